@@ -1,0 +1,38 @@
+"""Find the cheapest engineering design that is reliable enough.
+
+The names in `__all__` are the whole public interface; the modules behind them may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rbo_dist.api import Result, estimate_failure, load_problem, run_study, solve
+    from rbo_dist.errors import InputError, StudyError
+    from rbo_dist.model.problem import Problem
+    from rbo_dist.study.store import open_results
+
+__version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "Problem",
+    "Result",
+    "StudyError",
+    "estimate_failure",
+    "load_problem",
+    "open_results",
+    "run_study",
+    "solve",
+]
+_HOMES = {"InputError": "errors", "StudyError": "errors", "open_results": "study.store"}
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that `rbo-dist --help` does not wait for the numerical libraries.
+    if name in __all__:
+        return getattr(import_module(f"rbo_dist.{_HOMES.get(name, 'api')}"), name)
+    raise AttributeError(f"module 'rbo_dist' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

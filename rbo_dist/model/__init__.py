@@ -1,0 +1,1 @@
+"""What a problem is: variables, dependence, expressions and systems."""
