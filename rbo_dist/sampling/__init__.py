@@ -1,0 +1,1 @@
+"""Seeded streams, the compiled pass, tail statistics and the evaluator."""

@@ -1,0 +1,96 @@
+"""Blocks of samples, made ready for a pass, and the bounded cache that runs share."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbo_dist.arrays import Floats
+from rbo_dist.model.problem import Problem
+from rbo_dist.sampling.stages import stages_of
+from rbo_dist.sampling.streams import Samples
+
+# Samples per tile. A tile's columns lie side by side, at offsets known to the compiler.
+LANES = 1024
+DEFAULT_CACHE_BYTES = 512 * 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    tiles: Floats  # (tiles, columns, LANES)
+    weights: Floats  # (samples,), or empty when all are 1
+
+    @property
+    def size(self) -> int:
+        return self.tiles.nbytes + self.weights.nbytes
+
+
+def to_tiles(columns: list[Floats], count: int) -> Floats:
+    """The last tile is filled up with copies of the last sample, which cannot add a NaN."""
+    whole = count // LANES
+    tiles = np.empty((-(-count // LANES), len(columns), LANES))
+    for index, column in enumerate(columns):
+        tiles[:whole, index] = column[: whole * LANES].reshape(whole, LANES)
+        if count % LANES:
+            tiles[whole, index] = column[-1]
+            tiles[whole, index, : count % LANES] = column[whole * LANES :]
+    return tiles
+
+
+def from_tiles(tiles: Floats, count: int) -> Floats:
+    return tiles.transpose(1, 0, 2).reshape(tiles.shape[1], -1)[:, :count]
+
+
+def make_block(problem: Problem, samples: Samples) -> Block:
+    formulas = problem.formulas
+    u = samples.draw(problem.random_names)
+    known = dict(zip(formulas.normals.values(), u, strict=True))
+    columns = formulas.graph.evaluate(stages_of(problem).columns, known)
+    weights = np.exp(samples.proposal.log_weights(u)) if samples.proposal else np.empty(0)
+    return Block(to_tiles(columns, samples.count), weights)
+
+
+class BlockCache:
+    """Keeps blocks up to a size, and drops those of the least recently used sample set first.
+
+    A set never drops its own blocks: one that is too large would then miss on every block of
+    every pass, where this way the part that fits is kept.
+    """
+
+    def __init__(self) -> None:
+        self._sets: OrderedDict[Hashable, dict[tuple[int, int], Block]] = OrderedDict()
+        self._lock = threading.Lock()
+        self.size = 0
+
+    def block(self, problem: Problem, samples: Samples, limit: int) -> Block:
+        """One block. It is kept only if the cache can then stay within `limit` bytes."""
+        proposal = samples.proposal.digest if samples.proposal else None
+        family = (stages_of(problem).columns_digest, samples.seed, proposal)
+        place = (samples.first, samples.count)
+        with self._lock:
+            if family in self._sets:
+                self._sets.move_to_end(family)
+                if place in self._sets[family]:
+                    return self._sets[family][place]
+        block = make_block(problem, samples)
+        with self._lock:
+            if block.size <= limit and self._make_room(limit - block.size, family):
+                kept = self._sets.setdefault(family, {})
+                if kept.setdefault(place, block) is block:
+                    self.size += block.size
+        return block
+
+    def _make_room(self, size: int, spared: Hashable) -> bool:
+        while self.size > size:
+            oldest = next((family for family in self._sets if family != spared), None)
+            if oldest is None:
+                return False
+            self.size -= self._sets[oldest].popitem()[1].size
+            if not self._sets[oldest]:
+                del self._sets[oldest]
+        return True
+
+
+CACHE = BlockCache()

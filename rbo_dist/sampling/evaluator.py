@@ -1,0 +1,104 @@
+"""The one way in which methods reach the limit states. It counts what they ask for."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from rbo_dist.arrays import Floats
+from rbo_dist.errors import EvaluationError
+from rbo_dist.model.formulas import Known
+from rbo_dist.model.problem import Problem
+from rbo_dist.sampling.blocks import DEFAULT_CACHE_BYTES
+from rbo_dist.sampling.passes import Pass, compiled_pass, limit_states, numpy_pass
+from rbo_dist.sampling.stages import stages_of
+from rbo_dist.sampling.streams import BLOCK, Samples
+from rbo_dist.sampling.summary import Request, Summary
+
+PassFunction = Callable[[Pass], list[Summary]]
+ENGINES: dict[str, PassFunction] = {"compiled": compiled_pass, "numpy": numpy_pass}
+_NUMPY_CHUNK = 8 * BLOCK
+
+
+class ChunkMap(Protocol):
+    """Where chunks are computed. Results come back in the order of the chunks."""
+
+    def chunk_size(self, count: int) -> int: ...
+
+    def map(self, function: PassFunction, chunks: Sequence[Pass]) -> Iterable[list[Summary]]: ...
+
+
+class InProcess:
+    def chunk_size(self, count: int) -> int:
+        return count  # the compiled pass holds only one block at a time anyway
+
+    def map(self, function: PassFunction, chunks: Sequence[Pass]) -> Iterable[list[Summary]]:
+        return map(function, chunks)
+
+
+@dataclass
+class Evaluator:
+    problem: Problem
+    engine: str = "compiled"
+    chunk_size: int | None = None
+    cache_bytes: int = DEFAULT_CACHE_BYTES
+    chunks: ChunkMap = InProcess()  # noqa: RUF009 (it has no state)
+    passes: int = 0
+    evaluations: int = 0
+    gradient_evaluations: int = 0
+
+    def scan(
+        self, x: Floats, samples: Samples, request: Request | Sequence[Request], part: bool = False
+    ) -> list[Summary]:
+        """One summary per event. A `part` of a pass adds to `evaluations` but not to `passes`."""
+        self.problem.formulas.check_parameters(x)
+        requests = [request] * len(self.problem.events) if isinstance(request, Request) else request
+        size = self.chunk_size or self.chunks.chunk_size(samples.count)
+        if self.engine == "numpy":
+            size = min(size, _NUMPY_CHUNK)
+        chunks = [Pass(self.problem, x, s, requests, self.cache_bytes) for s in samples.split(size)]
+        self.passes += not part
+        self.evaluations += samples.count
+        results = iter(self.chunks.map(ENGINES[self.engine], chunks))
+        merged = next(results)
+        for later in results:
+            merged = [a.then(b, r.keep) for a, b, r in zip(merged, later, requests, strict=True)]
+        return merged
+
+    def limit_states(self, x: Floats, u: Floats) -> Floats:
+        """Each mode's limit state, (modes, points), at the standard normals (random, points)."""
+        self.problem.formulas.check_parameters(x)
+        self.evaluations += u.shape[1]
+        return limit_states(self.problem, x, u)
+
+    def linearize(self, x: Floats, columns: Floats) -> tuple[Floats, Floats]:
+        """At a tail's columns: limit states (modes, n) and their slopes (modes, n, design)."""
+        formulas = self.problem.formulas
+        values, slopes = formulas.gradients(
+            list(formulas.modes.values()), self._known(x, columns), len(columns), formulas.design
+        )
+        self.evaluations += len(columns)
+        self.gradient_evaluations += len(columns)
+        finite = np.isfinite(values.sum(axis=1) + slopes.sum(axis=(1, 2)))
+        for event in self.problem.events:
+            for mode in (m for members in event.cut_sets for m in members if not finite[m]):
+                raise EvaluationError(
+                    f"failure mode '{self.problem.mode_names[mode]}' or its slope is not finite "
+                    f"for some samples at {formulas.describe(x)}. Narrow the design's bounds or "
+                    "change the expression."
+                )
+        return values, slopes
+
+    def afresh(self, cached: bool = True) -> "Evaluator":
+        """An evaluator with counts of its own, for work that is not the method's."""
+        cache_bytes = self.cache_bytes if cached else 0
+        return replace(
+            self, cache_bytes=cache_bytes, passes=0, evaluations=0, gradient_evaluations=0
+        )
+
+    def _known(self, x: Floats, columns: Floats) -> Known:
+        self.problem.formulas.check_parameters(x)
+        rows = np.ascontiguousarray(columns.T)
+        nodes = stages_of(self.problem).columns
+        return self.problem.formulas.at_design(x) | dict(zip(nodes, rows, strict=True))

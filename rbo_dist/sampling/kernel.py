@@ -1,0 +1,124 @@
+"""Writes and compiles the loop that gives each event's limit state for a block of samples.
+
+The source holds only operations from the fixed table and numbered values. No text of a problem
+file reaches it.
+"""
+
+import hashlib
+import importlib.util
+import logging
+import os
+import sys
+from collections.abc import Callable
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Any
+
+import filelock
+import numba
+import platformdirs
+
+from rbo_dist.model.problem import Problem
+from rbo_dist.sampling.blocks import LANES
+from rbo_dist.sampling.stages import stages_of
+from rbo_dist.sampling.streams import BLOCK
+
+# (tiles, live tiles, scalars, out) -> whether a mode was NaN. out is (events, BLOCK), flat.
+Kernel = Callable[..., bool]
+
+_SIGNATURE = "boolean(float64[::1], float64[::1], float64[::1], float64[::1])"
+_log = logging.getLogger(__name__)
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("RBO_DIST_CACHE") or platformdirs.user_cache_path("rbo_dist"))
+
+
+@lru_cache(maxsize=256)
+def kernel_of(problem: Problem) -> Kernel:
+    return _compile(kernel_source(problem))
+
+
+def kernel_source(problem: Problem) -> str:
+    stages, graph = stages_of(problem), problem.formulas.graph
+    names = {node: f"s{index}" for index, node in enumerate(stages.scalars)}
+    body: list[str] = []
+    assigned: dict[str, str] = {}
+
+    def assign(code: str) -> str:
+        if code not in assigned:
+            assigned[code] = f"v{len(assigned)}"
+            body.append(f"{assigned[code]} = {code}")
+        return assigned[code]
+
+    def fold(values: list[str], sign: str) -> str:
+        # In pairs, so that the processor need not wait for each comparison in turn.
+        values = list(dict.fromkeys(values))
+        while len(values) > 1:
+            a, b, *values = values
+            values.append(assign(f"{a} if {a} {sign} {b} else {b}"))
+        return values[0]
+
+    for array, nodes in (("tile", stages.columns), ("live_tile", stages.live_columns)):
+        names |= {node: assign(f"{array}[{i * LANES} + lane]") for i, node in enumerate(nodes)}
+    for node in stages.steps:
+        operation, inputs, _, _ = graph.nodes[node]
+        names[node] = assign(str(operation.code).format(*(names[source] for source in inputs)))
+    modes = [names[node] for node in problem.formulas.modes.values()]
+    counted = {modes[m]: None for e in problem.events for members in e.cut_sets for m in members}
+    body += [f"undefined |= {mode} != {mode}" for mode in counted]
+    for index, event in enumerate(problem.events):
+        cut_sets = [fold([modes[mode] for mode in members], "<") for members in event.cut_sets]
+        result = fold(cut_sets, ">")
+        body.append(f"out_tile[{index * BLOCK} + lane] = {result}")
+    lines = [
+        "import numpy as np",
+        "def kernel(tiles, live_tiles, scalars, out):",
+        *(f"    s{index} = scalars[{index}]" for index in range(len(stages.scalars))),
+        "    undefined = False",
+        f"    for index in range(len(tiles) // {len(stages.columns) * LANES}):",
+        f"        tile = tiles[index * {len(stages.columns) * LANES}:]",
+        f"        live_tile = live_tiles[index * {len(stages.live_columns) * LANES}:]",
+        f"        out_tile = out[index * {LANES}:]",
+        f"        for lane in range({LANES}):",
+        *(f"            {line}" for line in body),
+        "    return undefined",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def compiled(function: Callable[..., Any], *signature: str, **options: Any) -> Any:
+    """Compile with numba, caching on disk if there is a folder to write to."""
+    options |= {"error_model": "numpy", "nogil": True}
+    try:
+        return numba.njit(*signature, cache=True, **options)(function)
+    except RuntimeError as error:
+        _log.debug("compiling without a cache: %s", error)
+        return numba.njit(*signature, **options)(function)
+
+
+@cache
+def _compile(source: str) -> Kernel:
+    name = "rbo_dist_kernel_" + hashlib.sha256(source.encode()).hexdigest()[:24]
+    path = cache_folder() / "kernels" / f"{name}.py"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        # One process compiles while the others wait, and then they load its work.
+        with filelock.FileLock(path.with_suffix(".lock"), timeout=600):
+            if not path.exists() or path.read_text() != source:
+                path.write_text(source)
+            specification = importlib.util.spec_from_file_location(name, path)
+            assert specification is not None
+            module = sys.modules[name] = importlib.util.module_from_spec(specification)
+            exec(compile(source, path, "exec"), vars(module))
+            return compiled(module.kernel, _SIGNATURE)
+    except OSError as error:
+        _log.warning(
+            "Cannot keep compiled code in %s (%s), so each process compiles its own. "
+            "Set RBO_DIST_CACHE to a writable folder.",
+            path.parent,
+            error,
+        )
+        namespace: dict[str, Any] = {}
+        exec(source, namespace)
+        return compiled(namespace["kernel"], _SIGNATURE)

@@ -1,0 +1,105 @@
+"""One pass over samples at one design: compiled, or in plain NumPy to check the compiled one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NoReturn
+
+import numpy as np
+
+from rbo_dist.arrays import Floats
+from rbo_dist.errors import EvaluationError
+from rbo_dist.model.formulas import Known
+from rbo_dist.model.problem import Problem
+from rbo_dist.sampling.blocks import CACHE, Block, from_tiles, to_tiles
+from rbo_dist.sampling.collector import Collector
+from rbo_dist.sampling.kernel import kernel_of
+from rbo_dist.sampling.stages import stages_of
+from rbo_dist.sampling.streams import BLOCK, Samples
+from rbo_dist.sampling.summary import Request, Summary, Tail
+
+
+@dataclass(frozen=True, eq=False)
+class Pass:
+    """All that a worker needs to make a pass over a chunk."""
+
+    problem: Problem
+    x: Floats
+    samples: Samples
+    requests: Sequence[Request]  # one per event
+    cache_bytes: int
+
+
+def compiled_pass(task: Pass) -> list[Summary]:
+    problem, samples = task.problem, task.samples
+    stages, kernel = stages_of(problem), kernel_of(problem)
+    design = problem.formulas.at_design(task.x)
+    scalars = np.array(problem.formulas.graph.evaluate(stages.scalars, design), dtype=np.float64)
+    collectors = [Collector(request, samples, len(stages.columns)) for request in task.requests]
+    out = np.empty((len(collectors), BLOCK))
+    for part in samples.split(BLOCK):
+        block = CACHE.block(problem, part, task.cache_bytes)
+        live = _live_tiles(problem, design, block, part.count)
+        if kernel(block.tiles.reshape(-1), live.reshape(-1), scalars, out.reshape(-1)):
+            _raise_undefined(problem, task.x, part.draw(problem.random_names))
+        for collector, values in zip(collectors, out, strict=True):
+            collector.add(values[: part.count], block, part.first)
+    return [collector.summary() for collector in collectors]
+
+
+def numpy_pass(task: Pass) -> list[Summary]:
+    """The same summaries from whole arrays, with no cache and no compiler."""
+    problem, samples, formulas = task.problem, task.samples, task.problem.formulas
+    u = samples.draw(problem.random_names)
+    modes = limit_states(problem, task.x, u)
+    weights = np.exp(samples.proposal.log_weights(u)) if samples.proposal else np.ones(len(u[0]))
+    starts = np.arange(0, samples.count, BLOCK)
+    summaries = []
+    for event, request in zip(problem.events, task.requests, strict=True):
+        values = event.combine(modes)
+        above = values > request.threshold
+        excess = weights * np.maximum(values - request.threshold, 0)
+        terms = [1.0 * above, weights * above, weights**2 * above, excess, excess**2]
+        with np.errstate(invalid="ignore"):  # limit states may be infinite, of either sign
+            sums = np.add.reduceat(np.array([*terms, weights * values]), starts, axis=1).T
+        worst = np.sort(np.argsort(-values, kind="stable")[: request.keep])
+        nodes = stages_of(problem).columns if request.columns else ()
+        columns = formulas.values(nodes, formulas.at_point(task.x, u[:, worst]), len(worst)).T
+        tail = Tail(values[worst], samples.first + worst, weights[worst], columns)
+        summaries.append(Summary(samples.count, sums, float(values.min()), tail))
+    return summaries
+
+
+def limit_states(problem: Problem, x: Floats, u: Floats) -> Floats:
+    """Each mode's limit state, (modes, points). Raises if one that matters is undefined."""
+    modes = _modes(problem, x, u)
+    if np.isnan(modes[_counted_modes(problem)]).any():
+        _raise_undefined(problem, x, u)
+    return modes
+
+
+def _modes(problem: Problem, x: Floats, u: Floats) -> Floats:
+    formulas = problem.formulas
+    return formulas.values(list(formulas.modes.values()), formulas.at_point(x, u), u.shape[1])
+
+
+def _counted_modes(problem: Problem) -> list[int]:
+    return sorted({mode for event in problem.events for cut in event.cut_sets for mode in cut})
+
+
+def _live_tiles(problem: Problem, design: Known, block: Block, count: int) -> Floats:
+    stages = stages_of(problem)
+    if not stages.live_columns:
+        return np.empty(0)
+    known = design | dict(zip(stages.columns, from_tiles(block.tiles, count), strict=True))
+    return to_tiles(problem.formulas.graph.evaluate(stages.live_columns, known), count)
+
+
+def _raise_undefined(problem: Problem, x: Floats, u: Floats) -> NoReturn:
+    counted = _counted_modes(problem)
+    undefined = np.isnan(_modes(problem, x, u)[counted])
+    point = int(undefined.any(axis=0).argmax())
+    mode = problem.mode_names[counted[undefined[:, point].argmax()]]
+    raise EvaluationError(
+        f"failure mode '{mode}' is undefined (NaN) at {problem.formulas.describe(x, u[:, point])}. "
+        "Guard it with where(), max() or abs(), or choose a distribution that stays in range."
+    )

@@ -1,0 +1,159 @@
+"""Conventional and buffered failure probabilities from samples, with 95% intervals."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from rbo_dist.arrays import Floats
+from rbo_dist.model.problem import Problem
+from rbo_dist.model.target import TargetKind
+from rbo_dist.sampling.evaluator import Evaluator
+from rbo_dist.sampling.streams import BLOCK, Samples
+from rbo_dist.sampling.summary import Request, Sum, Summary
+from rbo_dist.sampling.tail import Buffer, find_buffer
+
+DEFAULT_COV = 0.05
+MAX_TAIL = 2**20
+_MISS = 0.025  # on each side
+
+
+@dataclass(frozen=True)
+class Interval:
+    value: float = math.nan
+    low: float = math.nan
+    high: float = math.nan
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Of one event. What a method does not estimate is NaN."""
+
+    pf: Interval = Interval()
+    buffered_pf: Interval = Interval()
+    # A first-order index. Left as NaN, the result reports the index that belongs to `pf`.
+    beta: float = math.nan
+
+    def of(self, kind: TargetKind) -> Interval:
+        return self.buffered_pf if kind == TargetKind.BUFFERED_PF else self.pf
+
+
+def sample_size(problem: Problem, cov: float = DEFAULT_COV) -> int:
+    """Plain samples that estimate the rarest target with this coefficient of variation."""
+    level = min(target.probability for target in problem.targets)
+    return max(round((1 - level) / (level * cov**2)), 1000)
+
+
+def estimate_probabilities(evaluator: Evaluator, x: Floats, samples: Samples) -> list[Estimate]:
+    """One estimate per event, in a single pass unless a buffer holds over MAX_TAIL samples."""
+    summaries, buffers = find_buffers(evaluator, x, samples)
+    return [
+        estimate_from(summary, buffer, weighted=samples.proposal is not None)
+        for summary, buffer in zip(summaries, buffers, strict=True)
+    ]
+
+
+def find_buffers(
+    evaluator: Evaluator, x: Floats, samples: Samples
+) -> tuple[list[Summary], list[Buffer | None]]:
+    """A buffer is None where no sample fails, or where the mean of all is not negative."""
+    summaries = _scan_with_pilot(evaluator, x, samples)
+    buffers = [find_buffer(summary) if _has_buffer(summary) else None for summary in summaries]
+    missing = [i for i, s in enumerate(summaries) if buffers[i] is None and _has_buffer(s)]
+    if missing:
+        thresholds = _thresholds_of_prefix(evaluator, x, samples, missing)
+        again = evaluator.scan(x, samples, [Request(threshold=t) for t in thresholds])
+        for i in (i for i in missing if thresholds[i] < 0):
+            total, squares = again[i].sum(Sum.EXCESS), again[i].sum(Sum.EXCESS_SQUARED)
+            buffers[i] = Buffer(thresholds[i], total / -thresholds[i], squares / thresholds[i] ** 2)
+    return summaries, buffers
+
+
+def estimate_from(summary: Summary, buffer: Buffer | None, weighted: bool) -> Estimate:
+    count, failed = summary.count, summary.sum(Sum.COUNT)
+    if weighted:
+        pf = weighted_interval(summary.sum(Sum.WEIGHT), summary.sum(Sum.WEIGHT_SQUARED), count)
+    else:
+        pf = binomial_interval(failed, count)
+    if failed == 0:
+        # No sample says how far a failure would go, so an exponential tail is assumed.
+        return Estimate(pf, Interval(0.0, 0.0, min(math.e * pf.high, 1.0)))
+    if buffer is None:
+        return Estimate(pf, Interval(1.0, pf.low, 1.0))
+    buffered = weighted_interval(buffer.total, buffer.squares, count)
+    low, high = max(buffered.low, pf.low), max(buffered.high, pf.high)
+    return Estimate(pf, replace(buffered, low=low, high=high))
+
+
+def binomial_interval(failed: float, count: int) -> Interval:
+    """Clopper and Pearson's exact interval."""
+    low = special.betaincinv(failed, count - failed + 1, _MISS) if failed else 0.0
+    high = special.betaincinv(failed + 1, count - failed, 1 - _MISS) if failed < count else 1.0
+    return Interval(failed / count, float(low), float(high))
+
+
+def weighted_interval(total: float, squares: float, count: int) -> Interval:
+    """For a mean of terms that are not negative, from their sum and the sum of their squares.
+
+    The sum is taken as gamma distributed, and the upper end allows for one more typical term.
+    Unlike a normal interval, this holds when few terms carry the sum.
+    """
+    if total == 0:
+        return Interval(0.0, 0.0, 1.0)  # where the proposal has not been, anything may fail
+    if squares == 0:  # the terms are so small that their squares underflow
+        return Interval(total / count, 0.0, 1.0)
+    typical = squares / total
+    scale = max(typical - total / count, typical / count)  # the variance over the mean
+    low = scale * special.gammaincinv(total / scale, _MISS)
+    high = scale * special.gammaincinv((total + typical) / scale, 1 - _MISS)
+    return Interval(*(min(float(end) / count, 1.0) for end in (total, low, high)))
+
+
+def _has_buffer(summary: Summary) -> bool:
+    return summary.sum(Sum.COUNT) > 0 and summary.sum(Sum.VALUE) < 0
+
+
+def _scan_with_pilot(evaluator: Evaluator, x: Floats, samples: Samples) -> list[Summary]:
+    """The first block, kept whole, shows how much of the rest must be kept."""
+    first = replace(samples, count=min(BLOCK, samples.count))
+    pilots = evaluator.scan(x, first, Request(keep=BLOCK))
+    if samples.count <= BLOCK:
+        return pilots
+    requests = [Request(keep=_tail_needed(pilot, samples.count)) for pilot in pilots]
+    rest = replace(samples, first=samples.first + BLOCK, count=samples.count - BLOCK)
+    others = evaluator.scan(x, rest, requests, part=True)
+    return [a.then(b, r.keep) for a, b, r in zip(pilots, others, requests, strict=True)]
+
+
+def _tail_needed(pilot: Summary, count: int) -> int:
+    buffer = find_buffer(pilot)
+    seen = np.sum(pilot.tail.values > buffer.threshold) if buffer else pilot.count
+    if pilot.sum(Sum.COUNT) == 0:
+        seen = 0
+    share = (1.1 * seen + 10 * math.sqrt(seen) + 30) / pilot.count
+    return min(math.ceil(share * count), count, MAX_TAIL)
+
+
+def _thresholds_of_prefix(
+    evaluator: Evaluator, x: Floats, samples: Samples, events: Sequence[int]
+) -> list[float]:
+    """Buffer thresholds from as many leading samples as MAX_TAIL allows.
+
+    The threshold minimizes the probability, so its error there is of second order, and upward.
+    """
+    thresholds = [0.0] * len(evaluator.problem.events)
+    count = samples.count
+    while waiting := [event for event in events if thresholds[event] == 0]:
+        requests = [Request(keep=MAX_TAIL * (i in waiting)) for i in range(len(thresholds))]
+        summaries = evaluator.scan(x, replace(samples, count=count), requests, part=True)
+        for event in waiting:
+            if buffer := find_buffer(summaries[event]):
+                thresholds[event] = buffer.threshold
+            elif count <= MAX_TAIL:
+                thresholds[event] = min(summaries[event].least, 0.0)
+        if count <= MAX_TAIL:
+            break
+        count = max(count // 8, MAX_TAIL)
+    return thresholds

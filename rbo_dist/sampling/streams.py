@@ -1,0 +1,108 @@
+"""Seeded samples in standard normal space. Sample n depends on the seed and n alone.
+
+Each variable has its own stream in each fixed block, keyed by the variable's name. So any worker
+can make any block, and adding or reordering variables leaves the others' samples as they were.
+"""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rbo_dist.arrays import Floats, Indices
+
+# Changing this changes every sample.
+BLOCK = 16_384
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """A mixture of normals to draw from instead of the standard normal.
+
+    `means` and `stds` are (components, random); `shares` is (components,) and sums to 1.
+    """
+
+    means: Floats
+    stds: Floats
+    shares: Floats
+
+    @classmethod
+    def single(cls, mean: Floats, std: Floats | float = 1.0) -> "Proposal":
+        return cls(mean[None], (std * np.ones_like(mean))[None], np.ones(1))
+
+    @cached_property
+    def digest(self) -> str:
+        parts = (self.means, self.stds, self.shares)
+        return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()
+
+    def log_weights(self, u: Floats) -> Floats:
+        """ln(standard normal density / proposal density) at `u`, shaped (random, samples)."""
+        total = np.full(u.shape[1], -np.inf)
+        for mean, std, share in zip(self.means, self.stds, self.shares, strict=True):
+            log_ratio = np.full(u.shape[1], np.log(share) - np.log(std).sum())
+            for row in np.flatnonzero((mean != 0) | (std != 1)):
+                log_ratio += 0.5 * (u[row] ** 2 - ((u[row] - mean[row]) / std[row]) ** 2)
+            total = np.logaddexp(total, log_ratio)
+        return -total
+
+
+@dataclass(frozen=True)
+class Samples:
+    """A recipe for the samples numbered `first` to `first + count - 1`; never the samples."""
+
+    seed: tuple[int | str, ...]
+    count: int
+    proposal: Proposal | None = None
+    first: int = 0  # a multiple of BLOCK
+
+    def independent(self, *label: int | str) -> "Samples":
+        """As many samples, from another stream."""
+        return replace(self, seed=(*self.seed, *label))
+
+    def generator(self, *label: int | str) -> np.random.Generator:
+        """Random numbers for other uses, independent for each label."""
+        return np.random.Generator(np.random.SFC64(_entropy((*self.seed, *label))))
+
+    def split(self, size: int) -> list["Samples"]:
+        """Consecutive parts of `size` samples, rounded up to whole blocks."""
+        size = -(-size // BLOCK) * BLOCK
+        return [
+            replace(self, first=self.first + offset, count=min(size, self.count - offset))
+            for offset in range(0, self.count, size)
+        ]
+
+    def draw(self, names: Sequence[str]) -> Floats:
+        """All these samples, (random, count)."""
+        u = np.empty((len(names), self.count))
+        for part in self.split(BLOCK):
+            offset = part.first - self.first
+            part._fill_block(names, u[:, offset : offset + part.count])
+        return u
+
+    def pick(self, names: Sequence[str], indices: Indices) -> Floats:
+        """The samples with these numbers, (random, len(indices)). Draws their blocks again."""
+        u = np.empty((len(names), len(indices)))
+        for block in np.unique(indices // BLOCK):
+            inside = indices // BLOCK == block
+            offsets = indices[inside] % BLOCK
+            part = replace(self, first=int(block) * BLOCK, count=int(offsets.max()) + 1)
+            u[:, inside] = part.draw(names)[:, offsets]
+        return u
+
+    def _fill_block(self, names: Sequence[str], u: Floats) -> None:
+        block = self.first // BLOCK
+        for name, row in zip(names, u, strict=True):
+            self.generator("normal", name, block).standard_normal(out=row)
+        if proposal := self.proposal:
+            chance = self.generator("component", block).random(self.count)
+            component = np.searchsorted(np.cumsum(proposal.shares)[:-1], chance, side="right")
+            for row, means, stds in zip(u, proposal.means.T, proposal.stds.T, strict=True):
+                row *= stds[component]
+                row += means[component]
+
+
+def _entropy(labels: tuple[int | str, ...]) -> int:
+    text = repr([label if isinstance(label, str) else int(label) for label in labels])
+    return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=16).digest(), "little")
