@@ -1,0 +1,2 @@
+# Chooses a method that suits the problem, and says which.
+name: auto

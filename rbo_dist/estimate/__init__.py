@@ -1,0 +1,1 @@
+"""How likely failure is at one design."""

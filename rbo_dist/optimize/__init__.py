@@ -1,0 +1,1 @@
+"""Which design is the cheapest that is reliable enough."""

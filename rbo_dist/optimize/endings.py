@@ -1,0 +1,36 @@
+"""Words for how a search ended, shared by the optimizers."""
+
+from rbo_dist.arrays import Floats
+from rbo_dist.model.problem import Problem
+
+NO_DESIGN = "No design satisfies the bounds and the constraints together. Relax one of them."
+
+
+def active_bounds(problem: Problem, x: Floats) -> Floats:
+    """Per design variable: -1 at its lower bound, 1 at its upper bound, and 0 between."""
+    near = 1e-6 * (problem.upper - problem.lower)
+    return 1.0 * (x >= problem.upper - near) - 1.0 * (x <= problem.lower + near)
+
+
+def describe_bounds(problem: Problem, x: Floats) -> str:
+    return ", ".join(
+        f"{name} at its {'upper' if side > 0 else 'lower'} bound {value:g}"
+        for name, value, side in zip(
+            problem.design_names, x, active_bounds(problem, x), strict=True
+        )
+        if side
+    )
+
+
+def out_of_reach(problem: Problem, x: Floats) -> str:
+    text = "No design that meets the target was found; this is the most reliable one seen"
+    if bounds := describe_bounds(problem, x):
+        return f"{text}, with {bounds}. Widen the bounds, relax the target, or try other starts."
+    return f"{text}. Relax the target or the constraints, or try other starts."
+
+
+def out_of_iterations(limit: int) -> str:
+    return (
+        f"Stopped after {limit} iterations without converging; this is the best design seen. "
+        "Raise method.max_iterations, or try other starts."
+    )
