@@ -1,0 +1,147 @@
+"""The Python interface. It takes the same keys as the command."""
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+from rbo_dist.errors import InputError
+from rbo_dist.model.problem import Problem
+from rbo_dist.model.problem_file import problem_from
+from rbo_dist.report.runs import run_objects
+from rbo_dist.shipped import find_file
+from rbo_dist.study.plan import make_plan
+from rbo_dist.study.registry import find_method
+from rbo_dist.study.resume import layout_of
+from rbo_dist.study.run import execute
+from rbo_dist.study.runner import Runner, resources_of
+from rbo_dist.study.sweep import entries_from_mapping, entries_from_overrides, read_sweep
+from rbo_dist.study.table import Table
+from rbo_dist.yaml_file import Document, read_document
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+ProblemSource = Problem | str | os.PathLike[str] | Mapping[str, Any]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """One run, with the fields of a store. A number that the run does not have is NaN."""
+
+    status: str
+    message: str
+    design: dict[str, float]
+    cost: float
+    pf: float
+    pf_low: float
+    pf_high: float
+    buffered_pf: float
+    buffered_pf_low: float
+    buffered_pf_high: float
+    beta: float
+    verified_pf: float
+    verified_pf_low: float
+    verified_pf_high: float
+    verified_buffered_pf: float
+    verified_buffered_pf_low: float
+    verified_buffered_pf_high: float
+    iterations: int
+    passes: int
+    evaluations: int
+    gradient_evaluations: int
+    seconds: float
+    # All that a store would hold of the run, the iteration history included.
+    dataset: xr.Dataset = field(repr=False, compare=False)
+
+
+def load_problem(
+    source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
+) -> Problem:
+    """A problem from a shipped name, a YAML file, or a dict of the same keys.
+
+    `overrides` has dotted keys, as in {"constants.L": 6}.
+    """
+    if isinstance(source, Mapping):
+        document = Document(Path("problem"), dict(source))
+    else:
+        document = read_document(find_file("problem", os.fspath(source)))
+    return problem_from(document, overrides)
+
+
+def solve(
+    problem: ProblemSource,
+    method: str = "auto",
+    *,
+    start: Mapping[str, float] | None = None,
+    options: Mapping[str, Any] | None = None,
+    **settings: Any,
+) -> Result:
+    """Find the cheapest design that meets the target, in this process, and check it.
+
+    `options` are the method's, and `settings` are top-level keys such as `target` and `seed`.
+    """
+    return _single_run(problem, method, start, options, settings)
+
+
+def estimate_failure(
+    problem: ProblemSource,
+    method: str = "monte_carlo",
+    *,
+    design: Mapping[str, float] | None = None,
+    options: Mapping[str, Any] | None = None,
+    **settings: Any,
+) -> Result:
+    """Estimate the failure probability at `design`, which is the start design by default."""
+    if find_method(method).optimizes:
+        raise InputError(f"method={method} chooses a design. Call solve(), or name an estimator.")
+    return _single_run(problem, method, design, options, settings)
+
+
+def run_study(
+    *overrides: str | Mapping[str, Any],
+    client: "Client | None" = None,
+    progress: bool = True,
+    **settings: Any,
+) -> xr.Dataset:
+    """Run or resume a sweep, store it under `out`, and return its results.
+
+    Takes the command's KEY=VALUE strings, dicts of keys, and keywords; a list makes an axis.
+    With a Dask `client`, the runs go to its workers and `cluster` is not used.
+    """
+    entries = entries_from_overrides(item for item in overrides if isinstance(item, str))
+    for item in (*overrides, settings):
+        if not isinstance(item, str):
+            entries |= entries_from_mapping(item)
+    with Runner(client, quiet=not progress) as runner:
+        return runner.run(make_plan(read_sweep(entries)))
+
+
+def _single_run(
+    problem: ProblemSource,
+    method: str,
+    start: Mapping[str, float] | None,
+    options: Mapping[str, Any] | None,
+    settings: Mapping[str, Any],
+) -> Result:
+    entries = {
+        "problem": load_problem(problem) if isinstance(problem, Mapping) else problem,
+        "method": method,
+        **{f"method.{name}": value for name, value in (options or {}).items()},
+        **{f"problem.design.{name}.start": value for name, value in (start or {}).items()},
+        **entries_from_mapping(settings),
+    }
+    plan = make_plan(read_sweep(entries))
+    if plan.axes or plan.settings.out or any(key.startswith("cluster") for key in entries):
+        raise InputError(
+            "axes, starts, repeats, out and cluster belong to a study. Call run_study()."
+        )
+    table = Table(layout_of(plan))
+    table.put(plan.runs[0].key, execute(plan.runs[0], resources_of(plan)))
+    dataset = table.dataset()
+    (fields,) = run_objects(dataset, missing=math.nan)
+    return Result(**fields, dataset=dataset)

@@ -1,0 +1,148 @@
+"""A table of text cells, as terminal text, Markdown, CSV and LaTeX."""
+
+import csv
+import io
+import math
+import re
+import sys
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+_NUMBER = re.compile(r"[+-]?(\d[\d,]*\.?\d*|\.\d+)(e[+-]?\d+)?%?|-")
+_LATEX = {
+    **{sign: f"\\{sign}" for sign in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "*": "{*}",
+}
+_PROSE_WIDTH = 60
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str  # of its files
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    notes: Sequence[str] = ()
+
+    def is_numeric(self, column: int) -> bool:
+        return all(_NUMBER.fullmatch(row[column]) for row in self.rows if row[column])
+
+    def is_prose(self, column: int) -> bool:
+        return any(len(row[column]) > _PROSE_WIDTH for row in self.rows)
+
+
+def number(value: float | None, form: str = ".5g") -> str:
+    if value is None or math.isnan(value):
+        return "-"
+    return re.sub(r"e([+-])0*(?=\d)", r"e\1", format(value, form)).replace("e+", "e")
+
+
+def vector(values: Iterable[float], form: str = ".4g") -> str:
+    return f"({', '.join(number(value, form) for value in values if not math.isnan(value))})"
+
+
+def as_text(table: Table) -> str:
+    grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for column, heading in enumerate(table.header):
+        grid.add_column(
+            Text(heading),
+            justify="right" if table.is_numeric(column) else "left",
+            max_width=_PROSE_WIDTH if table.is_prose(column) else None,
+            overflow="fold",
+        )
+    for row in table.rows:
+        grid.add_row(*(Text(_printable(cell)) for cell in row))
+    buffer = io.StringIO()
+    # Wide enough that no number is ever cut short.
+    Console(file=buffer, width=1000, color_system=None, force_jupyter=False).print(grid)
+    lines = [_printable(table.title), "", *buffer.getvalue().splitlines(), ""]
+    lines += map(_printable, table.notes)
+    return "\n".join(line.rstrip() for line in lines).rstrip() + "\n"
+
+
+def as_markdown(table: Table) -> str:
+    def escaped(text: str) -> str:
+        return re.sub(r"([\\|<>*`\[\]]|(?<!\w)_|_(?!\w))", r"\\\1", " ".join(text.split()))
+
+    def line(cells: Iterable[str]) -> str:
+        return f"| {' | '.join(cells)} |"
+
+    rule = ("---:" if table.is_numeric(column) else "---" for column in range(len(table.header)))
+    lines = [f"## {escaped(table.title)}", "", line(map(escaped, table.header)), line(rule)]
+    lines += (line(map(escaped, row)) for row in table.rows)
+    return "\n\n".join(["\n".join(lines), *map(escaped, table.notes)]) + "\n"
+
+
+def as_csv(table: Table) -> str:
+    def plain(cell: str) -> str:
+        if _NUMBER.fullmatch(cell):
+            return "" if cell == "-" else cell.replace(",", "")
+        # A spreadsheet would run such a cell as a formula.
+        return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+    buffer = io.StringIO()
+    rows = [table.header, *table.rows]
+    csv.writer(buffer, lineterminator="\n").writerows(map(plain, row) for row in rows)
+    return buffer.getvalue()
+
+
+def as_latex(table: Table) -> str:
+    def escaped(text: str) -> str:
+        return "".join(_LATEX.get(sign, sign) for sign in " ".join(text.split()))
+
+    def line(cells: Iterable[str]) -> str:
+        return " & ".join(map(escaped, cells)) + r" \\"
+
+    columns = "".join(
+        "r" if table.is_numeric(column) else "p{6cm}" if table.is_prose(column) else "l"
+        for column in range(len(table.header))
+    )
+    lines = [
+        r"% Needs \usepackage{booktabs,longtable}",
+        rf"\begin{{longtable}}{{{columns}}}",
+        rf"\caption{{{escaped(table.title)}}} \\",
+        r"\toprule",
+        line(table.header),
+        r"\midrule \endhead",
+        *map(line, table.rows),
+        r"\bottomrule",
+        r"\end{longtable}",
+        *(rf"\noindent{{\small {escaped(note)}\par}}" for note in table.notes),
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def save(table: Table, folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    for suffix, render in {
+        "txt": as_text,
+        "md": as_markdown,
+        "csv": as_csv,
+        "tex": as_latex,
+    }.items():
+        (folder / f"{table.name}.{suffix}").write_text(render(table), encoding="utf-8")
+
+
+def show(table: Table) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    text = as_text(table)
+    if not encoding.lower().startswith("utf"):
+        text = text.replace("─", "-").encode(encoding, "replace").decode(encoding)
+    print(text)
+
+
+def _printable(text: str) -> str:
+    return re.sub(r"[\x00-\x1f\x7f]", " ", text)

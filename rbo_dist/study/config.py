@@ -1,0 +1,112 @@
+"""The composed config: Hydra's groups and defaults, and the settings that hold for a study."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, Literal
+
+import yaml
+from hydra import compose, initialize_config_dir
+from hydra.core.global_hydra import GlobalHydra
+from hydra.errors import HydraException
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from rbo_dist.errors import EntryError, InputError, unknown
+from rbo_dist.shipped import CONF, group_files
+
+
+@dataclass(frozen=True)
+class RunSettings:
+    """The top-level keys that can change a result. Each may be an axis."""
+
+    target: float | None
+    samples: int | None
+    check_samples: int | None
+    confidence: float | None
+    seed: int
+    engine: Literal["compiled", "numpy"]
+
+    def __post_init__(self) -> None:
+        _at_least(self, samples=1, check_samples=1, seed=0)
+        if self.confidence is not None and not 0.5 <= self.confidence < 1:
+            raise EntryError(("confidence",), "must be at least 0.5 and below 1, such as 0.95.")
+
+
+@dataclass(frozen=True)
+class StudySettings:
+    """The top-level keys that hold for a whole study."""
+
+    study: str | None
+    starts: int | None
+    repeats: int | None
+    out: str | None
+    parallel: Literal["auto", "runs", "chunks"]
+    chunk_size: int | None
+    cache_mb: int
+
+    def __post_init__(self) -> None:
+        _at_least(self, starts=1, repeats=1, chunk_size=1, cache_mb=0)
+
+
+def _at_least(settings: Any, **limits: int) -> None:
+    for name, least in limits.items():
+        if (value := getattr(settings, name)) is not None and value < least:
+            raise EntryError((name,), f"must be at least {least}, not {value}.")
+
+
+def compose_config(choices: Mapping[str, Any], config_dirs: tuple[Path, ...]) -> dict[str, Any]:
+    """conf/config.yaml with the chosen `method` and `cluster`. Treat the result as read-only."""
+    overrides = []
+    for group in ("method", "cluster"):
+        if (choice := choices.get(group)) is not None:
+            files = group_files(group, config_dirs)
+            if str(choice) not in files:
+                raise EntryError((group,), unknown(group, choice, files))
+            shipped = CONF / group / f"{choice}.yaml"
+            if shipped.exists() and files[choice] != shipped:
+                raise InputError(f"{files[choice]}: a shipped {group} has this name. Rename it.")
+            overrides.append(f"{group}='{choice}'")
+    return _compose(tuple(overrides), config_dirs)
+
+
+@lru_cache(maxsize=64)
+def _compose(overrides: tuple[str, ...], config_dirs: tuple[Path, ...]) -> dict[str, Any]:
+    search = ",".join(f"'file://{folder.resolve()}'" for folder in config_dirs)
+    # The caller may be a Hydra application itself, and Hydra allows one instance at a time.
+    callers = GlobalHydra.instance().hydra
+    GlobalHydra.instance().clear()
+    try:
+        with initialize_config_dir(str(CONF), version_base="1.3"):
+            config = compose("config", [*overrides, f"hydra.searchpath=[{search}]"])
+            content: Any = OmegaConf.to_container(config, resolve=True)
+            return dict(content)
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeError) as error:
+        reason = " ".join(str(error).split())[:400]
+        raise InputError(f"cannot compose {', '.join(overrides)}: {reason}") from None
+    finally:
+        GlobalHydra.instance().hydra = callers
+
+
+def interpolate(text: str, config: Mapping[str, Any], key: str) -> str:
+    """Fill in Hydra's ${...} from the config."""
+    if "${" not in text:
+        return text
+    try:
+        return str(OmegaConf.create({**config, key: text})[key])
+    except OmegaConfBaseException as error:
+        raise EntryError((key,), f"cannot fill in {text} ({str(error).splitlines()[0]}).") from None
+
+
+def nest(entries: Mapping[str, Any], group: str, base: Mapping[str, Any]) -> dict[str, Any]:
+    """`base` with the entries under `group.` set in it."""
+    nested = dict(base)
+    for key, value in entries.items():
+        if key.startswith(f"{group}."):
+            name, _, rest = key.removeprefix(f"{group}.").partition(".")
+            inner = nested.get(name)
+            nested[name] = (
+                {**(inner if isinstance(inner, dict) else {}), rest: value} if rest else value
+            )
+    return nested

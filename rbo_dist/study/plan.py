@@ -1,0 +1,256 @@
+"""From a sweep to its runs. Whatever can be refused is refused here, before anything starts."""
+
+import hashlib
+import itertools
+import json
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rbo_dist.arrays import Floats
+from rbo_dist.errors import EntryError, InputError, excerpt, unknown
+from rbo_dist.model.build import checked_start
+from rbo_dist.model.problem import Problem
+from rbo_dist.model.problem_file import problem_from
+from rbo_dist.sampling.streams import Samples
+from rbo_dist.shipped import find_file, group_files
+from rbo_dist.study.clusters import ClusterSettings, read_cluster
+from rbo_dist.study.config import RunSettings, StudySettings, compose_config, interpolate, nest
+from rbo_dist.study.registry import find_method
+from rbo_dist.study.run import Resources, Run
+from rbo_dist.study.sweep import GROUPS, MAX_RUNS, Axis, Sweep
+from rbo_dist.study.typed import config_fields, from_config, to_config
+from rbo_dist.yaml_file import Document, read_document
+
+_START = re.compile(r"problem\.design\.([^.]+)\.start")
+NOT_IN_RESULTS = ("study", "out", "cluster", "parallel", "chunk_size", "cache_mb")
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    sweep: Sweep
+    settings: StudySettings
+    cluster: ClusterSettings
+    axes: Mapping[str, tuple[Any, ...]]  # with `start` and `repeat`
+    runs: list[Run]  # the last axis varies fastest
+    config: dict[str, Any]  # composed, with an axis as a list
+    problems: dict[str, Any]  # each problem file's content, before overrides
+
+    @cached_property
+    def out(self) -> Path:
+        if self.settings.out:
+            return Path(interpolate(self.settings.out, self.config, "out")).expanduser()
+        # The same command finds its folder again, even with longer axes; a changed one does not.
+        fixed = {
+            key: "axis" if key in self.axes or key == "repeats" else value
+            for key, value in self.sweep.entries.items()
+            if key.split(".")[0] not in NOT_IN_RESULTS
+        }
+        contents = [] if "problem" in self.axes else list(self.problems.values())
+        text = json.dumps([fixed, contents], sort_keys=True, default=str)
+        first = self.runs[0]
+        name = Path(self.settings.study or "").stem or f"{first.problem.name}-{first.method}"
+        name = re.sub(r"[^\w.-]+", "_", name)[:60]
+        return Path("outputs", f"{name}-{hashlib.sha256(text.encode()).hexdigest()[:8]}")
+
+    @property
+    def notes(self) -> list[str]:
+        problems = dict.fromkeys(run.problem for run in self.runs)
+        return list(dict.fromkeys(f"{p.name}: {note}" for p in problems for note in p.notes))
+
+
+def make_plan(sweep: Sweep) -> Plan:
+    with sweep.locating():
+        return _Planner(sweep).plan()
+
+
+def composed_config(sweep: Sweep) -> dict[str, Any]:
+    """Defaults and overrides together, as `--cfg job` prints them."""
+    with sweep.locating():
+        return _Planner(sweep).config()
+
+
+def problems_of(sweep: Sweep) -> list[Problem]:
+    """Each problem that the sweep names, at the first value of its other axes."""
+    with sweep.locating():
+        planner, axes = _Planner(sweep), sweep.axes
+        first = planner.fixed | {key: values[0] for key, values in axes.items()}
+        choices = axes.get("problem", [first.get("problem")])
+        return [planner.problem(first | {"problem": choice}) for choice in choices]
+
+
+def latin_hypercube(problem: Problem, count: int, seed: int) -> Floats:
+    from scipy.stats import qmc  # slow to import
+
+    generator = np.random.default_rng(Samples((seed,), count).generator("starts").integers(2**63))
+    unit = qmc.LatinHypercube(len(problem.start), rng=generator).random(count)
+    return np.asarray(problem.lower + unit * (problem.upper - problem.lower))
+
+
+class _Planner:
+    """Builds each distinct problem, method and setting once, however many runs share it."""
+
+    def __init__(self, sweep: Sweep) -> None:
+        self.sweep = sweep
+        self.fixed = {k: v for k, v in sweep.entries.items() if not isinstance(v, Axis)}
+        self.base = compose_config(self.fixed, sweep.config_dirs)
+        self._check_keys()
+        self.settings = self._typed(StudySettings, self.fixed)
+        self.cluster = read_cluster(nest(self.fixed, "cluster", self.base["cluster"]))
+        self.documents: dict[str, Document] = {}
+        self._built: dict[Any, Any] = {}
+
+    def plan(self) -> Plan:
+        counts = {"start": self.settings.starts, "repeat": self.settings.repeats}
+        size = math.prod([*map(len, self.sweep.axes.values()), *filter(None, counts.values())])
+        if size > MAX_RUNS:
+            raise InputError(f"the sweep has {size:,} runs; the limit is {MAX_RUNS:,}. Split it.")
+        axes = self.sweep.axes | {name: tuple(range(n)) for name, n in counts.items() if n}
+        runs = [
+            self._run(self.fixed | dict(zip(axes, values, strict=True)))
+            for values in itertools.product(*axes.values())
+        ]
+        problems = {name: document.content for name, document in self.documents.items()}
+        return Plan(self.sweep, self.settings, self.cluster, axes, runs, self.config(), problems)
+
+    def config(self) -> dict[str, Any]:
+        shown = {
+            key: [*map(label, value.values)] if isinstance(value, Axis) else label(value)
+            for key, value in self.sweep.entries.items()
+        }
+        config = self.base | {k: v for k, v in shown.items() if k.split(".")[0] not in GROUPS[1:]}
+        if "method" in self.sweep.axes:
+            defaults = {"name": shown["method"]}
+        else:
+            name, options = self._method(self.fixed)
+            defaults = {"name": name, **to_config(options)}
+        cluster = nest(shown, "cluster", self.base["cluster"])
+        return config | {"method": nest(shown, "method", defaults), "cluster": cluster}
+
+    def _check_keys(self) -> None:
+        for key, value in self.sweep.entries.items():
+            head, dot, _ = key.partition(".")
+            if head == "hydra":
+                raise EntryError(
+                    (key,), "Hydra's own keys have no effect here. Use out= and cluster=."
+                )
+            if head not in self.base:
+                raise EntryError((key,), unknown("key", head, self.base))
+            if dot and head not in GROUPS:
+                raise EntryError((key,), f"'{head}' has no keys of its own. Write {head}=VALUE.")
+            if key in ("method.name", "cluster.name"):
+                raise EntryError((key,), f"write {head}=NAME.")
+            if isinstance(value, Axis) and head in ("cluster", *config_fields(StudySettings)):
+                raise EntryError((key,), "holds for the whole study, so give it a single value.")
+
+    def _typed(self, cls: type, values: Mapping[str, Any]) -> Any:
+        return from_config(cls, {k: label(values.get(k, self.base[k])) for k in config_fields(cls)})
+
+    def _once(self, kind: str, values: Mapping[str, Any], build: Any) -> Any:
+        identity = (kind, *((key, id(value)) for key, value in values.items()))
+        if identity not in self._built:
+            # The values are kept too, so that their ids cannot be given to other objects.
+            self._built[identity] = (build(values), values)
+        return self._built[identity][0]
+
+    def _run(self, values: Mapping[str, Any]) -> Run:
+        def part(*heads: str) -> dict[str, Any]:
+            return {k: v for k, v in values.items() if k.split(".")[0] in heads and k not in starts}
+
+        starts = {key: found[1] for key in values if (found := _START.fullmatch(key))}
+        run_keys = config_fields(RunSettings)
+        settings = self._once("settings", part(*run_keys), lambda v: self._typed(RunSettings, v))
+        problem = self._once("problem", part("problem", "target"), self.problem)
+        method, options = self._once("method", part("method"), self._method)
+        start = self._start(problem, {name: values[key] for key, name in starts.items()})
+        if self.settings.starts:
+            if starts or not problem.design_names:
+                reason = (
+                    "sets every start" if starts else f"needs a design; {problem.name} has none"
+                )
+                raise EntryError(("starts",), f"{reason}. Remove it, or the override of a start.")
+            key = {"problem": problem, "seed": settings.seed}
+            points = self._once(
+                "starts", key, lambda v: latin_hypercube(count=self.settings.starts, **v)
+            )
+            start = points[values["start"]]
+        run = Run(problem, method, options, settings, start, values.get("repeat", 0))
+        shared = {"problem": problem, "options": options, "settings": settings}
+        self._once("suits", shared, lambda _: _check_suits(run))
+        return run
+
+    def problem(self, values: Mapping[str, Any]) -> Problem:
+        if (choice := values.get("problem")) is None:
+            names = ", ".join(group_files("problem", self.sweep.config_dirs))
+            raise InputError(f"no problem given. Add problem=FILE, or one of: {names}.")
+        name = str(label(choice))
+        if isinstance(choice, Problem):
+            self.documents[name] = Document(Path(choice.name), json.loads(choice.source))
+        elif name not in self.documents:
+            try:
+                path = find_file("problem", name, self.sweep.config_dirs)
+            except InputError as error:
+                raise EntryError(("problem",), str(error)) from None
+            self.documents[name] = read_document(path)
+        changes: tuple[dict[str, Any], dict[str, Any]] = ({}, {})
+        for key, value in values.items():
+            if key.startswith("problem."):
+                changes[key in self.sweep.additions][key.removeprefix("problem.")] = value
+        return problem_from(self.documents[name], *changes, level=values.get("target"))
+
+    def _method(self, values: Mapping[str, Any]) -> tuple[str, Any]:
+        given = nest(values, "method", self._method_config(values.get("method")))
+        name = str(given.pop("name", None))
+        options = find_method(name).options
+        # With several methods on an axis, an option goes to those that have it.
+        for other in self.sweep.axes.get("method", ()):
+            theirs = config_fields(find_method(str(self._method_config(other).get("name"))).options)
+            given = {
+                k: v for k, v in given.items() if k in config_fields(options) or k not in theirs
+            }
+        try:
+            return name, from_config(options, given, ("method",))
+        except EntryError as error:
+            raise EntryError(error.key, f"{error.reason} (For method={name}.)") from None
+
+    def _method_config(self, choice: Any) -> Mapping[str, Any]:
+        config = compose_config(self.fixed | {"method": choice}, self.sweep.config_dirs)
+        return dict(config["method"])
+
+    @staticmethod
+    def _start(problem: Problem, given: Mapping[str, Any]) -> Floats:
+        start = problem.start.copy()
+        for name, value in given.items():
+            key = ("problem", "design", name, "start")
+            if name not in problem.design_names:
+                raise EntryError(key, unknown("design variable", name, problem.design_names))
+            if isinstance(value, bool) or not isinstance(value, int | float):
+                raise EntryError(key, f"must be a number, not {excerpt(value)}.")
+            i = problem.design_names.index(name)
+            try:
+                start[i] = checked_start(name, value, problem.lower[i], problem.upper[i])
+            except EntryError as error:
+                raise EntryError(key, error.reason) from None
+        return start
+
+
+def label(value: Any) -> Any:
+    """A value as the store shows it."""
+    if isinstance(value, Problem):
+        return value.name
+    return str(value) if isinstance(value, Path) else value
+
+
+def _check_suits(run: Run) -> None:
+    method = find_method(run.method)
+    reason = method.objection(run.job(Resources()), run.options)
+    if reason is None and run.settings.confidence and not method.honours_confidence:
+        reason = "it cannot honour 'confidence'. Remove that key, or use method=auto."
+    if reason:
+        raise InputError(f"method={run.method} does not suit problem {run.problem.name}: {reason}")

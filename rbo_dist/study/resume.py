@@ -1,0 +1,79 @@
+"""How a plan and the results that are already in its folder go together."""
+
+import json
+from collections.abc import Iterator, Mapping
+from importlib.metadata import version
+from typing import Any
+
+from rbo_dist.errors import InputError, excerpt
+from rbo_dist.fields import FORMAT_VERSION
+from rbo_dist.study.plan import NOT_IN_RESULTS, Plan, label, make_plan
+from rbo_dist.study.record import labels_of
+from rbo_dist.study.sweep import Axis
+from rbo_dist.study.table import NAMED_DIMS, Layout
+
+_PACKAGES = ("rbo_dist", "numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr", "daqp")
+
+
+def layout_of(plan: Plan) -> Layout:
+    labels = [labels_of(problem) for problem in dict.fromkeys(run.problem for run in plan.runs)]
+    axes = {name: [label(value) for value in values] for name, values in plan.axes.items()}
+    attributes = {
+        "format_version": FORMAT_VERSION,
+        "config": json.dumps(plan.config),
+        "axes": json.dumps(axes),
+        "problems": json.dumps(plan.problems),
+        "versions": json.dumps({package: version(package) for package in _PACKAGES}),
+    }
+    merged = {d: tuple(dict.fromkeys(n for own in labels for n in own[d])) for d in NAMED_DIMS}
+    return Layout(axes, [run.key for run in plan.runs], merged, attributes)
+
+
+def joint_layout(plan: Plan, wanted: Layout, stored: Layout, kept: set[str]) -> Layout:
+    """A layout with a cell for each run of the plan and each `kept` run of the store."""
+    if kept <= set(wanted.keys):
+        return wanted
+    if set(wanted.keys) <= set(stored.keys):
+        return stored
+    if wanted.axes.keys() == stored.axes.keys():
+        longer: dict[str, Any] = {
+            name: Axis((*stored.axes[name], *(v for v in values if v not in stored.axes[name])))
+            for name, values in wanted.axes.items()
+            if name not in ("start", "repeat")
+        }
+        if "repeat" in wanted.axes:
+            longer["repeats"] = max(len(wanted.axes["repeat"]), len(stored.axes["repeat"]))
+        union = layout_of(make_plan(plan.sweep.updated(longer)))
+        if kept | set(wanted.keys) <= set(union.keys):
+            return union
+    raise InputError(
+        f"{plan.out}: holds results of a different study ({_differences(stored, wanted)}). They "
+        "were left as they are. Choose another out, or delete the folder."
+    )
+
+
+def _differences(stored: Layout, wanted: Layout) -> str:
+    before, after = _settings(stored), _settings(wanted)
+    changed = [key for key in before | after if before.get(key) != after.get(key)]
+    # An axis that only got other values is not what stands in the way.
+    causes = [key for key in changed if key not in stored.axes.keys() & wanted.axes.keys()]
+    texts = [f"{k} was {excerpt(before.get(k))}, is {excerpt(after.get(k))}" for k in causes[:4]]
+    if "starts" in causes:
+        texts.append("a Latin hypercube of another size has other points")
+    return "; ".join(texts) or "a default, or a file that it reads, has changed"
+
+
+def _settings(layout: Layout) -> dict[str, Any]:
+    config = json.loads(layout.attributes["config"])
+    settings = dict(_flatten({k: v for k, v in config.items() if k not in NOT_IN_RESULTS}, ""))
+    for name, content in json.loads(layout.attributes["problems"]).items():
+        settings |= _flatten(content, f"{name}: ")
+    return settings
+
+
+def _flatten(content: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+    for key, value in content.items():
+        if isinstance(value, dict):
+            yield from _flatten(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value

@@ -1,0 +1,131 @@
+"""Runs a plan: finds what is left to do, has it computed, and stores it as it comes."""
+
+import sys
+from collections.abc import Generator, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+from rbo_dist.fields import STORE_NAME
+from rbo_dist.method import Status
+from rbo_dist.sampling.probability import sample_size
+from rbo_dist.study.clusters import Serial, open_client
+from rbo_dist.study.plan import Plan
+from rbo_dist.study.progress import show_progress
+from rbo_dist.study.record import Record
+from rbo_dist.study.resume import joint_layout, layout_of
+from rbo_dist.study.run import Resources, Run, execute
+from rbo_dist.study.store import Writer, claim, open_results
+from rbo_dist.study.table import Layout, Table, records_of
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+# Below this many samples, a pass takes less time than handing out its chunks.
+_WORTH_CHUNKING = 2_000_000
+_CALLERS_CLIENT_TIMEOUT = 600.0
+
+
+class Runner:
+    """Starts a cluster when a plan first needs one, and keeps it for later plans."""
+
+    def __init__(self, client: "Client | None" = None, quiet: bool = False) -> None:
+        self._client, self._quiet = client, quiet
+        self._stack = ExitStack()
+
+    def __enter__(self) -> "Runner":
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        self._stack.close()
+
+    def run(self, plan: Plan) -> xr.Dataset:
+        """The results of the plan's runs. The store may hold others too."""
+        for note in plan.notes:
+            self._say(f"Note on {note}")
+        wanted = layout_of(plan)
+        with claim(plan.out):
+            layout, done, unchanged = wanted, {}, False
+            if (plan.out / STORE_NAME).exists():
+                dataset = open_results(plan.out)
+                done = dict(records_of(dataset))
+                kept = {key for key, record in done.items() if record.status != Status.FAILED}
+                stored = Layout.of(dataset)
+                layout = joint_layout(plan, wanted, stored, kept)
+                unchanged = (layout.keys, layout.axes) == (stored.keys, stored.axes)
+                # A failure may have been the machine's, so such runs are tried again.
+                for key in set(wanted.keys) - kept:
+                    done.pop(key, None)
+            table = _filled(layout, done)
+            runs = {run.key: run for run in plan.runs}
+            left = [run for key, run in runs.items() if key not in done]
+            if len(left) < len(runs):
+                self._say(f"{plan.out}: {len(runs) - len(left)} of {len(runs)} runs are stored.")
+            if left or not unchanged:
+                with Writer(plan.out, table) as writer:
+                    self._compute(plan, left, len(runs), writer)
+        if layout is not wanted:
+            table = _filled(wanted, dict(records_of(table.dataset())))
+        return table.dataset()
+
+    def _compute(self, plan: Plan, left: Sequence[Run], total: int, writer: Writer) -> None:
+        if not left:
+            return
+        with (
+            show_progress(str(plan.out), total - len(left), total, self._quiet) as advance,
+            closing(self._records(plan, _sharing_samples(left))) as records,
+        ):
+            for run, record in records:
+                writer.add(run.key, record)
+                advance()
+
+    def _records(self, plan: Plan, runs: Sequence[Run]) -> Generator[tuple[Run, Record]]:
+        resources = resources_of(plan)
+        if self._client is None and isinstance(plan.cluster, Serial):
+            yield from ((run, execute(run, resources)) for run in runs)
+            return
+        from rbo_dist.study import dispatch  # imports Dask, which a serial study does without
+
+        choice = plan.settings.parallel
+        may_chunk = choice == "chunks" or (choice == "auto" and any(map(_is_large, runs)))
+        if self._client is None:
+            assert not isinstance(plan.cluster, Serial)
+            self._client = self._stack.enter_context(open_client(plan.cluster))
+        timeout = getattr(plan.cluster, "timeout", _CALLERS_CLIENT_TIMEOUT)
+        workers = dispatch.Workers(self._client, timeout)
+        if may_chunk and (choice == "chunks" or len(runs) < workers.capacity()):
+            resources = replace(resources, chunks=dispatch.ChunksOnWorkers(workers))
+            yield from ((run, execute(run, resources)) for run in runs)
+        else:
+            yield from dispatch.run_batches(workers, runs, resources)
+
+    def _say(self, text: str) -> None:
+        if not self._quiet:
+            print(text, file=sys.stderr)
+
+
+def resources_of(plan: Plan) -> Resources:
+    return Resources(plan.settings.cache_mb * 2**20, plan.settings.chunk_size)
+
+
+def _filled(layout: Layout, records: dict[str, Record]) -> Table:
+    table = Table(layout)
+    for key in layout.keys:
+        if key in records:
+            table.put(key, records[key])
+    return table
+
+
+def _is_large(run: Run) -> bool:
+    default = sample_size(run.problem) if run.problem.targets else 0
+    return (run.settings.samples or default) >= _WORTH_CHUNKING
+
+
+def _sharing_samples(runs: Sequence[Run]) -> list[Run]:
+    """Runs on the same samples follow each other, so that the cache serves them."""
+    groups: dict[Any, list[Run]] = {}
+    for run in runs:
+        groups.setdefault((run.problem.name, run.settings.seed, run.repeat), []).append(run)
+    return [run for group in groups.values() for run in group]

@@ -1,0 +1,192 @@
+"""What the user asked for: dotted keys with values or axes, from overrides and a study file."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Glob
+from hydra.errors import HydraException
+
+from rbo_dist.errors import EntryError, InputError, excerpt
+from rbo_dist.shipped import find_file, group_files
+from rbo_dist.yaml_file import Document, read_document
+
+MAX_RUNS = 1_000_000
+GROUPS = ("problem", "method", "cluster")
+_HYDRA_FUNCTIONS = ("range(", "choice(", "glob(", "interval(", "sort(", "shuffle(")
+# How deep the lists of a single value go, for keys where a list is not yet an axis.
+_LIST_DEPTH = {"bounds": 1, "constraints": 1, "directives": 1, "prologue": 1}
+_LIST_DEPTH |= {"cut_sets": 2, "correlation": 2}
+
+
+@dataclass(frozen=True)
+class Axis:
+    values: tuple[Any, ...]
+
+
+@dataclass(frozen=True)
+class Sweep:
+    entries: Mapping[str, Any] = field(default_factory=dict)  # a value or an Axis
+    additions: frozenset[str] = frozenset()  # keys written with '+'
+    config_dirs: tuple[Path, ...] = ()
+    study: Document | None = None
+    from_study: frozenset[str] = frozenset()
+
+    @property
+    def axes(self) -> dict[str, tuple[Any, ...]]:
+        return {key: value.values for key, value in self.entries.items() if isinstance(value, Axis)}
+
+    def updated(self, entries: Mapping[str, Any]) -> "Sweep":
+        """Keys may start with '+'. A key that comes again keeps its place among the axes."""
+        plain = {key.lstrip("+"): value for key, value in entries.items()}
+        added = {key.lstrip("+") for key in entries if key.startswith("+")}
+        return replace(
+            self,
+            entries={**self.entries, **plain},
+            additions=self.additions | added,
+            from_study=self.from_study - plain.keys(),
+        )
+
+    @contextmanager
+    def locating(self) -> Iterator[None]:
+        """Give an error the study file's name and line, if its key came from there."""
+        try:
+            yield
+        except EntryError as error:
+            name = ".".join(map(str, error.key))
+            if self.study and any(f"{key}.".startswith(f"{name}.") for key in self.from_study):
+                key = (name,) if (name,) in self.study.lines else (*name.split("."),)
+                raise self.study.locate(EntryError(key, error.reason)) from None
+            raise InputError(str(error)) from None
+
+
+def read_sweep(entries: Mapping[str, Any], config_dirs: Sequence[Path] = ()) -> Sweep:
+    """`entries` on top of the study file that they name, if any."""
+    sweep = Sweep(config_dirs=tuple(config_dirs))
+    if isinstance(choice := entries.get("study"), Axis):
+        raise InputError("study: cannot be an axis. Run one study at a time.")
+    if choice is not None:
+        document = read_document(find_file("study", str(choice), config_dirs))
+        content = {key: value for key, value in document.content.items() if key != "description"}
+        try:
+            if "study" in content:
+                raise EntryError(("study",), "a study cannot name another. Remove this line.")
+            if "failure" in content:
+                raise EntryError((), "this is a problem file. Give it as problem=FILE.")
+            own = entries_from_mapping(content, config_dirs)
+        except EntryError as error:
+            raise document.locate(error) from None
+        if "problem" in own:
+            own["problem"] = _beside(own["problem"], document.path.parent)
+        if entries.get("cluster", own.get("cluster")) != own.get("cluster"):
+            own = {key: value for key, value in own.items() if not key.startswith("cluster.")}
+        sweep = sweep.updated(own)
+        sweep = replace(sweep, study=document, from_study=frozenset(sweep.entries))
+    return sweep.updated(entries)
+
+
+def entries_from_overrides(
+    overrides: Iterable[str], config_dirs: Sequence[Path] = ()
+) -> dict[str, Any]:
+    entries: dict[str, Any] = {}
+    for override in overrides:
+        key, equals, text = override.partition("=")
+        if key.startswith("~"):
+            key, value = key[1:], None
+        elif equals and key.strip("+"):
+            value = _parse(key, text, config_dirs)
+        else:
+            raise InputError(
+                f"{excerpt(override)} is not of the form KEY=VALUE, as in problem=beam."
+            )
+        if key.lstrip("+") in (given.lstrip("+") for given in entries):
+            raise InputError(f"{key}: given twice. For a sweep, write {key}=a,b once.")
+        entries[key] = value
+    return entries
+
+
+def entries_from_mapping(
+    content: Mapping[str, Any], config_dirs: Sequence[Path] = (), prefix: str = ""
+) -> dict[str, Any]:
+    """Nested keys become dotted, lists become axes, and text may use Hydra's sweep grammar."""
+    entries: dict[str, Any] = {}
+    for name, value in content.items():
+        key = prefix[:-1] if name == "name" and prefix[:-1] in GROUPS else f"{prefix}{name}"
+        if isinstance(value, range | tuple | np.ndarray | np.generic):
+            value = value.tolist() if isinstance(value, np.ndarray | np.generic) else list(value)
+        if isinstance(value, Mapping) and key != "problem.target":
+            found = entries_from_mapping(value, config_dirs, f"{key}.")
+        elif _depth(value) > _LIST_DEPTH.get(key.rpartition(".")[2], 0):
+            found = {key: _axis(key, value)}
+        elif isinstance(value, str) and key != "out":
+            parsed = _parse(key, value, config_dirs)
+            found = {key: value if isinstance(parsed, list | dict) else parsed}
+        else:
+            found = {key: value}
+        for repeated in found.keys() & entries.keys():
+            raise EntryError((repeated,), "given twice. Keep one.")
+        entries |= found
+    return entries
+
+
+def _depth(value: Any) -> int:
+    return 1 + max(map(_depth, value), default=0) if isinstance(value, list) else 0
+
+
+def _beside(problem: Any, folder: Path) -> Any:
+    """A study's problem files are looked for next to it first."""
+    if isinstance(problem, Axis):
+        return Axis(tuple(_beside(choice, folder) for choice in problem.values))
+    return str(folder / str(problem)) if (folder / str(problem)).is_file() else problem
+
+
+@cache
+def _parser() -> OverridesParser:
+    return OverridesParser.create()
+
+
+def _parse(key: str, text: str, config_dirs: Sequence[Path]) -> Any:
+    try:
+        # Hydra's keys cannot hold every name that a problem may use, so it reads the value alone.
+        override = _parser().parse_override(f"key={text}")
+    except (HydraException, RecursionError) as error:
+        if text.startswith((*_HYDRA_FUNCTIONS, "[", "{", "'", '"')) or text.endswith(","):
+            reason = str(error).splitlines()[0][:200]
+            raise EntryError(
+                (key,), f"cannot read {excerpt(text)} ({reason}). Write a,b,c or range(1,10,2)."
+            ) from None
+        return text  # an expression or a path, which Hydra would want in quotes
+    if not override.is_sweep_override():
+        value = override.value()
+        # A folder named 007 or 1e3 is not a number.
+        return text if key == "out" and isinstance(value, int | float) else value
+    if not override.is_discrete_sweep():
+        raise EntryError((key,), "an axis needs listed values. Write a,b,c or range(1,10,2).")
+    if isinstance(pattern := override.value(), Glob):
+        return _axis(key, pattern.filter(list(group_files(key, config_dirs))))
+    try:
+        values = itertools.islice(override.sweep_iterator(), MAX_RUNS + 1)
+        return _axis(key, [override._convert_value(value) for value in values])
+    except (HydraException, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise EntryError((key,), f"cannot read {excerpt(text)} ({error}).") from None
+
+
+def _axis(key: str, values: list[Any]) -> Axis:
+    if not 0 < len(values) <= MAX_RUNS:
+        raise EntryError((key,), f"an axis needs 1 to {MAX_RUNS:,} values. Change the list.")
+    values = [value.item() if isinstance(value, np.generic) else value for value in values]
+    if len({v if isinstance(v, int | float) else repr(v) for v in values}) < len(values):
+        raise EntryError(
+            (key,),
+            "the axis lists a value twice. A comma separates values, so write 100000 or 1e5 "
+            "without one; use repeats=N for independent runs.",
+        )
+    return Axis(tuple(values))

@@ -1,0 +1,59 @@
+import contextlib
+import json
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+from hypothesis import settings
+
+from rbo_dist.cli import main
+
+settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def command(capsys):
+    """Runs `rbo-dist` in this process; gives the exit status, standard output and error."""
+
+    def call(*arguments):
+        status = main([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return call
+
+
+@pytest.fixture
+def run_json(command):
+    """Runs a serial study; gives the exit status and the runs."""
+
+    def call(*overrides):
+        status, out, _ = command("run", "cluster=serial", "--json", *overrides)
+        return status, json.loads(out)
+
+    return call
+
+
+@pytest.fixture
+def spawn():
+    """Starts Python modules as processes in groups of their own, and ends them afterwards."""
+    started = []
+
+    def call(*arguments, module="rbo_dist", **options):
+        options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL} | options
+        line = [sys.executable, "-m", module, *map(str, arguments)]
+        started.append(subprocess.Popen(line, start_new_session=True, text=True, **options))
+        return started[-1]
+
+    yield call
+    for process in started:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.communicate()
