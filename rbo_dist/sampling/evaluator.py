@@ -11,7 +11,7 @@ from rbo_dist.errors import EvaluationError
 from rbo_dist.model.formulas import Known
 from rbo_dist.model.problem import Problem
 from rbo_dist.sampling.blocks import DEFAULT_CACHE_BYTES
-from rbo_dist.sampling.passes import Pass, compiled_pass, limit_states, numpy_pass
+from rbo_dist.sampling.passes import Pass, compiled_pass, limit_states, numpy_pass, require_defined
 from rbo_dist.sampling.stages import stages_of
 from rbo_dist.sampling.streams import BLOCK, Samples
 from rbo_dist.sampling.summary import Request, Summary
@@ -71,6 +71,23 @@ class Evaluator:
         self.problem.formulas.check_parameters(x)
         self.evaluations += u.shape[1]
         return limit_states(self.problem, x, u)
+
+    @property
+    def has_exact_slopes(self) -> bool:
+        return True
+
+    def slopes(self, x: Floats, u: Floats, by_design: bool = False) -> tuple[Floats, Floats]:
+        """Limit states (modes, points), and their derivatives (modes, points, random [+ design])."""
+        formulas = self.problem.formulas
+        formulas.check_parameters(x)
+        variables = {**formulas.normals, **(formulas.design if by_design else {})}
+        values, slopes = formulas.gradients(
+            list(formulas.modes.values()), formulas.at_point(x, u), u.shape[1], variables
+        )
+        self.evaluations += u.shape[1]
+        self.gradient_evaluations += u.shape[1]
+        require_defined(self.problem, x, u, values)
+        return values, slopes
 
     def linearize(self, x: Floats, columns: Floats) -> tuple[Floats, Floats]:
         """At a tail's columns: limit states (modes, n) and their slopes (modes, n, design)."""

@@ -72,9 +72,13 @@ def numpy_pass(task: Pass) -> list[Summary]:
 def limit_states(problem: Problem, x: Floats, u: Floats) -> Floats:
     """Each mode's limit state, (modes, points). Raises if one that matters is undefined."""
     modes = _modes(problem, x, u)
+    require_defined(problem, x, u, modes)
+    return modes
+
+
+def require_defined(problem: Problem, x: Floats, u: Floats, modes: Floats) -> None:
     if np.isnan(modes[_counted_modes(problem)]).any():
         _raise_undefined(problem, x, u)
-    return modes
 
 
 def _modes(problem: Problem, x: Floats, u: Floats) -> Floats:
