@@ -77,7 +77,7 @@ class Evaluator:
         return True
 
     def slopes(self, x: Floats, u: Floats, by_design: bool = False) -> tuple[Floats, Floats]:
-        """Limit states (modes, points), and their derivatives (modes, points, random [+ design])."""
+        """Limit states (modes, points), and their slopes (modes, points, random [+ design])."""
         formulas = self.problem.formulas
         formulas.check_parameters(x)
         variables = {**formulas.normals, **(formulas.design if by_design else {})}

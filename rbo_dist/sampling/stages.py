@@ -36,7 +36,7 @@ def stages_of(problem: Problem) -> Stages:
         for node in per_sample
         if not graph.nodes[node].on_design and graph.nodes[node].operation.costly
     }
-    columns = _frontier(graph, modes, fixed)
+    columns = tuple(sorted(_frontier(graph, modes, fixed)))
     uncompiled = {node for node in per_sample if graph.nodes[node].operation.code is None} - fixed
     scalars = set(everything) - set(per_sample)
     given = fixed | uncompiled | scalars
@@ -52,10 +52,13 @@ def stages_of(problem: Problem) -> Stages:
 def _frontier(
     graph: Graph, outputs: tuple[int, ...], among: set[int], given: set[int] | None = None
 ) -> tuple[int, ...]:
-    """The nodes of `among` that are read when `outputs` are computed from `given`."""
+    """The nodes of `among` that are read when `outputs` are computed from `given`.
+
+    In the order of reading: that of the graph shifts when a constant happens to equal a number.
+    """
     computed = graph.schedule(outputs, among if given is None else given)
-    read = {*outputs, *(source for node in computed for source in graph.nodes[node].inputs)}
-    return tuple(sorted(read & among))
+    read = [*(source for node in computed for source in graph.nodes[node].inputs), *outputs]
+    return tuple(dict.fromkeys(node for node in read if node in among))
 
 
 def _digest(graph: Graph, columns: tuple[int, ...], random_names: tuple[str, ...]) -> str:

@@ -1,0 +1,130 @@
+import os
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+from systems import STANDARD, bar, normal
+
+from rbo_dist import load_problem
+from rbo_dist.errors import EvaluationError
+from rbo_dist.sampling.blocks import BlockCache
+from rbo_dist.sampling.evaluator import Evaluator
+from rbo_dist.sampling.kernel import kernel_of
+from rbo_dist.sampling.streams import BLOCK, Proposal, Samples
+from rbo_dist.sampling.summary import Request, Sum
+
+AWKWARD = {
+    "design": {"k": {"bounds": [1, 3]}},
+    "random": {
+        "G": {"dist": "gamma", "mean": "k", "std": 1},
+        "W": {"dist": "weibull", "mean": 2, "cov": "k/10"},
+        "N": normal("k", 1),
+    },
+    "correlation": [["W", "N", 0.5]],
+    "failure": {
+        "a": "where(N > 0, sqrt(abs(N)), 0) + min(G, W) > 4",
+        "b": "max(tanh(N), cos(G))^2 * W^k > 6",
+        "ties": "where(N > 3, 1, -1) > 0",
+    },
+    "target": {"pf": 0.01, "each": True},
+}
+
+
+def test_samples_are_standard_normal_and_independent():
+    u = Samples((0,), 10 * BLOCK).draw(["a", "b"])
+    assert stats.kstest(u.ravel(), "norm").pvalue > 0.001
+    pairs = np.corrcoef([u[0, :BLOCK], u[0, BLOCK : 2 * BLOCK], u[1, :BLOCK]])
+    assert np.abs(pairs - np.eye(3)).max() < 4 / np.sqrt(BLOCK)
+
+
+@given(st.integers(1, 3 * BLOCK), st.booleans())
+def test_a_sample_depends_on_the_seed_and_its_number_alone(count, weighted):
+    proposal = Proposal(np.array([[1.0], [-2.0]]), np.ones((2, 1)), np.array([0.3, 0.7]))
+    whole = Samples((7,), 3 * BLOCK, proposal if weighted else None)
+    u = whole.draw(["a"])
+    assert np.array_equal(replace(whole, count=count).draw(["a"]), u[:, :count])
+    assert np.array_equal(whole.pick(["a"], np.array([count - 1])), u[:, [count - 1]])
+    assert not np.array_equal(whole.independent("other").draw(["a"]), u)
+
+
+def test_other_variables_leave_a_variables_samples_alone():
+    samples = Samples((0,), 100)
+    assert np.array_equal(samples.draw(["b", "a"])[1], samples.draw(["a"])[0])
+
+
+def test_the_beam_pass_matches_a_version_written_by_hand():
+    problem, samples = load_problem("beam"), Samples((1,), 50_000)
+    u = samples.draw(["M", "T", "P"])
+    m, t, p = 1000 + 300 * u[0], 100 + 20 * u[1], 150 + 30 * u[2]
+    g = [5 * p / 16 - t, 5 * p - m, 15 * p / 8 - m, 5 * p / 3 - m, 5 * p - m - 10 * t]
+    system = np.max([np.minimum(g[0], g[1]), np.minimum(g[2], g[3]), np.minimum(g[2], g[4])], 0)
+    (summary,) = Evaluator(problem).scan(problem.start, samples, Request(keep=300))
+    assert summary.sum(Sum.COUNT) == np.sum(system > 0)
+    assert summary.sum(Sum.VALUE) == pytest.approx(system.sum())
+    assert summary.tail.indices.tolist() == sorted(np.argsort(system)[-300:])
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize(
+    "source", ["truss", "substation", AWKWARD], ids=["truss", "substation", "awkward"]
+)
+def test_the_compiled_pass_matches_numpy(source, weighted):
+    problem = load_problem(source)
+    proposal = Proposal.single(np.full(len(problem.random_names), 0.3), 1.2) if weighted else None
+    samples, request = Samples((2,), 2 * BLOCK + 777, proposal), Request(500, -0.5, columns=True)
+    ours = Evaluator(problem).scan(problem.start, samples, request)
+    plain = Evaluator(problem, "numpy").scan(problem.start, samples, request)
+    for first, second in zip(ours, plain, strict=True):
+        assert np.array_equal(first.tail.indices, second.tail.indices)
+        for part in ("values", "weights", "columns"):
+            np.testing.assert_allclose(getattr(first.tail, part), getattr(second.tail, part), 1e-9)
+        np.testing.assert_allclose(first.block_sums, second.block_sums, rtol=1e-9)
+        assert first.least == pytest.approx(second.least)
+
+
+@given(st.integers(1, 4 * BLOCK), st.integers(0, 2 * BLOCK))
+def test_the_chunk_size_changes_no_digit(chunk_size, keep):
+    problem, samples = load_problem("beam"), Samples((3,), 3 * BLOCK + 5)
+    (whole,) = Evaluator(problem).scan(problem.start, samples, Request(keep))
+    (parts,) = Evaluator(problem, chunk_size=chunk_size).scan(problem.start, samples, Request(keep))
+    assert np.array_equal(whole.block_sums, parts.block_sums)
+    assert np.array_equal(whole.tail.indices, parts.tail.indices)
+
+
+@pytest.mark.parametrize("engine", ["compiled", "numpy"])
+def test_a_nan_is_never_counted_as_safe(engine):
+    modes = {"safe": "u > 100", "root": "sqrt(u + 3.5) > 5"}
+    problem = load_problem({"random": {"u": STANDARD}, "failure": modes, "cut_sets": [[*modes]]})
+    with pytest.raises(EvaluationError, match=r"'root' is undefined .* u=-[34]"):
+        Evaluator(problem, engine).scan(np.empty(0), Samples((0,), 100_000), Request())
+
+
+def test_a_new_constant_uses_the_same_compiled_code():
+    assert kernel_of(load_problem("beam", {"constants.L": 6})) is kernel_of(load_problem("beam"))
+
+
+def test_a_second_process_loads_the_compiled_code(tmp_path):
+    script = (
+        "from rbo_dist import load_problem; from rbo_dist.sampling.kernel import kernel_of;"
+        "print(sum(kernel_of(load_problem('beam')).stats.cache_hits.values()))"
+    )
+    environment = os.environ | {"RBO_DIST_CACHE": str(tmp_path)}
+    hits = [subprocess.check_output([sys.executable, "-c", script], env=environment) for _ in "12"]
+    assert [int(count) for count in hits] == [0, 1]
+
+
+def test_the_cache_shares_blocks_and_keeps_to_its_limit():
+    cache, limit = BlockCache(), 3 * BLOCK * 8
+    problem, other = load_problem(bar()), load_problem(bar(cost="2*r"))
+    parts = Samples((0,), 5 * BLOCK).split(BLOCK)
+    blocks = [cache.block(problem, part, limit) for part in parts]
+    again = [cache.block(other, part, limit) for part in parts]
+    assert [a is b for a, b in zip(blocks, again, strict=True)] == [True] * 3 + [False] * 2
+    newer = cache.block(problem, Samples((1,), BLOCK), limit)
+    assert cache.block(problem, Samples((1,), BLOCK), limit) is newer
+    assert cache.size == limit
