@@ -39,6 +39,10 @@ class Problem:
     events: tuple[Event, ...]
     # Things that are allowed but may be slips, such as a mode in no cut set.
     notes: tuple[str, ...]
+    # Whether some variables are rows of a table, which have no standard normal space.
+    has_data: bool = False
+    # Whether each point is a call that is worth saving.
+    is_costly: bool = False
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Workers rebuild it from the text, and so share one copy among all their runs.
