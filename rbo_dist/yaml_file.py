@@ -84,11 +84,11 @@ def _read_text(path: Path) -> str:
     if len(raw) > MAX_BYTES:
         raise InputError(f"{path}: larger than {MAX_BYTES:,} bytes. Is it the right file?")
     # Bytes of an unknown code page are replaced, which is harmless in comments alone.
-    text = raw.decode(_encoding(raw), errors="replace")
+    text = raw.decode(marked_encoding(raw), errors="replace")
     return text.replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")
 
 
-def _encoding(raw: bytes) -> str:
+def marked_encoding(raw: bytes) -> str:
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

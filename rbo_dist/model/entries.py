@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from rbo_dist.errors import EntryError, InputError, KeyPath, excerpt, unknown
@@ -56,3 +57,25 @@ def relation(value: Any, key: KeyPath) -> tuple[Expression, bool]:
         raise EntryError(key, f"expected a comparison with '<' or '>', not {excerpt(value)}.")
     with at(key):
         return parse_relation(value)
+
+
+def labelled_names(value: Any, key: KeyPath, example: str) -> dict[str, str]:
+    """Names with the labels that they have elsewhere. In a list, each name is its own label."""
+    if isinstance(value, str):
+        value = [value]
+    if isinstance(value, list) and all(isinstance(name, str) for name in value):
+        for name in (name for i, name in enumerate(value) if name in value[:i]):
+            raise EntryError(key, f"lists {name} twice. Keep one.")
+        value = {name: name for name in value}
+    if not value or not isinstance(value, dict):
+        raise EntryError(key, f"expected names such as {example}, not {excerpt(value)}.")
+    for name, label in value.items():
+        if isinstance(label, bool) or not isinstance(label, str | int) or not str(label).strip():
+            hint = _COMMA_HINT if label is None else " Put it in quotes."
+            raise EntryError((*key, name), f"expected a label, not {excerpt(label)}.{hint}")
+    return {name: str(label) for name, label in value.items()}
+
+
+def path(text: str, folder: Path) -> Path:
+    """Relative to `folder`. A path typed on Windows works everywhere."""
+    return (folder / Path(text.replace("\\", "/").replace("\0", "")).expanduser()).absolute()

@@ -1,0 +1,1 @@
+"""Calling the user's own code: a Python function, or an external program."""
