@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 import yaml
+import zarr
 from systems import bar
 
 import rbo_dist
@@ -153,9 +154,8 @@ def test_a_store_that_cannot_be_read_is_named_and_left_alone(command, harm):
     elif harm == "garbled chunk":
         (store / "pf" / "0").write_bytes(b"not numbers")
     else:
-        content = json.loads((store / ".zmetadata").read_text())
-        content["metadata"][".zattrs"]["format_version"] = 99
-        (store / ".zmetadata").write_text(json.dumps(content))
+        zarr.open_group(store, mode="r+").attrs["format_version"] = 99
+        zarr.consolidate_metadata(store)
     before = files_of("o")
     status, _, error = command(*arguments)
     assert status == 2
