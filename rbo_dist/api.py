@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from rbo_dist.errors import InputError
+from rbo_dist.model.notebook import plain_content
 from rbo_dist.model.problem import Problem
 from rbo_dist.model.problem_file import problem_from
 from rbo_dist.report.runs import run_objects
@@ -18,7 +19,7 @@ from rbo_dist.study.plan import make_plan
 from rbo_dist.study.registry import find_method
 from rbo_dist.study.resume import layout_of
 from rbo_dist.study.run import execute
-from rbo_dist.study.runner import Runner, resources_of
+from rbo_dist.study.runner import Runner, require_programs, resources_of
 from rbo_dist.study.sweep import entries_from_mapping, entries_from_overrides, read_sweep
 from rbo_dist.study.table import Table
 from rbo_dist.yaml_file import Document, read_document
@@ -64,13 +65,15 @@ def load_problem(
 ) -> Problem:
     """A problem from a shipped name, a YAML file, or a dict of the same keys.
 
+    A dict may hold frozen SciPy distributions, and functions in place of expressions or a model.
     `overrides` has dotted keys, as in {"constants.L": 6}.
     """
     if isinstance(source, Mapping):
-        document = Document(Path("problem"), dict(source))
+        document = Document(Path("problem"), plain_content(source))
     else:
         document = read_document(find_file("problem", os.fspath(source)))
-    return problem_from(document, overrides)
+    changes = {k: plain_content(v, (*k.split("."),)) for k, v in (overrides or {}).items()}
+    return problem_from(document, changes)
 
 
 def solve(
@@ -140,6 +143,7 @@ def _single_run(
         raise InputError(
             "axes, starts, repeats, out and cluster belong to a study. Call run_study()."
         )
+    require_programs(plan)
     table = Table(layout_of(plan))
     table.put(plan.runs[0].key, execute(plan.runs[0], resources_of(plan)))
     dataset = table.dataset()

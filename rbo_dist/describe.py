@@ -7,6 +7,7 @@ import numpy as np
 from rbo_dist.errors import EvaluationError, InputError
 from rbo_dist.model.problem import Problem
 from rbo_dist.report.tables import Table, as_text, number
+from rbo_dist.sampling.calls import budget_of
 from rbo_dist.sampling.passes import limit_states
 from rbo_dist.study.plan import make_plan, problems_of
 from rbo_dist.study.sweep import Sweep
@@ -26,7 +27,7 @@ def describe_sweep(sweep: Sweep) -> str:
 
 def describe_problem(problem: Problem) -> str:
     try:
-        tables = [_design(problem), _random(problem), _modes(problem)]
+        tables = [_design(problem), _random(problem), _data(problem), _modes(problem)]
         lines = _facts(problem)
     except EvaluationError as error:
         raise InputError(f"{problem.name}: {error}") from None
@@ -41,7 +42,7 @@ def _design(problem: Problem) -> Table:
 
 
 def _random(problem: Problem) -> Table:
-    formulas, declared = problem.formulas, json.loads(problem.source).get("random", {})
+    formulas, declared = problem.formulas, json.loads(problem.source).get("random")
     rows = []
     for name, marginal in formulas.marginals.items():
         quantiles = marginal.at(formulas.graph, formulas.at_design(problem.start), _QUANTILES)
@@ -50,19 +51,44 @@ def _random(problem: Problem) -> Table:
     return Table("random", title, ["name", "distribution", "5%", "median", "95%"], rows)
 
 
+def _data(problem: Problem) -> Table:
+    data, rows, title = problem.data, [], ""
+    if data:
+        rows = [[n, *map(number, row)] for n, row in zip(data.names, data.overview(), strict=True)]
+        title = f"Data, {data.rows:,} {'weighted ' * data.weighted}rows"
+    return Table("data", title, ["name", "least", "mean", "greatest"], rows)
+
+
 def _modes(problem: Problem) -> Table:
-    values = limit_states(problem, problem.start, np.zeros((len(problem.random_names), 1)))[:, 0]
     texts = json.loads(problem.source)["failure"]
+    if problem.is_costly:
+        title = "Failure modes (the model is costly, and was not called)"
+        return Table("modes", title, ["name", "fails when"], [[*item] for item in texts.items()])
+    data = problem.data
+    means = dict(zip(data.names, data.overview()[:, 1], strict=True)) if data else {}
+    middle = np.array([[means.get(name, 0.0)] for name in problem.random_names])
+    values = limit_states(problem, problem.start, middle)[:, 0]
     rows = [
         [name, texts[name], number(-value), "fails" if value > 0 else "holds"]
         for name, value in zip(problem.mode_names, values, strict=True)
     ]
     header = ["name", "fails when", "margin", ""]
-    return Table("modes", "Failure modes, at the medians", header, rows)
+    return Table(
+        "modes",
+        "Failure modes, at the medians" + " and the data's means" * bool(data),
+        header,
+        rows,
+    )
 
 
 def _facts(problem: Problem) -> list[str]:
     lines = []
+    if model := problem.model:
+        lines.append(f"The model gives {', '.join(model.outputs)} from {', '.join(model.inputs)}.")
+        if files := ", ".join(model.code.files.digests):
+            lines.append(f"Its files, which are sent to workers and watched for changes: {files}.")
+        if model.costly:
+            lines.append(f"method=auto makes at most {budget_of(problem):,} calls of it per run.")
     if len(problem.events) == 1:
         cut_sets = problem.events[0].cut_sets
         lines.append(

@@ -12,6 +12,7 @@ from rbo_dist.errors import EntryError
 from rbo_dist.model.problem import Problem
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.probability import Estimate, sample_size
+from rbo_dist.sampling.rows import rows_of
 from rbo_dist.sampling.streams import Samples
 
 MAX_DEFAULT_SAMPLES = 10**9
@@ -37,6 +38,10 @@ class Job:
 
     def samples(self, default: int | None = None) -> Samples:
         """The run's sample set: as many as the user asked for, the default, or by the target."""
+        problem = self.problem
+        if problem.data:
+            wanted = 1 if problem.is_costly else default or sample_size(problem)
+            return rows_of(problem.data, problem.random_names, self.seed, self.sample_count, wanted)
         return Samples(self.seed, self.sample_count or default or sample_size(self.problem))
 
 
@@ -72,6 +77,8 @@ class Method:
     # Whether it chooses the design, which is then checked on fresh samples.
     optimizes: bool
     honours_confidence: bool = False
+    # Whether it works on rows of data, which have no standard normal space.
+    takes_data: bool = False
 
 
 class History:
@@ -114,6 +121,6 @@ def lacks_design_task(problem: Problem) -> str | None:
 
 def too_rare_by_default(job: Job) -> str | None:
     """The objection to a plain sample whose size, left to the target, would run for hours."""
-    if job.sample_count is None and (needed := sample_size(job.problem)) > MAX_DEFAULT_SAMPLES:
+    if job.sample_count is None and (needed := job.samples().count) > MAX_DEFAULT_SAMPLES:
         return f"the target needs {needed:.2g} plain samples. Give samples=N, or use method=auto."
     return None

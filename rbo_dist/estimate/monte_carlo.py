@@ -44,9 +44,11 @@ def estimate(job: Job, options: Options) -> Outcome:
 
 def objection(job: Job, options: Options) -> str | None:
     for name in options.shift:
+        if job.problem.data and name in job.problem.data.names:
+            return f"method.shift names {name}, whose values are data and cannot move. Remove it."
         if name not in job.problem.random_names:
             return f"method.shift names an {unknown('variable', name, job.problem.random_names)}"
     return too_rare_by_default(job) if job.problem.targets else None
 
 
-METHOD = Method(Options, estimate, objection, optimizes=False)
+METHOD = Method(Options, estimate, objection, optimizes=False, takes_data=True)

@@ -50,7 +50,7 @@ class Attachment:
             return self._file.read(size)
 
     def pieces(self) -> Iterator[tuple[int, bytes]]:
-        return ((offset, self.read(offset, _PIECE)) for offset in range(0, self.size, _PIECE))
+        return ((offset, self.read(offset, _PIECE)) for offset in range(0, self.size or 1, _PIECE))
 
 
 _HELD: dict[str, Attachment] = {}

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Collection, Mapping
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,19 +11,24 @@ import numpy as np
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EntryError, EvaluationError, InputError, unknown
 from rbo_dist.model import entries
+from rbo_dist.model.attached import ATTACHED, attach
+from rbo_dist.model.data import Data
 from rbo_dist.model.distributions import read_marginal
 from rbo_dist.model.expression import Expression
 from rbo_dist.model.formulas import Formulas
+from rbo_dist.model.model_section import read_model
 from rbo_dist.model.nataf import group_variables
 from rbo_dist.model.operations import NEGATE
 from rbo_dist.model.problem import Constraint, Problem
 from rbo_dist.model.scope import SECTIONS, Scope
-from rbo_dist.model.target import read_cut_sets, read_events
+from rbo_dist.model.target import TargetKind, read_cut_sets, read_events
 
 KEYS = (
     "name",
     "description",
     *SECTIONS,
+    "data",
+    "model",
     "correlation",
     "cost",
     "constraints",
@@ -32,12 +38,15 @@ KEYS = (
 )
 
 
-def build_problem(content: Mapping[str, Any]) -> Problem:
-    """Raises EntryError for anything wrong in `content`."""
+def build_problem(content: Mapping[str, Any], folder: Path = Path()) -> Problem:
+    """Raises EntryError for anything wrong in `content`, whose paths start from `folder`."""
     try:
         source = json.dumps(content, default=_plain)
     except (TypeError, ValueError) as error:
         raise InputError(f"a problem holds only numbers, text, lists and dicts: {error}") from None
+    if content.keys() & {"data", "model", ATTACHED}:
+        entries.mapping({key: content[key] for key in content if key != ATTACHED}, (), KEYS)
+        source = json.dumps(attach(json.loads(source), folder))
     return _from_source(source)
 
 
@@ -50,11 +59,13 @@ def _plain(value: Any) -> Any:
 @lru_cache(maxsize=256)
 def _from_source(source: str) -> Problem:
     content = json.loads(source)
-    for key in ("data", "model"):
-        if key in content:
-            raise EntryError((key,), "is not supported. Use 'random' variables and expressions.")
+    attached = content.pop(ATTACHED, {})
     entries.mapping(content, (), KEYS)
-    scope = Scope(content)
+    data = Data.of(attached["data"]) if "data" in attached else None
+    model = None
+    if "model" in attached:
+        model = read_model(content["model"], attached["model"], [*(content.get("constants") or ())])
+    scope = Scope(content, data.names if data else (), model)
     lower, upper, start = _read_design(scope)
     modes = _read_modes(content.get("failure"))
     cut_sets = read_cut_sets(content.get("cut_sets"), list(modes))
@@ -74,8 +85,18 @@ def _from_source(source: str) -> Problem:
         notes=(
             *_note("In no cut set, so never a cause of failure", modes, in_system),
             *_note("Used by no failure mode", scope.sections["random"], formulas.normals),
+            *_note("Used by no failure mode", scope.sections["data"], formulas.normals),
+            *attached.get("notes", ()),
         ),
+        data=data,
+        model=model,
     )
+    if model and model.errors_are_failures and problem.target_kind == TargetKind.BUFFERED_PF:
+        raise EntryError(
+            ("model", "on_error"),
+            "a buffered probability weighs how far each failure goes, which a point without an "
+            "answer does not tell. Use a pf target, or let the model return a large value there.",
+        )
     for bound in (lower, upper, start):
         bound.flags.writeable = False  # the problem is shared among runs
     return problem
@@ -145,6 +166,9 @@ def _read_formulas(
     for group in groups:
         normals |= {name: group.add_normal(graph, row) for row, name in enumerate(group.names)}
     scope.nodes |= {name: marginals[name].add_value(graph, normals[name]) for name in marginals}
+    # A data variable takes the place of a normal, and stands for its own value.
+    scope.nodes |= {name: graph.normal(name) for name in scope.sections["data"]}
+    used += [name for name in scope.sections["data"] if name in reached]
     scope.add_definitions()
     formulas = Formulas(
         graph=graph,
@@ -154,7 +178,15 @@ def _read_formulas(
         marginals=marginals,
         groups=groups,
         modes={name: scope.add(mode, ("failure", name)) for name, mode in modes.items()},
+        model_inputs=tuple(scope.nodes[name] for name in scope.model_inputs),
+        model_outputs=tuple(scope.nodes[name] for name in scope.sections["model"]),
     )
+    if scope.sections["data"] and not reached & scope.sections["data"].keys():
+        raise EntryError(("data", "columns"), "no failure mode uses one. Use one, or drop 'data'.")
+    if scope.sections["model"] and not reached & scope.sections["model"].keys():
+        raise EntryError(
+            ("model", "outputs"), "no failure mode uses one. Use one, or drop 'model'."
+        )
     if not used:
         raise EntryError(("failure",), "no mode uses a random variable. Add one under 'random'.")
     _check_distributions(formulas, start)

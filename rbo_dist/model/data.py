@@ -62,7 +62,7 @@ def column_names(entry: Any) -> dict[str, str]:
 
 
 def attach_data(entry: dict[str, Any], folder: Path) -> tuple[dict[str, Any], list[str]]:
-    """Reads the table, and makes `entry`'s path absolute. Returns `Data`'s fields, and notes."""
+    """Reads the table. Returns `Data`'s fields, and notes."""
     columns = column_names(entry)
     if not isinstance(entry.get("file"), str):
         raise EntryError(("data", "file"), "give the table's path, as in 'file: loads.csv'.")
@@ -74,7 +74,6 @@ def attach_data(entry: dict[str, Any], folder: Path) -> tuple[dict[str, Any], li
             ("data", "holdout"), f"must be a share of the rows such as 0.2, not {excerpt(holdout)}."
         )
     path = entries.path(entry["file"], folder)
-    entry["file"] = str(path)
     weight, sheet = (None if entry.get(k) is None else str(entry[k]) for k in ("weight", "sheet"))
     wanted = (*columns.values(), *([] if weight is None else [weight]))
     with entries.at(("data", "file")):

@@ -29,6 +29,9 @@ class Formulas:
     marginals: Mapping[str, Marginal]
     groups: Sequence[Group]
     modes: Mapping[str, int]
+    # What the user's model is given, and the leaves that its answers fill.
+    model_inputs: tuple[int, ...] = ()
+    model_outputs: tuple[int, ...] = ()
 
     def at_design(self, x: Floats) -> Known:
         return dict(zip(self.design.values(), np.asarray(x, dtype=np.float64), strict=True))

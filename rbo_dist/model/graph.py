@@ -43,6 +43,10 @@ class Graph:
     def normal(self, name: str) -> int:
         return self._leaf(f"normal {name}", np.nan, on_sample=True)
 
+    def output(self, name: str) -> int:
+        """An output of the user's model: NaN, unless the caller gives its value."""
+        return self._leaf(f"output {name}", np.nan, on_design=True, on_sample=True)
+
     def apply(self, operation: Operation, *inputs: int) -> int:
         if operation == POWER:
             exponent = self._literals.get(inputs[1], 0.0)

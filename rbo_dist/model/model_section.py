@@ -32,7 +32,7 @@ def output_labels(entry: Any) -> dict[str, str]:
     if len(kinds) != 1:
         raise EntryError(
             ("model",),
-            "give exactly one of python: \"frame.py:respond\" and command: \"solver {input} "
+            'give exactly one of python: "frame.py:respond" and command: "solver {input} '
             '{output}".',
         )
     labels = entries.labelled_names(entry.get("outputs"), ("model", "outputs"), "[drift, stress]")
@@ -44,7 +44,8 @@ def output_labels(entry: Any) -> dict[str, str]:
 def attach_model(
     entry: dict[str, Any], folder: Path, declared: Sequence[str], usual: Sequence[str]
 ) -> dict[str, Any]:
-    """Reads the model's files, and runs a Python one. `usual` names go to a model that names none."""
+    """Reads the model's files, and runs a Python one. One that names no input gets `usual`."""
+    labels = output_labels(entry)
     listed = entry.get("files")
     listed = [listed] if isinstance(listed, str) else listed
     extras = [
@@ -64,7 +65,7 @@ def attach_model(
         ]
         identity = fields | {"places": places}
     inputs.sort()
-    meaning = [files.digests, identity, inputs, output_labels(entry), bool(entry.get("gradients"))]
+    meaning = [files.digests, identity, inputs, labels, bool(entry.get("gradients"))]
     digest = hashlib.sha256(json.dumps(meaning).encode()).hexdigest()[:24]
     return {"digest": digest, "inputs": inputs, "files": asdict(files), "fields": fields}
 

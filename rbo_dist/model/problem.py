@@ -8,8 +8,10 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
+from rbo_dist.model.data import Data
 from rbo_dist.model.formulas import Formulas
 from rbo_dist.model.target import Event, Target, TargetKind
+from rbo_dist.model.user_model import UserModel
 
 
 @dataclass(frozen=True)
@@ -39,10 +41,8 @@ class Problem:
     events: tuple[Event, ...]
     # Things that are allowed but may be slips, such as a mode in no cut set.
     notes: tuple[str, ...]
-    # Whether some variables are rows of a table, which have no standard normal space.
-    has_data: bool = False
-    # Whether each point is a call that is worth saving.
-    is_costly: bool = False
+    data: Data | None = None
+    model: UserModel | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Workers rebuild it from the text, and so share one copy among all their runs.
@@ -53,6 +53,22 @@ class Problem:
             f"<Problem {self.name}: {len(self.design_names)} design and {len(self.random_names)} "
             f"random variables, {len(self.mode_names)} failure modes>"
         )
+
+    @property
+    def has_data(self) -> bool:
+        """Whether some rows of `u` hold values from a table, and not standard normals."""
+        return self.data is not None
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether each point is a call that is worth saving."""
+        return self.model is not None and self.model.costly
+
+    @property
+    def attachments(self) -> tuple[str, ...]:
+        """The digests of what a process needs beside `source` to evaluate the problem."""
+        own = self.model.attachments if self.model else ()
+        return (*own, self.data.digest) if self.data else own
 
     @property
     def design_names(self) -> tuple[str, ...]:

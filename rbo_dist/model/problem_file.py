@@ -33,7 +33,7 @@ def problem_from(
         if level is not None:
             changes["target"] = level
             _set_level(content, level)
-        return build_problem(content)
+        return build_problem(content, document.path.parent)
     except EntryError as error:
         located = document.locate(error)
         if changes:

@@ -1,7 +1,7 @@
 """The names that a problem file declares, and the nodes that they stand for."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -9,6 +9,7 @@ from rbo_dist.errors import EntryError, KeyPath, unknown
 from rbo_dist.model import entries
 from rbo_dist.model.expression import NAME, Expression
 from rbo_dist.model.graph import Graph
+from rbo_dist.model.user_model import UserModel
 
 SECTIONS = ("constants", "design", "random", "define")
 
@@ -19,10 +20,15 @@ class Scope:
     Random variables are bound by the caller, who then calls `add_definitions` again.
     """
 
-    def __init__(self, content: Mapping[str, Any]) -> None:
+    def __init__(
+        self, content: Mapping[str, Any], data: Sequence[str] = (), model: UserModel | None = None
+    ) -> None:
         self.graph = Graph()
         self.nodes: dict[str, int] = {}
         self.sections = {name: entries.mapping(content.get(name), (name,)) for name in SECTIONS}
+        self.sections["data"] = dict.fromkeys(data)
+        self.sections["model"] = dict.fromkeys(model.outputs if model else ())
+        self.model_inputs = model.inputs if model else ()
         self._section_of: dict[str, str] = {}
         for section, declared in self.sections.items():
             for name in declared:
@@ -36,6 +42,9 @@ class Scope:
         }
         self._order = self._definition_order()
         self.nodes.update({name: self.graph.design(name) for name in self.sections["design"]})
+        for name in self.model_inputs:
+            self._forbid(Expression((name,)), ("model",), "model", "its own output")
+        self.nodes.update({name: self.graph.output(name) for name in self.sections["model"]})
         self.add_definitions()
 
     def add_definitions(self) -> None:
@@ -51,8 +60,13 @@ class Scope:
                 self.nodes[name] = self.add(definition, ("define", name))
 
     def reached(self, expressions: Iterable[Expression]) -> set[str]:
-        """Every name that the expressions use, directly or through definitions."""
-        names = {name for expression in expressions for name in expression.names}
+        """Every name that the expressions use, directly, through definitions or the model."""
+        names = self._through_definitions({name for e in expressions for name in e.names})
+        if names & self.sections["model"].keys():
+            return self._through_definitions(names | set(self.model_inputs))
+        return names
+
+    def _through_definitions(self, names: set[str]) -> set[str]:
         for name in reversed(self._order):
             if name in names:
                 names.update(self._definitions[name].names)
@@ -70,7 +84,14 @@ class Scope:
         return node
 
     def add_deterministic(self, expression: Expression, key: KeyPath) -> int:
+        if found := sorted(self.reached([expression]) & self.sections["model"].keys()):
+            raise EntryError(
+                key,
+                f"cannot depend on {found[0]}, an output of the model, which only failure modes "
+                "may use. Write it as an expression of the design.",
+            )
         self._forbid(expression, key, "random", "a random variable")
+        self._forbid(expression, key, "data", "a column of the data")
         return self.add(expression, key)
 
     def parameter(self, value: Any, key: KeyPath) -> int:

@@ -59,7 +59,11 @@ class UserModel:
         return ", ".join(f"{n}={v!r}" for n, v in zip(self.inputs, point.tolist(), strict=True))
 
     def answer(
-        self, points: Floats, with_slopes: bool, folder: Path | None = None, keep: Keep | None = None
+        self,
+        points: Floats,
+        with_slopes: bool,
+        folder: Path | None = None,
+        keep: Keep | None = None,
     ) -> Answers:
         """At points (n, inputs). Stops at the first error, unless errors count as failures."""
         answers = Answers(np.full((len(points), self.width(with_slopes)), np.nan))
@@ -67,7 +71,7 @@ class UserModel:
         def attempt(first: int, end: int) -> bool:
             """Whether these points were answered in one call."""
             part = points[first:end]
-            name = hashlib.sha256(part).hexdigest()[:20] if self.code.timeout else ""
+            name = hashlib.sha256(part.tobytes()).hexdigest()[:20] if self.code.timeout else ""
             try:
                 scratch = Scratch(folder, name)
                 with self.code.called(self._arguments(part), with_slopes, scratch) as returned:

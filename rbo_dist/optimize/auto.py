@@ -29,4 +29,4 @@ def objection(job: Job, options: Options) -> str | None:
     return method.objection(job, method.options())
 
 
-METHOD = Method(Options, run, objection, optimizes=True)
+METHOD = Method(Options, run, objection, optimizes=True, takes_data=True)

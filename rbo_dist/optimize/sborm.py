@@ -155,4 +155,4 @@ def objection(job: Job, options: Options) -> str | None:
     return too_rare_by_default(job)
 
 
-METHOD = Method(Options, minimize, objection, optimizes=True)
+METHOD = Method(Options, minimize, objection, optimizes=True, takes_data=True)

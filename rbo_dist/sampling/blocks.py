@@ -9,6 +9,7 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.model.problem import Problem
+from rbo_dist.sampling.rows import Rows, weights_of
 from rbo_dist.sampling.stages import stages_of
 from rbo_dist.sampling.streams import Samples
 
@@ -48,8 +49,8 @@ def make_block(problem: Problem, samples: Samples) -> Block:
     u = samples.draw(problem.random_names)
     known = dict(zip(formulas.normals.values(), u, strict=True))
     columns = formulas.graph.evaluate(stages_of(problem).columns, known)
-    weights = np.exp(samples.proposal.log_weights(u)) if samples.proposal else np.empty(0)
-    return Block(to_tiles(columns, samples.count), weights)
+    weights = weights_of(samples, problem.random_names, u)
+    return Block(to_tiles(columns, samples.count), np.empty(0) if weights is None else weights)
 
 
 class BlockCache:
@@ -67,7 +68,8 @@ class BlockCache:
     def block(self, problem: Problem, samples: Samples, limit: int) -> Block:
         """One block. It is kept only if the cache can then stay within `limit` bytes."""
         proposal = samples.proposal.digest if samples.proposal else None
-        family = (stages_of(problem).columns_digest, samples.seed, proposal)
+        rows = samples.selection if isinstance(samples, Rows) else None
+        family = (stages_of(problem).columns_digest, samples.seed, proposal, rows)
         place = (samples.first, samples.count)
         with self._lock:
             if family in self._sets:

@@ -1,6 +1,6 @@
 """The one way in which methods reach the limit states. It counts what they ask for."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -11,7 +11,18 @@ from rbo_dist.errors import EvaluationError
 from rbo_dist.model.formulas import Known
 from rbo_dist.model.problem import Problem
 from rbo_dist.sampling.blocks import DEFAULT_CACHE_BYTES
-from rbo_dist.sampling.passes import Pass, compiled_pass, limit_states, numpy_pass, require_defined
+from rbo_dist.sampling.calls import Calls
+from rbo_dist.sampling.passes import (
+    ModelSummaries,
+    Pass,
+    compiled_pass,
+    limit_states,
+    model_pass,
+    numpy_pass,
+    require_defined,
+)
+from rbo_dist.sampling.responses import model_slopes
+from rbo_dist.sampling.rows import Rows
 from rbo_dist.sampling.stages import stages_of
 from rbo_dist.sampling.streams import BLOCK, Samples
 from rbo_dist.sampling.summary import Request, Summary
@@ -47,12 +58,19 @@ class Evaluator:
     passes: int = 0
     evaluations: int = 0
     gradient_evaluations: int = 0
+    calls: Calls | None = None  # of the user's model, if there is one; the check shares them
+
+    def __post_init__(self) -> None:
+        if self.problem.model and self.calls is None:
+            self.calls = Calls(self.problem)
 
     def scan(
         self, x: Floats, samples: Samples, request: Request | Sequence[Request], part: bool = False
     ) -> list[Summary]:
         """One summary per event. A `part` of a pass adds to `evaluations` but not to `passes`."""
         self.problem.formulas.check_parameters(x)
+        if self.problem.has_data and not isinstance(samples, Rows):
+            raise EvaluationError("the method drew samples where the problem has rows of data.")
         requests = [request] * len(self.problem.events) if isinstance(request, Request) else request
         size = self.chunk_size or self.chunks.chunk_size(samples.count)
         if self.engine == "numpy":
@@ -60,7 +78,11 @@ class Evaluator:
         chunks = [Pass(self.problem, x, s, requests, self.cache_bytes) for s in samples.split(size)]
         self.passes += not part
         self.evaluations += samples.count
-        results = iter(self.chunks.map(ENGINES[self.engine], chunks))
+        results = iter(
+            self._through_model(self.calls, chunks)
+            if self.calls
+            else self.chunks.map(ENGINES[self.engine], chunks)
+        )
         merged = next(results)
         for later in results:
             merged = [a.then(b, r.keep) for a, b, r in zip(merged, later, requests, strict=True)]
@@ -70,33 +92,25 @@ class Evaluator:
         """Each mode's limit state, (modes, points), at the standard normals (random, points)."""
         self.problem.formulas.check_parameters(x)
         self.evaluations += u.shape[1]
-        return limit_states(self.problem, x, u)
+        return limit_states(self.problem, x, u, self.calls)
 
     @property
     def has_exact_slopes(self) -> bool:
-        return True
+        return self.problem.model is None or self.problem.model.has_gradients
 
     def slopes(self, x: Floats, u: Floats, by_design: bool = False) -> tuple[Floats, Floats]:
         """Limit states (modes, points), and their slopes (modes, points, random [+ design])."""
         formulas = self.problem.formulas
         formulas.check_parameters(x)
         variables = {**formulas.normals, **(formulas.design if by_design else {})}
-        values, slopes = formulas.gradients(
-            list(formulas.modes.values()), formulas.at_point(x, u), u.shape[1], variables
-        )
-        self.evaluations += u.shape[1]
-        self.gradient_evaluations += u.shape[1]
+        values, slopes = self._differentiate(formulas.at_point(x, u), u.shape[1], variables)
         require_defined(self.problem, x, u, values)
         return values, slopes
 
     def linearize(self, x: Floats, columns: Floats) -> tuple[Floats, Floats]:
         """At a tail's columns: limit states (modes, n) and their slopes (modes, n, design)."""
         formulas = self.problem.formulas
-        values, slopes = formulas.gradients(
-            list(formulas.modes.values()), self._known(x, columns), len(columns), formulas.design
-        )
-        self.evaluations += len(columns)
-        self.gradient_evaluations += len(columns)
+        values, slopes = self._differentiate(self._known(x, columns), len(columns), formulas.design)
         finite = np.isfinite(values.sum(axis=1) + slopes.sum(axis=(1, 2)))
         for event in self.problem.events:
             for mode in (m for members in event.cut_sets for m in members if not finite[m]):
@@ -113,6 +127,28 @@ class Evaluator:
         return replace(
             self, cache_bytes=cache_bytes, passes=0, evaluations=0, gradient_evaluations=0
         )
+
+    def _differentiate(
+        self, known: Known, count: int, variables: Mapping[str, int]
+    ) -> tuple[Floats, Floats]:
+        formulas, points = self.problem.formulas, count
+        if self.calls:
+            values, slopes, points = model_slopes(self.calls, known, count, variables)
+        else:
+            values, slopes = formulas.gradients([*formulas.modes.values()], known, count, variables)
+        self.evaluations += points
+        self.gradient_evaluations += count * self.has_exact_slopes
+        return values, slopes
+
+    def _through_model(self, calls: Calls, chunks: Sequence[Pass]) -> Iterable[list[Summary]]:
+        if self.problem.is_costly:  # the pass stays here, and its calls go to the workers
+            calls.foresee(sum(chunk.samples.count for chunk in chunks))
+            yield from (model_pass(replace(chunk, calls=calls)) for chunk in chunks)
+            return
+        for summaries in self.chunks.map(model_pass, chunks):
+            assert isinstance(summaries, ModelSummaries)
+            calls.unanswered.add(summaries.unanswered)
+            yield summaries
 
     def _known(self, x: Floats, columns: Floats) -> Known:
         self.problem.formulas.check_parameters(x)

@@ -11,8 +11,11 @@ from rbo_dist.errors import EvaluationError
 from rbo_dist.model.formulas import Known
 from rbo_dist.model.problem import Problem
 from rbo_dist.sampling.blocks import CACHE, Block, from_tiles, to_tiles
+from rbo_dist.sampling.calls import Calls, Tally
 from rbo_dist.sampling.collector import Collector
 from rbo_dist.sampling.kernel import kernel_of
+from rbo_dist.sampling.responses import model_modes
+from rbo_dist.sampling.rows import weights_of
 from rbo_dist.sampling.stages import stages_of
 from rbo_dist.sampling.streams import BLOCK, Samples
 from rbo_dist.sampling.summary import Request, Summary, Tail
@@ -27,6 +30,13 @@ class Pass:
     samples: Samples
     requests: Sequence[Request]  # one per event
     cache_bytes: int
+    calls: Calls | None = None  # the run's own, where the pass stays in its process
+
+
+class ModelSummaries(list[Summary]):
+    """One per event, and the points that the model left unanswered on a worker."""
+
+    unanswered: Tally
 
 
 def compiled_pass(task: Pass) -> list[Summary]:
@@ -46,12 +56,31 @@ def compiled_pass(task: Pass) -> list[Summary]:
     return [collector.summary() for collector in collectors]
 
 
+def model_pass(task: Pass) -> list[Summary]:
+    """A pass through the user's model, which leaves nothing worth compiling."""
+    problem, samples = task.problem, task.samples
+    nodes, calls = stages_of(problem).columns, task.calls or Calls(problem)
+    collectors = [Collector(request, samples, len(nodes)) for request in task.requests]
+    for part in samples.split(BLOCK):
+        block = CACHE.block(problem, part, task.cache_bytes)
+        columns = dict(zip(nodes, from_tiles(block.tiles, part.count), strict=True))
+        modes = model_modes(calls, problem.formulas.at_design(task.x) | columns, part.count)
+        if np.isnan(modes[_counted_modes(problem)]).any():
+            _raise_undefined(problem, task.x, part.draw(problem.random_names), modes)
+        for collector, event in zip(collectors, problem.events, strict=True):
+            collector.add(event.combine(modes), block, part.first)
+    summaries = ModelSummaries(collector.summary() for collector in collectors)
+    summaries.unanswered = Tally() if task.calls else calls.unanswered
+    return summaries
+
+
 def numpy_pass(task: Pass) -> list[Summary]:
     """The same summaries from whole arrays, with no cache and no compiler."""
     problem, samples, formulas = task.problem, task.samples, task.problem.formulas
     u = samples.draw(problem.random_names)
     modes = limit_states(problem, task.x, u)
-    weights = np.exp(samples.proposal.log_weights(u)) if samples.proposal else np.ones(len(u[0]))
+    weights = weights_of(samples, problem.random_names, u)
+    weights = np.ones(samples.count) if weights is None else weights
     starts = np.arange(0, samples.count, BLOCK)
     summaries = []
     for event, request in zip(problem.events, task.requests, strict=True):
@@ -69,16 +98,19 @@ def numpy_pass(task: Pass) -> list[Summary]:
     return summaries
 
 
-def limit_states(problem: Problem, x: Floats, u: Floats) -> Floats:
+def limit_states(problem: Problem, x: Floats, u: Floats, calls: Calls | None = None) -> Floats:
     """Each mode's limit state, (modes, points). Raises if one that matters is undefined."""
-    modes = _modes(problem, x, u)
+    if problem.model:
+        modes = model_modes(calls or Calls(problem), problem.formulas.at_point(x, u), u.shape[1])
+    else:
+        modes = _modes(problem, x, u)
     require_defined(problem, x, u, modes)
     return modes
 
 
 def require_defined(problem: Problem, x: Floats, u: Floats, modes: Floats) -> None:
     if np.isnan(modes[_counted_modes(problem)]).any():
-        _raise_undefined(problem, x, u)
+        _raise_undefined(problem, x, u, modes)
 
 
 def _modes(problem: Problem, x: Floats, u: Floats) -> Floats:
@@ -98,9 +130,11 @@ def _live_tiles(problem: Problem, design: Known, block: Block, count: int) -> Fl
     return to_tiles(problem.formulas.graph.evaluate(stages.live_columns, known), count)
 
 
-def _raise_undefined(problem: Problem, x: Floats, u: Floats) -> NoReturn:
+def _raise_undefined(
+    problem: Problem, x: Floats, u: Floats, modes: Floats | None = None
+) -> NoReturn:
     counted = _counted_modes(problem)
-    undefined = np.isnan(_modes(problem, x, u)[counted])
+    undefined = np.isnan((_modes(problem, x, u) if modes is None else modes)[counted])
     point = int(undefined.any(axis=0).argmax())
     mode = problem.mode_names[counted[undefined[:, point].argmax()]]
     raise EvaluationError(

@@ -28,7 +28,8 @@ class Stages:
 
 @lru_cache(maxsize=256)
 def stages_of(problem: Problem) -> Stages:
-    graph, modes = problem.formulas.graph, tuple(problem.formulas.modes.values())
+    graph = problem.formulas.graph
+    modes = (*problem.formulas.modes.values(), *problem.formulas.model_inputs)
     everything = graph.schedule(modes)
     per_sample = [node for node in everything if graph.nodes[node].on_sample]
     fixed = {

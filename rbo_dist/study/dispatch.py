@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from distributed import Client, Future, KilledWorker
 
@@ -15,6 +16,7 @@ from rbo_dist.sampling.evaluator import PassFunction
 from rbo_dist.sampling.passes import Pass
 from rbo_dist.sampling.streams import BLOCK
 from rbo_dist.sampling.summary import Summary
+from rbo_dist.study.delivery import Courier, Lacking, if_served
 from rbo_dist.study.record import Record
 from rbo_dist.study.run import Resources, Run, execute, failed_record
 
@@ -24,6 +26,7 @@ _BATCH_SECONDS = 0.5
 _MAX_BATCH = 500
 _TASKS_PER_THREAD = 2
 _POLL_SECONDS = 1.0
+_DELIVERIES = 5
 _LARGEST_CHUNK = 512 * BLOCK
 _KILLED = "Its worker died each time that it ran, perhaps for lack of memory. Lower samples."
 
@@ -36,6 +39,8 @@ class Workers:
         self._threads: dict[str, int] = {}
         self._news = threading.Event()
         self._looked = self._last_seen = time.monotonic()
+        self._courier = Courier(client)
+        self._tasks: WeakKeyDictionary[Future, tuple[Any, Sequence[str]]] = WeakKeyDictionary()
 
     def threads(self) -> dict[str, int]:
         """Threads by worker address. Waits for a first worker, up to the timeout."""
@@ -57,9 +62,13 @@ class Workers:
     def capacity(self) -> int:
         return sum(self.threads().values())
 
-    def submit(self, *call: Any, **options: Any) -> Future:
+    def submit(self, *call: Any, needs: Sequence[str] = (), **options: Any) -> Future:
+        """`needs` are the digests of the attachments that the call reads."""
         with self._connected():
-            future: Future = self.client.submit(*call, pure=False, **options)
+            self._courier.serve(needs, self.threads() if needs else ())
+            task = (if_served, " ".join(needs), *call) if needs else call
+            future: Future = self.client.submit(*task, pure=False, **options)
+            self._tasks[future] = call, needs
             future.add_done_callback(lambda _: self._news.set())
             return future
 
@@ -72,9 +81,20 @@ class Workers:
         return done
 
     def result(self, future: Future) -> Any:
-        self.finished([future])
-        with self._connected():
-            return future.result()
+        for _ in range(_DELIVERIES):
+            self.finished([future])
+            with self._connected():
+                result = future.result()
+                if not isinstance(result, Lacking):
+                    return result
+                call, needs = self._tasks[future]
+                self._courier.forget(result.address)
+                self._courier.serve(needs, [result.address])
+            future = self.submit(*call, needs=needs)
+        raise StudyError(
+            f"the worker {result.address} does not keep the data or model that it is sent. Free "
+            "some space in its temporary folder."
+        )
 
     @contextmanager
     def _connected(self) -> Iterator[None]:
@@ -100,7 +120,7 @@ def run_batches(
         while waiting and len(flying) < depth * capacity:
             count = min(size, max(len(waiting) // (_TASKS_PER_THREAD * capacity), 1))
             batch = [waiting.popleft() for _ in range(count)]
-            flying[workers.submit(execute_batch, _Parcel(batch), _Parcel(resources))] = batch
+            flying[_submit_runs(workers, batch, resources)] = batch
         for future in workers.finished(list(flying)):
             batch = flying.pop(future)
             try:
@@ -113,20 +133,25 @@ def run_batches(
             size = min(max(int(_BATCH_SECONDS * len(records) / seconds), 1), _MAX_BATCH)
     for run in suspects:  # one at a time, so that only the run that kills is blamed
         try:
-            future = workers.submit(execute_batch, _Parcel([run]), _Parcel(resources))
+            future = _submit_runs(workers, [run], resources)
             yield run, workers.result(future)[0][0]
         except KilledWorker:
             yield run, failed_record(run, _KILLED)
 
 
-class _Parcel:
+def _submit_runs(workers: Workers, runs: list[Run], resources: Resources) -> Future:
+    needs = [*{digest for run in runs for digest in run.problem.attachments}]
+    return workers.submit(execute_batch, Parcel(runs), Parcel(resources), needs=needs)
+
+
+class Parcel:
     """Keeps Dask from searching an argument's lists and dataclasses for tasks."""
 
     def __init__(self, content: Any) -> None:
         self.content = content
 
 
-def execute_batch(runs: _Parcel, resources: _Parcel) -> tuple[list[Record], float]:
+def execute_batch(runs: Parcel, resources: Parcel) -> tuple[list[Record], float]:
     """The records of the first runs: those that began within the batch's time."""
     began, records = time.perf_counter(), []
     for run in runs.content:
@@ -136,7 +161,7 @@ def execute_batch(runs: _Parcel, resources: _Parcel) -> tuple[list[Record], floa
     return records, time.perf_counter() - began
 
 
-def _call(function: PassFunction, task: _Parcel) -> list[Summary] | EvaluationError:
+def _call(function: PassFunction, task: Parcel) -> list[Summary] | EvaluationError:
     try:
         return function(task.content)
     except EvaluationError as error:
@@ -159,7 +184,8 @@ class ChunksOnWorkers:
         for index, chunk in enumerate(chunks):
             # A chunk goes to the same worker in every pass, where its samples are cached.
             home = {"workers": [slots[index % len(slots)]], "allow_other_workers": True}
-            flying.append(self._workers.submit(_call, function, _Parcel(chunk), **home))
+            needs = chunk.problem.attachments
+            flying.append(self._workers.submit(_call, function, Parcel(chunk), needs=needs, **home))
             if len(flying) > _TASKS_PER_THREAD * len(slots):
                 yield self._result(flying.popleft())
         while flying:

@@ -15,6 +15,8 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EntryError, InputError, excerpt, unknown
+from rbo_dist.estimate.rows_check import data_objection
+from rbo_dist.model.attached import with_digests
 from rbo_dist.model.build import checked_start
 from rbo_dist.model.problem import Problem
 from rbo_dist.model.problem_file import problem_from
@@ -30,6 +32,8 @@ from rbo_dist.yaml_file import Document, read_document
 
 _START = re.compile(r"problem\.design\.([^.]+)\.start")
 NOT_IN_RESULTS = ("study", "out", "cluster", "parallel", "chunk_size", "cache_mb")
+# A study that changes only this goes on in the same folder, where its calls are.
+BUDGET = "model.budget"
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +54,9 @@ class Plan:
         fixed = {
             key: "axis" if key in self.axes or key == "repeats" else value
             for key, value in self.sweep.entries.items()
-            if key.split(".")[0] not in NOT_IN_RESULTS
+            if key.split(".")[0] not in NOT_IN_RESULTS and not key.endswith(BUDGET)
         }
-        contents = [] if "problem" in self.axes else list(self.problems.values())
+        contents = [] if "problem" in self.axes else [*map(_without_budget, self.problems.values())]
         text = json.dumps([fixed, contents], sort_keys=True, default=str)
         first = self.runs[0]
         name = Path(self.settings.study or "").stem or f"{first.problem.name}-{first.method}"
@@ -104,6 +108,7 @@ class _Planner:
         self.settings = self._typed(StudySettings, self.fixed)
         self.cluster = read_cluster(nest(self.fixed, "cluster", self.base["cluster"]))
         self.documents: dict[str, Document] = {}
+        self.contents: dict[str, Any] = {}
         self._built: dict[Any, Any] = {}
 
     def plan(self) -> Plan:
@@ -116,8 +121,8 @@ class _Planner:
             self._run(self.fixed | dict(zip(axes, values, strict=True)))
             for values in itertools.product(*axes.values())
         ]
-        problems = {name: document.content for name, document in self.documents.items()}
-        return Plan(self.sweep, self.settings, self.cluster, axes, runs, self.config(), problems)
+        config = self.config()
+        return Plan(self.sweep, self.settings, self.cluster, axes, runs, config, self.contents)
 
     def config(self) -> dict[str, Any]:
         shown = {
@@ -202,7 +207,11 @@ class _Planner:
         for key, value in values.items():
             if key.startswith("problem."):
                 changes[key in self.sweep.additions][key.removeprefix("problem.")] = value
-        return problem_from(self.documents[name], *changes, level=values.get("target"))
+        problem = problem_from(self.documents[name], *changes, level=values.get("target"))
+        if name not in self.contents:
+            content = self.documents[name].content
+            self.contents[name] = with_digests(content, json.loads(problem.source))
+        return problem
 
     def _method(self, values: Mapping[str, Any]) -> tuple[str, Any]:
         given = nest(values, "method", self._method_config(values.get("method")))
@@ -240,6 +249,12 @@ class _Planner:
         return start
 
 
+def _without_budget(content: dict[str, Any]) -> dict[str, Any]:
+    if not isinstance(model := content.get("model"), dict):
+        return content
+    return content | {"model": {key: value for key, value in model.items() if key != "budget"}}
+
+
 def label(value: Any) -> Any:
     """A value as the store shows it."""
     if isinstance(value, Problem):
@@ -249,7 +264,15 @@ def label(value: Any) -> Any:
 
 def _check_suits(run: Run) -> None:
     method = find_method(run.method)
-    reason = method.objection(run.job(Resources()), run.options)
+    job, reason = run.job(Resources()), None
+    if run.problem.has_data and not method.takes_data:
+        reason = (
+            "it needs a distribution for every variable, and 'data' gives only samples. Use "
+            "method=auto, sborm or monte_carlo, or fit distributions and give them under 'random'."
+        )
+    elif run.problem.has_data:
+        reason = data_objection(job, method.optimizes)
+    reason = reason or method.objection(job, run.options)
     if reason is None and run.settings.confidence and not method.honours_confidence:
         reason = "it cannot honour 'confidence'. Remove that key, or use method=auto."
     if reason:

@@ -7,7 +7,7 @@ from typing import Any
 
 from rbo_dist.errors import InputError, excerpt
 from rbo_dist.fields import FORMAT_VERSION
-from rbo_dist.study.plan import NOT_IN_RESULTS, Plan, label, make_plan
+from rbo_dist.study.plan import BUDGET, NOT_IN_RESULTS, Plan, label, make_plan
 from rbo_dist.study.record import labels_of
 from rbo_dist.study.sweep import Axis
 from rbo_dist.study.table import NAMED_DIMS, Layout
@@ -35,6 +35,9 @@ def joint_layout(plan: Plan, wanted: Layout, stored: Layout, kept: set[str]) -> 
         return wanted
     if set(wanted.keys) <= set(stored.keys):
         return stored
+    changed = _changed_keys(stored, wanted)
+    if changed and all(key.endswith(BUDGET) and key not in stored.axes for key in changed):
+        return wanted
     if wanted.axes.keys() == stored.axes.keys():
         longer: dict[str, Any] = {
             name: Axis((*stored.axes[name], *(v for v in values if v not in stored.axes[name])))
@@ -52,9 +55,13 @@ def joint_layout(plan: Plan, wanted: Layout, stored: Layout, kept: set[str]) -> 
     )
 
 
-def _differences(stored: Layout, wanted: Layout) -> str:
+def _changed_keys(stored: Layout, wanted: Layout) -> list[str]:
     before, after = _settings(stored), _settings(wanted)
-    changed = [key for key in before | after if before.get(key) != after.get(key)]
+    return [key for key in before | after if before.get(key) != after.get(key)]
+
+
+def _differences(stored: Layout, wanted: Layout) -> str:
+    before, after, changed = _settings(stored), _settings(wanted), _changed_keys(stored, wanted)
     # An axis that only got other values is not what stands in the way.
     causes = [key for key in changed if key not in stored.axes.keys() & wanted.axes.keys()]
     texts = [f"{k} was {excerpt(before.get(k))}, is {excerpt(after.get(k))}" for k in causes[:4]]

@@ -8,6 +8,7 @@ import traceback
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property, lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,10 +19,14 @@ from threadpoolctl import ThreadpoolController
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError, InputError, StudyError
 from rbo_dist.estimate.check import check_design, describe_misses
+from rbo_dist.estimate.rows_check import check_on_rows, with_row_intervals
 from rbo_dist.method import Detail, Job, Outcome, Status
+from rbo_dist.model.attached import meaning
 from rbo_dist.model.problem import Problem
+from rbo_dist.sampling.calls import Spread, calls_for, in_process
 from rbo_dist.sampling.evaluator import ChunkMap, Evaluator, InProcess
 from rbo_dist.sampling.probability import Estimate, Interval
+from rbo_dist.sampling.trial import try_model
 from rbo_dist.study.config import RunSettings
 from rbo_dist.study.record import Record, labels_of
 from rbo_dist.study.registry import find_method
@@ -35,6 +40,9 @@ class Resources:
     cache_bytes: int = 0
     chunk_size: int | None = None
     chunks: ChunkMap = field(default_factory=InProcess)
+    # Where a costly model's calls are kept, and how they are made.
+    calls_folder: Path | None = None
+    spread: Spread = in_process
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +70,9 @@ class Run:
             resources.chunk_size,
             resources.cache_bytes,
             resources.chunks,
+            calls=calls_for(
+                self.problem, resources.calls_folder, resources.spread, settings.samples
+            ),
         )
         seed = (settings.seed, self.repeat)
         return Job(self.problem, evaluator, self.start, seed, settings.samples, settings.confidence)
@@ -69,9 +80,9 @@ class Run:
 
 @lru_cache(maxsize=256)
 def _digest(source: str) -> str:
-    content = json.loads(source, parse_int=float)
-    meaning = {key: content[key] for key in sorted(content.keys() - {"name", "description"})}
-    return hashlib.sha256(json.dumps(meaning).encode()).hexdigest()
+    content = meaning(json.loads(source, parse_int=float))
+    telling = {key: content[key] for key in sorted(content.keys() - {"name", "description"})}
+    return hashlib.sha256(json.dumps(telling).encode()).hexdigest()
 
 
 @cache
@@ -102,8 +113,9 @@ def failed_record(run: Run, message: str, seconds: float = math.nan) -> Record:
 
 def _solve_and_check(run: Run, job: Job) -> Record:
     method, problem, evaluator = find_method(run.method), run.problem, job.evaluator
+    try_model(problem, job.samples(1))
     began = time.perf_counter()
-    outcome: Outcome = method.run(job, run.options)
+    outcome: Outcome = with_row_intervals(job, method.run(job, run.options))
     numbers: dict[str, float] = {
         "seconds": time.perf_counter() - began,
         "cost": problem.cost(outcome.x),
@@ -117,10 +129,17 @@ def _solve_and_check(run: Run, job: Job) -> Record:
     arrays = {"design": Detail(("variable",), outcome.x), **_by_mode(outcome.estimates, "")}
     message = outcome.message
     if method.optimizes and problem.design_names:
-        checked = check_design(job, outcome.x, run.settings.check_samples)
+        if problem.has_data:
+            checked, how = check_on_rows(job, outcome.x, run.settings.check_samples)
+            message = f"{message} {how}"
+        else:
+            checked = check_design(job, outcome.x, run.settings.check_samples)
         numbers |= _probabilities(checked, "verified_")
         arrays |= _by_mode(checked, "verified_")
         message = f"{message} {describe_misses(problem, checked)}".strip()
+    if calls := evaluator.calls:
+        message = f"{message} {calls.unanswered}".strip()
+        numbers |= {"model_calls": calls.spent} if problem.is_costly else {}
     values = {name: Detail((), value) for name, value in numbers.items()}
     return Record(
         outcome.status, message, {**outcome.details, **arrays, **values}, labels_of(problem)

@@ -8,10 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from rbo_dist.errors import InputError
 from rbo_dist.fields import STORE_NAME
 from rbo_dist.method import Status
+from rbo_dist.model.calling.program import Program
+from rbo_dist.sampling.call_log import salvage_calls
 from rbo_dist.sampling.probability import sample_size
-from rbo_dist.study.clusters import Serial, open_client
+from rbo_dist.study.clusters import Scheduler, Serial, open_client
 from rbo_dist.study.plan import Plan
 from rbo_dist.study.progress import show_progress
 from rbo_dist.study.record import Record
@@ -25,6 +28,7 @@ if TYPE_CHECKING:
 
 # Below this many samples, a pass takes less time than handing out its chunks.
 _WORTH_CHUNKING = 2_000_000
+_CALLS = "calls"
 _CALLERS_CLIENT_TIMEOUT = 600.0
 
 
@@ -45,6 +49,8 @@ class Runner:
         """The results of the plan's runs. The store may hold others too."""
         for note in plan.notes:
             self._say(f"Note on {note}")
+        if self._client is None and not isinstance(plan.cluster, Scheduler):
+            require_programs(plan)
         wanted = layout_of(plan)
         with claim(plan.out):
             layout, done, unchanged = wanted, {}, False
@@ -82,11 +88,12 @@ class Runner:
                 advance()
 
     def _records(self, plan: Plan, runs: Sequence[Run]) -> Generator[tuple[Run, Record]]:
-        resources = resources_of(plan)
+        salvage_calls(plan.out / _CALLS)
+        resources = replace(resources_of(plan), calls_folder=plan.out.absolute() / _CALLS)
         if self._client is None and isinstance(plan.cluster, Serial):
             yield from ((run, execute(run, resources)) for run in runs)
             return
-        from rbo_dist.study import dispatch  # imports Dask, which a serial study does without
+        from rbo_dist.study import dispatch, remote_calls  # a serial study does without Dask
 
         choice = plan.settings.parallel
         may_chunk = choice == "chunks" or (choice == "auto" and any(map(_is_large, runs)))
@@ -95,8 +102,12 @@ class Runner:
             self._client = self._stack.enter_context(open_client(plan.cluster))
         timeout = getattr(plan.cluster, "timeout", _CALLERS_CLIENT_TIMEOUT)
         workers = dispatch.Workers(self._client, timeout)
-        if may_chunk and (choice == "chunks" or len(runs) < workers.capacity()):
-            resources = replace(resources, chunks=dispatch.ChunksOnWorkers(workers))
+        # Where workers cannot reach the log of calls, only a run in this process can keep it.
+        costly = any(run.problem.is_costly for run in runs)
+        apart = costly and not remote_calls.all_see(workers, plan.out)
+        if apart or (may_chunk and (choice == "chunks" or len(runs) < workers.capacity())):
+            spread = remote_calls.CallsOnWorkers(workers, shares_folder=not apart)
+            resources = replace(resources, chunks=dispatch.ChunksOnWorkers(workers), spread=spread)
             yield from ((run, execute(run, resources)) for run in runs)
         else:
             yield from dispatch.run_batches(workers, runs, resources)
@@ -110,6 +121,17 @@ def resources_of(plan: Plan) -> Resources:
     return Resources(plan.settings.cache_mb * 2**20, plan.settings.chunk_size)
 
 
+def require_programs(plan: Plan) -> None:
+    """For runs on this machine: a program that is missing is refused before any starts."""
+    for problem in dict.fromkeys(run.problem for run in plan.runs):
+        code = problem.model and problem.model.code
+        if isinstance(code, Program) and not code.is_installed():
+            raise InputError(
+                f"problem {problem.name}: model.command: the program '{code.words[0]}' is neither "
+                "beside the problem file nor on the PATH. Install it, or give its full path."
+            )
+
+
 def _filled(layout: Layout, records: dict[str, Record]) -> Table:
     table = Table(layout)
     for key in layout.keys:
@@ -119,6 +141,8 @@ def _filled(layout: Layout, records: dict[str, Record]) -> Table:
 
 
 def _is_large(run: Run) -> bool:
+    if run.problem.is_costly:
+        return True
     default = sample_size(run.problem) if run.problem.targets else 0
     return (run.settings.samples or default) >= _WORTH_CHUNKING
 

@@ -22,7 +22,7 @@ GROUPS = ("problem", "method", "cluster")
 _HYDRA_FUNCTIONS = ("range(", "choice(", "glob(", "interval(", "sort(", "shuffle(")
 # How deep the lists of a single value go, for keys where a list is not yet an axis.
 _LIST_DEPTH = {"bounds": 1, "constraints": 1, "directives": 1, "prologue": 1}
-_LIST_DEPTH |= {"cut_sets": 2, "correlation": 2}
+_LIST_DEPTH |= {"cut_sets": 2, "correlation": 2, "columns": 1, "outputs": 1, "files": 1}
 
 
 @dataclass(frozen=True)

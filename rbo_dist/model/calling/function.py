@@ -121,7 +121,9 @@ def read_parameters(
         elif parameter.name in spellings:
             names[parameter.name] = spellings[parameter.name]
         elif required:
-            raise InputError(f"the function has an {unknown('parameter', parameter.name, declared)}")
+            raise InputError(
+                f"the function has an {unknown('parameter', parameter.name, declared)}"
+            )
     return names
 
 
@@ -144,7 +146,7 @@ def find_function(
     if not callable(function := getattr(module, name, None)):
         own = [n for n, value in vars(module).items() if inspect.isfunction(value)]
         raise InputError(f"{file} has an {unknown('function', name, own)}")
-    return function  # type: ignore[no-any-return]
+    return function
 
 
 def _run_file(files: ModelFiles, file: str) -> ModuleType:

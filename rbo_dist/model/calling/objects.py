@@ -49,7 +49,9 @@ def _unpickled(digest: str) -> list[Callable[..., Any]]:
     try:
         return list(pickle.loads(attachments.find(digest).read()))
     except ImportError as error:
-        raise InputError(f"the model cannot be loaded on a worker: {error}. Install it there.") from None
+        raise InputError(
+            f"the model cannot be loaded on a worker: {error}. Install it there."
+        ) from None
 
 
 def attach(places: Sequence[str]) -> str | None:

@@ -65,7 +65,9 @@ class Program:
         return self._command(given, folder / _OUTPUT), None if reads_file else given
 
     def _command(self, given: Path, output: Path) -> list[str]:
-        words = [w.replace("{input}", str(given)).replace("{output}", str(output)) for w in self.words]
+        words = [
+            w.replace("{input}", str(given)).replace("{output}", str(output)) for w in self.words
+        ]
         home = self.files.folder()
         for position, name in self.paths.items():
             words[int(position)] = str(home / name)
@@ -82,13 +84,17 @@ def attach_program(
     """The program's files, and those fields of `Program` that depend on them."""
     words = _words(entry["command"])
     named = {i: path for i, word in enumerate(words) if (path := _own_file(i, word, folder))}
+    if os.path.isfile(first := entries.path(words[0], folder)):
+        words[0] = str(first)
     template = None
     if entry.get("template") is not None:
         template = entries.path(str(entry["template"]), folder)
     with entries.at(("model",)):
         files = ModelFiles.read([*named.values(), *extras, *filter(None, [template])], folder)
-    # A word that names the template means the filled copy in the scratch folder.
-    named = {i: path for i, path in named.items() if path != template}
+    # A word that names the template means its filled copy.
+    for i in [i for i, path in named.items() if path == template]:
+        words[i] = "{input}"
+        del named[i]
     fields: dict[str, Any] = {
         "words": ["" if i in named else word for i, word in enumerate(words)],
         "paths": {str(i): files.name_of(path) for i, path in named.items()},
@@ -140,7 +146,8 @@ def _own_file(position: int, word: str, folder: Path) -> Path | None:
         return None
     if position == 0:
         # An installed program needs the files around it, so it cannot be sent to a worker.
-        return path if is_script or not (Path(word).is_absolute() or path.is_symlink()) else None
+        beside = path.is_relative_to(folder) or not Path(word).is_absolute()
+        return path if is_script or (beside and not path.is_symlink()) else None
     return path if is_script or not Path(word).is_absolute() else None
 
 

@@ -7,8 +7,9 @@ import socket
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from rbo_dist.model.calling import supervisor
 
 _QUOTED_CHARACTERS = 400
 _SENT_BYTES = 2**16
+_FINISHED, _FAILED = "finished-", "failed-"
 
 
 class CallError(Exception):
@@ -41,7 +43,7 @@ Prepare = Callable[[Path], tuple[Sequence[str], Path | None]]
 
 @contextmanager
 def finished_call(scratch: Scratch, prepare: Prepare, timeout: float) -> Iterator[Path]:
-    """The folder of a call that ended with status 0. It goes once the block has stored the answer."""
+    """The folder of a call that ended with status 0. It goes after the block."""
     folder = _left_by_a_killed_run(scratch)
     ending = "0"
     if folder is None:
@@ -57,15 +59,25 @@ def finished_call(scratch: Scratch, prepare: Prepare, timeout: float) -> Iterato
     shutil.rmtree(folder, ignore_errors=True)
 
 
-def _left_by_a_killed_run(scratch: Scratch) -> Path | None:
-    for ending in scratch.parent.glob(f"{scratch.name}-*/{supervisor.ENDING}") if scratch.parent else ():
-        try:
-            if ending.read_text() == "0":
-                # Renaming succeeds for one claimant alone.
-                return ending.parent.rename(f"{ending.parent}+")
-            shutil.rmtree(ending.parent, ignore_errors=True)
-        except OSError:
+def salvage(parents: Iterable[Path]) -> None:
+    """Before any call starts: offers the calls that a killed study finished but did not store."""
+    deadline = time.monotonic() + 2 * supervisor.GRACE_SECONDS
+    for folder in [folder for parent in parents for folder in parent.iterdir()]:
+        if folder.name.startswith((_FINISHED, _FAILED)):
             continue
+        ending = folder / supervisor.ENDING
+        while folder.exists() and not ending.exists() and time.monotonic() < deadline:
+            time.sleep(0.05)
+        with suppress(OSError):
+            if ending.read_text() == "0":
+                folder.rename(folder.with_name(f"{_FINISHED}{folder.name}"))
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _left_by_a_killed_run(scratch: Scratch) -> Path | None:
+    for folder in scratch.parent.glob(f"{_FINISHED}{scratch.name}-*") if scratch.parent else ():
+        with suppress(OSError):  # renaming succeeds for one claimant alone
+            return folder.rename(folder.with_name(folder.name.removeprefix(_FINISHED)))
     return None
 
 
@@ -102,7 +114,7 @@ def _explain(ending: str, timeout: float) -> str:
 def _with_evidence(error: CallError, folder: Path) -> CallError:
     out, err = (_end_of(folder / name) for name in (supervisor.STDOUT, supervisor.STDERR))
     # Under another name, so that a later run does not take it for a finished call.
-    kept = folder.rename(folder.with_name(f"failed-{folder.name}"))
+    kept = folder.rename(folder.with_name(f"{_FAILED}{folder.name}"))
     last = " ".join((err.strip() or out).split())[-_QUOTED_CHARACTERS:]
     said = f'. Its last words were "{last}"' if last else ""
     return CallError(

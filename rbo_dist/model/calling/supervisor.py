@@ -15,7 +15,7 @@ import time
 
 ENDING, STDOUT, STDERR = "ending.txt", "stdout.txt", "stderr.txt"
 TIMED_OUT, ABANDONED, NOT_STARTED = "timed out", "abandoned", "not started: "
-_GRACE_SECONDS = 1.0
+GRACE_SECONDS = 1.0
 
 
 def supervise(timeout: float, feed: str, command: list[str]) -> str:
@@ -34,7 +34,7 @@ def supervise(timeout: float, feed: str, command: list[str]) -> str:
 
     def end_without_caller() -> None:
         os.read(0, 1)  # returns when the caller closes the pipe, or dies
-        time.sleep(_GRACE_SECONDS)
+        time.sleep(GRACE_SECONDS)
         end(ABANDONED)
 
     signal.signal(signal.SIGTERM, lambda *_: end(ABANDONED))

@@ -39,7 +39,9 @@ def read_parquet(request: TableRequest) -> Iterator[Chunk]:
         return column.to_numpy(zero_copy_only=False)
 
     first = 0
-    for path in sorted(request.path.rglob("*.parquet")) if request.path.is_dir() else [request.path]:
+    for path in (
+        sorted(request.path.rglob("*.parquet")) if request.path.is_dir() else [request.path]
+    ):
         with parquet.ParquetFile(path) as file:
             header = file.schema_arrow.names
             names = [header[i] for i in request.positions(header)]

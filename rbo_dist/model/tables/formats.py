@@ -11,7 +11,12 @@ from rbo_dist.model.tables.request import Chunk, TableRequest
 from rbo_dist.model.tables.text import read_text
 
 _READERS = {b"PK\x03\x04": read_excel, b"\x93NUMPY": read_npy, b"PAR1\x15": read_parquet}
-_NAMES = {read_excel: "xlsx", read_npy: "npy", read_parquet: "Parquet", read_zarr: "Zarr"}
+_NAMES: dict[object, str] = {
+    read_excel: "xlsx",
+    read_npy: "npy",
+    read_parquet: "Parquet",
+    read_zarr: "Zarr",
+}
 _OTHERS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
     b"\x1f\x8b": "compressed with gzip",

@@ -10,7 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbo_dist.errors import InputError, excerpt
-from rbo_dist.model.tables.numbers import Cell, Row, confirm_thousands, decimal_mark, holds_thousands, is_number, to_numbers
+from rbo_dist.model.tables.numbers import (
+    Cell,
+    Row,
+    confirm_thousands,
+    decimal_mark,
+    holds_thousands,
+    is_number,
+    to_numbers,
+)
 from rbo_dist.model.tables.request import CHUNK_ROWS, Chunk, TableRequest, matches
 
 HEADER_WITHIN = 200  # rows

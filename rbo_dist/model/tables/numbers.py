@@ -104,7 +104,9 @@ def holds_thousands(rows: Sequence[Row], mark: str) -> bool:
 
 def to_numbers(request: TableRequest, rows: Sequence[Row], mark: str) -> Floats:
     try:
-        return _all_plain([cell for _, cells in rows for cell in cells], mark).reshape(len(rows), -1)
+        return _all_plain([cell for _, cells in rows for cell in cells], mark).reshape(
+            len(rows), -1
+        )
     except (TypeError, ValueError):
         return np.array(
             [[_number(request, row, i, mark) for i in range(len(row[1]))] for row in rows]
