@@ -26,6 +26,10 @@ class EvaluationError(ArithmeticError):
     """The problem has no value at a point that a method needed."""
 
 
+class ModelError(RuntimeError):
+    """A costly model failed, or ran out of calls. No search steps around this: the run ends."""
+
+
 class StudyError(RuntimeError):
     """The study cannot go on, through no fault of one run. What has finished is kept."""
 

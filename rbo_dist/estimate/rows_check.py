@@ -42,8 +42,8 @@ def data_objection(job: Job, optimizes: bool) -> str | None:
     if job.confidence:
         return "'confidence' needs fresh samples, and data has none. Tighten the target instead."
     if (job.sample_count or 0) > rows.count:
-        kept = f"{used:,} that are not held out" if used < data.rows else f"only {used:,}"
-        return f"samples={job.sample_count} asks for more rows than the {kept}. Remove it."
+        kept = " that are not held out" * (used < data.rows)
+        return f"samples={job.sample_count} is more than the {used:,} rows{kept}. Remove it."
     if not (optimizes and problem.design_names and problem.targets):
         return None
     level = min(target.probability for target in problem.targets)

@@ -15,6 +15,7 @@ from rbo_dist.sampling.probability import (
     estimate_probabilities,
     find_buffers,
 )
+from rbo_dist.sampling.rows import is_weighted
 from rbo_dist.sampling.streams import Samples
 from rbo_dist.sampling.summary import Request, Sum, Summary
 from rbo_dist.sampling.tail import find_buffer, superquantile_shares
@@ -45,7 +46,7 @@ class Point:
 
 class ActiveSets:
     def __init__(self, evaluator: Evaluator, samples: Samples, omega: float) -> None:
-        self.evaluator, self.samples = evaluator, samples
+        self.evaluator, self.samples, self._omega = evaluator, samples, omega
         self._masses = [samples.count * target.level for target in evaluator.problem.targets]
         self.sizes = [min(math.ceil(omega * mass), samples.count) for mass in self._masses]
 
@@ -59,8 +60,7 @@ class ActiveSets:
 
     def visit(self, z: Floats) -> Point:
         x, gammas = np.split(z, [len(z) - len(self.sizes)])
-        requests = [Request(keep=size, columns=True) for size in self.sizes]
-        summaries = self.evaluator.scan(x, self.samples, requests)
+        summaries = self._scan(x)
         violation, superquantile = 0.0, -np.inf
         for summary, gamma, mass in zip(summaries, gammas, self._masses, strict=True):
             values, weights = summary.tail.values, summary.tail.weights
@@ -69,6 +69,22 @@ class ActiveSets:
             shares = superquantile_shares(values, weights, mass)
             superquantile = max(superquantile, float(shares @ values))
         return Point(z, x, self.evaluator.problem.cost(x), violation, superquantile, summaries)
+
+    def _scan(self, x: Floats) -> list[Summary]:
+        """Where the worst samples weigh little, it takes more of them to fill the active set."""
+        count = self.samples.count
+        while True:
+            requests = [Request(keep=size, columns=True) for size in self.sizes]
+            summaries = self.evaluator.scan(x, self.samples, requests)
+            light = [
+                len(summary.tail) < count and summary.tail.weights.sum() < self._omega * mass
+                for summary, mass in zip(summaries, self._masses, strict=True)
+            ]
+            if not any(light):
+                return summaries
+            self.sizes = [
+                min(8**more * n, count) for n, more in zip(self.sizes, light, strict=True)
+            ]
 
     def linearize(self, point: Point) -> list[Linearization]:
         events = self.evaluator.problem.events
@@ -85,7 +101,7 @@ class ActiveSets:
         buffers = [find_buffer(summary) for summary in point.summaries]
         if None in buffers:  # a buffer reaches past the active samples
             return estimate_probabilities(self.evaluator, point.x, self.samples)
-        weighted = self.samples.proposal is not None
+        weighted = is_weighted(self.samples)
         return [
             estimate_from(*found, weighted) for found in zip(point.summaries, buffers, strict=True)
         ]

@@ -147,7 +147,7 @@ def objection(job: Job, options: Options) -> str | None:
                 "of multiples of design variables, or use method=auto."
             )
     level = min(target.level for target in problem.targets)
-    if job.samples().count * level < 1:
+    if job.samples().count * level < 1 and not problem.has_data:
         return (
             f"{job.samples().count:,} samples cannot show a probability of {level:g}. It takes "
             f"{math.ceil(1 / level):,} to see one failure; give samples={sample_size(problem)}."

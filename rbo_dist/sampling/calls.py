@@ -1,13 +1,14 @@
 """A run's calls of the user's model: remembered, spread over workers, and held to a budget."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from rbo_dist.arrays import Floats
-from rbo_dist.errors import EvaluationError
+from rbo_dist.errors import EvaluationError, ModelError
 from rbo_dist.model.calling.program import Program
 from rbo_dist.model.calling.scratch import CallError
 from rbo_dist.model.problem import Problem
@@ -19,7 +20,7 @@ _CALLS_PER_VARIABLE = 50
 _LARGEST_UNASKED_PASS = 10_000
 
 
-class BudgetSpent(EvaluationError):
+class BudgetSpent(ModelError):
     """The calls that were asked for would pass the budget, so none of them was made."""
 
 
@@ -94,6 +95,8 @@ class Calls:
     widening: float = 1.0
     # Outputs, each with the variables that were found not to move it.
     flat: set[tuple[int, ...]] = field(default_factory=set)
+    # Tangent planes that an optimizer leaves for the check, which then need not search again.
+    landmarks: Sequence[Any] = ()
     _asked: set[bytes] = field(default_factory=set)
     _known: dict[bytes, Answer] | None = None
 
@@ -105,7 +108,10 @@ class Calls:
     def __call__(self, points: Floats, with_slopes: bool = False) -> Floats:
         """(points, outputs [+ slopes]) at (points, inputs). NaN is to be counted as failure."""
         if self.model.costly:
-            return self._remembered(points + 0.0)[:, : self.model.width(with_slopes)]
+            try:
+                return self._remembered(points + 0.0)[:, : self.model.width(with_slopes)]
+            except EvaluationError as error:
+                raise ModelError(str(error)) from None
         answers = self.model.answer(points, with_slopes)
         for position, error in sorted(answers.errors.items()):
             self._report(points[position], error)

@@ -11,6 +11,7 @@ from rbo_dist.arrays import Floats
 from rbo_dist.model.problem import Problem
 from rbo_dist.model.target import TargetKind
 from rbo_dist.sampling.evaluator import Evaluator
+from rbo_dist.sampling.rows import is_weighted
 from rbo_dist.sampling.streams import BLOCK, Samples
 from rbo_dist.sampling.summary import Request, Sum, Summary
 from rbo_dist.sampling.tail import Buffer, find_buffer
@@ -50,7 +51,7 @@ def estimate_probabilities(evaluator: Evaluator, x: Floats, samples: Samples) ->
     """One estimate per event, in a single pass unless a buffer holds over MAX_TAIL samples."""
     summaries, buffers = find_buffers(evaluator, x, samples)
     return [
-        estimate_from(summary, buffer, weighted=samples.proposal is not None)
+        estimate_from(summary, buffer, weighted=is_weighted(samples))
         for summary, buffer in zip(summaries, buffers, strict=True)
     ]
 

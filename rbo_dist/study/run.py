@@ -17,7 +17,7 @@ from scipy import special
 from threadpoolctl import ThreadpoolController
 
 from rbo_dist.arrays import Floats
-from rbo_dist.errors import EvaluationError, InputError, StudyError
+from rbo_dist.errors import EvaluationError, InputError, ModelError, StudyError
 from rbo_dist.estimate.check import check_design, describe_misses
 from rbo_dist.estimate.rows_check import check_on_rows, with_row_intervals
 from rbo_dist.method import Detail, Job, Outcome, Status
@@ -99,7 +99,7 @@ def execute(run: Run, resources: Resources) -> Record:
             return _solve_and_check(run, run.job(resources))
     except StudyError:
         raise
-    except (EvaluationError, InputError) as error:
+    except (EvaluationError, InputError, ModelError) as error:
         message = str(error)
     except Exception as error:
         place = traceback.extract_tb(error.__traceback__)[-1]
