@@ -16,7 +16,7 @@ from rbo_dist.model.user_model import Answers, UserModel
 from rbo_dist.sampling.call_log import MAX_REMEMBERED, Answer, CallLog
 
 _LEAST_BUDGET = 300
-_CALLS_PER_VARIABLE = 50
+_GRADIENTS_PER_CUT_SET = 10
 _LARGEST_UNASKED_PASS = 10_000
 
 
@@ -54,10 +54,12 @@ def in_process(batch: Batch) -> Iterator[tuple[int, Answers, bool]]:
 
 
 def budget_of(problem: Problem) -> int:
-    """The user's budget, or one that grows with the calls that a gradient takes."""
+    """The user's budget, or one that grows with the calls that a round of gradients takes."""
     assert problem.model is not None
     size = len(problem.design_names) + len(problem.random_names) + 1
-    return problem.model.budget or max(_LEAST_BUDGET, _CALLS_PER_VARIABLE * size)
+    cut_sets = sum(len(event.cut_sets) for event in problem.events)
+    gradients = _GRADIENTS_PER_CUT_SET * min(max(cut_sets, 5), 30)
+    return problem.model.budget or max(_LEAST_BUDGET, gradients * size)
 
 
 @dataclass

@@ -1,0 +1,161 @@
+"""Failure probabilities of a costly model: planes find the failure, and the calls left weigh it."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from rbo_dist.arrays import Floats
+from rbo_dist.estimate.few_calls.planes import FAR, FARTHEST, Move, Sketch
+from rbo_dist.method import Job
+from rbo_dist.sampling.calls import BudgetSpent, Calls, budget_of
+from rbo_dist.sampling.evaluator import Evaluator
+from rbo_dist.sampling.probability import Estimate, Interval, estimate_probabilities
+from rbo_dist.sampling.streams import Proposal, Samples
+
+LEAST_SAMPLES = 20
+_MOST_STEPS = 25
+_MOST_CHECK_SAMPLES = 400
+# This share of the samples is drawn about the medians, for failure that no plane shows.
+_DEFENSIVE = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Weighed:
+    estimates: Sequence[Estimate]
+    count: int  # of samples; with none, the estimates are empty
+    message: str
+    is_settled: bool
+
+
+@contextmanager
+def spending(calls: Calls, total: int) -> Iterator[None]:
+    """Ends the block quietly at the request that would take the run past `total` calls."""
+    before = calls.limit
+    calls.limit = min(total, before or total)
+    try:
+        with suppress(BudgetSpent):
+            yield
+    finally:
+        calls.limit = before
+
+
+def weigh(job: Job, x: Floats, seed: Samples, allowance: int, wanted: int) -> Weighed:
+    """At most `allowance` calls, of which up to `wanted` are samples; `seed.count` if it is set."""
+    evaluator, calls = job.evaluator, job.evaluator.calls
+    assert calls is not None
+    end, sketch = calls.spent + allowance, Sketch(evaluator, in_betas=True)
+    moves: list[Move] = []
+    is_settled = False
+    with spending(calls, end - min(wanted, allowance // 2)):
+        for moves, is_settled in _search(sketch, x, calls):  # noqa: B007 (the last are wanted)
+            pass
+    count = seed.count or min(wanted, end - calls.spent)
+    if calls.limit is not None:
+        count = min(count, calls.limit - calls.spent)
+    if count < min(LEAST_SAMPLES, seed.count or LEAST_SAMPLES):
+        return Weighed((), 0, "The budget left too few calls for samples.", False)
+    estimates = sample_around(evaluator, x, moves, replace(seed, count=count))
+    words = []
+    if skipped := _far_events(moves, estimates):
+        for event, distance in skipped.items():
+            pf = float(special.ndtr(-distance))
+            estimates[event] = Estimate(
+                Interval(pf, 0.0, pf), Interval(*math.e * np.array([pf, 0, pf]))
+            )
+        words.append("Modes far from failure were not sampled; theirs are first-order values.")
+    if not is_settled:
+        words.append("The search for where failure lies was cut short, so a region may be missed.")
+    return Weighed(estimates, count, " ".join(words), is_settled)
+
+
+def sample_around(
+    evaluator: Evaluator, x: Floats, moves: Sequence[Move], samples: Samples
+) -> list[Estimate]:
+    proposal = _proposal(moves, len(evaluator.problem.random_names))
+    return estimate_probabilities(evaluator, x, replace(samples, proposal=proposal))
+
+
+def describe_width(estimates: Sequence[Estimate]) -> str:
+    pf = max((estimate.pf for estimate in estimates), key=lambda interval: interval.value)
+    if pf.low == 0:
+        return "no sample failed, which bounds pf only loosely"
+    return (
+        f"pf is known only to within a factor of {max(pf.high / pf.value, pf.value / pf.low):.2g}"
+    )
+
+
+def _search(sketch: Sketch, x: Floats, calls: Calls) -> Iterator[tuple[list[Move], bool]]:
+    """The design points as they improve, and whether they have settled."""
+    problem = sketch.problem
+    zeros, has_scouted = [0.0] * len(problem.events), bool(calls.landmarks)
+    radii = [-special.ndtri(target.probability) for target in problem.targets] or zeros
+    if known := calls.landmarks:
+        sketch.planes = list(known)
+    else:
+        sketch.start(x)
+    for _ in range(_MOST_STEPS):
+        slack = [
+            min(plane.nearest(x, 0.0)[1] for plane in sketch.of(event)) - radius
+            for event, radius in enumerate(radii)
+        ]
+        moves = sketch.moves(x, zeros, [own > min(slack) + FAR for own in slack])
+        is_settled = all(move.is_settled for move in moves) and any(
+            p.u.any() for p in sketch.planes
+        )
+        is_settled |= not any(move.u.any() for move in moves)
+        yield moves, is_settled
+        if not is_settled:
+            sketch.advance(x, moves)
+        elif has_scouted or not sketch.scout(x, moves, zeros):
+            return
+        else:
+            has_scouted = True
+
+
+def _proposal(moves: Sequence[Move], size: int) -> Proposal:
+    near = [move for move in moves if move.matters and move.distance < FARTHEST]
+    radius = min((move.distance for move in near), default=3.0)
+    spread = min(math.sqrt(1 + radius**2 / size), 1.5)
+    if not near:
+        return Proposal.single(np.zeros(size), spread)
+    events = np.array([move.plane.event for move in near])
+    logs, shares = special.log_ndtr([-move.distance for move in near]), np.empty(len(near))
+    for event in set(events.tolist()):
+        # The root evens the shares out, as a first-order probability is only a rough guide.
+        shares[events == event] = special.softmax(logs[events == event] / 2)
+    means = np.vstack([*(move.u * (move.distance > 0) for move in near), np.zeros(size)])
+    stds = np.vstack([np.ones((len(near), size)), np.full(size, spread)])
+    return Proposal(means, stds, np.append(shares / shares.sum() * (1 - _DEFENSIVE), _DEFENSIVE))
+
+
+def _far_events(moves: Sequence[Move], estimates: Sequence[Estimate]) -> dict[int, float]:
+    """The distance of each event that got no samples of its own, and that none failed."""
+    sampled = {move.plane.event for move in moves if move.matters}
+    far: dict[int, float] = {}
+    for move in moves:
+        if (event := move.plane.event) not in sampled and estimates[event].pf.value == 0:
+            far[event] = min(move.distance, far.get(event, math.inf))
+    return far
+
+
+def check_with_few_calls(job: Job, x: Floats, count: int | None) -> tuple[Sequence[Estimate], str]:
+    """The check of a design, and words on how coarse it is."""
+    calls, budget = job.evaluator.calls, budget_of(job.problem)
+    assert calls is not None
+    allowance = budget - calls.spent
+    if calls.limit is None and not calls.landmarks:
+        allowance = budget  # a method that the user named was not held to the default budget
+    seed = Samples(job.seed, count or 0).independent("check")
+    checker = replace(job, evaluator=job.evaluator.afresh(cached=False))
+    found = weigh(checker, x, seed, allowance, min(budget // 3, _MOST_CHECK_SAMPLES))
+    if not found.count:
+        return (), "The design was NOT checked: the budget left too few calls. Raise model.budget."
+    words = (
+        f"The check is coarse, to save calls: from {found.count:,} weighted samples, "
+        f"{describe_width(found.estimates)}. {found.message}"
+    )
+    return found.estimates, words.strip()

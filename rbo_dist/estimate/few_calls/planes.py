@@ -1,0 +1,213 @@
+"""A costly problem as tangent planes, each cut set's taken where it is likeliest to fail."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rbo_dist.arrays import Floats
+from rbo_dist.errors import ModelError
+from rbo_dist.optimize.quadratic import Polyhedron, solve_qp
+from rbo_dist.sampling.evaluator import Evaluator
+
+FARTHEST = 37.0  # beyond this distance a probability underflows
+SETTLED = 0.05  # standard deviations; beta errs by about its square
+# A cut set that lies this much farther out than the nearest only needs its value watched.
+FAR = 2.0
+_SAME = 0.3
+_MOST_PER_CUT_SET = 4
+_RETREATS = (1.0, 0.8, 0.6, 0.3, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Plane:
+    """The members of one cut set, linearized at the design `x` and the standard normals `u`."""
+
+    event: int
+    members: tuple[int, ...]
+    x: Floats
+    u: Floats
+    values: Floats  # (members,)
+    slopes: Floats  # (members, random)
+    design_slopes: Floats  # (members, design)
+    units: Floats  # (members,): what each limit state is divided by
+    is_fresh: bool = True  # or else only the values are of this point
+    # The last move that was called for, and the share of it that was made.
+    residual: Floats | None = None
+    relaxation: float = 1.0
+
+    def at_origin(self, x: Floats) -> Floats:
+        return (self.values + self.design_slopes @ (x - self.x) - self.slopes @ self.u) / self.units
+
+    @property
+    def normals(self) -> Floats:
+        return self.slopes / self.units[:, None]
+
+    def limit_state(self, x: Floats, u: Floats) -> Floats:
+        return np.asarray((self.at_origin(x)[:, None] + self.normals @ u).min(axis=0))
+
+    def nearest(self, x: Floats, threshold: float) -> tuple[Floats, float]:
+        """The nearest point at which all members reach `threshold`, and its distance."""
+        size, needed = len(self.u), threshold - self.at_origin(x)
+        lengths = np.linalg.norm(self.normals, axis=1)
+        if (needed <= 0).all():
+            return np.zeros(size), 0.0
+        if (needed < FARTHEST * lengths)[needed > 0].all():
+            box, moving = np.full(size, FARTHEST), lengths > 0
+            rows, upper = self.normals[moving], np.full(moving.sum(), np.inf)
+            region = Polyhedron(-box, box, rows, needed[moving], upper)
+            if found := solve_qp(np.eye(size), np.zeros(size), region):
+                return found[0], float(np.linalg.norm(found[0]))
+        towards = (self.normals / np.where(lengths > 0, lengths, 1)[:, None])[needed > 0].sum(0)
+        return towards * (FARTHEST / (np.linalg.norm(towards) or 1.0)), FARTHEST
+
+
+@dataclass(frozen=True, eq=False)
+class Move:
+    plane: Plane
+    u: Floats
+    distance: float  # of the plane's failure region from the origin
+    matters: bool
+
+    @property
+    def is_settled(self) -> bool:
+        plane = self.plane
+        return not self.matters or (plane.is_fresh and np.linalg.norm(self.u - plane.u) < SETTLED)
+
+
+class Sketch:
+    """The planes, and the calls that move them."""
+
+    def __init__(self, evaluator: Evaluator, in_betas: bool) -> None:
+        """A buffered probability weighs limit states in their own units, and not `in_betas`."""
+        self.evaluator, self.problem, self._in_betas = evaluator, evaluator.problem, in_betas
+        self.planes: list[Plane] = []
+
+    def start(self, x: Floats) -> None:
+        """At the medians, where one gradient serves every cut set."""
+        origin, events = np.zeros(len(self.problem.random_names)), enumerate(self.problem.events)
+        points = [(i, cut, origin) for i, event in events for cut in dict.fromkeys(event.cut_sets)]
+        self.planes = self._linearize(x, points)
+
+    def of(self, event: int) -> list[Plane]:
+        return [plane for plane in self.planes if plane.event == event]
+
+    def moves(self, x: Floats, thresholds: Sequence[float], idle: Sequence[bool]) -> list[Move]:
+        """Where each plane belongs, if its event fails above its threshold."""
+        moves = []
+        for event, threshold in enumerate(thresholds):
+            found = [(plane, *plane.nearest(x, threshold)) for plane in self.of(event)]
+            least = min(distance for _, _, distance in found)
+            for plane, u, distance in found:
+                # Tangents mislead far out, where a simulator may well break down.
+                reach = min(least + FAR / 2, float(np.linalg.norm(plane.u)) + 4.0)
+                u = u * min(reach / (float(np.linalg.norm(u)) or 1.0), 1.0)
+                matters = not idle[event] and distance <= least + FAR
+                if not plane.slopes.any():
+                    # Level at the medians, as a product is: look elsewhere before believing it.
+                    elsewhere = np.sqrt(np.arange(len(u)) + 3.0)
+                    matters |= not plane.u.any()
+                    u = plane.u if plane.u.any() else 2.5 * elsewhere / np.linalg.norm(elsewhere)
+                moves.append(Move(plane, u, distance, matters))
+        return moves
+
+    def advance(self, x: Floats, moves: Sequence[Move]) -> None:
+        """Linearizes anew the planes that matter, and updates the values of the others."""
+        near = [_relaxed(move) for move in moves if move.matters]
+        far = [move for move in moves if not move.matters]
+        planes = self._linearize(x, [(old.event, old.members, u) for old, u in near])
+        kept = []
+        for (old, _), new in zip(near, planes, strict=True):
+            kept.append(replace(new, residual=old.residual, relaxation=old.relaxation))
+            if old.u.any() and _has_turned(old, new):
+                # An output can hide several ways to fail, and the old one has not gone away.
+                kept.append(replace(old, is_fresh=False, residual=None))
+        if far:
+            values = self.evaluator.limit_states(x, np.column_stack([move.u for move in far]))
+            for move, column in zip(far, values.T, strict=True):
+                own = column[[*move.plane.members]]
+                news = {"x": x, "u": move.u, "values": own} if np.isfinite(own).all() else {}
+                kept.append(replace(move.plane, **news, is_fresh=False))
+        self.planes = _distinct(kept)
+
+    def scout(self, x: Floats, moves: Sequence[Move], thresholds: Sequence[float]) -> bool:
+        """Looks opposite each plane and along each axis for failure that no plane shows."""
+        near = [move for move in moves if move.matters and 0 < move.distance < FARTHEST]
+        if not near:
+            return False
+        radius, size = min(move.distance for move in near), len(near[0].u)
+        axes = radius * np.eye(size)
+        scouts = 1.1 * np.column_stack([*(-move.u for move in near), *axes, *-axes])
+        modes, found = self.evaluator.limit_states(x, scouts), []
+        for event, members in dict.fromkeys((p.event, p.members) for p in self.planes):
+            own = [plane for plane in self.of(event) if plane.members == members]
+            seen = (modes[[*members]] / own[0].units[:, None]).min(axis=0)
+            expected = np.max([plane.limit_state(x, scouts) for plane in own], axis=0)
+            scale = radius * float(np.linalg.norm(own[0].normals, axis=1).max())
+            odd = np.isfinite(seen) & (seen > thresholds[event] - 0.35 * scale)
+            odd &= seen - expected > 0.4 * scale
+            worst = np.flatnonzero(odd)[np.argsort(-seen[odd])][: _MOST_PER_CUT_SET - len(own)]
+            found += [(event, members, scouts[:, i]) for i in worst]
+        before = len(self.planes)
+        self.planes = _distinct([*self.planes, *self._linearize(x, found)])
+        return len(self.planes) > before
+
+    def _linearize(
+        self, x: Floats, points: Sequence[tuple[int, tuple[int, ...], Floats]]
+    ) -> list[Plane]:
+        """Where the model has no answer, or a mode no slope, the point retreats to the medians."""
+        planes: dict[int, Plane] = {}
+        for share in _RETREATS:
+            if not (left := [i for i in range(len(points)) if i not in planes]):
+                break
+            u = share * np.column_stack([points[i][2] for i in left])
+            values, slopes = self.evaluator.slopes(x, u, by_design=True)
+            for column, i in enumerate(left):
+                event, members, _ = points[i]
+                own, both = values[[*members], column], slopes[[*members], column]
+                if np.isfinite(own).all() and np.isfinite(both).all():
+                    by_u, by_x = np.split(both, [len(u)], axis=1)
+                    units = self._units(own, by_u, by_x)
+                    planes[i] = Plane(event, members, x, u[:, column], own, by_u, by_x, units)
+        if len(planes) < len(points):
+            raise ModelError(
+                "even with the random variables at their medians, the model has no answer or a "
+                f"mode has no slope{' at ' * bool(len(x))}{self.problem.formulas.describe(x)}. "
+                "Narrow the design's bounds or move its start, or use method=monte_carlo."
+            )
+        return [planes[i] for i in range(len(points))]
+
+    def _units(self, values: Floats, by_u: Floats, by_x: Floats) -> Floats:
+        if not self._in_betas:
+            return np.ones(len(values))
+        width = self.problem.upper - self.problem.lower
+        # A mode that does not vary should matter only where it fails.
+        level = 1e-2 * (np.abs(values) + np.abs(by_x) @ width)
+        lengths = np.linalg.norm(by_u, axis=1)
+        return np.asarray(np.where(lengths > 1e-4 * level, lengths, level + (level == 0)))
+
+
+def _relaxed(move: Move) -> tuple[Plane, Floats]:
+    """Aitken's rule, which damps the zigzag of these steps on a strongly curved surface."""
+    plane, residual, share = move.plane, move.u - move.plane.u, 1.0
+    if plane.residual is not None and (change := residual - plane.residual).any():
+        share = -plane.relaxation * float(plane.residual @ change) / float(change @ change)
+        share = 1.0 if share <= 0 else float(np.clip(share, 0.1, 1.0))
+    last = residual if plane.u.any() else None
+    return replace(plane, residual=last, relaxation=share), plane.u + share * residual
+
+
+def _has_turned(old: Plane, new: Plane) -> bool:
+    lengths = np.linalg.norm(old.slopes, axis=1) * np.linalg.norm(new.slopes, axis=1)
+    return bool((np.sum(old.slopes * new.slopes, axis=1) < 0.3 * lengths).any())
+
+
+def _distinct(planes: Sequence[Plane]) -> list[Plane]:
+    kept: list[Plane] = []
+    for plane in sorted(planes, key=lambda plane: not plane.is_fresh):
+        alike = [p for p in kept if (p.event, p.members) == (plane.event, plane.members)]
+        if len(alike) < _MOST_PER_CUT_SET and all(
+            np.linalg.norm(p.u - plane.u) > _SAME for p in alike
+        ):
+            kept.append(plane)
+    return kept
