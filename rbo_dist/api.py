@@ -90,13 +90,14 @@ def solve(
 
 def estimate_failure(
     problem: ProblemSource,
-    method: str = "monte_carlo",
+    method: str = "estimate",
     *,
     design: Mapping[str, float] | None = None,
     options: Mapping[str, Any] | None = None,
     **settings: Any,
 ) -> Result:
     """Estimate the failure probability at `design`, which is the start design by default."""
+    method = "estimate" if method == "auto" else method
     if find_method(method).optimizes:
         raise InputError(f"method={method} chooses a design. Call solve(), or name an estimator.")
     return _single_run(problem, method, design, options, settings)

@@ -29,7 +29,9 @@ def test_intervals_hold_the_truth_95_times_in_100(beta, shift):
 
 
 def test_the_substation_matches_its_exact_probabilities():
-    result = estimate_failure("substation", design=dict.fromkeys(["x_DS", "x_CB"], 6.5))
+    result = estimate_failure(
+        "substation", "monte_carlo", design=dict.fromkeys(["x_DS", "x_CB"], 6.5)
+    )
     assert result.pf_low < substation_pf(result.design) < result.pf_high
     assert result.buffered_pf_low < substation_buffered_pf(result.design) < result.buffered_pf_high
 
@@ -43,13 +45,15 @@ def test_a_buffer_larger_than_the_kept_tail_is_still_right(monkeypatch):
 def test_what_cannot_fail_has_a_bound_above_zero():
     uniforms = {"R": {"low": 2, "high": 3}, "S": {"low": 0, "high": 1}}
     random = {name: {"dist": "uniform", **ends} for name, ends in uniforms.items()}
-    result = estimate_failure({"random": random, "failure": {"f": "S > R"}}, samples=1000)
+    result = estimate_failure(
+        {"random": random, "failure": {"f": "S > R"}}, "monte_carlo", samples=1000
+    )
     assert (result.status, result.pf, result.buffered_pf) == ("converged", 0, 0)
     assert result.pf_high == pytest.approx(1 - 0.025 ** (1 / 1000))
 
 
 def test_what_always_fails_has_probability_one():
-    result = estimate_failure(beyond(-5000), samples=1000)
+    result = estimate_failure(beyond(-5000), "monte_carlo", samples=1000)
     assert (result.status, result.pf, result.buffered_pf) == ("converged", 1, 1)
 
 
@@ -61,5 +65,5 @@ def test_an_undefined_value_fails_the_run():
 
 
 def test_weighted_samples_that_miss_failure_are_not_called_converged():
-    result = estimate_failure(beyond(6), samples=1000, options={"shift": {"u": -1}})
+    result = estimate_failure(beyond(6), "monte_carlo", samples=1000, options={"shift": {"u": -1}})
     assert (result.status, result.pf_high) == ("not_converged", 1)

@@ -1,22 +1,51 @@
 """The check of a design on samples that its optimizer never saw."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from rbo_dist.arrays import Floats
-from rbo_dist.method import Job
+from rbo_dist.estimate.automatic import MAX_PLAIN, estimate_automatically
+from rbo_dist.estimate.precision import Precision
+from rbo_dist.estimate.risk import risk_details
+from rbo_dist.method import Detail, Job
 from rbo_dist.model.problem import Problem
 from rbo_dist.model.target import TargetKind
 from rbo_dist.sampling.probability import DEFAULT_COV, Estimate, estimate_probabilities, sample_size
 from rbo_dist.sampling.streams import Samples
 
-MAX_SAMPLES = 20_000_000
+_COV = DEFAULT_COV / 2
 _MAX_CACHED = 2_000_000  # a larger check would push the optimizers' samples out of the cache
 
 
-def check_design(job: Job, x: Floats, count: int | None) -> list[Estimate]:
-    count = count or min(sample_size(job.problem, DEFAULT_COV / 2), MAX_SAMPLES)
-    evaluator = job.evaluator.afresh(cached=count <= _MAX_CACHED)
-    return estimate_probabilities(evaluator, x, Samples(job.seed, count).independent("check"))
+@dataclass(frozen=True, eq=False)
+class Check:
+    estimates: Sequence[Estimate]
+    message: str
+    details: dict[str, Detail]
+
+
+def check_design(job: Job, x: Floats, count: int | None) -> Check:
+    problem, seed = job.problem, Samples(job.seed, count or 0).independent("check")
+    samples: Samples | None
+    if sample_size(problem) <= MAX_PLAIN:
+        samples = Samples(seed.seed, count or sample_size(problem, _COV))
+        evaluator = job.evaluator.afresh(cached=samples.count <= _MAX_CACHED)
+        estimates: Sequence[Estimate] = estimate_probabilities(evaluator, x, samples)
+    else:
+        evaluator = job.evaluator.afresh(cached=False)
+        finding = estimate_automatically(evaluator, x, seed, Precision(_COV))
+        samples, estimates = finding.samples, finding.estimates
+    return verdict(problem, estimates, risk_details(evaluator, x, samples, estimates))
+
+
+def verdict(problem: Problem, estimates: Sequence[Estimate], details: dict[str, Detail]) -> Check:
+    missed = any(
+        target.kind != TargetKind.BETA and estimate.of(target.kind).low > target.level
+        for target, estimate in zip(problem.targets, estimates, strict=True)
+    )
+    level = min(target.probability for target in problem.targets)
+    details = details | {"target_missed": Detail((), missed), "target_level": Detail((), level)}
+    return Check(estimates, describe_misses(problem, estimates), details)
 
 
 def describe_misses(problem: Problem, checked: Sequence[Estimate]) -> str:

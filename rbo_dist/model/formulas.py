@@ -49,7 +49,8 @@ class Formulas:
         """Values (outputs, count) and exact derivatives (outputs, count, variables)."""
         values, slopes = self.graph.differentiate(outputs, known, list(variables.values()))
         result = np.empty((len(outputs), count))
-        gradients = np.zeros((len(outputs), count, len(variables)))
+        # The samples lie side by side, as they are computed and as the optimizers read them.
+        gradients = np.zeros((len(outputs), len(variables), count)).transpose(0, 2, 1)
         for output, nonzero in enumerate(slopes):
             result[output] = values[output]
             for variable, slope in nonzero.items():

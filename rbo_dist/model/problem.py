@@ -76,6 +76,12 @@ class Problem:
     def target_kind(self) -> TargetKind | None:
         return self.targets[0].kind if self.targets else None
 
+    @property
+    def may_scale_modes(self) -> bool:
+        """Whether modes share a target that, unlike a buffered one, ignores their units."""
+        shared = len(self.events) == 1 and len(self.mode_names) > 1
+        return shared and self.target_kind in (TargetKind.PF, TargetKind.BETA)
+
     def cost(self, x: Floats) -> float:
         if self.cost_node is None:
             return np.nan

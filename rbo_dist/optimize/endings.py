@@ -22,8 +22,8 @@ def describe_bounds(problem: Problem, x: Floats) -> str:
     )
 
 
-def out_of_reach(problem: Problem, x: Floats) -> str:
-    text = "No design that meets the target was found; this is the most reliable one seen"
+def out_of_reach(problem: Problem, x: Floats, how: str = "") -> str:
+    text = f"No design that meets the target{how} was found; this is the most reliable one seen"
     if bounds := describe_bounds(problem, x):
         return f"{text}, with {bounds}. Widen the bounds, relax the target, or try other starts."
     return f"{text}. Relax the target or the constraints, or try other starts."

@@ -49,15 +49,26 @@ class Evaluator:
     gradient_evaluations: int = 0
 
     def scan(
-        self, x: Floats, samples: Samples, request: Request | Sequence[Request], part: bool = False
+        self,
+        x: Floats,
+        samples: Samples,
+        request: Request | Sequence[Request],
+        part: bool = False,
+        factors: Floats | None = None,
     ) -> list[Summary]:
-        """One summary per event. A `part` of a pass adds to `evaluations` but not to `passes`."""
+        """One summary per event. A `part` of a pass adds to `evaluations` but not to `passes`.
+
+        `factors` multiply the modes' limit states, where `Problem.may_scale_modes`.
+        """
         self.problem.formulas.check_parameters(x)
         requests = [request] * len(self.problem.events) if isinstance(request, Request) else request
         size = self.chunk_size or self.chunks.chunk_size(samples.count)
         if self.engine == "numpy":
             size = min(size, _NUMPY_CHUNK)
-        chunks = [Pass(self.problem, x, s, requests, self.cache_bytes) for s in samples.split(size)]
+        chunks = [
+            Pass(self.problem, x, chunk, requests, self.cache_bytes, factors)
+            for chunk in samples.split(size)
+        ]
         self.passes += not part
         self.evaluations += samples.count
         results = iter(self.chunks.map(ENGINES[self.engine], chunks))
@@ -66,17 +77,22 @@ class Evaluator:
             merged = [a.then(b, r.keep) for a, b, r in zip(merged, later, requests, strict=True)]
         return merged
 
-    def limit_states(self, x: Floats, u: Floats) -> Floats:
-        """Each mode's limit state, (modes, points), at the standard normals (random, points)."""
+    def limit_states(self, x: Floats, u: Floats, strict: bool = True) -> Floats:
+        """Each mode's limit state, (modes, points), at the standard normals (random, points).
+
+        Unless `strict`, an undefined one comes back as NaN, which the caller must look for.
+        """
         self.problem.formulas.check_parameters(x)
         self.evaluations += u.shape[1]
-        return limit_states(self.problem, x, u)
+        return limit_states(self.problem, x, u, strict)
 
     @property
     def has_exact_slopes(self) -> bool:
         return True
 
-    def slopes(self, x: Floats, u: Floats, by_design: bool = False) -> tuple[Floats, Floats]:
+    def slopes(
+        self, x: Floats, u: Floats, by_design: bool = False, strict: bool = True
+    ) -> tuple[Floats, Floats]:
         """Limit states (modes, points), and their slopes (modes, points, random [+ design])."""
         formulas = self.problem.formulas
         formulas.check_parameters(x)
@@ -86,8 +102,15 @@ class Evaluator:
         )
         self.evaluations += u.shape[1]
         self.gradient_evaluations += u.shape[1]
-        require_defined(self.problem, x, u, values)
+        if strict:
+            require_defined(self.problem, x, u, values)
         return values, slopes
+
+    def revisit(self, x: Floats, columns: Floats) -> Floats:
+        """The limit states (modes, n) at a tail's columns."""
+        formulas = self.problem.formulas
+        self.evaluations += len(columns)
+        return formulas.values(list(formulas.modes.values()), self._known(x, columns), len(columns))
 
     def linearize(self, x: Floats, columns: Floats) -> tuple[Floats, Floats]:
         """At a tail's columns: limit states (modes, n) and their slopes (modes, n, design)."""

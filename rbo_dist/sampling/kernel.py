@@ -65,6 +65,10 @@ def kernel_source(problem: Problem) -> str:
         operation, inputs, _, _ = graph.nodes[node]
         names[node] = assign(str(operation.code).format(*(names[source] for source in inputs)))
     modes = [names[node] for node in problem.formulas.modes.values()]
+    scalars = len(stages.scalars)
+    if problem.may_scale_modes:
+        modes = [assign(f"{mode} * s{scalars + index}") for index, mode in enumerate(modes)]
+        scalars += len(modes)
     counted = {modes[m]: None for e in problem.events for members in e.cut_sets for m in members}
     body += [f"undefined |= {mode} != {mode}" for mode in counted]
     for index, event in enumerate(problem.events):
@@ -74,7 +78,7 @@ def kernel_source(problem: Problem) -> str:
     lines = [
         "import numpy as np",
         "def kernel(tiles, live_tiles, scalars, out):",
-        *(f"    s{index} = scalars[{index}]" for index in range(len(stages.scalars))),
+        *(f"    s{index} = scalars[{index}]" for index in range(scalars)),
         "    undefined = False",
         f"    for index in range(len(tiles) // {len(stages.columns) * LANES}):",
         f"        tile = tiles[index * {len(stages.columns) * LANES}:]",

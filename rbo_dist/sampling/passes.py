@@ -27,6 +27,7 @@ class Pass:
     samples: Samples
     requests: Sequence[Request]  # one per event
     cache_bytes: int
+    factors: Floats | None = None  # one per mode
 
 
 def compiled_pass(task: Pass) -> list[Summary]:
@@ -34,6 +35,9 @@ def compiled_pass(task: Pass) -> list[Summary]:
     stages, kernel = stages_of(problem), kernel_of(problem)
     design = problem.formulas.at_design(task.x)
     scalars = np.array(problem.formulas.graph.evaluate(stages.scalars, design), dtype=np.float64)
+    if problem.may_scale_modes:
+        ones = np.ones(len(problem.mode_names))
+        scalars = np.append(scalars, ones if task.factors is None else task.factors)
     collectors = [Collector(request, samples, len(stages.columns)) for request in task.requests]
     out = np.empty((len(collectors), BLOCK))
     for part in samples.split(BLOCK):
@@ -51,6 +55,8 @@ def numpy_pass(task: Pass) -> list[Summary]:
     problem, samples, formulas = task.problem, task.samples, task.problem.formulas
     u = samples.draw(problem.random_names)
     modes = limit_states(problem, task.x, u)
+    if task.factors is not None:
+        modes = modes * task.factors[:, None]
     weights = np.exp(samples.proposal.log_weights(u)) if samples.proposal else np.ones(len(u[0]))
     starts = np.arange(0, samples.count, BLOCK)
     summaries = []
@@ -69,10 +75,11 @@ def numpy_pass(task: Pass) -> list[Summary]:
     return summaries
 
 
-def limit_states(problem: Problem, x: Floats, u: Floats) -> Floats:
-    """Each mode's limit state, (modes, points). Raises if one that matters is undefined."""
+def limit_states(problem: Problem, x: Floats, u: Floats, strict: bool = True) -> Floats:
+    """Each mode's limit state, (modes, points). If `strict`, none that matters is undefined."""
     modes = _modes(problem, x, u)
-    require_defined(problem, x, u, modes)
+    if strict:
+        require_defined(problem, x, u, modes)
     return modes
 
 

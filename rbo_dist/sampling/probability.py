@@ -18,6 +18,7 @@ from rbo_dist.sampling.tail import Buffer, find_buffer
 DEFAULT_COV = 0.05
 MAX_TAIL = 2**20
 _MISS = 0.025  # on each side
+_WIDTH = 3.92  # of a 95% interval, in standard errors
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,11 @@ class Interval:
     value: float = math.nan
     low: float = math.nan
     high: float = math.nan
+
+    @property
+    def cov(self) -> float:
+        """The coefficient of variation that a normal estimate with this width would have."""
+        return (self.high - self.low) / (_WIDTH * self.value) if self.value > 0 else math.inf
 
 
 @dataclass(frozen=True)
@@ -87,14 +93,14 @@ def estimate_from(summary: Summary, buffer: Buffer | None, weighted: bool) -> Es
     return Estimate(pf, replace(buffered, low=low, high=high))
 
 
-def binomial_interval(failed: float, count: int) -> Interval:
+def binomial_interval(failed: float, count: int, miss: float = _MISS) -> Interval:
     """Clopper and Pearson's exact interval."""
-    low = special.betaincinv(failed, count - failed + 1, _MISS) if failed else 0.0
-    high = special.betaincinv(failed + 1, count - failed, 1 - _MISS) if failed < count else 1.0
+    low = special.betaincinv(failed, count - failed + 1, miss) if failed else 0.0
+    high = special.betaincinv(failed + 1, count - failed, 1 - miss) if failed < count else 1.0
     return Interval(failed / count, float(low), float(high))
 
 
-def weighted_interval(total: float, squares: float, count: int) -> Interval:
+def weighted_interval(total: float, squares: float, count: int, miss: float = _MISS) -> Interval:
     """For a mean of terms that are not negative, from their sum and the sum of their squares.
 
     The sum is taken as gamma distributed, and the upper end allows for one more typical term.
@@ -106,8 +112,8 @@ def weighted_interval(total: float, squares: float, count: int) -> Interval:
         return Interval(total / count, 0.0, 1.0)
     typical = squares / total
     scale = max(typical - total / count, typical / count)  # the variance over the mean
-    low = scale * special.gammaincinv(total / scale, _MISS)
-    high = scale * special.gammaincinv((total + typical) / scale, 1 - _MISS)
+    low = scale * special.gammaincinv(total / scale, miss)
+    high = scale * special.gammaincinv((total + typical) / scale, 1 - miss)
     return Interval(*(min(float(end) / count, 1.0) for end in (total, low, high)))
 
 

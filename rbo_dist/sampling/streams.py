@@ -15,6 +15,7 @@ from rbo_dist.arrays import Floats, Indices
 
 # Changing this changes every sample.
 BLOCK = 16_384
+_SLICE = BLOCK // 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +40,22 @@ class Proposal:
 
     def log_weights(self, u: Floats) -> Floats:
         """ln(standard normal density / proposal density) at `u`, shaped (random, samples)."""
-        total = np.full(u.shape[1], -np.inf)
-        for mean, std, share in zip(self.means, self.stds, self.shares, strict=True):
-            log_ratio = np.full(u.shape[1], np.log(share) - np.log(std).sum())
-            for row in np.flatnonzero((mean != 0) | (std != 1)):
-                log_ratio += 0.5 * (u[row] ** 2 - ((u[row] - mean[row]) / std[row]) ** 2)
-            total = np.logaddexp(total, log_ratio)
-        return -total
+        result = np.empty(u.shape[1])
+        # In fixed slices, or the products' rounding would depend on the number of samples.
+        for start in range(0, len(result), _SLICE):
+            ratios = self.log_ratios(u[:, start : start + _SLICE])
+            top = ratios.max(axis=0)
+            result[start : start + _SLICE] = -top - np.log(np.exp(ratios - top).sum(axis=0))
+        return result
+
+    def log_ratios(self, u: Floats) -> Floats:
+        """ln(share * density / standard normal density), shaped (components, samples)."""
+        precision = self.stds**-2
+        own = np.sum(np.log(self.stds) + 0.5 * precision * self.means**2, axis=1)
+        ratios = (precision * self.means) @ u + (np.log(self.shares) - own)[:, None]
+        if (precision != 1).any():
+            ratios += (0.5 * (1 - precision)) @ u**2
+        return np.asarray(ratios)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbo_dist.arrays import Floats
-from rbo_dist.sampling.summary import Sum, Summary, Tail
+from rbo_dist.sampling.summary import Summary, Tail
 
 
 @dataclass(frozen=True)
@@ -23,8 +23,11 @@ class Buffer:
 
 def find_buffer(summary: Summary) -> Buffer | None:
     """None if the running mean is still positive at the end of the tail."""
-    tail = summary.tail
-    size = 4 * int(summary.sum(Sum.COUNT)) + 16
+    return buffer_of(summary.tail)
+
+
+def buffer_of(tail: Tail) -> Buffer | None:
+    size = 4 * int(np.count_nonzero(tail.values > 0)) + 16
     while True:
         head = tail.worst(size)
         values, weights = descending(head)
@@ -37,6 +40,22 @@ def find_buffer(summary: Summary) -> Buffer | None:
         if len(head) == len(tail):
             return None
         size *= 4
+
+
+def spreads(modes: Floats) -> Floats:
+    """A positive scale for each row of limit states, in which those of any units compare."""
+    with np.errstate(invalid="ignore"):  # limit states may be infinite
+        low, middle, high = np.quantile(modes, [0.1, 0.5, 0.9], axis=1, method="nearest")
+        # A mode that does not vary should matter only where it fails.
+        scale = np.where(high > low, high - low, 1e-6 * np.abs(middle))
+    return np.where((scale > 0) & (scale < np.inf), scale, 1.0)
+
+
+def effective_size(weights: Floats) -> float:
+    """The number of equal weights that would average as well."""
+    if not len(weights) or (top := weights.max()) <= 0:
+        return 0.0
+    return float(np.sum(weights / top) ** 2 / np.sum((weights / top) ** 2))
 
 
 def descending(tail: Tail) -> tuple[Floats, Floats]:

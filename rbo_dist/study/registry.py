@@ -7,6 +7,7 @@ from rbo_dist.method import Method
 
 METHODS = {
     "auto": "optimize.auto:METHOD",
+    "tail_sqp": "optimize.tail_sqp:METHOD",
     "sborm": "optimize.sborm:METHOD",
     "dftr": "optimize.trust_region:PLAIN",
     "dftr_reweighted": "optimize.trust_region:REWEIGHTED",
@@ -14,6 +15,9 @@ METHODS = {
     "score_function": "optimize.score_function:METHOD",
     "outer_approximation": "optimize.outer_approximation:METHOD",
     "nested_form": "optimize.nested_form:METHOD",
+    "estimate": "estimate.automatic:METHOD",
+    "mixture": "estimate.mixture:METHOD",
+    "subset": "estimate.subset:METHOD",
     "monte_carlo": "estimate.monte_carlo:METHOD",
     "cross_entropy": "estimate.cross_entropy:METHOD",
     "importance": "estimate.importance:METHOD",

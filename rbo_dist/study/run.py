@@ -17,9 +17,10 @@ from threadpoolctl import ThreadpoolController
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError, InputError, StudyError
-from rbo_dist.estimate.check import check_design, describe_misses
+from rbo_dist.estimate.check import check_design
 from rbo_dist.method import Detail, Job, Outcome, Status
 from rbo_dist.model.problem import Problem
+from rbo_dist.optimize.endings import active_bounds
 from rbo_dist.sampling.evaluator import ChunkMap, Evaluator, InProcess
 from rbo_dist.sampling.probability import Estimate, Interval
 from rbo_dist.study.config import RunSettings
@@ -118,9 +119,10 @@ def _solve_and_check(run: Run, job: Job) -> Record:
     message = outcome.message
     if method.optimizes and problem.design_names:
         checked = check_design(job, outcome.x, run.settings.check_samples)
-        numbers |= _probabilities(checked, "verified_")
-        arrays |= _by_mode(checked, "verified_")
-        message = f"{message} {describe_misses(problem, checked)}".strip()
+        numbers |= _probabilities(checked.estimates, "verified_")
+        arrays |= {**_by_mode(checked.estimates, "verified_"), **checked.details}
+        arrays["active_bound"] = Detail(("variable",), active_bounds(problem, outcome.x))
+        message = f"{message} {checked.message}".strip()
     values = {name: Detail((), value) for name, value in numbers.items()}
     return Record(
         outcome.status, message, {**outcome.details, **arrays, **values}, labels_of(problem)

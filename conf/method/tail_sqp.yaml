@@ -1,0 +1,2 @@
+# Design for a pf or buffered target of any rarity, by constraining the tail of the limit state.
+name: tail_sqp

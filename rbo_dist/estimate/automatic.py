@@ -1,0 +1,83 @@
+"""`method=estimate`: plain samples where they are enough, and weighted ones where they are not."""
+
+from dataclasses import replace
+
+from rbo_dist.arrays import Floats
+from rbo_dist.estimate import mixture, subset
+from rbo_dist.estimate.precision import HEADROOM, Finding, Precision, achieved_cov, short_of
+from rbo_dist.estimate.regions import find_regions
+from rbo_dist.method import Job, Method, Outcome
+from rbo_dist.sampling.evaluator import Evaluator
+from rbo_dist.sampling.probability import estimate_probabilities
+from rbo_dist.sampling.streams import BLOCK, Samples
+
+# Plain samples cannot miss a region, which is worth up to this many of them.
+MAX_PLAIN = 1_000_000
+_ROUGH_COV = 0.45  # about six failures
+
+
+def estimate_automatically(
+    evaluator: Evaluator, x: Floats, seed: Samples, wanted: Precision
+) -> Finding:
+    """`seed.count` is the size of the final sample, or 0 to choose it."""
+    problem, budget = evaluator.problem, wanted.max_evaluations
+    pilot = replace(seed, count=min(BLOCK, budget // 10)).independent("pilot")
+    cov = achieved_cov(problem, estimate_probabilities(evaluator, x, pilot))
+    needed = pilot.count * (cov / (HEADROOM * wanted.cov)) ** 2
+    if cov <= _ROUGH_COV and needed <= (seed.count or min(MAX_PLAIN, budget - pilot.count)):
+        finding = _by_plain_samples(evaluator, x, seed, wanted, max(int(needed), pilot.count))
+        return _chosen("monte_carlo", "failure is common enough for plain samples", finding)
+
+    regions = find_regions(evaluator, x, seed.generator("regions"))
+    if len(regions.points) and regions.is_complete:
+        why = "failure is rare, and a search found where it lies"
+        return _chosen(
+            "mixture", why, mixture.estimate_by_mixture(evaluator, x, regions, seed, wanted)
+        )
+
+    options = subset.Options(wanted.cov, budget)
+    finding = subset.estimate_by_subsets(evaluator, x, replace(seed, count=0), options)
+    if any(estimate.pf.value for estimate in finding.estimates):
+        why = "could not list all its regions" if len(regions.points) else "had no slope to follow"
+        finding = _chosen("subset", f"failure is rare, and a search {why}", finding)
+    else:
+        finding = _by_plain_samples(evaluator, x, seed, wanted, budget)
+        finding = _chosen("monte_carlo", "no search or chain reached failure", finding)
+    mixture.refuse_undefined(evaluator, x, regions, finding.estimates)
+    return finding
+
+
+def _by_plain_samples(
+    evaluator: Evaluator, x: Floats, seed: Samples, wanted: Precision, count: int
+) -> Finding:
+    rounds = 0
+    while True:
+        left = max(wanted.max_evaluations - evaluator.evaluations, 100)
+        samples = replace(seed, count=seed.count or min(count, left))
+        estimates, rounds = estimate_probabilities(evaluator, x, samples), rounds + 1
+        cov = achieved_cov(evaluator.problem, estimates)
+        is_last = seed.count or 2 * samples.count >= left
+        if is_last and not any(estimate.pf.value for estimate in estimates):
+            high = max(estimate.pf.high for estimate in estimates)
+            return Finding(estimates, samples, rounds, f"No sample failed: pf is below {high:.2g}.")
+        if cov <= wanted.cov or seed.count:
+            return Finding(estimates, samples, rounds)
+        if is_last:
+            return Finding(estimates, samples, rounds, short_of(cov, wanted), is_settled=False)
+        count = int(samples.count * min(cov / (HEADROOM * wanted.cov), 10) ** 2)
+
+
+def _chosen(name: str, why: str, finding: Finding) -> Finding:
+    return replace(finding, message=f"Chose {name}: {why}. {finding.message}".strip())
+
+
+def run(job: Job, options: Precision) -> Outcome:
+    if job.problem.has_data:
+        samples = job.samples()
+        finding = Finding(estimate_probabilities(job.evaluator, job.start, samples), samples)
+        return _chosen("monte_carlo", "the samples are rows of data", finding).outcome(job)
+    seed = Samples(job.seed, job.sample_count or 0)
+    return estimate_automatically(job.evaluator, job.start, seed, options).outcome(job)
+
+
+METHOD = Method(Precision, run, lambda job, options: None, optimizes=False)

@@ -1,0 +1,103 @@
+"""A proposal that covers failure regions, and its fit to weighted samples."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import optimize, special
+
+from rbo_dist.arrays import Floats, Indices
+from rbo_dist.estimate.regions import APART
+from rbo_dist.sampling.streams import Proposal
+from rbo_dist.sampling.tail import effective_size
+
+# The standard normal itself bounds every weight, and keeps the likely samples in view.
+_PLAIN_SHARE = 0.05
+_ANCHORED_SHARE = 0.35
+_FITTED_TRUST = 0.7
+# A fit moves a variance, or a single mean, only by this many of its standard errors.
+_SIGNIFICANT = 3.5
+
+
+@dataclass(frozen=True, eq=False)
+class Cover:
+    """Each region has a unit normal that stays at its anchor, and a twin that is fitted.
+
+    A fit can narrow or stray, and the anchored normal then still sees the region.
+    """
+
+    anchors: Floats  # (regions, random)
+    prior: Floats  # (regions,), sums to 1
+    fitted: Proposal
+
+    @classmethod
+    def around(cls, points: Floats, events: Indices, radii: Floats | None = None) -> "Cover":
+        """Events share alike. Within one, half goes by probability (at `radii`) and half evenly."""
+        radii = np.linalg.norm(points, axis=1) if radii is None else radii
+        kept: list[int] = []
+        for index in np.argsort(radii, kind="stable"):
+            near = np.linalg.norm(points[kept] - points[index], axis=1) <= APART
+            kept += [] if (near & (events[kept] == events[index])).any() else [int(index)]
+        points, events, radii = points[kept], events[kept], radii[kept]
+        prior = np.empty(len(points))
+        for own in (events == event for event in np.unique(events)):
+            prior[own] = special.softmax(special.log_ndtr(-radii[own])) + 1 / own.sum()
+        prior /= prior.sum()
+        return cls(points, prior, Proposal(points, np.ones_like(points), prior))
+
+    def proposal(self) -> Proposal:
+        plain = Proposal.single(np.zeros(self.anchors.shape[1]))
+        shares = (self.prior + self.fitted.shares) / 2
+        anchored = Proposal(self.anchors, np.ones_like(self.anchors), shares)
+        rest = 1 - _PLAIN_SHARE - _ANCHORED_SHARE
+        return mix((plain, _PLAIN_SHARE), (anchored, _ANCHORED_SHARE), (self.fitted, rest))
+
+    def refit(self, u: Floats, importance: Floats) -> "Cover":
+        """One step of expectation maximization towards the samples `u` with these weights."""
+        u, importance = u[:, importance > 0], importance[importance > 0]
+        if len(importance) < 2:
+            return self
+        importance = _tempered(importance, max(100, 5 * len(u)))
+        weights = special.softmax(self.fitted.log_ratios(u), axis=0) * importance
+        fits = [
+            _fit(u, own, mean, std)
+            for own, mean, std in zip(weights, self.fitted.means, self.fitted.stds, strict=True)
+        ]
+        means, stds = map(np.array, zip(*fits, strict=True))
+        shares = _FITTED_TRUST * weights.sum(axis=1) + (1 - _FITTED_TRUST) * self.prior
+        return replace(self, fitted=Proposal(means, stds, shares / shares.sum()))
+
+
+def mix(*parts: tuple[Proposal, float]) -> Proposal:
+    return Proposal(
+        np.concatenate([proposal.means for proposal, _ in parts]),
+        np.concatenate([proposal.stds for proposal, _ in parts]),
+        np.concatenate([proposal.shares * share for proposal, share in parts]),
+    )
+
+
+def _tempered(weights: Floats, wanted: float) -> Floats:
+    """Weights raised to a power below 1 if a few would otherwise decide the fit; they sum to 1."""
+    logs = np.log(weights) - np.log(weights.max())
+    wanted = min(wanted, len(weights) / 2)
+    power = 1.0
+    if effective_size(weights) < wanted:
+        power = optimize.brentq(lambda p: effective_size(np.exp(p * logs)) - wanted, 0, 1)
+    return np.asarray(special.softmax(power * logs))
+
+
+def _fit(u: Floats, weights: Floats, mean: Floats, std: Floats) -> tuple[Floats, Floats]:
+    size = effective_size(weights)
+    if size < 10 or weights.sum() < 1e-4:
+        return mean, std
+    weights = weights / weights.sum()
+    center = u @ weights
+    variance = np.maximum((u - center[:, None]) ** 2 @ weights, 1e-12)
+    # In many dimensions the noise of a fit adds up, so it is shrunk as James and Stein do.
+    scores = (center - mean) * np.sqrt(size / variance)
+    clear = np.abs(scores) > _SIGNIFICANT
+    signal = np.sum(scores[~clear] ** 2)
+    trust = max(1 - np.sum(~clear) / signal, 0.0) if signal > 0 else 0.0
+    mean = mean + np.where(clear, 1.0, trust) * (center - mean)
+    variance[np.abs(np.log(variance)) < _SIGNIFICANT * np.sqrt(2 / size)] = 1.0
+    # A narrow fit is widened, since too narrow a proposal has weights of infinite variance.
+    return mean, np.sqrt(np.minimum(2 * variance, np.maximum(variance, 1.0)))

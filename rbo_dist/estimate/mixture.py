@@ -1,0 +1,174 @@
+"""Importance sampling from a mixture that is fitted to every failure region that a search finds."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from rbo_dist.arrays import Floats
+from rbo_dist.estimate.cover import Cover
+from rbo_dist.estimate.precision import HEADROOM, Finding, Precision, achieved_cov, short_of
+from rbo_dist.estimate.regions import REACH, Regions, find_regions
+from rbo_dist.method import Job, Method, Outcome
+from rbo_dist.sampling.evaluator import Evaluator
+from rbo_dist.sampling.probability import Estimate, Interval, estimate_from, estimate_probabilities
+from rbo_dist.sampling.streams import Samples
+from rbo_dist.sampling.summary import Request, Summary
+from rbo_dist.sampling.tail import find_buffer
+
+_ROUNDS = 12
+_NEGLIGIBLE = 1e-3  # as a share of an event's probability
+NO_REGION = "The search found no point at which the system fails."
+TOO_MANY_REGIONS = "The search kept finding new failure regions, so some may be missing."
+
+
+def round_size(cover: Cover, events: int) -> int:
+    regions, size = cover.anchors.shape
+    return max(4096, 100 * size, 60 * regions, 1500 * events)
+
+
+def estimate_by_mixture(
+    evaluator: Evaluator, x: Floats, regions: Regions, seed: Samples, wanted: Precision
+) -> Finding:
+    """`seed.count` is the size of the final sample, or 0 to choose it."""
+    problem = evaluator.problem
+    fitter = _Fitter(evaluator, x, regions, seed, wanted)
+    count = attempt = 0
+    while True:
+        needed = fitter.settle()
+        left = max(wanted.max_evaluations - evaluator.evaluations, 100)
+        count = seed.count or int(min(max(needed, 4 * count, fitter.size), left))
+        samples = Samples((*seed.seed, "final", attempt), count, fitter.cover.proposal())
+        estimates = _bounded(estimate_probabilities(evaluator, x, samples), regions)
+        cov, attempt = achieved_cov(problem, estimates), attempt + 1
+        if (
+            seed.count
+            or cov <= wanted.cov
+            or evaluator.evaluations + 2 * count > wanted.max_evaluations
+        ):
+            break
+    refuse_undefined(evaluator, x, regions, estimates)
+    finding = Finding(estimates, samples, fitter.rounds + attempt)
+    if not regions.is_complete:
+        return replace(finding, message=f"{TOO_MANY_REGIONS} Use method=subset.", is_settled=False)
+    if cov > wanted.cov and not (seed.count and cov < np.inf):
+        return replace(finding, message=short_of(cov, wanted), is_settled=False)
+    return finding
+
+
+def refuse_undefined(
+    evaluator: Evaluator, x: Floats, regions: Regions, estimates: Sequence[Estimate]
+) -> None:
+    """Raise if a mode is NaN somewhere likely enough to matter, though no sample fell there."""
+    if regions.undefined is None:
+        return
+    radius = float(np.linalg.norm(regions.undefined))
+    pf = max(estimate.pf.value or estimate.pf.high for estimate in estimates)
+    closer = min(float(-special.ndtri(max(0.01 * pf, 1e-300))), radius)
+    evaluator.limit_states(x, regions.undefined[:, None] * (closer / radius if radius else 1.0))
+
+
+class _Fitter:
+    """Draws rounds of samples, and fits the cover to each."""
+
+    cover: Cover
+
+    def __init__(
+        self, evaluator: Evaluator, x: Floats, regions: Regions, seed: Samples, wanted: Precision
+    ) -> None:
+        self._evaluator, self._x, self._regions = evaluator, x, regions
+        self._seed, self._wanted = seed, wanted
+        # By region: its event's least probability so far, and its anchor's radius if it has one.
+        self._least = np.ones(len(regions.points))
+        self._anchored = np.full(len(regions.points), -np.inf)
+        self.rounds = 0
+        events = len(evaluator.problem.events)
+        guesses = np.bincount(regions.events, special.ndtr(-regions.radii), minlength=events)
+        self._admit(guesses.astype(np.float64))
+
+    @property
+    def size(self) -> int:
+        size = round_size(self.cover, len(self._evaluator.problem.events))
+        return min(size, self._wanted.max_evaluations // 5)
+
+    def settle(self) -> float:
+        """Fit until more rounds would not pay. Returns the sample size that is then needed."""
+        needed = best = np.inf
+        idle = 0
+        for _ in range(_ROUNDS):
+            if self._evaluator.evaluations + 2 * self.size > self._wanted.max_evaluations:
+                break
+            needed, has_grown = self._round()
+            idle = 0 if needed < 0.7 * best or has_grown else idle + 1
+            best = min(best, needed)
+            if not has_grown and (
+                needed < 4 * self.size or (idle >= 2 and needed < 1e3 * self.size)
+            ):
+                break
+        return needed
+
+    def _round(self) -> tuple[float, bool]:
+        problem, size = self._evaluator.problem, self.size
+        samples = Samples((*self._seed.seed, "round", self.rounds), size, self.cover.proposal())
+        summaries = self._evaluator.scan(self._x, samples, Request(keep=size))
+        estimates = [estimate_from(s, find_buffer(s), weighted=True) for s in summaries]
+        cov = achieved_cov(problem, _bounded(estimates, self._regions))
+        self.rounds += 1
+        has_grown = self._admit(np.array([estimate.pf.value or np.inf for estimate in estimates]))
+        importance = sum(_importance(summaries[event]) for event in np.unique(self._regions.events))
+        self.cover = self.cover.refit(samples.draw(problem.random_names), np.asarray(importance))
+        return size * (cov / (HEADROOM * self._wanted.cov)) ** 2, has_grown
+
+    def _admit(self, probabilities: Floats) -> bool:
+        """Make the cover anew if these probabilities call for other anchors.
+
+        A radius says little of a region's probability: a small one can lie near the origin, and
+        one that curves around the origin can have its nearest point far out. So a region counts
+        unless all the space beyond its radius is negligible, and a far anchor is pulled in.
+        """
+        regions, radii = self._regions, self._regions.radii
+        self._least = np.minimum(self._least, probabilities[regions.events])
+        beyond = special.chdtrc(regions.points.shape[1], radii**2)
+        cap = 1 - special.ndtri(np.minimum(self._least, 0.5))
+        anchored = np.where(beyond >= _NEGLIGIBLE * self._least, np.minimum(radii, cap), -np.inf)
+        if has_grown := bool((anchored > self._anchored + 0.7).any()):
+            self._anchored, used = anchored, anchored >= 0
+            points = regions.within(cap)[used]
+            self.cover = Cover.around(points, regions.events[used], radii[used])
+        return has_grown
+
+
+def _importance(summary: Summary) -> Floats:
+    """Each sample's share in the two probabilities; of the worst samples, if few fail."""
+    values, weights = summary.tail.values, summary.tail.weights
+    least = min(50, len(values) // 2)
+    if np.count_nonzero(values > 0) < least:
+        terms = [weights * (values >= np.partition(values, -least)[-least])]
+    else:
+        terms = [weights * (values > 0)]
+        if buffer := find_buffer(summary):
+            terms.append(weights * np.maximum(values - buffer.threshold, 0))
+    shares = [term / term.sum() for term in terms if 0 < term.sum() < np.inf]
+    return np.asarray(np.mean(shares, axis=0)) if shares else np.zeros(len(values))
+
+
+def _bounded(estimates: Sequence[Estimate], regions: Regions) -> list[Estimate]:
+    """An event with no region and no failed sample is taken to fail only beyond the search."""
+    beyond = Interval(0.0, 0.0, float(special.ndtr(-REACH)))
+    return [
+        Estimate(beyond, beyond) if e.pf.value == 0 and index not in regions.events else e
+        for index, e in enumerate(estimates)
+    ]
+
+
+def run(job: Job, options: Precision) -> Outcome:
+    seed = Samples(job.seed, job.sample_count or 0)
+    regions = find_regions(job.evaluator, job.start, seed.generator("regions"))
+    if not len(regions.points):
+        message = f"{NO_REGION} Use method=estimate for an upper bound."
+        return Finding([Estimate()] * len(job.problem.events), None, 0, message, False).outcome(job)
+    return estimate_by_mixture(job.evaluator, job.start, regions, seed, options).outcome(job)
+
+
+METHOD = Method(Precision, run, lambda job, options: None, optimizes=False)

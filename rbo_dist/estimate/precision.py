@@ -1,0 +1,55 @@
+"""What an estimator that chooses its own sample size is asked for, and what it gives back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from rbo_dist.estimate.risk import risk_details
+from rbo_dist.method import Job, Outcome, Status, require
+from rbo_dist.model.problem import Problem
+from rbo_dist.model.target import TargetKind
+from rbo_dist.sampling.probability import DEFAULT_COV, Estimate
+from rbo_dist.sampling.streams import Samples
+
+# Sizes are planned for this share of the wanted coefficient of variation, as the plan is noisy.
+HEADROOM = 0.85
+LEAST_BUDGET = 1000
+
+
+@dataclass(frozen=True)
+class Precision:
+    cov: float = DEFAULT_COV
+    max_evaluations: int = 10_000_000
+
+    def __post_init__(self) -> None:
+        require(0 < self.cov < 1, "cov", "between 0 and 1, such as 0.05")
+        require(self.max_evaluations >= LEAST_BUDGET, "max_evaluations", f"{LEAST_BUDGET} or more")
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    estimates: Sequence[Estimate]
+    samples: Samples | None  # those behind the estimates, if they were independent
+    rounds: int = 1
+    message: str = ""
+    is_settled: bool = True
+
+    def outcome(self, job: Job) -> Outcome:
+        status = Status.CONVERGED if self.is_settled else Status.NOT_CONVERGED
+        details = risk_details(job.evaluator.afresh(), job.start, self.samples, self.estimates)
+        return Outcome(status, self.message, job.start, self.estimates, self.rounds, details)
+
+
+def achieved_cov(problem: Problem, estimates: Sequence[Estimate]) -> float:
+    """The largest among the events, but for those far safer for their targets than the worst."""
+    kind = problem.target_kind or TargetKind.PF
+    levels = [target.probability for target in problem.targets] or [1.0]
+    found = [(estimate.of(kind), level) for estimate, level in zip(estimates, levels, strict=True)]
+    worst = max(interval.value / level for interval, level in found)
+    return max(interval.cov for interval, level in found if interval.high / level >= 0.1 * worst)
+
+
+def short_of(cov: float, wanted: Precision) -> str:
+    return (
+        f"The budget of {wanted.max_evaluations:,} evaluations ended at a coefficient of variation "
+        f"of {cov:.2g}, not {wanted.cov:g}. Raise method.max_evaluations."
+    )

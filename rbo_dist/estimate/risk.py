@@ -1,0 +1,41 @@
+"""Which cut sets carry the failure probability."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rbo_dist.arrays import Floats
+from rbo_dist.method import Detail
+from rbo_dist.sampling.evaluator import Evaluator
+from rbo_dist.sampling.probability import Estimate
+from rbo_dist.sampling.streams import BLOCK, Samples
+from rbo_dist.sampling.summary import Request, Sum
+
+_FAILURES = 1000
+
+
+def risk_details(
+    evaluator: Evaluator, x: Floats, samples: Samples | None, estimates: Sequence[Estimate]
+) -> dict[str, Detail]:
+    """A sample in which several cut sets fail is shared equally among them."""
+    shares = np.array([estimate.pf.value for estimate in estimates])
+    cut_sets = evaluator.problem.events[0].cut_sets
+    if len(cut_sets) > 1 and shares[0] > 0:
+        if samples is None:
+            return {}
+        shares = _failing_weights(evaluator, x, samples, shares[0])
+    return {"cut_set_share": Detail(("cut_set",), shares / shares.sum())} if shares.any() else {}
+
+
+def _failing_weights(evaluator: Evaluator, x: Floats, samples: Samples, pf: float) -> Floats:
+    wanted = BLOCK if samples.proposal else int(min(_FAILURES / pf, samples.count))
+    # The first rows of a table may not be typical of it.
+    count = samples.count if evaluator.problem.has_data else min(wanted, samples.count)
+    keep = count if samples.proposal else min(int(2 * pf * count) + 100, count)
+    request = Request(keep, columns=True)
+    (summary,) = evaluator.scan(x, replace(samples, count=count), request, part=True)
+    tail = summary.tail.worst(int(summary.sum(Sum.COUNT)))
+    fails = evaluator.revisit(x, tail.columns) > 0
+    cuts = np.array([fails[list(cut)].all(axis=0) for cut in evaluator.problem.events[0].cut_sets])
+    return np.asarray(cuts @ (tail.weights / np.maximum(cuts.sum(axis=0), 1)))

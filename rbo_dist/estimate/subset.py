@@ -1,0 +1,153 @@
+"""Subset simulation: a rare failure as a chain of likelier ones.
+
+A level's samples come from Markov chains whose steps leave the standard normal as it is. They
+depend on each other, so the interval comes from whole repetitions, which do not.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from rbo_dist.arrays import Floats
+from rbo_dist.estimate.precision import Finding, Precision, achieved_cov, short_of
+from rbo_dist.method import Job, Method, Outcome, require
+from rbo_dist.model.target import Event
+from rbo_dist.sampling.evaluator import Evaluator
+from rbo_dist.sampling.probability import Estimate, Interval, binomial_interval
+from rbo_dist.sampling.streams import Samples
+from rbo_dist.sampling.summary import Tail
+from rbo_dist.sampling.tail import buffer_of, spreads
+
+_PER_LEVEL = 4000
+_LEAST_REPETITIONS = 10
+_LEAST_PROBABILITY = 1e-40
+_ACCEPTANCE = 0.44
+
+
+@dataclass(frozen=True)
+class Options(Precision):
+    level_probability: float = 0.1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(0.01 <= self.level_probability <= 0.5, "level_probability", "from 0.01 to 0.5")
+
+
+def estimate_by_subsets(evaluator: Evaluator, x: Floats, seed: Samples, wanted: Options) -> Finding:
+    """`seed.count` is the number of samples per level, or 0 to choose it."""
+    problem, spent = evaluator.problem, evaluator.evaluations
+    affordable = (wanted.max_evaluations - spent) // (100 * len(problem.events))
+    size = seed.count or int(np.clip(affordable, 200, _PER_LEVEL))
+    rows: list[list[tuple[float, float]]] = []
+    while True:
+        chains = _Chains(evaluator, x, seed.generator("subset", len(rows)), size)
+        rows.append([chains.descend(event, wanted.level_probability) for event in problem.events])
+        evaluator.passes += 1
+        estimates = [_estimate(np.array(own), size) for own in zip(*rows, strict=True)]
+        cov = achieved_cov(problem, estimates)
+        if len(rows) >= _LEAST_REPETITIONS and cov <= wanted.cov:
+            return Finding(estimates, None, len(rows))
+        if len(rows) >= 2 and not any(estimate.pf.value for estimate in estimates):
+            high = max(estimate.pf.high for estimate in estimates)
+            message = f"No chain reached failure; pf is below {high:.2g}."
+            return Finding(estimates, None, len(rows), message)
+        each = (evaluator.evaluations - spent) / len(rows)
+        if evaluator.evaluations + each > wanted.max_evaluations:
+            return Finding(estimates, None, len(rows), short_of(cov, wanted), is_settled=False)
+
+
+@dataclass(frozen=True, eq=False)
+class _Chains:
+    evaluator: Evaluator
+    x: Floats
+    generator: np.random.Generator
+    size: int
+
+    def descend(self, event: Event, level_probability: float) -> tuple[float, float]:
+        """One repetition's conventional and buffered probability."""
+        u = self.generator.standard_normal((len(self.evaluator.problem.random_names), self.size))
+        modes = self.evaluator.limit_states(self.x, u)
+        scales = spreads(modes)[:, None]
+        mass, spread, strata = 1.0, 0.6, []
+        while True:
+            scaled = event.combine(modes / scales)
+            threshold = float(np.quantile(scaled, 1 - level_probability, method="lower"))
+            if not (scaled > threshold).any():  # the worst samples lie on a plateau
+                threshold = float(scaled[scaled < threshold].max(initial=-np.inf))
+            above = scaled > threshold
+            is_last = threshold >= 0 or above.all() or mass < _LEAST_PROBABILITY
+            stays = slice(None) if is_last else ~above
+            strata.append((event.combine(modes[:, stays]), mass / len(scaled)))
+            if is_last:
+                return _probabilities(strata)
+            mass *= above.mean()
+            u, modes, spread = self._walk(
+                u[:, above], modes[:, above], event, scales, threshold, spread
+            )
+
+    def _walk(
+        self,
+        u: Floats,
+        modes: Floats,
+        event: Event,
+        scales: Floats,
+        threshold: float,
+        spread: float,
+    ) -> tuple[Floats, Floats, float]:
+        """Chains from these seeds that stay above the threshold, and the step's tuned spread."""
+        states = [(u, modes)]
+        for step in range(1, max(round(self.size / u.shape[1]), 2)):
+            trial = math.sqrt(1 - spread**2) * u + spread * self.generator.standard_normal(u.shape)
+            found = self.evaluator.limit_states(self.x, trial)
+            moves = event.combine(found / scales) > threshold
+            u, modes = np.where(moves, trial, u), np.where(moves, found, modes)
+            states.append((u, modes))
+            spread = min(spread * math.exp((moves.mean() - _ACCEPTANCE) / math.sqrt(step)), 1.0)
+        points, values = zip(*states, strict=True)
+        return np.hstack(points), np.hstack(values), spread
+
+
+def _probabilities(strata: Sequence[tuple[Floats, float]]) -> tuple[float, float]:
+    values = np.concatenate([own for own, _ in strata])
+    weights = np.concatenate([np.full(len(own), weight) for own, weight in strata])
+    if not (values > 0).any():
+        return 0.0, 0.0
+    buffer = buffer_of(Tail(values, np.arange(len(values)), weights, np.empty((len(values), 0))))
+    return min(float(weights @ (values > 0)), 1.0), min(buffer.total, 1.0) if buffer else 1.0
+
+
+def _estimate(repetitions: Floats, size: int) -> Estimate:
+    count = len(repetitions)
+    if not repetitions.any():
+        # Chains can miss a region, so only the first levels' plain samples give a bound.
+        pf = binomial_interval(0, count * size)
+        return Estimate(pf, Interval(0.0, 0.0, min(math.e * pf.high, 1.0)))
+    intervals = []
+    for values in repetitions.T:
+        mean = float(values.mean())
+        if count == 1:
+            intervals.append(Interval(mean, 0.0, 1.0))
+            continue
+        # Repetitions that all agree still cannot resolve less than one sample.
+        error = max(float(np.std(values / mean, ddof=1)) / math.sqrt(count), 2 / (count * size))
+        factor = math.exp(special.stdtrit(count - 1, 0.975) * error)
+        intervals.append(Interval(mean, mean / factor, min(mean * factor, 1.0)))
+    return Estimate(intervals[0], intervals[1])
+
+
+def run(job: Job, options: Options) -> Outcome:
+    seed = Samples(job.seed, job.sample_count or 0)
+    return estimate_by_subsets(job.evaluator, job.start, seed, options).outcome(job)
+
+
+def objection(job: Job, options: Options) -> str | None:
+    least = math.ceil(10 / options.level_probability)
+    if job.sample_count is not None and job.sample_count < least:
+        return f"each level needs at least {least} samples. Raise samples, or leave it out."
+    return None
+
+
+METHOD = Method(Options, run, objection, optimizes=False)

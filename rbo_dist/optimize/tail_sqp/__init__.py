@@ -1,0 +1,135 @@
+"""`tail_sqp`: the cheapest design whose limit state's tail stays below 0. See docs/auto.md."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from rbo_dist.arrays import Floats
+from rbo_dist.estimate.automatic import MAX_PLAIN, estimate_automatically
+from rbo_dist.estimate.precision import Precision
+from rbo_dist.method import Detail, Job, Method, Outcome, Status, lacks_design_task, require
+from rbo_dist.optimize import endings
+from rbo_dist.optimize.projection import project
+from rbo_dist.optimize.tail_sqp.descent import Descent, End
+from rbo_dist.optimize.tail_sqp.stages import Stages
+from rbo_dist.optimize.tail_sqp.working_set import WorkingSet
+from rbo_dist.sampling.probability import Estimate, sample_size
+from rbo_dist.sampling.streams import Samples
+
+# Plain samples serve a size that the user chose if this many of them would fail.
+_ENOUGH_FAILURES = 100
+_LEAST_FAILURES, _LEAST_WEIGHTED = 10, 1000
+_OTHER_STARTS = 30
+
+
+@dataclass(frozen=True)
+class Options:
+    sampling: Literal["auto", "plain", "weighted"] = "auto"
+    # The standard error that sampling may leave in the cost, as a share of it.
+    precision: float = 0.002
+    max_iterations: int = 1000
+    max_evaluations: int | None = None
+
+    def __post_init__(self) -> None:
+        require(0 < self.precision < 1, "precision", "between 0 and 1, such as 0.002")
+        require(self.max_iterations >= 1, "max_iterations", "at least 1")
+        require(
+            self.max_evaluations is None or self.max_evaluations > 0, "max_evaluations", "positive"
+        )
+
+
+def minimize(job: Job, options: Options) -> Outcome:
+    if (found := search(job, options)) is None:
+        return Outcome(Status.INFEASIBLE, endings.NO_DESIGN, job.start, (), iterations=0)
+    end, descent, samples = found
+    status, message = _verdict(job, options, end, descent.x)
+    details = descent.history.details() | {"sample_count": Detail((), samples.samples.count)}
+    estimates = _estimates(job, options, end, descent.x, samples)
+    return Outcome(status, message, descent.x, estimates, len(descent.history), details)
+
+
+def search(job: Job, options: Options) -> tuple[End, Descent, WorkingSet] | None:
+    """None if no design keeps the deterministic constraints."""
+    if (start := _allowed_start(job)) is None:
+        return None
+    budget = options.max_evaluations or math.inf
+    descent = Descent(job.evaluator, start, options.max_iterations, budget)
+    stages = Stages(job, descent, options.precision)
+    end, samples = (
+        stages.on_weighted_samples() if is_weighted(job, options) else stages.on_plain_samples()
+    )
+    return end, descent, samples
+
+
+def is_weighted(job: Job, options: Options) -> bool:
+    if options.sampling != "auto" or job.problem.has_data:
+        return options.sampling == "weighted"
+    if job.sample_count:
+        return job.sample_count * _rarest(job) < _ENOUGH_FAILURES
+    # A plain search can take twenty times its least sample size, passes and growth included.
+    return sample_size(job.problem) > min(MAX_PLAIN, (options.max_evaluations or math.inf) / 20)
+
+
+def _rarest(job: Job) -> float:
+    return min(target.probability for target in job.problem.targets)
+
+
+def _allowed_start(job: Job) -> Floats | None:
+    problem = job.problem
+    places = Samples(job.seed, 0).generator("allowed").random((_OTHER_STARTS, len(job.start)))
+    for start in (job.start, *(problem.lower + places * (problem.upper - problem.lower))):
+        if (x := project(problem, start)) is not None:
+            return x
+    return None
+
+
+def _estimates(
+    job: Job, options: Options, end: End, x: Floats, samples: WorkingSet
+) -> Sequence[Estimate]:
+    if end == End.INFEASIBLE and is_weighted(job, options):
+        # The samples were placed for the target, which this design is far from.
+        seed = Samples((*job.seed, "last"), 0)
+        return estimate_automatically(job.evaluator, x, seed, Precision()).estimates
+    return samples.estimates(x)
+
+
+def _verdict(job: Job, options: Options, end: End, x: Floats) -> tuple[Status, str]:
+    if end == End.OPTIMAL:
+        return Status.CONVERGED, ""
+    if end == End.INFEASIBLE:
+        sure = f" with confidence {job.confidence:g}" if job.confidence else ""
+        return Status.INFEASIBLE, endings.out_of_reach(job.problem, x, sure)
+    return Status.NOT_CONVERGED, {
+        End.OUT_OF_ITERATIONS: f"Stopped after {options.max_iterations} iterations, at a design "
+        "that may miss the target. Raise method.max_iterations.",
+        End.OUT_OF_EVALUATIONS: "The budget ended at a design that may miss the target. Raise "
+        "method.max_evaluations.",
+        End.LEFT_SAMPLES: "Weighted samples could not follow the design. Give "
+        "method.sampling=plain, or start nearer the answer.",
+        End.STALLED: "The slopes stopped predicting the limit states, which may jump or be noisy. "
+        "Write each failure as a margin that varies smoothly, or use method=dftr.",
+    }[end]
+
+
+def objection(job: Job, options: Options) -> str | None:
+    if reason := lacks_design_task(job.problem):
+        return reason
+    if not is_weighted(job, options):
+        count, level = job.samples().count, _rarest(job)
+        if count * level < _LEAST_FAILURES:
+            return (
+                f"{count:,} samples cannot show a probability of {level:g}. It takes "
+                f"{math.ceil(_LEAST_FAILURES / level):,} to see {_LEAST_FAILURES} failures, and "
+                f"{sample_size(job.problem):,} for a precision of 5%."
+            )
+    elif job.problem.has_data:
+        return "rows of data cannot be drawn with weights. Leave method.sampling out."
+    elif job.sample_count and job.sample_count < _LEAST_WEIGHTED:
+        return (
+            f"it needs at least {_LEAST_WEIGHTED} weighted samples. Raise samples, or leave it out."
+        )
+    return None
+
+
+METHOD = Method(Options, minimize, objection, optimizes=True, honours_confidence=True)

@@ -1,0 +1,87 @@
+"""From a measure at 0 to a probability at its target.
+
+The descent aims at a level of its own, which is moved until a judge is just content: the same
+samples' probability, or with `confidence` the upper bound from samples that the descent never saw.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rbo_dist.arrays import Floats
+from rbo_dist.optimize.tail_sqp.descent import Descent, End
+from rbo_dist.optimize.tail_sqp.working_set import WorkingSet
+
+TOLERANCE = 2e-5
+_FINE_ATTEMPTS, _ATTEMPTS = 5, 14
+_WIDEST_AIM = 1.6  # times the level; the working set reaches no deeper
+
+
+@dataclass(eq=False)
+class Calibration:
+    samples: WorkingSet
+    judge: WorkingSet
+    confidence: float | None
+    aims: Floats = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.aims = self.samples.levels.copy()
+
+    def solve(self, descent: Descent) -> End:
+        """Ends with a design that a pass has confirmed, unless it says otherwise."""
+        sets = dict.fromkeys([self.samples, self.judge])
+        for each in sets:
+            each.extend(descent.x)
+        while True:
+            end = self._calibrate(descent)
+            grown = [each.extend(descent.x) for each in sets]
+            if end == End.LEFT_SAMPLES and not self.samples.is_whole:
+                continue
+            if not any(grown) or end not in (End.OPTIMAL, End.INFEASIBLE):
+                return end
+            if end == End.OPTIMAL and (self._ratios(descent.x)[0] <= 1).all():
+                return end
+
+    def _calibrate(self, descent: Descent) -> End:
+        levels, passed = self.samples.levels, []
+        for attempt in range(_ATTEMPTS):
+            end = descent.run(self.samples, self.samples.measures(self.aims), TOLERANCE)
+            if end not in (End.OPTIMAL, End.INFEASIBLE):
+                break
+            ratios, slack = self._ratios(descent.x)
+            binds = np.full(len(levels), end == End.INFEASIBLE)
+            binds[[event for event, _, _ in (descent.last.multipliers if descent.last else ())]] = (
+                True
+            )
+            if (ratios <= 1).all():
+                passed.append(descent.x)
+                if (ratios[binds] >= 1 - slack[binds]).all():
+                    return End.OPTIMAL
+            elif end == End.INFEASIBLE:
+                break
+            if attempt >= _FINE_ATTEMPTS and passed:
+                break
+            caution = slack / 2 * 2 ** max(attempt - _FINE_ATTEMPTS, 0)
+            change = np.clip((1 - caution) / np.maximum(ratios, 1e-9), 0.3, 2.0)
+            widest = np.minimum(_WIDEST_AIM * levels, (1 + levels) / 2)
+            aims = np.minimum(np.where(binds | (ratios > 1), self.aims * change, self.aims), widest)
+            if np.array_equal(aims, self.aims):
+                break
+            self.aims = aims
+        if not passed or end == End.LEFT_SAMPLES:
+            return End.STALLED if end == End.OPTIMAL else end
+        descent.x = min(passed, key=descent.problem.cost)
+        return End.OPTIMAL
+
+    def _ratios(self, x: Floats) -> tuple[Floats, Floats]:
+        """The judged probabilities over their targets, and how far below 1 is near enough."""
+        levels = self.samples.levels
+        found = self.judge.probabilities(x)
+        covs = np.minimum([interval.cov for interval in found], 1.0)
+        judged = np.array([interval.value for interval in found])
+        if self.confidence:
+            # Events that might miss share the risk of a miss; the others are six errors clear.
+            close = max(int(np.sum(judged * (1 + 6 * covs) > levels)), 1)
+            bounds = self.judge.probabilities(x, (1 - self.confidence) / close)
+            judged = np.array([interval.high for interval in bounds])
+        return judged / levels, np.clip(0.15 * covs, 1e-3, 0.1)

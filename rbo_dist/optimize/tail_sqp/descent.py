@@ -1,0 +1,198 @@
+"""Trust-region SQP on a working set. Every design tried keeps the deterministic limits."""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from rbo_dist.arrays import Floats
+from rbo_dist.errors import EvaluationError
+from rbo_dist.method import History
+from rbo_dist.optimize.projection import project
+from rbo_dist.optimize.quadratic import Polyhedron
+from rbo_dist.optimize.tail_sqp.master import Frame, Step, propose
+from rbo_dist.optimize.tail_sqp.measure import Cut, Linearized, Measure
+from rbo_dist.optimize.tail_sqp.working_set import WorkingSet
+from rbo_dist.sampling.evaluator import Evaluator
+
+_FIRST_RADIUS, _LEAST_RADIUS, _LEAST_RESTORING_RADIUS = 0.25, 1e-8, 1e-4
+_ACCEPTED, _GOOD = 0.05, 0.5  # actual over predicted gain
+_RESOLUTIONS = (10.0, 100.0)
+_FAILING_EDGE = 0.02
+
+
+class End(Enum):
+    OPTIMAL = auto()
+    INFEASIBLE = auto()
+    LEFT_SAMPLES = auto()  # the working set no longer shows the tail
+    STALLED = auto()
+    OUT_OF_ITERATIONS = auto()
+    OUT_OF_EVALUATIONS = auto()
+
+
+@dataclass(frozen=True, eq=False)
+class _Point:
+    model: Linearized
+    cost: float
+    cuts: Sequence[Cut]
+
+
+class Descent:
+    """Keeps its design, radius and curvature from one working set to the next."""
+
+    def __init__(
+        self, evaluator: Evaluator, x: Floats, iterations: int, evaluations: float
+    ) -> None:
+        self.problem, self._evaluator, self.history = evaluator.problem, evaluator, History()
+        self.measures: Sequence[Measure] = ()
+        self._max_iterations, self._max_evaluations = iterations, evaluations
+        self.restart(x)
+
+    @property
+    def room(self) -> float:
+        """The evaluations that the budget has left."""
+        return self._max_evaluations - self._evaluator.evaluations
+
+    def restart(self, x: Floats) -> None:
+        self.x, self._radius = x, _FIRST_RADIUS
+        self._hessian = np.zeros((len(x), len(x)))
+        self.last: Step | None = None
+
+    def run(self, samples: WorkingSet, measures: Sequence[Measure], tolerance: float) -> End:
+        """`tolerance` is the share of the cost below which a gain is not worth a step."""
+        self.measures, level = measures, min(measure.level for measure in measures)
+        center = self._visit(samples, measures, self.x)
+        others: deque[tuple[int, Cut]] = deque(maxlen=(3 * len(self.x) + 5) * len(measures))
+        has_strayed = _sight(samples, center)
+        self._radius, strays = max(self._radius, 0.02), 0
+        while len(self.history) < self._max_iterations:
+            if self.room <= 0:
+                return End.OUT_OF_EVALUATIONS
+            frame, worth = self._frame(center, measures, others, tolerance)
+            self.last = step = propose(frame, self._radius, worth)
+            if step and (end := self._ending(frame, step, worth)):
+                return end
+            trial = self._try(samples, measures, step) if step else None
+            if trial and has_strayed(trial):
+                trial, strays = None, strays + 1
+            ratio = _actual_gain(frame, step, center, trial) / step.gain if step and trial else -1.0
+            self._resize(frame, step, ratio)
+            if step and trial:
+                self._learn(frame, step, trial)
+                others.extend(enumerate((center if ratio > _ACCEPTED else trial).cuts))
+                if ratio > _ACCEPTED:
+                    center, self.x = trial, trial.model.x
+            self.history.add(design=self.x, cost=center.cost, radius=self._radius, level=level)
+            if (strays >= 2 and ratio > _ACCEPTED) or (strays >= 5 and samples.is_whole):
+                return End.LEFT_SAMPLES
+        return End.OUT_OF_ITERATIONS
+
+    def _visit(self, samples: WorkingSet, measures: Sequence[Measure], x: Floats) -> _Point:
+        cost, model = self.problem.cost(x), samples.linearize(x)
+        return _Point(model, cost, [model.cut(measure, np.zeros(len(x))) for measure in measures])
+
+    def _try(self, samples: WorkingSet, measures: Sequence[Measure], step: Step) -> _Point | None:
+        """None where the problem has no value, as at a bound of 0 that a formula divides by."""
+        try:
+            if step.gain <= 0 or (x := project(self.problem, self.x + step.step)) is None:
+                return None
+            self.problem.cost_gradient(x)
+            return self._visit(samples, measures, x)
+        except EvaluationError as error:
+            if type(error) is not EvaluationError or self._radius < 1e-4:
+                raise
+            return None
+
+    def _frame(
+        self,
+        center: _Point,
+        measures: Sequence[Measure],
+        others: Sequence[tuple[int, Cut]],
+        tolerance: float,
+    ) -> tuple[Frame, float]:
+        """The frame, and the least gain that is worth a step."""
+        problem, x = self.problem, self.x
+        width = problem.upper - problem.lower
+        # A positive size far below its upper bound moves in steps of its own order.
+        scale = np.where(problem.lower > 0, np.minimum(width, 4 * x), width)
+        slope = problem.cost_gradient(x)
+        rate = float(np.linalg.norm(slope * scale))
+        size = max(min(abs(center.cost), rate), 1e-3 * abs(center.cost), 1e-6 * rate) or 1.0
+        margin = 0.3 * tolerance * min(size / (rate or size), 1.0)
+        limits = Polyhedron.of(problem, x)
+        frame = Frame(
+            center.model, measures, center.cuts, others, slope, self._hessian, limits, scale, margin
+        )
+        return frame, tolerance * size
+
+    def _ending(self, frame: Frame, step: Step, worth: float) -> End | None:
+        is_met = all(cut.is_met for cut in frame.cuts)
+        if step.is_restoring:
+            if step.gain <= 1e-7 * self._radius or self._radius < _LEAST_RESTORING_RADIUS:
+                # If the targets are met, it is with no room to spare.
+                return End.OPTIMAL if is_met else End.INFEASIBLE
+            return None
+        # A small gain shows an optimum only if it is not the trust region that keeps it small.
+        is_free = np.abs(step.step / frame.scale).max() < 0.9 * self._radius
+        is_flat = step.gain <= 0.03 * self._radius * frame.length(frame.cost_slope)
+        if is_met and step.gain <= worth and (is_free or is_flat):
+            return End.OPTIMAL
+        return End.STALLED if self._radius < _LEAST_RADIUS else None
+
+    def _resize(self, frame: Frame, step: Step | None, ratio: float) -> None:
+        length = float(np.abs(step.step / frame.scale).max()) if step else self._radius
+        if ratio <= _ACCEPTED:
+            self._radius = max(0.4 * min(length, self._radius), 0.05 * self._radius)
+        elif ratio > _GOOD:
+            self._radius = min(max(self._radius, 2 * length), 1.0)
+
+    def _learn(self, frame: Frame, step: Step, trial: _Point) -> None:
+        """Damped BFGS. The tail is held fixed, since the cuts already show how it changes."""
+        if step.is_restoring:
+            return
+        x, move = trial.model.x, trial.model.x - frame.model.x
+        change = self.problem.cost_gradient(x) - frame.cost_slope
+        change += step.limit_multipliers @ (
+            self.problem.constraint_values(x)[1] - frame.limits.rows
+        )
+        for _, cut, multiplier in step.multipliers:
+            change += multiplier * (trial.model.slope_of(cut) - frame.model.slope_of(cut))
+        self._hessian = _bfgs(self._hessian, move, change, frame.scale)
+
+
+def _sight(samples: WorkingSet, first: _Point) -> Callable[[_Point], bool]:
+    """A test of whether a design lies beyond what the samples, chosen at `first`, can show."""
+    if samples.has_edge:
+        limit = samples.failing_edge(first.model.x) + _FAILING_EDGE
+        return lambda point: samples.failing_edge(point.model.x) > limit
+    floors = np.clip([cut.resolution / 8 for cut in first.cuts], *_RESOLUTIONS) * samples.is_whole
+    return lambda point: bool(np.any([cut.resolution for cut in point.cuts] < floors))
+
+
+def _actual_gain(frame: Frame, step: Step, center: _Point, trial: _Point) -> float:
+    gain = 0.0 if step.is_restoring else center.cost - trial.cost
+    for before, after, penalty in zip(center.cuts, trial.cuts, step.penalties, strict=True):
+        length = frame.length(before.slope) if step.is_restoring else None
+        if length == 0 and not before.is_met:
+            continue  # no step can mend this one
+        gain += penalty * (frame.violation(before, length) - frame.violation(after, length or None))
+    return float(gain)
+
+
+def _bfgs(hessian: Floats, move: Floats, change: Floats, scale: Floats) -> Floats:
+    bend = float(move @ change)
+    if not hessian.any():
+        if bend <= 0:
+            return hessian
+        hessian = np.diag(0.3 * bend / np.sum((move / scale) ** 2) / scale**2)
+    expected = hessian @ move
+    if not 0 < (expected_bend := float(move @ expected)) < np.inf:
+        return hessian
+    if bend < 0.2 * expected_bend:
+        # What does not bend upward only relaxes the old curvature along the move.
+        change, bend = 0.2 * expected, 0.2 * expected_bend
+    elif bend < 0.01 * np.linalg.norm(change * scale) * np.linalg.norm(move / scale):
+        return hessian
+    return hessian + np.outer(change, change) / bend - np.outer(expected, expected) / expected_bend

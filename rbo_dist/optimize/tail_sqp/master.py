@@ -1,0 +1,173 @@
+"""One step: a quadratic program over cuts of the linearized measures, inside a trust region.
+
+Variables are the step in units of the trust region. A cut's row is divided by its slope's length,
+which makes it a distance, so nothing depends on the units of the cost, design or limit states.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rbo_dist.arrays import Floats
+from rbo_dist.optimize.quadratic import Polyhedron, solve_qp
+from rbo_dist.optimize.tail_sqp.measure import Cut, Linearized, Measure
+
+_PENALTY = 1.5  # times the multiplier; more would refuse good steps along a curved boundary
+_INEXACT = 0.2  # of the predicted gain, which the cuts not yet made may take back
+_LEAST_CURVATURE = 1e-3
+_RESTORING_CURVATURE = 1e-2
+_FAR = 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """What is known around the current design."""
+
+    model: Linearized
+    measures: Sequence[Measure]
+    cuts: Sequence[Cut]  # one per event, at the design
+    others: Sequence[tuple[int, Cut]]  # by event, from designs tried before
+    cost_slope: Floats
+    hessian: Floats
+    limits: Polyhedron
+    scale: Floats  # of each design variable
+    margin: float  # the distance inside the boundary that steps aim for
+
+    def length(self, slope: Floats) -> float:
+        return float(np.linalg.norm(slope * self.scale))
+
+    def violation(self, cut: Cut, length: float | None = None) -> float:
+        """The distance to the boundary by the cut's own slope, unless a `length` is given."""
+        length = self.length(cut.slope) if length is None else length
+        if length == 0:
+            return 0.0 if cut.is_met else np.inf
+        return max(cut.value / length + self.margin, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    step: Floats
+    gain: float  # of cost and penalties; or of the violations alone, when restoring
+    is_restoring: bool
+    penalties: Floats  # by event, per distance
+    multipliers: Sequence[tuple[int, Cut, float]]  # event, cut, and the cost of a unit of its value
+    limit_multipliers: Floats
+
+
+def propose(frame: Frame, radius: float, tolerance: float) -> Step | None:
+    """Adds cuts until they show the model well enough. None if no program could be solved."""
+    rows = [_Row.of(frame, event, cut) for event, cut in enumerate(frame.cuts)]
+    rows += [_Row.of(frame, event, cut, is_remote=True) for event, cut in frame.others]
+    rows, best, must_restore = [row for row in rows if row.length > 0], None, False
+    for _ in range(8 * len(frame.scale) + 12):
+        step = None if must_restore else _improve(frame, rows, radius)
+        must_restore = step is None
+        if (step := step or _restore(frame, rows, radius)) is None:
+            break
+        best, fresh = step, []
+        is_met = all(cut.is_met for cut in frame.cuts)
+        if step.gain <= tolerance and is_met:
+            break
+        for event, measure in enumerate(frame.measures):
+            row = _Row.of(frame, event, frame.model.cut(measure, step.step))
+            if _loss(frame, rows, row, step) > _INEXACT * step.gain / len(frame.measures):
+                fresh.append(row)
+        if not fresh:
+            break
+        rows += fresh
+    return best
+
+
+@dataclass(frozen=True, eq=False)
+class _Row:
+    """A cut as value + slope @ step, lowered where it would overstate the current design."""
+
+    event: int
+    cut: Cut
+    value: float
+    length: float
+
+    @classmethod
+    def of(cls, frame: Frame, event: int, cut: Cut, is_remote: bool = False) -> "_Row":
+        here, offset = frame.cuts[event].value, frame.model.x - cut.x
+        length = frame.length(cut.slope)
+        error = abs(here - cut.value - float(cut.slope @ offset))
+        if is_remote:  # a cut from afar must not block a short step by chance
+            error = max(error, 0.5 * length * float(np.sum((offset / frame.scale) ** 2)))
+        return cls(event, cut, here - error, length)
+
+    def at(self, step: Floats) -> float:
+        return self.value + float(self.cut.slope @ step)
+
+
+def _loss(frame: Frame, rows: Sequence[_Row], row: _Row, step: Step) -> float:
+    """How much of the step's gain a new row takes back."""
+    if row.length == 0:
+        return 0.0
+    if not step.is_restoring:
+        return float(step.penalties[row.event] * (row.at(step.step) / row.length + frame.margin))
+    known = max((r.at(step.step) for r in rows if r.event == row.event), default=0.0)
+    unit = frame.length(frame.cuts[row.event].slope) or row.length
+    return (row.at(step.step) - max(known, -frame.margin * unit)) / unit
+
+
+def _region(frame: Frame, radius: float) -> Polyhedron:
+    around = frame.limits.around(frame.model.x, radius * frame.scale)
+    return replace(around, lower=np.maximum(around.lower, -1), upper=np.minimum(around.upper, 1))
+
+
+def _normals(frame: Frame, rows: Sequence[_Row], lengths: Floats) -> Floats:
+    slopes = np.array([row.cut.slope for row in rows]).reshape(len(rows), len(frame.scale))
+    return np.asarray(slopes * frame.scale / lengths[:, None])
+
+
+def _improve(frame: Frame, rows: Sequence[_Row], radius: float) -> Step | None:
+    """The least cost at which every cut is met."""
+    violations = np.array([frame.violation(cut) for cut in frame.cuts])
+    if np.isinf(violations).any():
+        return None
+    reach, unit = radius * frame.scale, frame.length(frame.cost_slope) or 1.0
+    bends, axes = np.linalg.eigh(frame.hessian * np.outer(reach, reach) / (unit * radius))
+    hessian = (axes * np.clip(bends, _LEAST_CURVATURE, _FAR)) @ axes.T
+    linear = frame.cost_slope * frame.scale / unit
+    lengths = np.array([row.length for row in rows])
+    room = -(np.array([row.value for row in rows]) / lengths + frame.margin) / radius
+    region = _region(frame, radius)
+    limited = region.with_rows(_normals(frame, rows, lengths), np.clip(room, -_FAR, _FAR))
+    if (found := solve_qp(hessian, linear, limited)) is None:
+        return None
+    point, (own, pulls) = found[0], np.split(unit * found[1], [len(region.rows)])
+    totals = np.bincount([row.event for row in rows], pulls, len(frame.cuts))
+    penalties = np.where(totals > 0, _PENALTY * totals + 0.01 * unit, unit)
+    rise = unit * radius * float(linear @ point + point @ hessian @ point / 2)
+    if 0 < (relief := float(penalties @ violations)) < _PENALTY * rise:
+        penalties, relief = penalties * (_PENALTY * rise / relief), _PENALTY * rise
+    multipliers = [
+        (row.event, row.cut, pull / row.length)
+        for row, pull in zip(rows, pulls, strict=True)
+        if pull > 0
+    ]
+    return Step(point * reach, relief - rise, False, penalties, multipliers, own * radius)
+
+
+def _restore(frame: Frame, rows: Sequence[_Row], radius: float) -> Step | None:
+    """The least sum of violations, each measured by its slope at the current design."""
+    size, events = len(frame.scale), np.array([row.event for row in rows], dtype=np.int64)
+    units = np.array([frame.length(cut.slope) for cut in frame.cuts])
+    bases = np.where(units > 0, [frame.violation(cut) for cut in frame.cuts], 0.0)
+    lengths = np.array([units[row.event] or row.length for row in rows])
+    values = np.array([row.value for row in rows]) / lengths + frame.margin
+    # Each event's free variable is the change of its violation, which may itself be huge.
+    matrix = np.hstack([_normals(frame, rows, lengths), -np.eye(len(units))[events]])
+    region = _region(frame, radius).with_free_variables(len(units))
+    region = replace(
+        region, lower=np.append(region.lower[:size], np.maximum(-bases / radius, -_FAR))
+    )
+    region = region.with_rows(matrix, np.clip((bases[events] - values) / radius, 0, _FAR))
+    hessian = _RESTORING_CURVATURE * np.eye(size + len(units))
+    found = solve_qp(hessian, np.append(np.zeros(size), np.ones(len(units))), region)
+    if found is None:
+        return None
+    step, gain = found[0][:size] * radius * frame.scale, -radius * float(found[0][size:].sum())
+    return Step(step, gain, True, np.ones(len(units)), (), np.empty(0))

@@ -1,0 +1,141 @@
+"""A target as a constraint: a weighted mean of the worst limit states must not be positive.
+
+For a buffered target that mean is the superquantile. For a conventional one it is taken around
+the quantile, since the quantile itself has the slope of a single sample.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rbo_dist.arrays import Floats, Indices
+from rbo_dist.model.target import CutSets
+from rbo_dist.sampling.kernel import compiled
+from rbo_dist.sampling.tail import effective_size
+
+_WINDOW = 0.6  # the half width of the mean around a quantile, as a share of the level
+
+
+@dataclass(frozen=True, eq=False)
+class Measure:
+    cut_sets: CutSets
+    is_buffered: bool
+    level: float
+    count: int  # of the whole sample
+    offset: float = 0.0  # added to the mean
+
+    def shares(self, values: Floats, weights: Floats) -> tuple[Indices, Floats]:
+        """The samples that the mean is taken over, and their shares in it."""
+        order = np.argsort(-values)
+        mass = self.level * self.count
+        ends = np.append(0.0, np.cumsum(weights[order]))
+        if self.is_buffered:
+            covered = np.minimum(ends / mass, 1.0)
+        else:
+            half = _WINDOW * min(mass, self.count - mass)
+            place = np.clip((ends - mass) / half, -1.0, 1.0)
+            covered = place - place * np.abs(place) / 2  # a triangle's distribution function
+        shares = np.diff(covered)
+        used = np.flatnonzero(shares > 0)
+        if not len(used):  # the samples given end before the window
+            return order[-1:].copy(), np.ones(1)
+        return order[used], shares[used] / shares[used].sum()
+
+    def resolution(self, values: Floats, weights: Floats) -> float:
+        """How many samples, in effect, carry the mean."""
+        if np.mean(values == values.max()) > 0.5:
+            return np.inf  # any sample shows a limit state that does not vary
+        return effective_size(self.shares(values, weights)[1])
+
+    @cached_property
+    def flat_cut_sets(self) -> tuple[Indices, Indices]:
+        """The cut sets' modes, one set after another, and where each set ends."""
+        members = np.concatenate(self.cut_sets).astype(np.int64)
+        return members, np.cumsum([len(cut) for cut in self.cut_sets], dtype=np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """A measure's value and slope at `x`, and the limit states that they are the mean of."""
+
+    x: Floats
+    value: float
+    slope: Floats
+    modes: Indices
+    samples: Indices
+    shares: Floats
+    resolution: float
+
+    @property
+    def is_met(self) -> bool:
+        return self.value <= 0
+
+
+@dataclass(frozen=True, eq=False)
+class Linearized:
+    """The working set's limit states around the design `x`."""
+
+    x: Floats
+    values: Floats  # (modes, samples)
+    slopes: Floats  # (modes, design, samples)
+    weights: Floats
+
+    def cut(self, measure: Measure, step: Floats) -> Cut:
+        """Of the linearized limit states, with the max-min and the choice of the tail made anew."""
+        system, governing = _govern(self.values, self.slopes, step, *measure.flat_cut_sets)
+        samples, shares = measure.shares(system, self.weights)
+        modes = governing[samples]
+        is_flat = system[samples[0]] == system[samples[-1]] and len(samples) > 1
+        resolution = np.inf if is_flat else effective_size(shares)
+        if resolution < 2:
+            resolution = measure.resolution(system, self.weights)
+        slope = _mean_slope(self.slopes, modes, samples, shares)
+        value = float(shares @ system[samples]) + measure.offset
+        return Cut(self.x + step, value, slope, modes, samples, shares, resolution)
+
+    def slope_of(self, cut: Cut) -> Floats:
+        """The slope here of the same mean of the same limit states."""
+        return np.asarray(_mean_slope(self.slopes, cut.modes, cut.samples, cut.shares))
+
+
+@compiled
+def _mean_slope(slopes: Floats, modes: Indices, samples: Indices, shares: Floats) -> Floats:
+    mean = np.zeros(slopes.shape[1])
+    for variable in range(len(mean)):
+        for i in range(len(samples)):
+            mean[variable] += shares[i] * slopes[modes[i], variable, samples[i]]
+    return mean
+
+
+@compiled
+def _govern(
+    values: Floats, slopes: Floats, step: Floats, members: Indices, ends: Indices
+) -> tuple[Floats, Indices]:
+    """The system's limit state for each sample, and the mode that gives it."""
+    count = values.shape[1]
+    system, governing = np.full(count, -np.inf), np.zeros(count, np.int64)
+    least, weakest = np.empty(count), np.zeros(count, np.int64)
+    linear, is_ready = np.empty(values.shape), np.zeros(len(values), np.bool_)
+    begin = 0
+    for end in ends:
+        for n in range(count):
+            least[n] = np.inf
+        for mode in members[begin:end]:
+            row = linear[mode]
+            if not is_ready[mode]:
+                is_ready[mode] = True
+                for n in range(count):
+                    row[n] = values[mode, n]
+                for variable in range(len(step)):
+                    if step[variable] != 0:
+                        for n in range(count):
+                            row[n] += slopes[mode, variable, n] * step[variable]
+            for n in range(count):
+                weakest[n] = mode if row[n] < least[n] else weakest[n]
+                least[n] = row[n] if row[n] < least[n] else least[n]
+        for n in range(count):
+            governing[n] = weakest[n] if least[n] > system[n] else governing[n]
+            system[n] = least[n] if least[n] > system[n] else system[n]
+        begin = end
+    return system, governing

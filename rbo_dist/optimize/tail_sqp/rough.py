@@ -1,0 +1,129 @@
+"""A rough design from a few plain samples, where the costly ones can begin."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from rbo_dist.arrays import Floats
+from rbo_dist.estimate.regions import first_order_radii
+from rbo_dist.method import Job
+from rbo_dist.optimize.projection import project
+from rbo_dist.optimize.tail_sqp.descent import Descent, End
+from rbo_dist.optimize.tail_sqp.measure import Measure
+from rbo_dist.optimize.tail_sqp.working_set import WorkingSet
+from rbo_dist.sampling.streams import BLOCK, Samples
+from rbo_dist.sampling.tail import spreads
+
+TOLERANCE = 2e-4
+COMMON_LEVEL = 0.03
+_FAILURES, _LEAST_SAMPLES = 48, 4096
+_OTHER_STARTS = 6
+# The buffered probability over the conventional one, for a normal limit state.
+_BUFFER_RATIO = 2.6
+# Weighted samples can take over from a design whose reliability index is this much too low.
+_WITHIN_SIGHT = 1.5
+_APPROACHES = 6
+
+_Attempt = Callable[[], tuple[End, WorkingSet]]
+
+
+@dataclass(frozen=True, eq=False)
+class Rough:
+    job: Job
+    descent: Descent
+    levels: Floats
+
+    def optimize(self, samples: Samples) -> tuple[End, WorkingSet]:
+        """On the first of these samples, enough of them for a few dozen to fail."""
+        size = max(math.ceil(_FAILURES / self.levels.min()), _LEAST_SAMPLES)
+        size = round(size / BLOCK) * BLOCK if size > BLOCK else size
+        first = replace(samples, count=min(size, samples.count))
+        return self._from_any_start(lambda: self._optimize(first))
+
+    def approach(self) -> tuple[End, WorkingSet]:
+        """Towards a target too rare for a few samples; a design within sight of it stays put.
+
+        Optimizing for a commoner target instead could lead away from the rare one's optimum.
+        """
+        samples = Samples((*self.job.seed, "pilot"), _LEAST_SAMPLES)
+        return self._from_any_start(lambda: self._approach(samples))
+
+    def factors(self) -> Floats | None:
+        """What makes the modes' limit states comparable, where their units do not matter."""
+        job, x = self.job, self.descent.x
+        if not job.problem.may_scale_modes:
+            return None
+        some = WorkingSet(job.evaluator, replace(job.samples(1), count=64), np.ones(1), None, True)
+        some.extend(x)
+        return 1 / spreads(job.evaluator.revisit(x, some.tail.columns))
+
+    def _from_any_start(self, attempt: _Attempt) -> tuple[End, WorkingSet]:
+        """A start can lead to a dead end, so others are tried before the target is given up."""
+        tried = []
+        for start in self._starts():
+            self.descent.restart(start)
+            end, pilot = attempt()
+            if end != End.INFEASIBLE:
+                return end, pilot
+            found = zip(pilot.probabilities(self.descent.x), self.levels, strict=True)
+            tried.append((max(each.value / level for each, level in found), self.descent.x, pilot))
+        _, x, pilot = min(tried, key=lambda attempt: attempt[0])
+        self.descent.restart(x)
+        return End.INFEASIBLE, pilot
+
+    def _starts(self) -> Iterator[Floats]:
+        problem, x = self.job.problem, self.descent.x
+        yield x
+        places = Samples(self.job.seed, 0).generator("other starts").random((_OTHER_STARTS, len(x)))
+        for start in problem.lower + places * (problem.upper - problem.lower):
+            if (allowed := project(problem, start)) is not None:
+                yield allowed
+
+    def _optimize(self, samples: Samples) -> tuple[End, WorkingSet]:
+        pilot = self._working_set(samples, self.levels)
+        measures = [_smoothed(measure) for measure in pilot.measures(self.levels)]
+        return self._descend(pilot, measures), pilot
+
+    def _approach(self, samples: Samples) -> tuple[End, WorkingSet]:
+        descent, end = self.descent, End.OPTIMAL
+        common = np.maximum(self.levels, COMMON_LEVEL)
+        wanted = -special.ndtri(self.levels)
+        for _ in range(_APPROACHES):
+            pilot = self._working_set(samples, common)
+            is_near = first_order_radii(self.job.evaluator, descent.x) >= wanted - _WITHIN_SIGHT
+            seen = np.array([each.low for each in pilot.probabilities(descent.x)])
+            if (is_near & (seen <= special.ndtr(_WITHIN_SIGHT - wanted))).all():
+                return End.OPTIMAL, pilot
+            if end != End.OPTIMAL:
+                break
+            # The rest of the way to the target, if the tail went on as a normal one does.
+            measures = [replace(each, is_buffered=True) for each in pilot.measures(common)]
+            rates = -pilot.rates(descent.x, measures) * -special.ndtri(COMMON_LEVEL)
+            offsets = rates * np.maximum(wanted + special.ndtri(COMMON_LEVEL), 0.0)
+            measures = [replace(m, offset=o) for m, o in zip(measures, offsets, strict=True)]
+            end = self._descend(pilot, measures)
+        return end, pilot
+
+    def _working_set(self, samples: Samples, levels: Floats) -> WorkingSet:
+        pilot = WorkingSet(self.job.evaluator, samples, levels, self.factors(), is_pilot=True)
+        pilot.extend(self.descent.x)
+        return pilot
+
+    def _descend(self, pilot: WorkingSet, measures: list[Measure]) -> End:
+        while True:
+            end = self.descent.run(pilot, measures, TOLERANCE)
+            # An offset is in the units that it was found in.
+            has_moved = not any(m.offset for m in measures) and pilot.rescale(self.factors())
+            has_grown = pilot.extend(self.descent.x)
+            if not (has_moved or has_grown) or end not in (End.OPTIMAL, End.INFEASIBLE):
+                return end
+
+
+def _smoothed(measure: Measure) -> Measure:
+    """A few dozen samples make a quantile rough, and a superquantile that stands for it smooth."""
+    if measure.is_buffered or measure.level > 0.1:
+        return measure
+    return replace(measure, is_buffered=True, level=_BUFFER_RATIO * measure.level)

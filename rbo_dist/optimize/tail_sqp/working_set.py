@@ -1,0 +1,205 @@
+"""The samples that decide whether a design meets its targets.
+
+Leaving samples out can only make a design look safer. So a design that is the best for the working
+set, and that a pass then finds to meet its targets, is the best for all the samples.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rbo_dist.arrays import Floats
+from rbo_dist.model.target import TargetKind
+from rbo_dist.optimize.tail_sqp.measure import Linearized, Measure
+from rbo_dist.sampling.evaluator import Evaluator
+from rbo_dist.sampling.probability import (
+    Estimate,
+    Interval,
+    binomial_interval,
+    estimate_from,
+    estimate_probabilities,
+    weighted_interval,
+)
+from rbo_dist.sampling.streams import Samples
+from rbo_dist.sampling.summary import Request, Sum, Summary, Tail
+from rbo_dist.sampling.tail import buffer_of, find_buffer
+
+# Each pass keeps the worst samples up to this many times the target's weight.
+_DEPTH = 3.0
+_INNER = 0.8  # of those; the rest are the edge
+
+
+class WorkingSet:
+    """Weighted samples are kept whole; they were drawn to lie near failure."""
+
+    def __init__(
+        self,
+        evaluator: Evaluator,
+        samples: Samples,
+        levels: Floats,
+        factors: Floats | None = None,
+        is_pilot: bool = False,
+    ) -> None:
+        self.evaluator, self.samples, self.levels, self.factors = (
+            evaluator,
+            samples,
+            levels,
+            factors,
+        )
+        self.is_whole = samples.proposal is not None
+        self._is_pilot = is_pilot
+        self._is_buffered = evaluator.problem.target_kind == TargetKind.BUFFERED_PF
+        self._keep = [min(math.ceil(_DEPTH * samples.count * p), samples.count) for p in levels]
+        self._summaries: Sequence[Summary] = ()
+        self._scanned: Floats | None = None
+        self._last: Linearized | None = None
+        self._inner = np.empty(0, dtype=np.int64)  # the numbers of samples well inside a tail
+        self.tail: Tail
+
+    def measures(self, levels: Floats) -> list[Measure]:
+        return [
+            Measure(event.cut_sets, self._is_buffered, float(level), self.samples.count)
+            for event, level in zip(self.evaluator.problem.events, levels, strict=True)
+        ]
+
+    def extend(self, x: Floats) -> bool:
+        """Add the worst samples of a pass at `x`. Returns whether any was new."""
+        if self._scanned is not None and (self.is_whole or self._is_scanned(x)):
+            return False
+        tails = self._scan(x)
+        before = [] if self._scanned is None else [self.tail]
+        joined = Tail.join([*before, *tails])
+        self.tail = joined.take(np.unique(joined.indices, return_index=True)[1])
+        self._scanned = x
+        if self.has_edge:
+            inner = [tail.worst(math.ceil(_INNER * len(tail))).indices for tail in tails]
+            self._inner = np.unique(np.concatenate([self._inner, *inner]))
+        if has_grown := len(self.tail) > sum(map(len, before)):
+            self._last = None
+        return has_grown
+
+    @property
+    def has_edge(self) -> bool:
+        """Whether a design could gain by letting all of a cut set's known samples fail."""
+        is_partial = not self.is_whole and max(self._keep) < self.samples.count
+        return is_partial and not self._is_buffered and not self._is_pilot
+
+    def failing_edge(self, x: Floats) -> float:
+        """The failed share of a target's weight on the edge. Unseen samples would fail with it."""
+        weights = self.tail.weights * ~np.isin(self.tail.indices, self._inner)
+        failed = np.array([weights @ (values > 0) for values in self.limit_states(x)])
+        return float(np.max(failed / (self.levels * self.samples.count)))
+
+    def rescale(self, factors: Floats | None) -> bool:
+        """Take these factors if they have drifted far from the old ones; returns whether so."""
+        if factors is None or self.factors is None or np.ptp(np.log(factors / self.factors)) < 1:
+            return False
+        self.factors, self._last = factors, None
+        return True
+
+    def rates(self, x: Floats, measures: Sequence[Measure]) -> Floats:
+        """The slope of each measure by the logarithm of its level."""
+        model, here, rates = self.linearize(x), np.zeros(len(x)), []
+        for measure in measures:
+            half = min(0.35, -math.log(measure.level) / 3)
+            wider, narrower = (
+                model.cut(replace(measure, level=measure.level * math.exp(change)), here).value
+                for change in (half, -half)
+            )
+            rates.append((wider - narrower) / (2 * half))
+        return np.array(rates)
+
+    def linearize(self, x: Floats) -> Linearized:
+        if self._last is None or not np.array_equal(x, self._last.x):
+            values, slopes = self.evaluator.linearize(x, self.tail.columns)
+            slopes = np.ascontiguousarray(slopes.transpose(0, 2, 1))
+            if self.factors is not None:
+                values, slopes = (
+                    values * self.factors[:, None],
+                    slopes * self.factors[:, None, None],
+                )
+            self.evaluator.passes += self.is_whole
+            self._last = Linearized(x, values, slopes, self.tail.weights)
+        return self._last
+
+    def limit_states(self, x: Floats) -> list[Floats]:
+        """Each event's, on the working set."""
+        if self._last is not None and np.array_equal(x, self._last.x):
+            modes = self._last.values
+        else:
+            modes = self.evaluator.revisit(x, self.tail.columns)
+            modes *= 1.0 if self.factors is None else self.factors[:, None]
+            self.evaluator.passes += self.is_whole
+        return [event.combine(modes) for event in self.evaluator.problem.events]
+
+    def probabilities(self, x: Floats, miss: float = 0.025) -> list[Interval]:
+        """Each event's, of the target's kind. Either end is passed with the chance `miss`."""
+        return [self._probability(values, miss) for values in self.limit_states(x)]
+
+    def estimates(self, x: Floats) -> list[Estimate]:
+        """From all the samples; from the last pass if that can tell."""
+        buffers = [find_buffer(summary) for summary in self._summaries]
+        is_known = (
+            self.factors is None
+            and self._is_scanned(x)
+            and all(
+                buffer or not summary.sum(Sum.COUNT)
+                for buffer, summary in zip(buffers, self._summaries, strict=True)
+            )
+        )
+        if not is_known:
+            return estimate_probabilities(self.evaluator, x, self.samples)
+        return [
+            estimate_from(summary, buffer if summary.sum(Sum.COUNT) else None, self._is_weighted)
+            for summary, buffer in zip(self._summaries, buffers, strict=True)
+        ]
+
+    def _is_scanned(self, x: Floats) -> bool:
+        return self._scanned is not None and np.array_equal(x, self._scanned)
+
+    @property
+    def _is_weighted(self) -> bool:
+        return bool((self.tail.weights != 1).any())
+
+    def _probability(self, values: Floats, miss: float) -> Interval:
+        count, failed = self.samples.count, self.tail.weights[values > 0]
+        if not len(failed):
+            # Weighted samples were placed where failure would first show, so none means none.
+            bound = 0.0 if self.is_whole else binomial_interval(0, count, miss).high
+            return Interval(0.0, 0.0, bound * (math.e if self._is_buffered else 1.0))
+        if self._is_buffered:
+            if buffer := buffer_of(replace(self.tail, values=values)):
+                return weighted_interval(buffer.total, buffer.squares, count, miss)
+            least = float(self.tail.weights.sum()) / count  # the buffer reaches past the set
+            return Interval(least, least, least)
+        if self._is_weighted:
+            return weighted_interval(failed.sum(), float(failed @ failed), count, miss)
+        return binomial_interval(len(failed), count, miss)
+
+    def _scan(self, x: Floats) -> list[Tail]:
+        count = self.samples.count
+        masses = np.minimum(_DEPTH * self.levels, 0.999) * count
+        if self.is_whole:
+            self._keep = [count, *[0] * (len(masses) - 1)]
+        while True:
+            requests = [Request(keep, columns=True) for keep in self._keep]
+            found = self.evaluator.scan(x, self.samples, requests, self._is_pilot, self.factors)
+            if self.is_whole:
+                return [found[0].tail]
+            # Rows of data can have weights, so that it takes more of them to reach the mass.
+            light = [
+                summary.tail.weights.sum() < mass and len(summary.tail) < count
+                for summary, mass in zip(found, masses, strict=True)
+            ]
+            if not any(light):
+                break
+            self._keep = [
+                min(8**more * k, count) for k, more in zip(self._keep, light, strict=True)
+            ]
+        self._summaries = found
+        # An event that no sample fails needs none of its own until one does.
+        tails = [summary.tail for summary in found if summary.sum(Sum.COUNT)]
+        has_mass = tails and max(tail.weights.sum() for tail in tails) >= masses.max()
+        return tails if has_mass and not self._is_pilot else [summary.tail for summary in found]
