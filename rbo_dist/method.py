@@ -16,6 +16,7 @@ from rbo_dist.sampling.rows import rows_of
 from rbo_dist.sampling.streams import Samples
 
 MAX_DEFAULT_SAMPLES = 10**9
+SAMPLES_WITHOUT_TARGET = 1_000_000
 
 
 class Status(StrEnum):
@@ -40,7 +41,8 @@ class Job:
         """The run's sample set: as many as the user asked for, the default, or by the target."""
         problem = self.problem
         if problem.data:
-            wanted = 1 if problem.is_costly else default or sample_size(problem)
+            usual = sample_size(problem) if problem.targets else SAMPLES_WITHOUT_TARGET
+            wanted = 1 if problem.is_costly else default or usual
             return rows_of(problem.data, problem.random_names, self.seed, self.sample_count, wanted)
         return Samples(self.seed, self.sample_count or default or sample_size(self.problem))
 

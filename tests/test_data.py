@@ -108,7 +108,7 @@ def test_too_few_rows_are_refused_with_the_number_needed(command):
 @pytest.mark.parametrize(
     ("changes", "settings", "words"),
     [
-        ({}, {"method": "dftr"}, "needs a distribution for every variable"),
+        ({}, {"method": "subset"}, "needs a distribution for every variable"),
         ({}, {"samples": 5000}, "is more than the 2,000 rows"),
         ({}, {"confidence": 0.95}, "'confidence' needs fresh samples"),
         ({"cost": "r + S"}, {}, "cannot depend on S, a column of the data"),

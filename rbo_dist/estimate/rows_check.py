@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rbo_dist.arrays import Floats, Indices
-from rbo_dist.estimate.monte_carlo import SAMPLES_WITHOUT_TARGET
-from rbo_dist.method import Job, Outcome
+from rbo_dist.estimate.risk import risk_details
+from rbo_dist.method import Detail, Job, Outcome
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.probability import (
     DEFAULT_COV,
@@ -36,7 +36,7 @@ _FEW_ROWS = 100
 
 def data_objection(job: Job, optimizes: bool) -> str | None:
     """Why the job's rows cannot serve, whatever the method."""
-    problem, rows = job.problem, job.samples() if job.problem.targets else job.samples(1)
+    problem, rows = job.problem, job.samples()
     assert isinstance(rows, Rows)
     data, used = rows.selection.data, len(rows.selection)
     if job.confidence:
@@ -69,8 +69,10 @@ def _rows_within(selection: Selection, level: float) -> int:
     return int(np.sum(np.cumsum(least) <= level * len(selection) * (1 + 1e-9)))
 
 
-def check_on_rows(job: Job, x: Floats, count: int | None) -> tuple[list[Estimate], str]:
-    """The check of a design, and words on how it was made."""
+def check_on_rows(
+    job: Job, x: Floats, count: int | None
+) -> tuple[list[Estimate], dict[str, Detail], str]:
+    """The check of a design, its details, and words on how it was made."""
     problem, rows = job.problem, job.samples()
     assert isinstance(rows, Rows)
     data, used = rows.selection.data, len(rows.selection)
@@ -80,9 +82,8 @@ def check_on_rows(job: Job, x: Floats, count: int | None) -> tuple[list[Estimate
         sweeps, fresh = -(-wanted // size), ", with fresh draws of the random variables"
     evaluator = job.evaluator.afresh(cached=False)
     if used < data.rows:
-        held = rows.held_out(sweeps).independent("check")
-        assert isinstance(held, Rows)
-        estimates, failing = estimate_on_rows(evaluator, x, held)
+        rows = replace(rows.held_out(sweeps), seed=(*rows.seed, "check"))
+        estimates, failing = estimate_on_rows(evaluator, x, rows)
         words = f"Checked on {size:,} held-out rows that the optimizer never saw{fresh}."
     else:
         if fresh:
@@ -94,14 +95,15 @@ def check_on_rows(job: Job, x: Floats, count: int | None) -> tuple[list[Estimate
         )
     if failing < _FEW_ROWS:
         words += f" The check rests on only about {failing:.0f} rows; more data would sharpen it."
-    return estimates, words
+    some = replace(rows, count=size * min(sweeps, max(MAX_TAIL // size, 1)))
+    return estimates, risk_details(evaluator, x, some, estimates), words
 
 
 def with_row_intervals(job: Job, outcome: Outcome) -> Outcome:
     """A method's own intervals take samples as independent, which repeated rows are not."""
     if not job.problem.has_data or not outcome.estimates:
         return outcome
-    rows = job.samples(None if job.problem.targets else SAMPLES_WITHOUT_TARGET)
+    rows = job.samples()
     assert isinstance(rows, Rows)
     if rows.count == len(rows.selection) and not is_weighted(rows):
         return outcome

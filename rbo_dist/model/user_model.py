@@ -75,18 +75,27 @@ class UserModel:
             try:
                 scratch = Scratch(folder, name)
                 with self.code.called(self._arguments(part), with_slopes, scratch) as returned:
-                    answers.values[first:end] = self._checked(returned, len(part), with_slopes)
+                    values, faults = self._checked(returned, len(part), with_slopes)
+                    if faults and len(part) == 1:
+                        raise faults[0]  # here, so that the call's folder is kept
+                    good = np.isfinite(values).all(axis=1)
+                    answers.values[first:end][good] = values[good]
                     if keep:
-                        keep(part, answers.values[first:end])
-                return True
+                        keep(part[good], values[good])
+                for row, fault in faults.items():
+                    note(first + row, fault)
+                return not faults
             except CallError as error:
                 if len(part) > 1:
                     find_faults(first, end, error)
                 else:
-                    answers.errors[first] = error
-                    if keep:
-                        keep(part, error)
+                    note(first, error)
                 return False
+
+        def note(position: int, error: CallError) -> None:
+            answers.errors[position] = error
+            if keep:
+                keep(points[position, None], error)
 
         def goes_on() -> bool:
             return self.errors_are_failures or not answers.errors
@@ -112,7 +121,9 @@ class UserModel:
             arguments |= {n: points[:, i] for i, n in enumerate(self.inputs) if n in self.variables}
         return arguments
 
-    def _checked(self, returned: Any, count: int, with_slopes: bool) -> Floats:
+    def _checked(
+        self, returned: Any, count: int, with_slopes: bool
+    ) -> tuple[Floats, dict[int, CallError]]:
         if not isinstance(returned, Mapping):
             example = ", ".join(f"'{key}': ..." for key in self.outputs.values())
             raise EvaluationError(
@@ -129,11 +140,11 @@ class UserModel:
         for column, (what, value) in enumerate(parts.items()):
             # A slope may well be one number for all points; an output that is has mixed them up.
             values[:, column] = _numbers(value, what, count, column >= len(self.outputs))
-        if not np.isfinite(values).all():
-            row, column = np.argwhere(~np.isfinite(values))[0]
+        faults: dict[int, CallError] = {}
+        for row, column in np.argwhere(~np.isfinite(values)).tolist():
             found = "NaN" if np.isnan(values[row, column]) else "infinite"
-            raise CallError(f"its {[*parts][column]} is {found}")
-        return values
+            faults.setdefault(row, CallError(f"its {[*parts][column]} is {found}"))
+        return values, faults
 
 
 def _entry(returned: Any, key: str, what: str) -> Any:

@@ -1,32 +1,69 @@
-"""`method=auto`: the choice of a method for a problem."""
+"""`method=auto`: the choice of a method for a problem, and the reason for it."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
-from rbo_dist.estimate import monte_carlo
+from rbo_dist.estimate import automatic
+from rbo_dist.estimate.few_calls import rows_objection
+from rbo_dist.estimate.precision import Precision
 from rbo_dist.method import Job, Method, Outcome
-from rbo_dist.optimize import sborm
+from rbo_dist.optimize import linearized, tail_sqp
+
+_PASSES = 20  # over rows of data, finite differences included
 
 
 @dataclass(frozen=True)
 class Options:
-    pass
+    # Of the estimate, for a problem with no design.
+    cov: float = Precision.cov
+    max_evaluations: int | None = None
+
+    def __post_init__(self) -> None:
+        self.precision()
+
+    def precision(self) -> Precision:
+        budget = self.max_evaluations
+        return Precision(self.cov, Precision.max_evaluations if budget is None else budget)
 
 
-def _choose(job: Job) -> tuple[str, Method]:
-    if job.problem.design_names:
-        return "sborm", sborm.METHOD
-    return "monte_carlo", monte_carlo.METHOD
+@dataclass(frozen=True)
+class _Choice:
+    method: Method
+    options: Any
+    words: str
+
+
+def _choose(job: Job, options: Options) -> _Choice:
+    if not job.problem.design_names:
+        return _Choice(automatic.METHOD, options.precision(), "")  # it gives its own reasons
+    if job.problem.is_costly and not job.problem.has_data:
+        words = "Chose linearized: the model is costly."
+        return _Choice(linearized.METHOD, linearized.Options(), words)
+    own = tail_sqp.Options(max_evaluations=options.max_evaluations)
+    if job.problem.targets and tail_sqp.is_weighted(job, own):
+        return _Choice(
+            tail_sqp.METHOD, own, "Chose tail_sqp on weighted samples: the target is rare."
+        )
+    words = "Chose tail_sqp on plain samples: enough of them fail at the target."
+    if job.problem.has_data:
+        words = "Chose tail_sqp on the rows of data."
+    return _Choice(tail_sqp.METHOD, own, words)
 
 
 def run(job: Job, options: Options) -> Outcome:
-    name, method = _choose(job)
-    outcome = method.run(job, method.options())
-    return replace(outcome, message=f"Chose {name}. {outcome.message}".strip())
+    choice = _choose(job, options)
+    outcome = choice.method.run(job, choice.options)
+    return replace(outcome, message=f"{choice.words} {outcome.message}".strip())
 
 
 def objection(job: Job, options: Options) -> str | None:
-    _, method = _choose(job)
-    return method.objection(job, method.options())
+    if job.confidence and not job.problem.design_names:
+        return "'confidence' is for designs, and the problem has none. Remove that key."
+    if job.problem.is_costly and options.max_evaluations:
+        return "a costly model is limited by model.budget. Give that, not method.max_evaluations."
+    choice = _choose(job, options)
+    passes = _PASSES if job.problem.design_names else 1
+    return choice.method.objection(job, choice.options) or rows_objection(job, passes)
 
 
-METHOD = Method(Options, run, objection, optimizes=True, takes_data=True)
+METHOD = Method(Options, run, objection, optimizes=True, honours_confidence=True, takes_data=True)

@@ -7,6 +7,8 @@ on the move. The planes are then taken anew, where that design is likeliest to f
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.few_calls import LEAST_SAMPLES, sample_around, spending
 from rbo_dist.estimate.few_calls.planes import FAR, Move, Sketch
@@ -14,12 +16,13 @@ from rbo_dist.method import History, Job, Method, Outcome, Status, lacks_design_
 from rbo_dist.model.target import TargetKind
 from rbo_dist.optimize import endings
 from rbo_dist.optimize.plane_step import MARGIN, Demand, MoveLimits, Step, best_step
-from rbo_dist.optimize.projection import allowed_start
+from rbo_dist.optimize.projection import allowed_start, project
 from rbo_dist.sampling.calls import budget_of
 from rbo_dist.sampling.streams import Samples
 
 _CHECK_SHARE = 0.25  # of the budget
 _TRIAL_SAMPLES = 60
+_CLEAR_MISS = 1.5  # times the target; a design that meets it seldom looks so bad
 _NEAR = 0.1  # in betas: only so near the target do the planes lie where the design fails
 
 
@@ -45,7 +48,10 @@ class _Search:
     def __init__(self, job: Job, options: Options) -> None:
         assert job.evaluator.calls is not None
         self.job, self.problem, self.options = job, job.problem, options
-        self.calls, self.allowance = job.evaluator.calls, int((1 - _CHECK_SHARE) * budget_of(job.problem))
+        self.calls, self.allowance = (
+            job.evaluator.calls,
+            int((1 - _CHECK_SHARE) * budget_of(job.problem)),
+        )
         self.sketch = Sketch(job.evaluator, job.problem.target_kind != TargetKind.BUFFERED_PF)
         # What the planes must meet: the targets, unless samples showed that to be too little.
         self.aims = list(job.problem.targets)
@@ -72,6 +78,18 @@ class _Search:
             sketch.advance(x, self._moves(demands, x)[0])
         return Status.NOT_CONVERGED
 
+    def try_the_middle(self, start: Floats) -> Status:
+        """A start from which no design is found may only lie on a plateau."""
+        first = self.visits[-1]
+        middle = project(self.problem, (self.problem.lower + self.problem.upper) / 2)
+        if middle is None or np.allclose(middle, start, rtol=1e-9, atol=0):
+            return Status.INFEASIBLE
+        self.sketch.start(middle)
+        ending = self.descend(middle)
+        if ending == Status.INFEASIBLE and first.shortfall < self.visits[-1].shortfall:
+            self.visits.append(first)
+        return ending
+
     def tighten(self) -> bool:
         """Lowers the aim of each event that a few samples show to miss its target."""
         here, count = self.visits[-1], min(_TRIAL_SAMPLES, (self.allowance - self.calls.spent) // 2)
@@ -81,7 +99,7 @@ class _Search:
         moves, before = self._moves(here.demands, here.x)[0], list(self.aims)
         for event, estimate in enumerate(sample_around(self.job.evaluator, here.x, moves, seed)):
             target, aim = self.problem.targets[event], self.aims[event]
-            if (found := estimate.of(target.kind)).low > target.level:
+            if (found := estimate.of(target.kind)).value > _CLEAR_MISS * target.level:
                 share = max(target.level / found.value, 1e-3)
                 self.aims[event] = replace(aim, level=aim.level * share)
         if has_changed := self.aims != before:
@@ -116,6 +134,8 @@ def minimize(job: Job, options: Options) -> Outcome:
     with spending(search.calls, search.allowance):
         search.sketch.start(x)
         ending = search.descend(x)
+        if ending == Status.INFEASIBLE:
+            ending = search.try_the_middle(x)
         while ending == Status.CONVERGED and search.tighten():
             ending = search.descend(search.visits[-1].x)
         status = ending
@@ -157,6 +177,8 @@ def _message(search: _Search, status: Status | None, x: Floats) -> str:
 def objection(job: Job, options: Options) -> str | None:
     if not job.problem.is_costly:
         return "it is meant for a costly model. Use method=auto, or add 'costly: true' under model."
+    if job.confidence:
+        return "'confidence' takes more samples than a costly model allows. Tighten the target."
     if job.sample_count:
         return "it chooses its own points. Remove samples, or give check_samples or model.budget."
     return lacks_design_task(job.problem)

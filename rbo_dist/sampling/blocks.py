@@ -49,7 +49,7 @@ def make_block(problem: Problem, samples: Samples) -> Block:
     u = samples.draw(problem.random_names)
     known = dict(zip(formulas.normals.values(), u, strict=True))
     columns = formulas.graph.evaluate(stages_of(problem).columns, known)
-    weights = weights_of(samples, problem.random_names, u)
+    weights = weights_of(samples, u)
     return Block(to_tiles(columns, samples.count), np.empty(0) if weights is None else weights)
 
 

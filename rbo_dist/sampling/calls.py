@@ -1,7 +1,7 @@
 """A run's calls of the user's model: remembered, spread over workers, and held to a budget."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -99,6 +99,7 @@ class Calls:
     flat: set[tuple[int, ...]] = field(default_factory=set)
     # Tangent planes that an optimizer leaves for the check, which then need not search again.
     landmarks: Sequence[Any] = ()
+    is_lenient: bool = False
     _asked: set[bytes] = field(default_factory=set)
     _known: dict[bytes, Answer] | None = None
 
@@ -114,10 +115,21 @@ class Calls:
                 return self._remembered(points + 0.0)[:, : self.model.width(with_slopes)]
             except EvaluationError as error:
                 raise ModelError(str(error)) from None
+        if self.is_lenient:
+            return replace(self.model, errors_are_failures=True).answer(points, with_slopes).values
         answers = self.model.answer(points, with_slopes)
         for position, error in sorted(answers.errors.items()):
             self._report(points[position], error)
         return answers.values
+
+    def lenient(self) -> "Calls":
+        """For a search that looks far afield: where a cheap model has no answer, it gives NaN."""
+        return self if self.model.costly else replace(self, is_lenient=True)
+
+    @property
+    def unanswered_value(self) -> float:
+        """The limit state at a point without an answer."""
+        return np.inf if self.model.errors_are_failures else np.nan
 
     def foresee(self, count: int) -> None:
         """Refuses a pass that cannot be finished, before its first call."""
@@ -174,6 +186,9 @@ class Calls:
         self.spent += count
 
     def _report(self, point: Floats, error: CallError, is_new: bool = True) -> None:
+        if self.unanswered.first:
+            self.unanswered.count += is_new
+            return
         text = f"at {self.model.describe(point)}: {error.reason}"
         if not self.model.errors_are_failures:
             raise EvaluationError(

@@ -21,7 +21,7 @@ from rbo_dist.sampling.passes import (
     numpy_pass,
     require_defined,
 )
-from rbo_dist.sampling.responses import model_slopes
+from rbo_dist.sampling.responses import model_modes, model_slopes
 from rbo_dist.sampling.rows import Rows
 from rbo_dist.sampling.stages import stages_of
 from rbo_dist.sampling.streams import BLOCK, Samples
@@ -30,6 +30,8 @@ from rbo_dist.sampling.summary import Request, Summary
 PassFunction = Callable[[Pass], list[Summary]]
 ENGINES: dict[str, PassFunction] = {"compiled": compiled_pass, "numpy": numpy_pass}
 _NUMPY_CHUNK = 8 * BLOCK
+# Optimizers need a finite value where the lack of an answer counts as failure.
+_FAR_FAILURE = 1e30
 
 
 class ChunkMap(Protocol):
@@ -65,17 +67,28 @@ class Evaluator:
             self.calls = Calls(self.problem)
 
     def scan(
-        self, x: Floats, samples: Samples, request: Request | Sequence[Request], part: bool = False
+        self,
+        x: Floats,
+        samples: Samples,
+        request: Request | Sequence[Request],
+        part: bool = False,
+        factors: Floats | None = None,
     ) -> list[Summary]:
-        """One summary per event. A `part` of a pass adds to `evaluations` but not to `passes`."""
+        """One summary per event. A `part` of a pass adds to `evaluations` but not to `passes`.
+
+        `factors` multiply the modes' limit states, where `Problem.may_scale_modes`.
+        """
         self.problem.formulas.check_parameters(x)
-        if self.problem.has_data and not isinstance(samples, Rows):
+        if self.problem.has_data and (samples.proposal or not isinstance(samples, Rows)):
             raise EvaluationError("the method drew samples where the problem has rows of data.")
         requests = [request] * len(self.problem.events) if isinstance(request, Request) else request
         size = self.chunk_size or self.chunks.chunk_size(samples.count)
         if self.engine == "numpy":
             size = min(size, _NUMPY_CHUNK)
-        chunks = [Pass(self.problem, x, s, requests, self.cache_bytes) for s in samples.split(size)]
+        chunks = [
+            Pass(self.problem, x, chunk, requests, self.cache_bytes, factors)
+            for chunk in samples.split(size)
+        ]
         self.passes += not part
         self.evaluations += samples.count
         results = iter(
@@ -88,29 +101,46 @@ class Evaluator:
             merged = [a.then(b, r.keep) for a, b, r in zip(merged, later, requests, strict=True)]
         return merged
 
-    def limit_states(self, x: Floats, u: Floats) -> Floats:
-        """Each mode's limit state, (modes, points), at the standard normals (random, points)."""
+    def limit_states(self, x: Floats, u: Floats, strict: bool = True) -> Floats:
+        """Each mode's limit state, (modes, points), at the standard normals (random, points).
+
+        Unless `strict`, an undefined one comes back as NaN, which the caller must look for.
+        """
         self.problem.formulas.check_parameters(x)
         self.evaluations += u.shape[1]
-        return limit_states(self.problem, x, u, self.calls)
+        return limit_states(self.problem, x, u, strict, self._calls(strict))
 
     @property
     def has_exact_slopes(self) -> bool:
         return self.problem.model is None or self.problem.model.has_gradients
 
-    def slopes(self, x: Floats, u: Floats, by_design: bool = False) -> tuple[Floats, Floats]:
+    def slopes(
+        self, x: Floats, u: Floats, by_design: bool = False, strict: bool = True
+    ) -> tuple[Floats, Floats]:
         """Limit states (modes, points), and their slopes (modes, points, random [+ design])."""
         formulas = self.problem.formulas
         formulas.check_parameters(x)
         variables = {**formulas.normals, **(formulas.design if by_design else {})}
-        values, slopes = self._differentiate(formulas.at_point(x, u), u.shape[1], variables)
-        require_defined(self.problem, x, u, values)
+        known = formulas.at_point(x, u)
+        values, slopes = self._differentiate(known, u.shape[1], variables, strict)
+        if strict:
+            require_defined(self.problem, x, u, values)
         return values, slopes
+
+    def revisit(self, x: Floats, columns: Floats) -> Floats:
+        """The limit states (modes, n) at a tail's columns."""
+        formulas = self.problem.formulas
+        self.evaluations += len(columns)
+        known = self._known(x, columns)
+        if self.calls:
+            return np.minimum(model_modes(self.calls, known, len(columns)), _FAR_FAILURE)
+        return formulas.values(list(formulas.modes.values()), known, len(columns))
 
     def linearize(self, x: Floats, columns: Floats) -> tuple[Floats, Floats]:
         """At a tail's columns: limit states (modes, n) and their slopes (modes, n, design)."""
         formulas = self.problem.formulas
         values, slopes = self._differentiate(self._known(x, columns), len(columns), formulas.design)
+        values = np.minimum(values, _FAR_FAILURE) if self.calls else values
         finite = np.isfinite(values.sum(axis=1) + slopes.sum(axis=(1, 2)))
         for event in self.problem.events:
             for mode in (m for members in event.cut_sets for m in members if not finite[m]):
@@ -129,16 +159,19 @@ class Evaluator:
         )
 
     def _differentiate(
-        self, known: Known, count: int, variables: Mapping[str, int]
+        self, known: Known, count: int, variables: Mapping[str, int], strict: bool = True
     ) -> tuple[Floats, Floats]:
         formulas, points = self.problem.formulas, count
-        if self.calls:
-            values, slopes, points = model_slopes(self.calls, known, count, variables)
+        if calls := self._calls(strict):
+            values, slopes, points = model_slopes(calls, known, count, variables)
         else:
             values, slopes = formulas.gradients([*formulas.modes.values()], known, count, variables)
         self.evaluations += points
         self.gradient_evaluations += count * self.has_exact_slopes
         return values, slopes
+
+    def _calls(self, strict: bool) -> Calls | None:
+        return self.calls if strict or not self.calls else self.calls.lenient()
 
     def _through_model(self, calls: Calls, chunks: Sequence[Pass]) -> Iterable[list[Summary]]:
         if self.problem.is_costly:  # the pass stays here, and its calls go to the workers

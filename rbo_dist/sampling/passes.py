@@ -30,6 +30,7 @@ class Pass:
     samples: Samples
     requests: Sequence[Request]  # one per event
     cache_bytes: int
+    factors: Floats | None = None  # one per mode
     calls: Calls | None = None  # the run's own, where the pass stays in its process
 
 
@@ -44,6 +45,9 @@ def compiled_pass(task: Pass) -> list[Summary]:
     stages, kernel = stages_of(problem), kernel_of(problem)
     design = problem.formulas.at_design(task.x)
     scalars = np.array(problem.formulas.graph.evaluate(stages.scalars, design), dtype=np.float64)
+    if problem.may_scale_modes:
+        ones = np.ones(len(problem.mode_names))
+        scalars = np.append(scalars, ones if task.factors is None else task.factors)
     collectors = [Collector(request, samples, len(stages.columns)) for request in task.requests]
     out = np.empty((len(collectors), BLOCK))
     for part in samples.split(BLOCK):
@@ -67,6 +71,8 @@ def model_pass(task: Pass) -> list[Summary]:
         modes = model_modes(calls, problem.formulas.at_design(task.x) | columns, part.count)
         if np.isnan(modes[_counted_modes(problem)]).any():
             _raise_undefined(problem, task.x, part.draw(problem.random_names), modes)
+        if task.factors is not None:
+            modes *= task.factors[:, None]
         for collector, event in zip(collectors, problem.events, strict=True):
             collector.add(event.combine(modes), block, part.first)
     summaries = ModelSummaries(collector.summary() for collector in collectors)
@@ -79,7 +85,9 @@ def numpy_pass(task: Pass) -> list[Summary]:
     problem, samples, formulas = task.problem, task.samples, task.problem.formulas
     u = samples.draw(problem.random_names)
     modes = limit_states(problem, task.x, u)
-    weights = weights_of(samples, problem.random_names, u)
+    if task.factors is not None:
+        modes = modes * task.factors[:, None]
+    weights = weights_of(samples, u)
     weights = np.ones(samples.count) if weights is None else weights
     starts = np.arange(0, samples.count, BLOCK)
     summaries = []
@@ -98,13 +106,16 @@ def numpy_pass(task: Pass) -> list[Summary]:
     return summaries
 
 
-def limit_states(problem: Problem, x: Floats, u: Floats, calls: Calls | None = None) -> Floats:
-    """Each mode's limit state, (modes, points). Raises if one that matters is undefined."""
+def limit_states(
+    problem: Problem, x: Floats, u: Floats, strict: bool = True, calls: Calls | None = None
+) -> Floats:
+    """Each mode's limit state, (modes, points). If `strict`, none that matters is undefined."""
     if problem.model:
         modes = model_modes(calls or Calls(problem), problem.formulas.at_point(x, u), u.shape[1])
     else:
         modes = _modes(problem, x, u)
-    require_defined(problem, x, u, modes)
+    if strict:
+        require_defined(problem, x, u, modes)
     return modes
 
 

@@ -28,7 +28,7 @@ def model_modes(calls: Calls, known: Known, count: int) -> Floats:
     filled = known | dict(zip(formulas.model_outputs, outputs, strict=True))
     modes = formulas.values(list(formulas.modes.values()), filled, count)
     if (unanswered := np.isnan(outputs[0])).any():
-        modes[np.ix_(_uses_model(calls.problem), unanswered)] = np.inf
+        modes[np.ix_(_uses_model(calls.problem), unanswered)] = calls.unanswered_value
     return modes
 
 
@@ -46,7 +46,9 @@ def model_slopes(
     direct, by_output = np.split(partials, [len(variables)], axis=2)
     slopes = direct + np.einsum("mpo,pov->mpv", by_output, np.nan_to_num(response.slopes))
     unanswered = np.ix_(_uses_model(calls.problem), np.isnan(response.outputs[:, 0]))
-    modes[unanswered], slopes[unanswered] = np.inf, 0.0
+    at_edge = np.ix_(_uses_model(calls.problem), np.isnan(response.slopes).any(axis=(1, 2)))
+    slopes[at_edge] = np.nan
+    modes[unanswered], slopes[unanswered] = calls.unanswered_value, 0.0
     return modes, slopes, response.points
 
 
@@ -135,12 +137,7 @@ def _differences(calls: Calls, known: Known, count: int, variables: Mapping[str,
             )
         calls.widening *= _WIDENING
     slopes = np.zeros((count, len(model.outputs), len(variables)))
-    for i, step, shifted, answer in zip(moved, steps, points[1:], answers[1:], strict=True):
-        for row in np.flatnonzero(np.isnan(answer[:, 0]) & ~np.isnan(answers[0, :, 0]))[:1]:
-            raise EvaluationError(
-                f"the model gave no answer at {model.describe(shifted[row])}, right beside a point "
-                "where it did, so it has no slope there. Use a method that only samples."
-            )
+    for i, step, answer in zip(moved, steps, answers[1:], strict=True):
         slopes[:, :, i] = (answer - answers[0]) / step
     sizes = np.zeros(len(variables))
     sizes[[*moved]] = np.abs(steps)

@@ -9,7 +9,7 @@ import numpy as np
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
 from rbo_dist.model.data import Data
-from rbo_dist.sampling.streams import BLOCK, Proposal, Samples
+from rbo_dist.sampling.streams import BLOCK, Samples
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def _mean_weight(selection: Selection) -> float:
 
 @dataclass(frozen=True, kw_only=True)
 class Rows(Samples):
-    """Sample n has row n of the selection. A proposal moves the random variables alone."""
+    """Sample n has row n of the selection."""
 
     selection: Selection
 
@@ -78,28 +78,16 @@ class Rows(Samples):
         columns = self.selection.data.names
         drawn = [i for i, name in enumerate(names) if name not in columns]
         u = np.empty((len(names), self.count))
-        u[drawn] = self._fresh(drawn).draw([names[i] for i in drawn])
+        u[drawn] = Samples(self.seed, self.count, first=self.first).draw([names[i] for i in drawn])
         values = self.selection.read(self.first, self.count)
         for row, name in zip(u, names, strict=True):
             if name in columns:
                 row[:] = values[:, columns.index(name)]
         return u
 
-    def weights(self, names: Sequence[str], u: Floats) -> Floats:
-        weights = self.selection.relative_weights(self.first, self.count)
-        drawn = [i for i, name in enumerate(names) if name not in self.selection.data.names]
-        proposal = self._fresh(drawn).proposal
-        return weights * np.exp(proposal.log_weights(u[drawn])) if proposal else weights
-
     def held_out(self, sweeps: int) -> "Rows":
         selection = replace(self.selection, held_out=True)
         return replace(self, selection=selection, count=sweeps * len(selection))
-
-    def _fresh(self, drawn: list[int]) -> Samples:
-        whole, proposal = self.proposal, None
-        if whole and drawn:
-            proposal = Proposal(whole.means[:, drawn], whole.stds[:, drawn], whole.shares)
-        return Samples(self.seed, self.count, proposal, self.first)
 
 
 def rows_of(
@@ -119,8 +107,8 @@ def is_weighted(samples: Samples) -> bool:
     return with_column or samples.proposal is not None
 
 
-def weights_of(samples: Samples, names: Sequence[str], u: Floats) -> Floats | None:
-    """Of the samples `u` that `samples.draw(names)` gave; None if all are 1."""
-    if isinstance(samples, Rows):
-        return samples.weights(names, u) if is_weighted(samples) else None
+def weights_of(samples: Samples, u: Floats) -> Floats | None:
+    """Of the samples `u` that `samples` drew; None if all are 1."""
+    if isinstance(samples, Rows) and is_weighted(samples):
+        return samples.selection.relative_weights(samples.first, samples.count)
     return np.exp(samples.proposal.log_weights(u)) if samples.proposal else None

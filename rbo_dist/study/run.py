@@ -18,11 +18,12 @@ from threadpoolctl import ThreadpoolController
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError, InputError, ModelError, StudyError
-from rbo_dist.estimate.check import check_design, describe_misses
-from rbo_dist.estimate.rows_check import check_on_rows, with_row_intervals
+from rbo_dist.estimate.check import check_design
+from rbo_dist.estimate.rows_check import with_row_intervals
 from rbo_dist.method import Detail, Job, Outcome, Status
 from rbo_dist.model.attached import meaning
 from rbo_dist.model.problem import Problem
+from rbo_dist.optimize.endings import active_bounds
 from rbo_dist.sampling.calls import Spread, calls_for, in_process
 from rbo_dist.sampling.evaluator import ChunkMap, Evaluator, InProcess
 from rbo_dist.sampling.probability import Estimate, Interval
@@ -129,14 +130,11 @@ def _solve_and_check(run: Run, job: Job) -> Record:
     arrays = {"design": Detail(("variable",), outcome.x), **_by_mode(outcome.estimates, "")}
     message = outcome.message
     if method.optimizes and problem.design_names:
-        if problem.has_data:
-            checked, how = check_on_rows(job, outcome.x, run.settings.check_samples)
-            message = f"{message} {how}"
-        else:
-            checked = check_design(job, outcome.x, run.settings.check_samples)
-        numbers |= _probabilities(checked, "verified_")
-        arrays |= _by_mode(checked, "verified_")
-        message = f"{message} {describe_misses(problem, checked)}".strip()
+        checked = check_design(job, outcome.x, run.settings.check_samples)
+        numbers |= _probabilities(checked.estimates, "verified_")
+        arrays |= {**_by_mode(checked.estimates, "verified_"), **checked.details}
+        arrays["active_bound"] = Detail(("variable",), active_bounds(problem, outcome.x))
+        message = f"{message} {checked.message}".strip()
     if calls := evaluator.calls:
         message = f"{message} {calls.unanswered}".strip()
         numbers |= {"model_calls": calls.spent} if problem.is_costly else {}

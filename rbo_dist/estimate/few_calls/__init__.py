@@ -10,13 +10,15 @@ from scipy import special
 
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.few_calls.planes import FAR, FARTHEST, Move, Sketch
-from rbo_dist.method import Job
+from rbo_dist.estimate.precision import Precision, achieved_cov
+from rbo_dist.method import Detail, Job, Outcome, Status
 from rbo_dist.sampling.calls import BudgetSpent, Calls, budget_of
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.probability import Estimate, Interval, estimate_probabilities
 from rbo_dist.sampling.streams import Proposal, Samples
 
 LEAST_SAMPLES = 20
+_SAMPLE_COV = 2.5  # of one weighted sample, about
 _MOST_STEPS = 25
 _MOST_CHECK_SAMPLES = 400
 # This share of the samples is drawn about the medians, for failure that no plane shows.
@@ -57,7 +59,9 @@ def weigh(job: Job, x: Floats, seed: Samples, allowance: int, wanted: int) -> We
     if calls.limit is not None:
         count = min(count, calls.limit - calls.spent)
     if count < min(LEAST_SAMPLES, seed.count or LEAST_SAMPLES):
-        return Weighed((), 0, "The budget left too few calls for samples.", False)
+        return Weighed(
+            (), 0, "The budget left too few calls for samples. Raise model.budget.", False
+        )
     estimates = sample_around(evaluator, x, moves, replace(seed, count=count))
     words = []
     if skipped := _far_events(moves, estimates):
@@ -142,20 +146,56 @@ def _far_events(moves: Sequence[Move], estimates: Sequence[Estimate]) -> dict[in
     return far
 
 
-def check_with_few_calls(job: Job, x: Floats, count: int | None) -> tuple[Sequence[Estimate], str]:
-    """The check of a design, and words on how coarse it is."""
+def check_with_few_calls(
+    job: Job, x: Floats, count: int | None
+) -> tuple[Sequence[Estimate], dict[str, Detail], str]:
+    """The check of a design, its details, and words on how coarse it is."""
     calls, budget = job.evaluator.calls, budget_of(job.problem)
     assert calls is not None
-    allowance = budget - calls.spent
+    allowance, before = budget - calls.spent, calls.spent
     if calls.limit is None and not calls.landmarks:
         allowance = budget  # a method that the user named was not held to the default budget
     seed = Samples(job.seed, count or 0).independent("check")
     checker = replace(job, evaluator=job.evaluator.afresh(cached=False))
     found = weigh(checker, x, seed, allowance, min(budget // 3, _MOST_CHECK_SAMPLES))
     if not found.count:
-        return (), "The design was NOT checked: the budget left too few calls. Raise model.budget."
+        return (
+            (),
+            {},
+            "The design was NOT checked: the budget left too few calls. Raise model.budget.",
+        )
     words = (
         f"The check is coarse, to save calls: from {found.count:,} weighted samples, "
         f"{describe_width(found.estimates)}. {found.message}"
     )
-    return found.estimates, words.strip()
+    return found.estimates, {"check_calls": Detail((), calls.spent - before)}, words.strip()
+
+
+def estimate_with_few_calls(job: Job, wanted: Precision) -> Outcome:
+    budget = min(budget_of(job.problem), wanted.max_evaluations)
+    enough = math.ceil((_SAMPLE_COV / wanted.cov) ** 2)
+    found = weigh(job, job.start, Samples(job.seed, job.sample_count or 0), budget, enough)
+    words = "Chose weighted samples about first-order design points: the model is costly."
+    if found.count:
+        width = describe_width(found.estimates)
+        words += f" From {found.count:,} samples, {width}; model.budget buys more."
+    is_settled = found.is_settled and any(estimate.pf.value for estimate in found.estimates)
+    # Few budgets reach the default precision, so only one that was asked for is a condition.
+    if is_settled and wanted.cov != Precision.cov:
+        is_settled = achieved_cov(job.problem, found.estimates) <= wanted.cov
+    status = Status.CONVERGED if is_settled else Status.NOT_CONVERGED
+    return Outcome(status, f"{words} {found.message}".strip(), job.start, found.estimates, 1)
+
+
+def rows_objection(job: Job, passes: int) -> str | None:
+    """Rows of data have no design point, so a costly model must be called for every one."""
+    if not (job.problem.has_data and job.problem.is_costly):
+        return None
+    count, budget = job.samples().count, budget_of(job.problem)
+    if passes * count <= budget:
+        return None
+    return (
+        f"each pass over the data calls the model {count:,} times, and the budget is {budget:,} "
+        f"calls. Give model.budget at least {passes * count:,}, add 'costly: false' if the model "
+        "is a quick function, or fit distributions to the data and give them under 'random'."
+    )
