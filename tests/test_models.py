@@ -255,7 +255,7 @@ def test_a_problem_is_built_from_functions_and_frozen_distributions():
     "cost",
     [
         lambda b, h: -(b**2) - (h - b) / (2 * h) / 3 + (-2) ** 2 * (b**0.5) ** h,
-        lambda b, h, rate=np.float64(1e-3): rate * np.hypot(b, h) - (b - (h + 1)) * 2**-b,
+        lambda b, h, rate=1e-3: np.float64(rate) * np.hypot(b, h) - (b - (h + 1)) * 2**-b,
         lambda h, b: np.where(b > 7, np.clip(b, 1, 8), abs(-h)) + np.maximum(np.log(b), 2),
     ],
 )

@@ -159,8 +159,8 @@ class Calls:
             self._asked |= new
         blank = np.full(self.model.width(self.model.has_gradients), np.nan)
         for key, place in places.items():
-            if isinstance(error := answers.get(key), CallError):
-                self._report(points[place], error, key in new)
+            if isinstance(answer := answers.get(key), CallError):
+                self._report(points[place], answer, key in new)
         rows = (row if isinstance(row := answers[key], bytes) else blank.tobytes() for key in keys)
         return np.frombuffer(b"".join(rows)).reshape(len(keys), len(blank))
 

@@ -71,8 +71,8 @@ class Move:
 
     @property
     def is_settled(self) -> bool:
-        plane = self.plane
-        return not self.matters or (plane.is_fresh and np.linalg.norm(self.u - plane.u) < SETTLED)
+        length = float(np.linalg.norm(self.u - self.plane.u))
+        return not self.matters or (self.plane.is_fresh and length < SETTLED)
 
 
 class Sketch:
