@@ -1,0 +1,2 @@
+# First-order reliability by conjugate finite steps; a baseline.
+name: cfsl

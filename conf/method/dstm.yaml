@@ -1,0 +1,2 @@
+# First-order reliability by the directional stability transformation; a baseline.
+name: dstm

@@ -1,0 +1,2 @@
+# First-order reliability by HLRF steps with a line search; a baseline.
+name: ihlrf

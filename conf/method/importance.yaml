@@ -1,0 +1,2 @@
+# Failure probability from weighted samples around the design points.
+name: importance

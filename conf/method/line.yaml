@@ -1,0 +1,2 @@
+# Failure probability from lines along the design points' directions.
+name: line

@@ -1,0 +1,2 @@
+# Second-order failure probability, from the curvatures at the design points.
+name: sorm

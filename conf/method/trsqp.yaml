@@ -1,0 +1,2 @@
+# First-order reliability index and design point, by trust-region SQP.
+name: trsqp

@@ -1,0 +1,153 @@
+"""Importance sampling from a mixture of normals around the design points."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rbo_dist.estimate.first_order.analysis import (
+    Analysis,
+    analyse,
+    guiding_shares,
+    lacks_randomness,
+)
+from rbo_dist.estimate.first_order.limit_states import LimitStates, Settings
+from rbo_dist.estimate.first_order.search import FARTHEST
+from rbo_dist.method import Detail, Job, Method, Outcome, Status, require
+from rbo_dist.sampling.probability import (
+    Estimate,
+    Interval,
+    binomial_interval,
+    estimate_probabilities,
+)
+from rbo_dist.sampling.streams import Proposal, Samples
+
+SHOWN_SAMPLES = 200  # stored for a figure, if there are two random variables
+_FIRST_SAMPLES = 2000
+_MOST_SAMPLES = 4_000_000
+_WIDE = 0.2
+
+
+@dataclass(frozen=True)
+class SamplingOptions(Settings):
+    searches: int = 5
+    cov: float = 0.01  # the coefficient of variation to reach, unless `samples` is given
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(0 < self.cov < 1, "cov", "between 0 and 1")
+
+
+@dataclass(frozen=True)
+class Options(SamplingOptions):
+    spread: float = 1.0  # the standard deviation around each design point
+    plain_share: float = 0.1  # of samples from the variables themselves; it bounds the weights
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(self.spread > 0, "spread", "positive")
+        require(0 <= self.plain_share < 1, "plain_share", "0 or more, and below 1")
+
+
+def estimate(job: Job, options: Options) -> Outcome:
+    found = analyse(LimitStates(job.evaluator, options), job.start, options, job.seed)
+    if not found.settled:
+        return found.without_answer()
+    samples = replace(job.samples(_FIRST_SAMPLES), proposal=_mixture(found, options))
+    guided = [_has_center(found, index) for index in range(len(job.problem.events))]
+    while True:
+        estimates = estimate_probabilities(job.evaluator, job.start, samples)
+        cov = max(
+            (
+                variation(each.pf)
+                for each, has_center in zip(estimates, guided, strict=True)
+                if has_center or each.pf.value > 0
+            ),
+            default=0.0,
+        )
+        if job.sample_count or cov <= options.cov or samples.count >= _MOST_SAMPLES:
+            break
+        samples = replace(samples, count=more_samples(samples.count, cov, options, _MOST_SAMPLES))
+    status, message = judge_precision(cov, options, fixed=job.sample_count is not None)
+    if samples.proposal and options.plain_share:
+        estimates = [_bounded(each, samples.count, options.plain_share) for each in estimates]
+    if options.spread < 1:
+        message += " With method.spread below 1, pf is mostly too low and its interval too narrow."
+    details = found.history() | found.details() | _sample_details(job, samples)
+    message = f"{message.strip()} {found.remarks()}".strip()
+    return Outcome(status, message, job.start, estimates, found.iterations, details)
+
+
+def variation(pf: Interval) -> float:
+    """The coefficient of variation that the interval stands for."""
+    return (pf.high - pf.low) / (2 * 1.96 * pf.value) if pf.value > 0 else math.inf
+
+
+def more_samples(count: int, cov: float, options: SamplingOptions, most: int) -> int:
+    # With some to spare, because a small sample tends to understate the variance.
+    return min(math.ceil(count * 1.3 * min(cov / options.cov, 10.0) ** 2), most)
+
+
+def judge_precision(cov: float, options: SamplingOptions, fixed: bool) -> tuple[Status, str]:
+    if math.isinf(cov):
+        return Status.NOT_CONVERGED, (
+            "No sample failed, although there is a design point. Raise samples, or use "
+            "method=subset."
+        )
+    if not fixed and cov > options.cov:
+        return Status.NOT_CONVERGED, (
+            f"The coefficient of variation is still {cov:.2g}, above method.cov. Give samples=N, "
+            "raise method.searches, or use method=cross_entropy."
+        )
+    few = "Few samples carry this estimate, so its interval is wide. Raise samples."
+    return Status.CONVERGED, few if cov > _WIDE else ""
+
+
+def _has_center(found: Analysis, event: int) -> bool:
+    return any(p.beta < FARTHEST for _, p in found.points_of(found.problem.events[event]))
+
+
+def _mixture(found: Analysis, options: Options) -> Proposal | None:
+    """Events share the samples equally. Where the medians fail, plain samples do best."""
+    means, shares = [], []
+    for index, event in enumerate(found.problem.events):
+        if _has_center(found, index):
+            points = [point for _, point in found.points_of(event)]
+            for point, share in zip(points, guiding_shares([p.beta for p in points]), strict=True):
+                if share > 0:
+                    means.append(point.u * (point.beta > 0))
+                    shares.append(share)
+    if not np.any(means):
+        return None
+    weights = (1 - options.plain_share) * np.array(shares) / sum(shares)
+    centers, stds = np.array(means), np.full(np.shape(means), options.spread)
+    if not options.plain_share:
+        return Proposal(centers, stds, weights)
+    return Proposal(
+        np.vstack([centers, np.zeros(centers.shape[1])]),
+        np.vstack([stds, np.ones(centers.shape[1])]),
+        np.append(weights, options.plain_share),
+    )
+
+
+def _bounded(found: Estimate, count: int, plain_share: float) -> Estimate:
+    """If no sample failed, the plain ones among them still bound the probability."""
+    if found.pf.value > 0:
+        return found
+    high = min(binomial_interval(0, count).high / plain_share, 1.0)
+    return Estimate(Interval(0.0, 0.0, high), Interval(0.0, 0.0, min(math.e * high, 1.0)))
+
+
+def _sample_details(job: Job, samples: Samples) -> dict[str, Detail]:
+    details = {"sample_count": Detail((), samples.count)}
+    if len(names := job.problem.random_names) == 2:
+        shown = replace(samples, count=min(samples.count, SHOWN_SAMPLES)).draw(names)
+        details["sample_u"] = Detail(("sample", "random_variable"), shown.T)
+    return details
+
+
+def objection(job: Job, options: Options) -> str | None:
+    return lacks_randomness(job.problem)
+
+
+METHOD = Method(Options, estimate, objection, optimizes=False)
