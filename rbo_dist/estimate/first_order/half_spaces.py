@@ -20,11 +20,17 @@ def cell_start(index: int, betas: Floats, cosines: Floats, offsets: Floats) -> F
     space. `cosines` are every alpha times this one, and `offsets` (half-spaces, lines) every alpha
     times each line's foot.
     """
+    return np.asarray(_overtakings(index, betas, cosines, offsets).max(axis=0))
+
+
+def _overtakings(index: int, betas: Floats, cosines: Floats, offsets: Floats) -> Floats:
+    """From where on each line lies deeper in this half-space than in each other one."""
     parallel = cosines > 1 - _PARALLEL
-    if np.flatnonzero(parallel)[np.argmin(betas[parallel])] != index:
-        return np.full(offsets.shape[1], np.inf)
-    lead = offsets[~parallel] + (betas[index] - betas[~parallel])[:, None]
-    return np.asarray(np.max(lead / (1 - cosines[~parallel, None]), axis=0, initial=-np.inf))
+    lead = offsets + (betas[index] - betas)[:, None]
+    places = lead / np.maximum(1 - cosines, _PARALLEL)[:, None]
+    is_nearest = np.flatnonzero(parallel)[np.argmin(betas[parallel])] == index
+    places[parallel] = -np.inf if is_nearest else np.inf
+    return np.asarray(places)
 
 
 def union_index(alphas: Floats, betas: Floats) -> tuple[float, Floats]:
@@ -43,15 +49,23 @@ def union_index(alphas: Floats, betas: Floats) -> tuple[float, Floats]:
     # The symmetric root changes smoothly with the alphas, and so the result does.
     root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
     projections = root @ _normal_points(len(betas))
-    terms, exposed = [], np.zeros(len(betas))
+    terms, densities = [], np.zeros(len(betas))
     for index in relevant.tolist():
         offsets = projections - np.outer(cosines[index], projections[index])
-        start = cell_start(index, betas, cosines[index], offsets)
-        terms.append(special.log_ndtr(-np.maximum(start, betas[index])))
-        exposed[index] = np.mean(start < betas[index])
+        places = _overtakings(index, betas, cosines[index], offsets)
+        places[index] = np.maximum(places[index], betas[index])
+        start, limiting = places.max(axis=0), places.argmax(axis=0)
+        terms.append(special.log_ndtr(-start))
+        # The derivatives are those of this very sum, or a line search would find them wrong.
+        density = np.exp((betas[nearest] ** 2 - start**2) / 2)
+        shifts = np.bincount(limiting, density, len(betas))
+        own, shifts[index] = shifts[index], 0.0
+        shifts /= np.maximum(1 - cosines[index], _PARALLEL)
+        densities -= shifts
+        densities[index] += own + shifts.sum()
     total = min(special.logsumexp(terms) - math.log(_POINTS), -1e-16)
-    beta = min(-float(special.ndtri_exp(total)), float(betas[nearest]))
-    return beta, exposed * np.exp(np.minimum(beta**2 - betas**2, 700) / 2)
+    beta = -float(special.ndtri_exp(total))
+    return beta, densities / _POINTS * math.exp((beta**2 - betas[nearest] ** 2) / 2)
 
 
 @lru_cache(maxsize=4)

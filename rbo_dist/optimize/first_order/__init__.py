@@ -1,0 +1,1 @@
+"""What the two methods for a beta target share."""

@@ -1,0 +1,214 @@
+"""Design with beta itself as the constraint, found by a search at every trial design."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rbo_dist.arrays import Floats
+from rbo_dist.errors import EvaluationError
+from rbo_dist.estimate.first_order.analysis import Analysis, beta_slopes, is_system
+from rbo_dist.estimate.first_order.half_spaces import union_index
+from rbo_dist.estimate.first_order.limit_states import Accuracy
+from rbo_dist.estimate.first_order.search import FARTHEST, Ending, descend
+from rbo_dist.estimate.first_order.surface import DesignPoint, Surface
+from rbo_dist.method import Status
+from rbo_dist.optimize import endings
+from rbo_dist.optimize.first_order.cuts import Cut, cut_slopes, cut_values, level_cut
+from rbo_dist.optimize.first_order.program import Linearization, Program, Solution, solve
+from rbo_dist.optimize.first_order.task import Task, Verdict
+
+_ROUNDS = 10
+_SPARE = 0.01  # a search for reliability ends once the target is met by this much
+_UNION_ERROR = 1e-4  # of a system's beta, and of its slopes
+UNCONFIRMED = "The reliability of this design could not be confirmed."
+_STALLED = (
+    "The search for the design stalled before it could show this one to be {}. Try other starts; "
+    "for a noisy model raise method.difference_step."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class _AtDesign:
+    points: list[DesignPoint | None]  # None: out of sight
+    shortfalls: Floats  # by row
+    weights: Floats  # (rows, points): the derivatives of a row's beta by each point's
+
+
+class Shortfalls:
+    """How far beta falls short, as smooth functions of the design.
+
+    Each design point is followed on its own, because the least of several betas has corners. A
+    system has one row, for which the angles between its tangent planes stay as they were found.
+    """
+
+    def __init__(self, task: Task, found: Analysis, cuts: Sequence[Cut]) -> None:
+        self._task, self.cuts = task, list(cuts)
+        self.followed: list[tuple[int, Floats]] = []
+        self._rows: list[tuple[float, list[int]]] = []  # the target, and the points behind it
+        for event, beta in zip(task.problem.events, task.betas, strict=True):
+            pairs = found.points_of(event)
+            own = list(range(len(self.followed), len(self.followed) + len(pairs)))
+            self.followed += [(mode, point.u) for (mode,), point in pairs]
+            groups = [own] if is_system(event) and own else [[index] for index in own]
+            self._rows += [(beta, group) for group in groups]
+        points = [point for event in task.problem.events for _, point in found.points_of(event)]
+        self._alphas = np.array([point.alpha for point in points])
+        self._visited = {found.x.tobytes(): self._combine([*points])}
+        for (mode,), finding in found.findings.items():
+            if finding.beta == -math.inf:  # it has no beta to follow, but its medians must hold
+                origin = np.zeros(len(task.problem.random_names))
+                self.cuts.append(level_cut(task, found.x, mode, origin))
+
+    def values(self, x: Floats) -> Floats:
+        return np.append(self._at(x).shortfalls, cut_values(self._task.states, self.cuts, x))
+
+    def slopes(self, x: Floats) -> Floats:
+        states, here = self._task.states, self._at(x)
+        slopes = np.zeros((len(here.points), len(x)))
+        for index, point in enumerate(here.points):
+            if point is not None:
+                mode = self.followed[index][0]
+                slopes[index] = beta_slopes(states, x, mode, point)
+                self.followed[index] = (mode, point.u)  # slopes are asked of accepted designs only
+        return np.vstack([-here.weights @ slopes, cut_slopes(states, self.cuts, x)])
+
+    def worst(self, x: Floats) -> float:
+        return float(self.values(x).max(initial=-math.inf))
+
+    def solve(self, program: Program, start: Floats) -> Solution:
+        """The design comes first among the program's variables."""
+        task, size = self._task, len(self._task.job.start)
+
+        def watch(here: Linearization) -> bool:
+            shortfall = self.worst(here.point[:size])
+            meets = shortfall <= task.allowance and here.is_feasible(task.states.acceptable)
+            task.record(here.point[:size], shortfall, meets)
+            return False
+
+        wanted, acceptable = task.states.wanted, task.states.acceptable
+        if any(len(group) > 1 for _, group in self._rows):
+            wanted = Accuracy(wanted.gap, max(wanted.direction, 10 * _UNION_ERROR))
+            acceptable = Accuracy(acceptable.gap, max(acceptable.direction, 100 * _UNION_ERROR))
+        return solve(program, start, wanted, acceptable, watch)
+
+    def _at(self, x: Floats) -> _AtDesign:
+        if (key := x.tobytes()) not in self._visited:
+            self._visited[key] = self._combine([self._follow(x, *one) for one in self.followed])
+        return self._visited[key]
+
+    def _follow(self, x: Floats, mode: int, u: Floats) -> DesignPoint | None:
+        surface = Surface(self._task.states, x, mode)
+        for start in (u, surface.origin):
+            descent = descend(surface, start, self._task.search.max_iterations)
+            if descent.ending == Ending.CONVERGED:
+                return DesignPoint.at(descent.path[-1])
+        if descent.ending == Ending.UNREACHED and surface.side > 0:
+            return None
+        raise EvaluationError(f"no design point at {self._task.problem.formulas.describe(x)}.")
+
+    def _combine(self, points: list[DesignPoint | None]) -> _AtDesign:
+        betas = np.array([FARTHEST if point is None else point.beta for point in points])
+        shortfalls, weights = np.empty(len(self._rows)), np.zeros((len(self._rows), len(points)))
+        for row, (target, group) in enumerate(self._rows):
+            beta, weights[row, group] = union_index(self._alphas[group], betas[group])
+            shortfalls[row] = target - beta
+        return _AtDesign(points, shortfalls, weights)
+
+
+def minimize_nested(task: Task, found: Analysis, cuts: Sequence[Cut] = ()) -> Verdict:
+    """From an analysed design. Each round may learn of design points that the last one missed."""
+    for _ in range(_ROUNDS):
+        if not found.settled:
+            return Verdict(Status.NOT_CONVERGED, UNCONFIRMED, found)
+        shortfalls = Shortfalls(task, found, cuts)
+        solution = shortfalls.solve(task.cheapest(shortfalls.values, shortfalls.slopes), found.x)
+        x, cuts = solution.last.point, shortfalls.cuts
+        if not solution.feasible:
+            verdict = reach_target(task, x, shortfalls.followed, cuts)
+            if verdict.status != Status.CONVERGED:
+                return verdict
+            found = verdict.found
+            continue
+        found = task.analyse(x, shortfalls.followed)
+        if found.settled and (shortfall := task.shortfall(found)) <= task.allowance:
+            if not solution.solved:
+                return Verdict(Status.NOT_CONVERGED, _STALLED.format("the cheapest"), found)
+            # A system's planes have turned on the way, which may have left reliability to spare.
+            binds = not cuts and shortfalls.worst(x) > -task.allowance
+            if not binds or shortfall > -max(_UNION_ERROR, 3 * task.allowance):
+                return Verdict(Status.CONVERGED, "", found)
+    return Verdict(Status.NOT_CONVERGED, _STALLED.format("reliable enough and cheapest"), found)
+
+
+def reach_target(
+    task: Task, x: Floats, known: Sequence[tuple[int, Floats]], cuts: Sequence[Cut]
+) -> Verdict:
+    """A design that meets the target at any cost, or else the most reliable one.
+
+    The search is local, so a second one, from the middle of the bounds, must agree.
+    """
+    problem, tries = task.problem, []
+    for start in (x, (problem.lower + problem.upper) / 2):
+        admissible = task.admissible(start)
+        found, solved = _most_reliable(task, x if admissible is None else admissible, known, cuts)
+        if found.settled and task.shortfall(found) <= task.allowance:
+            return Verdict(Status.CONVERGED, "", found)
+        tries.append((task.shortfall(found) if found.settled else math.inf, solved, found))
+    least, _, found = min(tries, key=lambda each: (each[0], not each[2].settled))
+    if not found.settled:
+        return Verdict(Status.NOT_CONVERGED, UNCONFIRMED, found)
+    if any(solved and shortfall <= least + 10 * task.allowance for shortfall, solved, _ in tries):
+        return Verdict(Status.INFEASIBLE, endings.out_of_reach(problem, found.x), found)
+    message = f"{_STALLED.format('the most reliable')} It does not meet the target."
+    return Verdict(Status.NOT_CONVERGED, message, found)
+
+
+def _most_reliable(
+    task: Task, x: Floats, known: Sequence[tuple[int, Floats]], cuts: Sequence[Cut]
+) -> tuple[Analysis, bool]:
+    found = task.analyse(x, known)
+    for _ in range(_ROUNDS):
+        if not found.settled or task.shortfall(found) <= 0:
+            break
+        shortfalls = Shortfalls(task, found, cuts)
+        start = np.append(found.x, max(shortfalls.worst(found.x), -_SPARE))
+        solution = shortfalls.solve(_least_shortfall(task, shortfalls, start[-1]), start)
+        x, cuts = solution.last.point[:-1], shortfalls.cuts
+        if not solution.feasible and task.admissible(x) is not x:
+            break
+        before, found = task.shortfall(found), task.analyse(x, shortfalls.followed)
+        if found.settled:
+            shortfall = task.shortfall(found)
+            foreseen = abs(shortfall - shortfalls.worst(x)) <= _UNION_ERROR + task.allowance
+            if foreseen or shortfall == before:
+                return found, solution.solved
+    return found, False
+
+
+def _least_shortfall(task: Task, shortfalls: Shortfalls, first: float) -> Program:
+    """Over the design and a bound on every shortfall, minimize that bound."""
+    design = task.cheapest(shortfalls.values, shortfalls.slopes)
+    exact = len(design.equalities)
+
+    def bounded_rows(count: int) -> Floats:
+        return 1.0 * (np.arange(count) < count - exact)
+
+    def values(z: Floats) -> Floats:
+        rows = design.values(z[:-1])[1:]
+        return np.append(z[-1], rows - z[-1] * bounded_rows(len(rows)))
+
+    def slopes(z: Floats) -> Floats:
+        rows = design.slopes(z[:-1])[1:]
+        return np.vstack([np.eye(len(z))[-1], np.column_stack([rows, -bounded_rows(len(rows))])])
+
+    return replace(
+        design,
+        values=values,
+        slopes=slopes,
+        lower=np.append(design.lower, -_SPARE),
+        upper=np.append(design.upper, 2 * abs(first) + 1),
+        scale=lambda z: np.append(design.scale(z[:-1]), max(z[-1], 1.0)),
+        least_slope=lambda _: 0.0,
+    )

@@ -1,0 +1,195 @@
+"""A design task with a beta target: its programs, its limits on effort, and its outcome."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from rbo_dist.arrays import Floats
+from rbo_dist.errors import EvaluationError
+from rbo_dist.estimate.first_order.analysis import Analysis, analyse, has_parallel_modes, is_system
+from rbo_dist.estimate.first_order.limit_states import (
+    LimitStates,
+    OutOfBudgetError,
+    Settings,
+    design_scale,
+)
+from rbo_dist.method import History, Job, Outcome, Status, lacks_design_task, require
+from rbo_dist.model.target import Target, TargetKind
+from rbo_dist.optimize import endings
+from rbo_dist.optimize.first_order.program import Program, solve
+from rbo_dist.sampling.streams import Samples
+
+_OTHER_STARTS = 8
+_SYSTEM = "beta is the system's, from the tangent planes of all its modes."
+
+
+@dataclass(frozen=True)
+class DesignOptions(Settings):
+    max_iterations: int = 200  # of the design
+    max_evaluations: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        budget = self.max_evaluations
+        require(budget is None or budget >= 1, "max_evaluations", "at least 1")
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    status: Status
+    message: str
+    found: Analysis
+
+
+class OutOfIterationsError(Exception):
+    """Ends a method from wherever it is; `Task.run` makes an outcome of it."""
+
+
+class Task:
+    def __init__(self, job: Job, options: DesignOptions) -> None:
+        self.job, self.problem, self.options = job, job.problem, options
+        self.states = LimitStates(job.evaluator, options, options.max_evaluations)
+        self.search = replace(options, max_iterations=Settings.max_iterations)
+        # By event, and a hair high, so that the tolerance falls on the safe side.
+        self.betas = [_beta_of(t) + 0.9 * self.states.wanted.gap for t in self.problem.targets]
+        # A design meets its target to within this: the search for it errs, and so does its test.
+        self.allowance = 3 * self.states.acceptable.gap
+        self._history = History()
+        self._designs: list[Floats] = []
+        self._cheapest: Floats | None = None
+
+    def run(self, method: Callable[["Task", Floats], Verdict]) -> Outcome:
+        start = self.admissible(self.job.start)
+        if start is None:
+            return Outcome(Status.INFEASIBLE, endings.NO_DESIGN, self.job.start, (), iterations=0)
+        try:
+            return self._outcome(method(self, start))
+        except OutOfBudgetError:
+            return self._cut_short(start, self.options.max_evaluations, "evaluations")
+        except OutOfIterationsError:
+            return self._cut_short(start, self.options.max_iterations, "iterations")
+
+    def record(
+        self, x: Floats, shortfall: float, meets_target: bool, points: float = math.nan
+    ) -> None:
+        """Note an iterate. Raises, to be caught by `run`, once there have been too many."""
+        cost = self.problem.cost(x)
+        if meets_target and (self._cheapest is None or cost < self.problem.cost(self._cheapest)):
+            self._cheapest = x
+        if self._designs and np.array_equal(x, self._designs[-1]):
+            return
+        if len(self._history) > self.options.max_iterations:
+            raise OutOfIterationsError
+        self._history.add(design=x, cost=cost, shortfall=shortfall, points=points)
+        self._designs.append(x)
+
+    def amid_latest(self) -> Floats:
+        """A design among the latest iterates, which may jump from corner to corner."""
+        mean = np.clip(np.mean(self._designs[-4:], axis=0), self.problem.lower, self.problem.upper)
+        admissible = self.admissible(mean)
+        return self._designs[-1] if admissible is None else admissible
+
+    def analyse(self, x: Floats, known: Sequence[tuple[int, Floats]] = ()) -> Analysis:
+        """Design points from the known ones, by mode, and afresh from the medians."""
+        hints: Mapping[int, list[Floats]] = {
+            mode: [*(u for own, u in known if own == mode), np.zeros(len(u))] for mode, u in known
+        }
+        return analyse(self.states, x, self.search, self.job.seed, hints=hints)
+
+    def shortfall(self, found: Analysis) -> float:
+        """By how much the worst event misses its beta."""
+        pairs = zip(self.problem.events, self.betas, strict=True)
+        return max(beta - found.estimate(event).beta for event, beta in pairs)
+
+    def cheapest(
+        self, values: Callable[[Floats], Floats], slopes: Callable[[Floats], Floats]
+    ) -> Program:
+        """The least cost under these constraints and the problem's own."""
+        problem = self.problem
+
+        def least_slope(x: Floats) -> float:
+            scale = design_scale(problem, x)
+            inward = np.where(x + 0.1 * scale > problem.upper, -0.1, 0.1) * scale
+            try:
+                return math.hypot(*(problem.cost_gradient(x + inward) * scale)) / 2
+            except EvaluationError:
+                return 0.0
+
+        return Program(
+            lambda x: np.hstack([problem.cost(x), values(x), problem.constraint_values(x)[0]]),
+            lambda x: np.vstack(
+                [problem.cost_gradient(x), slopes(x), problem.constraint_values(x)[1]]
+            ),
+            problem.lower,
+            problem.upper,
+            lambda x: design_scale(problem, x),
+            least_slope,
+            tuple(constraint.is_equality for constraint in problem.constraints),
+        )
+
+    def admissible(self, x: Floats) -> Floats | None:
+        """A design near `x` that satisfies the deterministic constraints, if one can be found."""
+        problem, width = self.problem, self.problem.upper - self.problem.lower
+        if not problem.constraints:
+            return x
+        program = Program(
+            lambda z: np.append(np.sum(((z - x) / width) ** 2) / 2, problem.constraint_values(z)[0]),
+            lambda z: np.vstack([(z - x) / width**2, problem.constraint_values(z)[1]]),
+            problem.lower,
+            problem.upper,
+            lambda z: design_scale(problem, z),
+            lambda _: 1e-3,
+            tuple(constraint.is_equality for constraint in problem.constraints),
+        )
+        shares = Samples(self.job.seed, 1).generator("admissible").random((_OTHER_STARTS, len(x)))
+        for start in (x, *(problem.lower + shares * width)):
+            solution = solve(program, start, self.states.wanted, self.states.acceptable)
+            if solution.feasible:
+                return solution.last.point
+        return None
+
+    def _outcome(self, verdict: Verdict) -> Outcome:
+        found, events = verdict.found, self.problem.events
+        estimates = [found.estimate(event) for event in events] if found.settled else []
+        words = [verdict.message, found.remarks() if found.settled else found.faults()]
+        if estimates and any(map(is_system, events)):
+            words.append(_SYSTEM)
+        details = self._history.details() | found.details()
+        message = " ".join(filter(None, words))
+        return Outcome(verdict.status, message, found.x, estimates, self._iterations, details)
+
+    def _cut_short(self, start: Floats, limit: int | None, what: str) -> Outcome:
+        if self._cheapest is None:
+            x, which = [start, *self._designs][-1], "the last design, and it may miss the target"
+        else:
+            x, which = self._cheapest, "the cheapest design that seemed to meet the target"
+        message = (
+            f"Stopped at the limit of {limit} {what} without converging; this is {which}. Raise "
+            f"method.max_{what}."
+        )
+        details = self._history.details()
+        return Outcome(Status.NOT_CONVERGED, message, x, (), self._iterations, details)
+
+    @property
+    def _iterations(self) -> int:
+        return max(len(self._history) - 1, 0)
+
+
+def _beta_of(target: Target) -> float:
+    # Only a caller that corrects for it, as `auto` may, gets here with a probability.
+    return target.level if target.kind == TargetKind.BETA else -float(special.ndtri(target.level))
+
+
+def objection(job: Job, options: DesignOptions) -> str | None:
+    problem = job.problem
+    if reason := lacks_design_task(problem):
+        return reason
+    if problem.target_kind != TargetKind.BETA:
+        return (
+            f"it needs a beta target, not {problem.target_kind}, because a first-order index only "
+            "approximates a probability. Change the target, or use method=auto."
+        )
+    return has_parallel_modes(problem, "Give a pf or buffered_pf target, and use method=auto.")

@@ -1,0 +1,149 @@
+"""Design for a beta target by outer approximations.
+
+beta is at least r exactly when a mode holds on the whole ball of radius r. The ball is replaced by
+the worst points found in it so far. Source: algorithms 3.5 and 4.3 of "Algorithms for
+reliability-based optimal design"; docs/first-order.md lists the departures.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from rbo_dist.arrays import Floats
+from rbo_dist.estimate.first_order.analysis import Analysis, is_system
+from rbo_dist.method import Job, Method, Outcome, Status, require
+from rbo_dist.optimize.first_order.cuts import Cut, cut_slopes, cut_values, worst_point
+from rbo_dist.optimize.first_order.nested import UNCONFIRMED, minimize_nested, reach_target
+from rbo_dist.optimize.first_order.program import Solution, solve
+from rbo_dist.optimize.first_order.task import DesignOptions, OutOfIterationsError, Task, Verdict, objection
+
+_IDLE_ITERATIONS = 2  # a point is dropped once it has been inactive this many times in a row
+_INACTIVE = 1e-3  # in betas
+
+
+@dataclass(frozen=True)
+class Options(DesignOptions):
+    # The paper's C: iteration i solves its two problems only to an optimality of -C / i.
+    schedule: float | None = None
+    drop_inactive: bool = True
+    # Points close in slowly on an optimum that is no vertex. Then nested steps finish sooner.
+    nested_after: int = 6
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(self.schedule is None or self.schedule > 0, "schedule", "positive, or null")
+        require(self.nested_after >= 1, "nested_after", "at least 1")
+
+
+def minimize(job: Job, options: Options) -> Outcome:
+    return Task(job, options).run(partial(_approximate, options=options))
+
+
+def _approximate(task: Task, x: Floats, options: Options) -> Verdict:
+    balls, schedule, optimal = _Balls(task, options.drop_inactive), options.schedule, False
+    for iteration in range(1, options.max_iterations + 2):
+        loosely = schedule / iteration if schedule else None
+        violated = balls.add_worst_points(x, loosely)
+        if optimal and not violated and not schedule:
+            found = task.analyse(x, balls.worst)
+            if not found.settled:
+                return Verdict(Status.NOT_CONVERGED, UNCONFIRMED, found)
+            if task.shortfall(found) <= task.allowance:
+                return Verdict(Status.CONVERGED, "", found)
+            if not balls.add_missed_points(found):  # each mode holds, but not their system
+                return _finish_nested(task, balls, found)
+        if iteration == options.nested_after + 1:
+            verdict = _finish_nested(task, balls, task.analyse(task.amid_latest(), balls.worst))
+            if verdict.status != Status.NOT_CONVERGED:
+                return verdict
+        solution = balls.cheapest_design(x, loosely)
+        stayed = np.array_equal(x, solution.last.point)
+        if stayed and not schedule and solution.feasible and not solution.solved:
+            return _finish_nested(task, balls, task.analyse(x, balls.worst))
+        x, optimal = solution.last.point, solution.solved
+        if schedule:
+            schedule = None if stayed else schedule  # C / i would take for ever to move it again
+        elif not solution.feasible:
+            verdict = reach_target(task, x, balls.worst, balls.level_cuts)
+            if verdict.status != Status.CONVERGED:
+                return verdict
+            x = verdict.found.x
+    raise OutOfIterationsError
+
+
+def _finish_nested(task: Task, balls: "_Balls", found: Analysis) -> Verdict:
+    verdict = minimize_nested(task, found, balls.level_cuts)
+    return replace(verdict, message=f"Finished with nested steps. {verdict.message}".strip())
+
+
+class _Balls:
+    """Each mode's ball, and the points that stand for it. Modes do not share their points."""
+
+    def __init__(self, task: Task, drop_inactive: bool) -> None:
+        self._task, self._drop_inactive = task, drop_inactive
+        self._radii = {
+            mode: beta
+            for event, beta in zip(task.problem.events, task.betas, strict=True)
+            for (mode,) in event.cut_sets
+        }
+        self._latest: dict[int, Floats] = {}
+        self._idle: dict[Cut, int] = {}  # the points kept
+
+    @property
+    def worst(self) -> list[tuple[int, Floats]]:
+        return list(self._latest.items())
+
+    @property
+    def level_cuts(self) -> list[Cut]:
+        """Those that no beta can stand in for."""
+        return [cut for cut in self._idle if cut.margin]
+
+    def add_worst_points(self, x: Floats, loosely: float | None) -> bool:
+        """Whether any fails. At first all are kept, or the next design would ignore them."""
+        task, first = self._task, not self._latest
+        cuts = [
+            worst_point(task, x, mode, radius, self._latest.get(mode), loosely)
+            for mode, radius in self._radii.items()
+        ]
+        shortfall = float(cut_values(task.states, cuts, x).max())
+        proves = loosely is None and not any(map(is_system, task.problem.events))
+        task.record(x, shortfall, proves and shortfall <= task.allowance, len(self._idle))
+        return self._keep(x, cuts, every=first)
+
+    def add_missed_points(self, found: Analysis) -> bool:
+        """Whether a design point inside its ball leads to a point that fails."""
+        cuts = []
+        for (mode,), finding in found.findings.items():
+            for point in finding.points:
+                if point.beta < self._radii[mode] - self._task.allowance:
+                    radius = self._radii[mode]
+                    cuts.append(worst_point(self._task, found.x, mode, radius, point.u, None))
+        return self._keep(found.x, cuts, every=False)
+
+    def cheapest_design(self, x: Floats, loosely: float | None) -> Solution:
+        states, cuts = self._task.states, list(self._idle)
+        program = self._task.cheapest(
+            partial(cut_values, states, cuts), partial(cut_slopes, states, cuts)
+        )
+        solution = solve(
+            program,
+            x,
+            states.wanted,
+            states.acceptable,
+            lambda here: loosely is not None and here.optimality >= -loosely,
+        )
+        for cut, value in zip(cuts, solution.last.values[1:], strict=False):
+            self._idle[cut] = self._idle[cut] + 1 if value < -_INACTIVE else 0
+            if self._drop_inactive and self._idle[cut] >= _IDLE_ITERATIONS:
+                del self._idle[cut]
+        return solution
+
+    def _keep(self, x: Floats, cuts: list[Cut], every: bool) -> bool:
+        fails = cut_values(self._task.states, cuts, x) > self._task.states.acceptable.gap
+        self._latest |= {cut.mode: cut.u for cut in cuts}
+        self._idle |= {cut: 0 for cut, kept in zip(cuts, fails | every, strict=True) if kept}
+        return bool(fails.any())
+
+
+METHOD = Method(Options, minimize, objection, optimizes=True)
