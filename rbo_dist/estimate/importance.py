@@ -9,12 +9,13 @@ from rbo_dist.estimate.first_order.analysis import (
     Analysis,
     analyse,
     guiding_shares,
-    lacks_randomness,
+    lacks_normal_space,
 )
 from rbo_dist.estimate.first_order.limit_states import LimitStates, Settings
 from rbo_dist.estimate.first_order.search import FARTHEST
 from rbo_dist.method import Detail, Job, Method, Outcome, Status, require
 from rbo_dist.sampling.probability import (
+    DEFAULT_COV,
     Estimate,
     Interval,
     binomial_interval,
@@ -25,17 +26,22 @@ from rbo_dist.sampling.streams import Proposal, Samples
 SHOWN_SAMPLES = 200  # stored for a figure, if there are two random variables
 _FIRST_SAMPLES = 2000
 _MOST_SAMPLES = 4_000_000
+_UNGUIDED_SAMPLES = 100_000
+_FINE_COV = 0.01
 _WIDE = 0.2
 
 
 @dataclass(frozen=True)
 class SamplingOptions(Settings):
     searches: int = 5
-    cov: float = 0.01  # the coefficient of variation to reach, unless `samples` is given
+    cov: float | None = None  # the coefficient of variation to reach, unless `samples` is given
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require(0 < self.cov < 1, "cov", "between 0 and 1")
+        require(self.cov is None or 0 < self.cov < 1, "cov", "between 0 and 1")
+
+    def cov_for(self, job: Job) -> float:
+        return self.cov or (DEFAULT_COV if job.problem.is_costly else _FINE_COV)
 
 
 @dataclass(frozen=True)
@@ -53,8 +59,10 @@ def estimate(job: Job, options: Options) -> Outcome:
     found = analyse(LimitStates(job.evaluator, options), job.start, options, job.seed)
     if not found.settled:
         return found.without_answer()
-    samples = replace(job.samples(_FIRST_SAMPLES), proposal=_mixture(found, options))
     guided = [_has_center(found, index) for index in range(len(job.problem.events))]
+    first = _FIRST_SAMPLES if any(guided) or job.problem.is_costly else _UNGUIDED_SAMPLES
+    samples = replace(job.samples(first), proposal=_mixture(found, options))
+    goal = options.cov_for(job)
     while True:
         estimates = estimate_probabilities(job.evaluator, job.start, samples)
         cov = max(
@@ -65,10 +73,10 @@ def estimate(job: Job, options: Options) -> Outcome:
             ),
             default=0.0,
         )
-        if job.sample_count or cov <= options.cov or samples.count >= _MOST_SAMPLES:
+        if job.sample_count or cov <= goal or samples.count >= _MOST_SAMPLES:
             break
-        samples = replace(samples, count=more_samples(samples.count, cov, options, _MOST_SAMPLES))
-    status, message = judge_precision(cov, options, fixed=job.sample_count is not None)
+        samples = replace(samples, count=more_samples(samples.count, cov, goal, _MOST_SAMPLES))
+    status, message = judge_precision(cov, goal, fixed=job.sample_count is not None)
     if samples.proposal and options.plain_share:
         estimates = [_bounded(each, samples.count, options.plain_share) for each in estimates]
     if options.spread < 1:
@@ -79,22 +87,23 @@ def estimate(job: Job, options: Options) -> Outcome:
 
 
 def variation(pf: Interval) -> float:
-    """The coefficient of variation that the interval stands for."""
-    return (pf.high - pf.low) / (2 * 1.96 * pf.value) if pf.value > 0 else math.inf
+    """The coefficient of variation that the interval stands for; of 1 - pf if that is smaller."""
+    size = min(pf.value, max(1 - pf.value, 0.1))
+    return (pf.high - pf.low) / (2 * 1.96 * size) if size > 0 else math.inf
 
 
-def more_samples(count: int, cov: float, options: SamplingOptions, most: int) -> int:
+def more_samples(count: int, cov: float, goal: float, most: int) -> int:
     # With some to spare, because a small sample tends to understate the variance.
-    return min(math.ceil(count * 1.3 * min(cov / options.cov, 10.0) ** 2), most)
+    return min(math.ceil(count * 1.3 * min(cov / goal, 10.0) ** 2), most)
 
 
-def judge_precision(cov: float, options: SamplingOptions, fixed: bool) -> tuple[Status, str]:
+def judge_precision(cov: float, goal: float, fixed: bool) -> tuple[Status, str]:
     if math.isinf(cov):
         return Status.NOT_CONVERGED, (
             "No sample failed, although there is a design point. Raise samples, or use "
             "method=subset."
         )
-    if not fixed and cov > options.cov:
+    if not fixed and cov > goal:
         return Status.NOT_CONVERGED, (
             f"The coefficient of variation is still {cov:.2g}, above method.cov. Give samples=N, "
             "raise method.searches, or use method=cross_entropy."
@@ -147,7 +156,7 @@ def _sample_details(job: Job, samples: Samples) -> dict[str, Detail]:
 
 
 def objection(job: Job, options: Options) -> str | None:
-    return lacks_randomness(job.problem)
+    return lacks_normal_space(job.problem)
 
 
 METHOD = Method(Options, estimate, objection, optimizes=False)

@@ -16,7 +16,13 @@ from rbo_dist.method import Job, Method, Outcome, Status, require
 from rbo_dist.optimize.first_order.cuts import Cut, cut_slopes, cut_values, worst_point
 from rbo_dist.optimize.first_order.nested import UNCONFIRMED, minimize_nested, reach_target
 from rbo_dist.optimize.first_order.program import Solution, solve
-from rbo_dist.optimize.first_order.task import DesignOptions, OutOfIterationsError, Task, Verdict, objection
+from rbo_dist.optimize.first_order.task import (
+    DesignOptions,
+    OutOfIterationsError,
+    Task,
+    Verdict,
+    objection,
+)
 
 _IDLE_ITERATIONS = 2  # a point is dropped once it has been inactive this many times in a row
 _INACTIVE = 1e-3  # in betas

@@ -93,12 +93,17 @@ class Analysis:
     def remarks(self) -> str:
         sentences = []
         for fails, words in ((False, "none failed"), (True, "all failed")):
-            alike = (f.beta == (-math.inf if fails else math.inf) for f in self.findings.values())
+            alike = (
+                f.ending == Ending.UNREACHED and f.medians_fail == fails
+                for f in self.findings.values()
+            )
             if names := self._names(alike):
                 sentences.append(
                     f"No design point was found for {names}: of the points tried, {words}. "
                     "Check that with method=monte_carlo."
                 )
+        if names := self._names(f.ending == Ending.DISTANT for f in self.findings.values()):
+            sentences.append(f"The search for {names} was left off, too far out to matter.")
         if names := self._names(len(f.points) > 1 for f in self.findings.values()):
             sentences.append(f"There are several design points for {names}.")
         return " ".join([*sentences, *self._undefined()])
@@ -169,16 +174,33 @@ def analyse(
     seed: tuple[int | str, ...],
     make_rule: RuleFactory = TrustRegion,
     hints: Mapping[int, Sequence[Floats]] | None = None,
+    horizon: float = math.inf,
 ) -> Analysis:
-    """`hints` are points to start from, by mode."""
-    findings = {}
-    for members in dict.fromkeys(m for event in states.problem.events for m in event.cut_sets):
+    """`hints` are points to start from, by mode. A search that passes the horizon ends there."""
+
+    def find(members: CutSet, horizon: float) -> Finding:
         if len(members) > 1:
-            findings[members] = find_corners(states, x, members, settings, seed)
-        else:
-            surface, starts = Surface(states, x, members[0]), (hints or {}).get(members[0], ())
-            findings[members] = find_design_points(surface, settings, seed, make_rule, starts)
+            return find_corners(states, x, members, settings, seed)
+        surface, starts = Surface(states, x, members[0], horizon), (hints or {}).get(members[0], ())
+        return find_design_points(surface, settings, seed, make_rule, starts)
+
+    cut_sets = dict.fromkeys(m for event in states.problem.events for m in event.cut_sets)
+    findings = {members: find(members, horizon) for members in cut_sets}
+    if betas := [finding.beta for finding in findings.values() if finding.points]:
+        # A mode that is hard to search must not cost the answer if it is too far out to matter.
+        horizon = horizon_for(states.problem, min(betas))
+        findings |= {m: find(m, horizon) for m, f in findings.items() if not f.settled}
+    else:
+        findings |= {
+            m: find(m, math.inf) for m, f in findings.items() if f.ending == Ending.DISTANT
+        }
     return Analysis(states, x, findings)
+
+
+def horizon_for(problem: Problem, beta: float = 0.0) -> float:
+    """The distance at which failure is 1e-11 times as likely as at `beta` and at every target."""
+    targets = (-special.ndtri(target.probability) for target in problem.targets)
+    return math.sqrt(max(beta, 0.0, *targets) ** 2 + 50)
 
 
 def is_system(event: Event) -> bool:
@@ -218,7 +240,9 @@ def guiding_shares(betas: Sequence[float]) -> Floats:
     return np.asarray(shares / shares.sum())
 
 
-def lacks_randomness(problem: Problem) -> str | None:
+def lacks_normal_space(problem: Problem) -> str | None:
+    if problem.has_data:
+        return "rows of data have no design point. Use method=monte_carlo, or sborm for a design."
     if not problem.random_names:
         return "no failure mode depends on a random variable. Use one, or method=monte_carlo."
     return None
@@ -229,4 +253,4 @@ def has_parallel_modes(problem: Problem, instead: str) -> str | None:
     for members in (m for event in problem.events for m in event.cut_sets if len(m) > 1):
         names = " and ".join(problem.mode_names[mode] for mode in members)
         return f"it handles modes in series only, and {names} must fail together. {instead}"
-    return lacks_randomness(problem)
+    return lacks_normal_space(problem)

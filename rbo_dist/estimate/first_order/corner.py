@@ -7,14 +7,15 @@ import numpy as np
 from scipy import optimize
 
 from rbo_dist.arrays import Floats
+from rbo_dist.errors import EvaluationError
 from rbo_dist.estimate.first_order.limit_states import LimitStates, Settings
-from rbo_dist.estimate.first_order.search import Ending, Finding, scattered_starts
+from rbo_dist.estimate.first_order.search import FARTHEST, Ending, Finding, scattered_starts
 from rbo_dist.estimate.first_order.surface import DesignPoint, length
 
 _RESCUE_STARTS = 4
-_OUT_OF_ITERATIONS = 9  # SLSQP's status
-_ON_SURFACE = 0.01  # in standard deviations; these points only guide samples
-_SAME = 0.1
+_CLOSE_ENOUGH = 0.02  # in standard deviations; these points only guide samples
+_SAME = 0.2
+_LONGEST_STEP = 4.0
 
 
 def find_corners(
@@ -29,52 +30,57 @@ def find_corners(
     if (states.values(x, origin[:, None])[members] > 0).all():
         return Finding(Ending.CONVERGED, True, [_corner(origin)])
     points: list[DesignPoint] = []
-    iterations, ending = 0, Ending.UNREACHED
+    iterations, endings, undefined = 0, set(), ""
     starts = [origin, *scattered_starts(names, seed, max(settings.searches - 1, _RESCUE_STARTS))]
     for index, start in enumerate(starts):
-        if index >= settings.searches and (points or ending == Ending.OUT_OF_ITERATIONS):
+        if index >= settings.searches and (points or Ending.OUT_OF_ITERATIONS in endings):
             break
-        result, gap = _nearest(states, x, members, start, settings.max_iterations)
-        iterations += result.nit
-        if result.status == _OUT_OF_ITERATIONS:
-            ending = Ending.OUT_OF_ITERATIONS
-        elif gap <= _ON_SURFACE and all(length(result.x - p.u) > _SAME for p in points):
-            points.append(_corner(result.x))
-    points.sort(key=lambda point: point.beta)
-    return Finding(Ending.CONVERGED if points else ending, False, points, iterations)
+        try:
+            ending, u, steps = _approach(states, x, members, start, settings.max_iterations)
+        except EvaluationError as error:
+            ending, u, steps, undefined = Ending.STALLED, start, 0, str(error)
+        iterations += steps
+        endings.add(ending)
+        if ending == Ending.CONVERGED and all(length(u - point.u) > _SAME for point in points):
+            points.append(_corner(u))
+    if points:
+        return Finding(Ending.CONVERGED, False, sorted(points, key=lambda p: p.beta), iterations)
+    ending = next(e for e in (Ending.OUT_OF_ITERATIONS, Ending.STALLED, *endings) if e in endings)
+    return Finding(ending, False, (), iterations, undefined=undefined)
 
 
-def _nearest(
-    states: LimitStates, x: Floats, members: list[int], start: Floats, max_iterations: int
-) -> tuple[optimize.OptimizeResult, float]:
-    """SLSQP's result, and how far its point still is from the failure of the safest member."""
+def _approach(
+    states: LimitStates, x: Floats, members: list[int], u: Floats, max_iterations: int
+) -> tuple[Ending, Floats, int]:
+    """HLRF's step for several planes at once, shortened whenever it turns back."""
+    share, last, has_failed = 1.0, np.zeros(len(u)), False
+    for iteration in range(max_iterations + 1):
+        values, slopes = states.values(x, u[:, None])[members, 0], states.slopes(x, u)[members]
+        has_failed |= bool((values > 0).all())
+        goal = _nearest_behind_planes(u, values, slopes)
+        if goal is None or length(u) > FARTHEST:
+            return Ending.STALLED if has_failed else Ending.UNREACHED, u, iteration
+        move = goal - u
+        if length(move) <= _CLOSE_ENOUGH:
+            return Ending.CONVERGED, goal, iteration
+        share = share / 2 if move @ last < 0 else min(1.2 * share, 1.0)
+        u, last = u + min(share, _LONGEST_STEP / length(move)) * move, move
+    return Ending.OUT_OF_ITERATIONS, u, max_iterations
 
-    def values(u: Floats) -> Floats:
-        return states.values(x, u[:, None])[members, 0]
 
-    def slopes(u: Floats) -> Floats:
-        return states.slopes(x, u)[members]
-
-    def units(u: Floats) -> Floats:
-        steepness = np.linalg.norm(slopes(u), axis=1)
-        return np.where(steepness > 0, steepness, np.abs(values(u)) + (values(u) == 0))
-
-    unit = units(start)
-    result = optimize.minimize(
-        lambda u: (u @ u / 2, u),
-        start,
-        jac=True,
-        method="SLSQP",
-        # A first step from a nearly flat spot would otherwise leave the range of the numbers.
-        bounds=[(-12.0, 12.0)] * len(start),
-        constraints={
-            "type": "ineq",
-            "fun": lambda u: values(u) / unit,
-            "jac": lambda u: slopes(u) / unit[:, None],
-        },
-        options={"maxiter": max_iterations, "ftol": max(1e-6, states.acceptable.gap)},
-    )
-    return result, float(np.max(-values(result.x) / units(result.x)))
+def _nearest_behind_planes(u: Floats, values: Floats, slopes: Floats) -> Floats | None:
+    """Least-distance programming, by Lawson and Hanson's reduction to NNLS. None: no such point."""
+    steepness = np.hypot.reduce(slopes, axis=1, initial=0.0)
+    sloped = np.isfinite(steepness) & (np.abs(values) < 1e6 * steepness)
+    if (values[~sloped] <= 0).any():
+        return None
+    if not sloped.any():
+        return np.zeros(len(u))
+    alphas = slopes[sloped] / steepness[sloped, None]
+    matrix = np.vstack([alphas.T, alphas @ u - values[sloped] / steepness[sloped]])
+    last = np.eye(len(u) + 1)[-1]
+    residual = matrix @ optimize.nnls(matrix, last)[0] - last
+    return None if residual[-1] > -1e-12 else np.asarray(-residual[:-1] / residual[-1])
 
 
 def _corner(u: Floats) -> DesignPoint:

@@ -54,7 +54,10 @@ def design_scale(problem: Problem, x: Floats) -> Floats:
     """A typical change of each design variable. Wide bounds alone would overstate it."""
     width = problem.upper - problem.lower
     spans_zero = (problem.lower < 0) & (problem.upper > 0)
-    return np.where(spans_zero, width, np.clip(np.abs(x), 1e-3 * width, width))
+    shares = np.clip(np.abs(x) / width, 1e-3, 1.0)
+    # A variable at 0 has no size of its own, and would creep away from it.
+    shares[np.abs(x) < 1e-9 * width] = max(0.1 * shares.max(initial=0.0), 1e-3)
+    return np.where(spans_zero, width, shares * width)
 
 
 class LimitStates:

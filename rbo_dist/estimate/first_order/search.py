@@ -16,7 +16,9 @@ from rbo_dist.sampling.streams import Samples
 FARTHEST = 38.0  # beyond this distance a probability underflows
 _RESCUE_STARTS = 8
 _START_RADII = (2.0, 4.0, 1.0, 6.0)
+_SCOUTS_PER_START = 32
 _RESTARTS = 8
+_PATIENCE = 50  # steps after which a surface that is still out of sight counts as unreached
 _PROBE_ANGLE = 0.2
 _MIRROR = -1.25
 
@@ -26,6 +28,7 @@ class Ending(Enum):
     OUT_OF_ITERATIONS = auto()
     STALLED = auto()
     UNREACHED = auto()  # the surface was nowhere in sight
+    DISTANT = auto()  # too far out to matter
     NOT_NEAREST = auto()
 
 
@@ -48,11 +51,11 @@ class Finding:
 
     @property
     def settled(self) -> bool:
-        return self.ending in (Ending.CONVERGED, Ending.UNREACHED)
+        return self.ending in (Ending.CONVERGED, Ending.UNREACHED, Ending.DISTANT)
 
     @property
     def beta(self) -> float:
-        if self.ending == Ending.UNREACHED:
+        if self.ending in (Ending.UNREACHED, Ending.DISTANT):
             return -math.inf if self.medians_fail else math.inf
         return self.points[0].beta if self.points else math.nan
 
@@ -65,6 +68,8 @@ def descend(
     while (here := path[-1]).has_direction:
         if here.meets(surface.states.wanted):
             return Descent(Ending.CONVERGED, path)
+        if surface.is_distant(here):
+            return Descent(Ending.DISTANT, path)
         if len(path) > max_iterations:
             break
         there = rule.step(here)
@@ -75,6 +80,7 @@ def descend(
         path.append(there)
     stalled = len(path) <= max_iterations
     lost = stalled and not (here.has_direction and abs(here.gap) < 1)
+    lost |= len(path) > _PATIENCE and here.has_direction and abs(here.gap) > FARTHEST
     if surface.nearest_beyond is None and (lost or length(here.u) > FARTHEST):
         return Descent(Ending.UNREACHED, path)
     return Descent(Ending.STALLED if stalled else Ending.OUT_OF_ITERATIONS, path)
@@ -103,12 +109,16 @@ def find_design_points(
     if not searches.found:
         searches.start_at(surface.origin)
     count = settings.searches - 1
-    if not searches.found and searches.descents[-1].ending != Ending.OUT_OF_ITERATIONS:
+    if not searches.found and searches.descents[-1].ending in (Ending.STALLED, Ending.UNREACHED):
         count = max(count, _RESCUE_STARTS)
-    for start in scattered_starts(surface.states.problem.random_names, seed, count):
+    names = surface.states.problem.random_names
+    for start in scattered_starts(names, seed, count):
         searches.start_at(start)
     if searches.found:
         searches.try_opposite_side()
+    if searches.found and count:
+        scouts = Samples(seed, _SCOUTS_PER_START * count).independent("scouts").draw(names)
+        searches.try_other_regions(scouts, count)
     for _ in range(_RESTARTS):
         if not searches.try_nearer():
             break
@@ -147,21 +157,42 @@ class _Searches:
         if not covered and length(mirror) > 0 and self._surface.beyond(mirror[:, None])[0]:
             self.start_at(mirror)
 
+    def try_other_regions(self, normals: Floats, most: int) -> None:
+        """Search from failing points that lie behind no tangent plane found so far.
+
+        At this spread, a plane as near as the nearest has one point in eight behind it, however
+        many variables there are.
+        """
+        beta = self.found[0][0].beta
+        if not self._margin < beta < FARTHEST:
+            return
+        scouts = max(beta / 1.15, 1.0) * normals
+        scouts = scouts[:, self._surface.beyond(scouts)]
+        for _ in range(most):
+            depths = np.array([point.alpha @ scouts / point.beta for point, _ in self.found])
+            uncovered = depths.max(axis=0) < 0.95
+            if not uncovered.any():
+                return
+            scouts, depths = scouts[:, uncovered], depths[:, uncovered].max(axis=0)
+            chosen = int(np.argmin(depths / np.linalg.norm(scouts, axis=0)))
+            self._start_towards(scouts[:, chosen])
+            scouts = np.delete(scouts, chosen, axis=1)
+
     def try_nearer(self) -> bool:
         """Test the nearest design point against nearer points. False once there is no test left."""
         if self.found and (nearest := self.found[0][0]) not in self._probed:
             self._probed.append(nearest)
             self._probe_beside(nearest)
             return True
-        if not self.found and self.descents[0].ending == Ending.OUT_OF_ITERATIONS:
+        if not self.found and (
+            self.descents[0].ending == Ending.OUT_OF_ITERATIONS or self._distant
+        ):
             return False
         witness = self._nearer_point()
         if witness is None or any(witness is tried for tried in self._tried):
             return False
         self._tried.append(witness)
-        ray = np.outer(witness, np.arange(1, 8) / 8)
-        first = [u for u, beyond in zip(ray.T, self._surface.beyond(ray), strict=True) if beyond]
-        self.start_at(first[0] if first else witness)
+        self._start_towards(witness)
         return True
 
     def finding(self) -> Finding:
@@ -175,7 +206,9 @@ class _Searches:
                 Ending.CONVERGED, fails, points, iterations, descent.path, undefined * near
             )
         endings = [descent.ending for descent in self.descents]
-        if Ending.CONVERGED in endings:
+        if self._distant:
+            ending = Ending.DISTANT
+        elif Ending.CONVERGED in endings:
             ending = Ending.NOT_NEAREST
         elif Ending.OUT_OF_ITERATIONS in endings:
             ending = Ending.OUT_OF_ITERATIONS
@@ -184,6 +217,17 @@ class _Searches:
         else:
             ending = Ending.STALLED
         return Finding(ending, fails, (), iterations, self.descents[0].path, undefined)
+
+    @property
+    def _distant(self) -> bool:
+        ends = [descent.path[-1] for descent in self.descents if descent.ending == Ending.DISTANT]
+        return any(map(self._surface.is_distant, ends))
+
+    def _start_towards(self, end: Floats) -> None:
+        """From where the way to a point beyond the surface first crosses it."""
+        ray = np.outer(end, np.arange(1, 8) / 8)
+        first = [u for u, beyond in zip(ray.T, self._surface.beyond(ray), strict=True) if beyond]
+        self.start_at(first[0] if first else end)
 
     def _nearer_point(self) -> Floats | None:
         witness = self._surface.nearest_beyond

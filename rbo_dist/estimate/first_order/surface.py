@@ -83,8 +83,11 @@ class Surface:
     Where the limit state is undefined its value is NaN, so that a search can step back.
     """
 
-    def __init__(self, states: LimitStates, x: Floats, mode: int) -> None:
+    def __init__(
+        self, states: LimitStates, x: Floats, mode: int, horizon: float = math.inf
+    ) -> None:
         self.states, self.x, self.mode = states, x, mode
+        self._horizon = horizon  # failure farther out than this does not matter
         self.origin = np.zeros(len(states.problem.random_names))
         self.nearest_beyond: Floats | None = None
         self.nearest_undefined = (math.inf, "")
@@ -122,6 +125,11 @@ class Surface:
             self._note_undefined(points[:, 0], error)
             return [False]
         return [self._note(point, value) for point, value in zip(points.T, values, strict=True)]
+
+    def is_distant(self, here: Iterate) -> bool:
+        """Whether all that was seen puts the surface beyond the horizon."""
+        seen = math.inf if self.nearest_beyond is None else length(self.nearest_beyond)
+        return self.side > 0 and min(length(here.u), here.plane_beta, seen) > self._horizon
 
     def most_curved(self, u: Floats, axes: Floats) -> Floats:
         """Within the columns' span, the column along which the surface bends most to the origin."""

@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from rbo_dist.arrays import Floats
-from rbo_dist.estimate.first_order.analysis import analyse, lacks_randomness
+from rbo_dist.estimate.first_order.analysis import analyse, lacks_normal_space
 from rbo_dist.estimate.first_order.limit_states import LimitStates
 from rbo_dist.estimate.importance import (
     SHOWN_SAMPLES,
@@ -64,7 +64,7 @@ def estimate(job: Job, options: Options) -> Outcome:
         for event in job.problem.events
     ]
     cov = max(average.cov for average in averages)
-    status, message = judge_precision(cov, options, fixed=job.sample_count is not None)
+    status, message = judge_precision(cov, options.cov_for(job), job.sample_count is not None)
     if options.rule.endswith("hermite") and status == Status.CONVERGED:
         message = _UNCHECKED
     details = found.history() | found.details()
@@ -82,10 +82,11 @@ def estimate(job: Job, options: Options) -> Outcome:
 def _average(job: Job, bundles: Sequence[Bundle], options: Options) -> _Average:
     if options.rule.endswith("hermite"):
         return _by_nodes(bundles, options.nodes, scaled=options.rule == "scaled_hermite")
+    goal = options.cov_for(job)
     few = len(job.problem.random_names) <= _FEW_VARIABLES
     nodes_first = options.rule == "auto" and few and job.sample_count is None
-    checked = _by_checked_nodes(bundles, options) if nodes_first else None
-    return checked or _by_random_lines(job, bundles, options)
+    checked = _by_checked_nodes(bundles, options.nodes, goal) if nodes_first else None
+    return checked or _by_random_lines(job, bundles, goal)
 
 
 def _by_nodes(bundles: Sequence[Bundle], count: int, scaled: bool) -> _Average:
@@ -99,27 +100,27 @@ def _by_nodes(bundles: Sequence[Bundle], count: int, scaled: bool) -> _Average:
     return _Average(Interval(min(total, 1.0)), lines, used, math.inf if missed else 0.0)
 
 
-def _by_checked_nodes(bundles: Sequence[Bundle], options: Options) -> _Average | None:
+def _by_checked_nodes(bundles: Sequence[Bundle], nodes: int, goal: float) -> _Average | None:
     """Scaled nodes, if three rules agree and nothing of weight lies outside their reach."""
-    first = max(options.nodes, Options.nodes)  # coarser rules may agree by chance
+    first = max(nodes, Options.nodes)  # coarser rules may agree by chance
     counts = [first, 2 * first - 2, 3 * first]  # odd and even ones see a thin region differently
     if counts[-1] > _MOST_NODES:
         return None
     rules = [_by_nodes(bundles, count, scaled=True) for count in counts]
     finest, outside = rules[-1], 0.0
     for bundle in bundles:
-        nodes, weights = bundle.nodes(counts[-1], scaled=False)
-        far = bundle.outside_nodes(nodes, counts[-1])
+        feet, weights = bundle.nodes(counts[-1], scaled=False)
+        far = bundle.outside_nodes(feet, counts[-1])
         far = far[weights[far] > 1e-6 * finest.pf.value]
-        outside += float(weights[far] @ bundle.through(nodes[:, far]).probability)
+        outside += float(weights[far] @ bundle.through(feet[:, far]).probability)
     pf = finest.pf.value
     error = max(abs(rule.pf.value - pf) for rule in rules) + outside + 1e-5 * pf
-    if finest.cov or error > options.cov * pf:
+    if finest.cov or error > goal * pf:
         return None
     return _Average(Interval(pf, pf - error, min(pf + error, 1.0)), finest.lines, finest.count)
 
 
-def _by_random_lines(job: Job, bundles: Sequence[Bundle], options: Options) -> _Average:
+def _by_random_lines(job: Job, bundles: Sequence[Bundle], goal: float) -> _Average:
     terms: list[Floats] = []
     shown: list[Lines] = []
     count, wanted = 0, job.sample_count or _FIRST_LINES
@@ -135,9 +136,9 @@ def _by_random_lines(job: Job, bundles: Sequence[Bundle], options: Options) -> _
         values = np.concatenate(terms)
         pf = weighted_interval(float(values.sum()), float(values @ values), count)
         cov = variation(pf)
-        if job.sample_count or cov <= options.cov or count >= _MOST_LINES:
+        if job.sample_count or cov <= goal or count >= _MOST_LINES:
             return _Average(pf, shown, count, cov)
-        wanted = more_samples(count, cov, options, _MOST_LINES)
+        wanted = more_samples(count, cov, goal, _MOST_LINES)
 
 
 def objection(job: Job, options: Options) -> str | None:
@@ -148,7 +149,7 @@ def objection(job: Job, options: Options) -> str | None:
                 f"{options.nodes} nodes on each of {across} axes make too many lines. Lower "
                 "method.nodes, or use method.rule=random."
             )
-    return lacks_randomness(job.problem)
+    return lacks_normal_space(job.problem)
 
 
 METHOD = Method(Options, estimate, objection, optimizes=False)

@@ -103,7 +103,9 @@ class Shortfalls:
         for start in (u, surface.origin):
             descent = descend(surface, start, self._task.search.max_iterations)
             if descent.ending == Ending.CONVERGED:
-                return DesignPoint.at(descent.path[-1])
+                point = DesignPoint.at(descent.path[-1])
+                if surface.side * point.beta > -self._task.allowance:  # else a region's far side
+                    return point
         if descent.ending == Ending.UNREACHED and surface.side > 0:
             return None
         raise EvaluationError(f"no design point at {self._task.problem.formulas.describe(x)}.")

@@ -193,7 +193,9 @@ def _run_slsqp(first: Linearization, visit: Callable[[Floats], Linearization]) -
 
     def slopes(y: Floats) -> Floats:
         here = visit(point_of(y))
-        return np.asarray(here.rows * (here.norms / first.norms)[:, None] * first.scale / here.scale)
+        return np.asarray(
+            here.rows * (here.norms / first.norms)[:, None] * first.scale / here.scale
+        )
 
     constraints = [
         {"type": kind, "fun": lambda y, r=r: -values(y)[r], "jac": lambda y, r=r: -slopes(y)[r]}

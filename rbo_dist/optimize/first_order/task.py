@@ -9,7 +9,13 @@ from scipy import special
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
-from rbo_dist.estimate.first_order.analysis import Analysis, analyse, has_parallel_modes, is_system
+from rbo_dist.estimate.first_order.analysis import (
+    Analysis,
+    analyse,
+    has_parallel_modes,
+    horizon_for,
+    is_system,
+)
 from rbo_dist.estimate.first_order.limit_states import (
     LimitStates,
     OutOfBudgetError,
@@ -97,7 +103,9 @@ class Task:
         hints: Mapping[int, list[Floats]] = {
             mode: [*(u for own, u in known if own == mode), np.zeros(len(u))] for mode, u in known
         }
-        return analyse(self.states, x, self.search, self.job.seed, hints=hints)
+        # Differences are too dear to spend on the betas of modes that cannot matter.
+        horizon = math.inf if self.states.exact else horizon_for(self.problem)
+        return analyse(self.states, x, self.search, self.job.seed, hints=hints, horizon=horizon)
 
     def shortfall(self, found: Analysis) -> float:
         """By how much the worst event misses its beta."""
@@ -136,7 +144,9 @@ class Task:
         if not problem.constraints:
             return x
         program = Program(
-            lambda z: np.append(np.sum(((z - x) / width) ** 2) / 2, problem.constraint_values(z)[0]),
+            lambda z: np.append(
+                np.sum(((z - x) / width) ** 2) / 2, problem.constraint_values(z)[0]
+            ),
             lambda z: np.vstack([(z - x) / width**2, problem.constraint_values(z)[1]]),
             problem.lower,
             problem.upper,

@@ -1,0 +1,56 @@
+"""The design points of a stored run: the likeliest ways in which it fails."""
+
+import numpy as np
+import xarray as xr
+
+from rbo_dist.report.tables import Table, number
+
+_SHOWN_POINTS = 6
+_SHOWN_VARIABLES = 12
+_HEADER = ["failure", "beta", "variable", "value", "u", "importance"]
+
+
+def design_point_table(dataset: xr.Dataset) -> Table | None:
+    """None for a sweep, and for a run that has no design point."""
+    if "design_point" not in dataset or dataset["status"].size != 1:
+        return None
+    run = dataset.squeeze(list(dataset["status"].dims))
+    betas = run["design_point_beta"].values
+    places = sorted(map(tuple, np.argwhere(np.isfinite(betas))), key=lambda place: betas[place])
+    if not places or run["status"].item() == "pending":
+        return None
+    rows, notes = [], []
+    for cut_set, point in places[:_SHOWN_POINTS]:
+        found, label = run.isel(cut_set=cut_set, point=point), str(run["cut_set"].values[cut_set])
+        if np.isfinite(betas[cut_set]).sum() > 1:
+            label += f" (point {point + 1})"
+        first = [label, number(betas[cut_set, point], ".4f")]
+        for index, cells in enumerate(_variables(found)):
+            rows.append([*(["", ""] if index else first), *cells])
+        if "beta_sensitivity" in found and found["beta_sensitivity"].notnull().all():
+            slopes = zip(found["variable"].values, found["beta_sensitivity"].values, strict=True)
+            changes = ", ".join(f"{name} {number(slope, '+.4g')}" for name, slope in slopes)
+            notes.append(f"Change in the beta of {label} per unit of: {changes}.")
+    notes.append(
+        "value: in the variable's own units. u: its standard normal, after correlation is taken "
+        "out. importance: its share of the uncertainty."
+    )
+    if len(places) > _SHOWN_POINTS or run.sizes["random_variable"] > _SHOWN_VARIABLES:
+        notes.append("These are the nearest points and the main variables; the store has them all.")
+    title = "Design point" if len(places) == 1 else "Design points, the nearest first"
+    return Table("design_point", title, _HEADER, rows, notes)
+
+
+def _variables(found: xr.Dataset) -> list[list[str]]:
+    values, u, factors = (
+        found[name].values for name in ("design_point", "design_point_u", "importance_factor")
+    )
+    return [
+        [
+            str(found["random_variable"].values[i]),
+            number(values[i], ".6g"),
+            number(u[i], "z.4f"),
+            number(factors[i], ".1%"),
+        ]
+        for i in np.argsort(-factors, kind="stable")[:_SHOWN_VARIABLES]
+    ]
