@@ -9,17 +9,19 @@ import xarray as xr
 
 from rbo_dist.errors import StudyError
 from rbo_dist.report import tables
+from rbo_dist.report.design_point import design_point_table
 from rbo_dist.report.papers import Paper
 from rbo_dist.report.runs import full_table, summary_table
 from rbo_dist.report.scorecard import scorecard
 
 
 def publish_study(dataset: xr.Dataset, out: Path, show: bool = True) -> None:
-    summary = summary_table(dataset)
-    if show:
-        tables.show(summary)
+    made = [table for table in (summary_table(dataset), design_point_table(dataset)) if table]
+    for table in made if show else ():
+        tables.show(table)
     with _writing(out):
-        tables.save(summary, out / "tables")
+        for table in made:
+            tables.save(table, out / "tables")
         runs = tables.as_csv(full_table(dataset))
         (out / "tables" / "runs.csv").write_text(runs, encoding="utf-8")
 
