@@ -10,8 +10,9 @@ studies:
 scorecard_notes:
   - >-
     A computed beta must agree to one unit of its last printed digit (the paper cuts digits off),
-    and its pf to what that unit makes of it. A sampled value must agree to three standard errors of
-    the difference between two independent studies. Counts must be equal.
+    and its pf to what that unit makes of it. A Monte Carlo value must agree to three standard
+    errors of the difference between two independent studies, and an importance-sampling value must
+    lie within two standard deviations of our median. Counts must be equal.
   - >-
     The paper's evaluations only repeat its iterations, which no black box allows. They get no
     verdict.
@@ -70,6 +71,7 @@ errata:
   3:
     CFSL beta: The printed value is not the distance of any design point.
   4:
+    TRSQP-IS beta: A spread of 0.2 mostly misses the second region; the printed value was lucky.
     TRSQP-IS pf: The printed beta of 1.840 belongs to a pf of 0.03288.
   6:
     TRSQP-IS pf: The paper repeats the row above; its beta of 2.73 belongs to a pf of 0.003167.

@@ -58,7 +58,7 @@ def union_index(alphas: Floats, betas: Floats) -> tuple[float, Floats]:
         terms.append(special.log_ndtr(-start))
         # The derivatives are those of this very sum, or a line search would find them wrong.
         density = np.exp((betas[nearest] ** 2 - start**2) / 2)
-        shifts = np.bincount(limiting, density, len(betas))
+        shifts = np.bincount(limiting, density, len(betas)).astype(np.float64)
         own, shifts[index] = shifts[index], 0.0
         shifts /= np.maximum(1 - cosines[index], _PARALLEL)
         densities -= shifts

@@ -94,8 +94,8 @@ def projected_cg(hessian: Floats, linear: Floats, normal: Floats, radius: float)
         bent = hessian @ direction
         squared, curvature = residual @ residual, direction @ bent
         unit = direction / length(direction)
-        along = point @ unit
-        to_boundary = math.sqrt(max(along**2 + radius**2 - point @ point, 0.0)) - along
+        along = float(point @ unit)
+        to_boundary = math.sqrt(max(along**2 + radius**2 - length(point) ** 2, 0.0)) - along
         if squared * length(direction) >= to_boundary * curvature:
             return np.asarray(point + to_boundary * unit)
         point = point + squared / curvature * direction

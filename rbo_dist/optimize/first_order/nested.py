@@ -195,7 +195,7 @@ def _least_shortfall(task: Task, shortfalls: Shortfalls, first: float) -> Progra
     exact = len(design.equalities)
 
     def bounded_rows(count: int) -> Floats:
-        return 1.0 * (np.arange(count) < count - exact)
+        return np.append(np.ones(count - exact), np.zeros(exact))
 
     def values(z: Floats) -> Floats:
         rows = design.values(z[:-1])[1:]

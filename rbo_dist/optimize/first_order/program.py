@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import optimize
 
 from rbo_dist.arrays import Floats
@@ -65,7 +66,7 @@ class Linearization:
         return cls(program, point, values, scale, norms, rows / norms[:, None])
 
     @cached_property
-    def is_equality(self) -> Floats:
+    def is_equality(self) -> NDArray[np.bool_]:
         marks = np.zeros(len(self.values) - 1, dtype=bool)
         marks[len(marks) - len(self.program.equalities) :] = self.program.equalities
         return marks

@@ -45,7 +45,7 @@ def make(part: str, results: Mapping[str, xr.Dataset], paper: Mapping[str, Any])
         results[study].sel(problem=problem) if "problem" in results[study].dims else results[study]
         for study in paper["studies"][part]
     )
-    ours = {name.upper(): _row(rules.sel(method=name)) for name in ("dstm", "cfsl", "trsqp")}
+    ours = {name.upper(): _row(rules.sel({"method": name})) for name in ("dstm", "cfsl", "trsqp")}
     ours["MCS"], extra, notes = _row(plain), {}, []
     if nodes := printed["rows"].get("TRSQP-PE", {}).get("nodes"):
         sampled = special_study.sel({"method.nodes": nodes, "method.rule": "hermite"})
@@ -57,17 +57,22 @@ def make(part: str, results: Mapping[str, xr.Dataset], paper: Mapping[str, Any])
         ours["TRSQP-IS"], betas = _median_row(special_study), special_study["beta"].values
         shown = {
             "The paper's settings": special_study.isel(repeat=0),
-            "Our defaults": corrections.sel(method="importance"),
+            "Our defaults": corrections.sel({"method": "importance"}),
         }
         notes.append(
             f"TRSQP-IS: the paper's settings, and the median of {len(betas)} sample sets, whose "
             f"betas run from {betas.min():.2f} to {betas.max():.2f}."
         )
-    extra |= {"HLRF": _row(rules.sel(method="hlrf")), "iHLRF": _row(rules.sel(method="ihlrf"))}
-    extra |= {name: _row(corrections.sel(method=name)) for name in corrections["method"].values}
+    extra |= {
+        "HLRF": _row(rules.sel({"method": "hlrf"})),
+        "iHLRF": _row(rules.sel({"method": "ihlrf"})),
+    }
+    extra |= {
+        name: _row(corrections.sel({"method": name})) for name in corrections["method"].values
+    }
     notes += [
         f"The true beta is {paper['true_beta'][problem]}. Rows in lower case are our defaults.",
-        "Our evaluations count every point; in a search, each also gives its exact gradient.",
+        "Our evaluations count each distinct point; in a search it also gives its exact gradient.",
     ]
     history, *sampling = printed["figures"]
     figures = {f"figure_{history}": history_figure(rules, problem)}
@@ -113,11 +118,11 @@ def _compare(part: str, ours: Mapping[str, Row], paper: Mapping[str, Any]) -> li
             comparisons.append(Comparison(part, f"{name} outcome", *outcomes, 0, why))
             continue
         density = math.exp(-(theirs["beta"] ** 2) / 2) / math.sqrt(2 * math.pi)
-        error = row.get("spread", 0.0)
+        noise = 2 * row.get("spread", 0.0)
         if name == "MCS":
             pf = special.ndtr(-theirs["beta"])
-            error = math.sqrt(pf * (1 - pf) / paper["monte_carlo_samples"]) / density
-        beta = max(_ERRORS * error, printed["unit"])
+            noise = _ERRORS * math.sqrt(pf * (1 - pf) / paper["monte_carlo_samples"]) / density
+        beta = max(noise, printed["unit"])
         tolerances = {"beta": beta, "pf": beta * density, "iterations": 0.0}
         for quantity in (quantity for quantity in _FORMS if quantity in theirs):
             item, tolerance, reason = f"{name} {quantity}", tolerances.get(quantity), why
@@ -134,7 +139,7 @@ def _compare(part: str, ours: Mapping[str, Row], paper: Mapping[str, Any]) -> li
 def _compare_point(part: str, printed: Row, rules: xr.Dataset) -> list[Comparison]:
     if not (point := printed.get("design_point")):
         return []
-    found = rules["design_point_u"].sel(method="trsqp").isel(point=0)
+    found = rules["design_point_u"].sel({"method": "trsqp"}).isel(point=0)
     ours = found.dropna("cut_set", how="all").dropna("random_variable").values.ravel()
     why = "The search ended at another point."
     return [

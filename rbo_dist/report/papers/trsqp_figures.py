@@ -24,13 +24,13 @@ def history_figure(rules: xr.Dataset, problem: str) -> Figure:
     figure = Figure(figsize=(12, 3.8), layout="constrained")
     whole, first, errors = figure.subplots(1, 3)
     for method, colour in _RULES.items():
-        run = rules.sel(method=method)
+        run = rules.sel({"method": method})
         label = method.upper() + ("" if run["status"].item() == "converged" else " (no result)")
         style = {"color": colour, "linewidth": 2 if method == "trsqp" else 1}
         whole.plot(run["history_beta"].values[: _ITERATIONS + 1], label=label, **style)
         first.plot(run["history_beta"].values[: _FIRST_ITERATIONS + 1], marker=".", **style)
         errors.semilogy(run["history_error"].values[: _ITERATIONS + 1], **style)
-    beta = rules["beta"].sel(method="trsqp").item()
+    beta = rules["beta"].sel({"method": "trsqp"}).item()
     for axes in (whole, first):
         axes.axhline(beta, color="0.4", linestyle=":", label=f"beta = {beta:.4f}")
         axes.set_ylabel("distance from the origin")
@@ -50,7 +50,7 @@ def history_figure(rules: xr.Dataset, problem: str) -> Figure:
 
 def sampling_figure(runs: Mapping[str, xr.Dataset], name: str) -> Figure:
     """A panel for each run, in standard normal space. The problem is the stored one."""
-    figure = Figure(figsize=(5 * len(runs), 5.6), layout="constrained")
+    figure = Figure(figsize=(5 * len(runs), 6), layout="constrained")
     panels = figure.subplots(1, len(runs), squeeze=False)[0]
     for axes, (title, run) in zip(panels, runs.items(), strict=True):
         problem = problem_from(Document(Path(name), json.loads(run.attrs["problems"])[name]))
