@@ -19,7 +19,7 @@ from rbo_dist.sampling.evaluator import Evaluator
 
 _FIRST_RADIUS, _LEAST_RADIUS, _LEAST_RESTORING_RADIUS = 0.25, 1e-8, 1e-4
 _ACCEPTED, _GOOD = 0.05, 0.5  # actual over predicted gain
-_RESOLUTIONS = (10.0, 100.0)
+_RESOLUTIONS = (25.0, 150.0)
 _FAILING_EDGE = 0.02
 
 
@@ -130,10 +130,12 @@ class Descent:
     def _ending(self, frame: Frame, step: Step, worth: float) -> End | None:
         is_met = all(cut.is_met for cut in frame.cuts)
         if step.is_restoring:
-            if step.gain <= 1e-7 * self._radius or self._radius < _LEAST_RESTORING_RADIUS:
+            # At an inner minimum of the violation its slope vanishes, so the boundary seems far.
+            is_far = max(map(frame.violation, frame.cuts)) > 1e3 * _LEAST_RESTORING_RADIUS
+            if step.gain <= 1e-7 * self._radius or (is_far and self._radius < _LEAST_RESTORING_RADIUS):
                 # If the targets are met, it is with no room to spare.
                 return End.OPTIMAL if is_met else End.INFEASIBLE
-            return None
+            return End.STALLED if self._radius < _LEAST_RADIUS else None
         # A small gain shows an optimum only if it is not the trust region that keeps it small.
         is_free = np.abs(step.step / frame.scale).max() < 0.9 * self._radius
         is_flat = step.gain <= 0.03 * self._radius * frame.length(frame.cost_slope)
@@ -167,7 +169,7 @@ def _sight(samples: WorkingSet, first: _Point) -> Callable[[_Point], bool]:
     if samples.has_edge:
         limit = samples.failing_edge(first.model.x) + _FAILING_EDGE
         return lambda point: samples.failing_edge(point.model.x) > limit
-    floors = np.clip([cut.resolution / 8 for cut in first.cuts], *_RESOLUTIONS) * samples.is_whole
+    floors = np.clip([cut.resolution / 4 for cut in first.cuts], *_RESOLUTIONS) * samples.is_whole
     return lambda point: bool(np.any([cut.resolution for cut in point.cuts] < floors))
 
 
