@@ -6,11 +6,18 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from rbo_dist.errors import unknown
-from rbo_dist.method import Job, Method, Outcome, Status, require, too_rare_by_default
+from rbo_dist.method import (
+    SAMPLES_WITHOUT_TARGET,
+    Job,
+    Method,
+    Outcome,
+    Status,
+    require,
+    too_rare_by_default,
+)
 from rbo_dist.sampling.probability import estimate_probabilities
 from rbo_dist.sampling.streams import Proposal
 
-SAMPLES_WITHOUT_TARGET = 1_000_000
 _WIDE = 2.0  # an interval whose ends differ by more than this factor deserves a word
 
 
@@ -43,10 +50,12 @@ def estimate(job: Job, options: Options) -> Outcome:
 
 
 def objection(job: Job, options: Options) -> str | None:
+    if job.problem.has_data and (options.shift or options.spread != 1):
+        return "rows of data cannot be moved. Remove method.shift and method.spread."
     for name in options.shift:
         if name not in job.problem.random_names:
             return f"method.shift names an {unknown('variable', name, job.problem.random_names)}"
     return too_rare_by_default(job) if job.problem.targets else None
 
 
-METHOD = Method(Options, estimate, objection, optimizes=False)
+METHOD = Method(Options, estimate, objection, optimizes=False, takes_data=True)
