@@ -1,0 +1,2 @@
+# A rare failure probability, by importance sampling that adapts level by level.
+name: cross_entropy

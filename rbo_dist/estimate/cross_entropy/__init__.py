@@ -1,0 +1,60 @@
+"""The failure probability by importance sampling, with a proposal from the cross-entropy method.
+
+The estimate comes from samples that had no part in the fit, so it is unbiased and its interval
+is that of a plain mean.
+"""
+
+from functools import partial
+
+from rbo_dist.estimate.cross_entropy.levels import Options, adapt
+from rbo_dist.method import Job, Method, Outcome, Status
+from rbo_dist.sampling.probability import Estimate, Interval
+from rbo_dist.sampling.summary import Request
+
+DEFAULT_SAMPLES = 50_000
+LEAST_SAMPLES = 100
+_FLOOR = 1e-100  # the squares of much smaller weights underflow
+_AS_GOOD_AS_NEVER = 1e-15
+_WIDE = 2.0  # an interval whose ends differ by more than this factor cannot be relied on
+
+
+def estimate(job: Job, options: Options) -> Outcome:
+    problem, evaluator, x = job.problem, job.evaluator, job.start
+    limit_states = partial(evaluator.limit_states, x)
+    floors = [_FLOOR] * len(problem.events)
+    adapted = adapt(problem, limit_states, job.samples(DEFAULT_SAMPLES), floors, options)
+    evaluator.passes += 1
+    intervals = [
+        own.interval(own.samples and evaluator.scan(x, own.samples, Request(), part=True)[event])
+        for event, own in enumerate(adapted)
+    ]
+    status, message = _verdict(intervals)
+    estimates = [Estimate(interval) for interval in intervals]
+    return Outcome(status, message, x, estimates, iterations=max(own.levels for own in adapted))
+
+
+def _verdict(intervals: list[Interval]) -> tuple[Status, str]:
+    """On the worst event, as it is reported: between the largest low and the largest high."""
+    low, high = max(pf.low for pf in intervals), max(pf.high for pf in intervals)
+    if all(pf.value == 0 for pf in intervals):
+        if high < _AS_GOOD_AS_NEVER:
+            return Status.CONVERGED, f"No level reached failure: pf is below {high:.2g}."
+        return Status.NOT_CONVERGED, (
+            f"The levels ended short of failure, and show only that pf is below {high:.2g}. Raise "
+            "method.max_levels; if the limit state is flat, use method=monte_carlo."
+        )
+    if high > _WIDE * low:
+        return Status.NOT_CONVERGED, (
+            "Few samples carry this estimate, or the levels ended short of a cut set. Raise "
+            "samples or method.max_levels, or use method=monte_carlo."
+        )
+    return Status.CONVERGED, ""
+
+
+def too_few_samples(job: Job) -> str | None:
+    if job.sample_count is not None and job.sample_count < LEAST_SAMPLES:
+        return f"{job.sample_count} weighted samples are too few. Give samples={LEAST_SAMPLES} or more."
+    return None
+
+
+METHOD = Method(Options, estimate, lambda job, _: too_few_samples(job), optimizes=False)

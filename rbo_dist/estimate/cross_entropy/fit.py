@@ -1,0 +1,106 @@
+"""The cross-entropy update: normals with diagonal covariance, fitted to weighted samples."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from rbo_dist.arrays import Floats, Indices
+from rbo_dist.sampling.streams import Proposal
+
+_SIGNIFICANT = 3.0  # standard errors
+_MAX_CLUSTERS = 8
+_LEAST_TO_SPLIT = 30
+_LEAST_FOR_VARIANCE = 10
+_NARROW_SHARE = 0.6
+_WHOLE_SHARE = 0.4
+
+
+def fit_proposal(u: Floats, log_weights: Floats) -> Proposal:
+    """A mixture that covers the samples `u`, (random, count), with components for each cluster."""
+    whole, clusters = _fit_cluster(u, log_weights), _clusters(u)
+    if len(clusters) == 1:
+        return whole
+    fits = [_fit_cluster(u[:, members], log_weights[members]) for members in clusters]
+    apart = mix(fits, np.array([log_sum(log_weights[members]) for members in clusters]))
+    # A region that surrounds the origin would leave gaps between its clusters.
+    return join([apart, whole], np.array([1 - _WHOLE_SHARE, _WHOLE_SHARE]))
+
+
+def mix(parts: Sequence[Proposal], log_masses: Floats) -> Proposal:
+    """Shares follow the square roots of the masses, which keeps a lesser region in sight."""
+    roots = np.exp((log_masses - log_masses.max()) / 2) + 1e-3
+    return join(parts, roots / roots.sum())
+
+
+def join(parts: Sequence[Proposal], shares: Floats) -> Proposal:
+    return Proposal(
+        np.concatenate([part.means for part in parts]),
+        np.concatenate([part.stds for part in parts]),
+        np.concatenate([share * part.shares for part, share in zip(parts, shares, strict=True)]),
+    )
+
+
+def log_sum(log_terms: Floats) -> float:
+    largest = log_terms.max()
+    return float(largest + math.log(np.exp(log_terms - largest).sum()))
+
+
+def _clusters(u: Floats) -> list[Indices]:
+    waiting, done = [np.arange(u.shape[1])], []
+    while waiting:
+        members = waiting.pop(0)
+        room = len(waiting) + len(done) + 2 <= _MAX_CLUSTERS
+        side = _divide(u[:, members]) if room else None
+        if side is None:
+            done.append(members)
+        else:
+            waiting += [members[side], members[~side]]
+    return done
+
+
+def _divide(u: Floats) -> Floats | None:
+    """Which samples lie on one side of a cut, or None if they form a single cluster.
+
+    A standard normal restricted to a convex region has a variance of at most 1 in any direction,
+    so a larger one shows that the region bends around the origin or falls apart.
+    """
+    size, count = u.shape
+    if count < _LEAST_TO_SPLIT:
+        return None
+    centered = u - u.mean(axis=1, keepdims=True)
+    variances, directions = np.linalg.eigh(centered @ centered.T / count)
+    # The largest eigenvalue that chance alone gives, by Marchenko and Pastur, with room to spare.
+    if variances[-1] < 1.25 * (1 + math.sqrt(size / count)) ** 2:
+        return None
+    along, cut = directions[:, -1] @ centered, 0.0
+    for _ in range(5):
+        cut = (along[along > cut].mean() + along[along <= cut].mean()) / 2
+    return np.asarray(along > cut)
+
+
+def _fit_cluster(u: Floats, log_weights: Floats) -> Proposal:
+    weights = np.exp(log_weights - log_sum(log_weights))
+    effective = 1 / (weights @ weights)
+    mean = u @ weights
+    variance = np.maximum((u - mean[:, None]) ** 2 @ weights, 1e-24)
+    # With many variables, the noise in those that do not matter would ruin the weights.
+    differs = np.abs(np.log(variance)) > _SIGNIFICANT * math.sqrt(2 / effective)
+    differs &= effective >= _LEAST_FOR_VARIANCE
+    # The plain fit narrows faster than it moves, so a variance below 1 is doubled, up to 1.
+    std = np.sqrt(np.where(differs, np.minimum(2 * variance, np.maximum(variance, 1)), 1.0))
+    mean = _without_noise(mean, std / math.sqrt(effective))
+    if std.min() >= 1:
+        return Proposal.single(mean, std)
+    # A narrow normal alone has unbounded weights in its tails.
+    pair = [Proposal.single(mean, std), Proposal.single(mean, np.maximum(std, 1))]
+    return join(pair, np.array([_NARROW_SHARE, 1 - _NARROW_SHARE]))
+
+
+def _without_noise(mean: Floats, error: Floats) -> Floats:
+    """Shrinks the doubtful entries together, as James and Stein do: many small shifts survive."""
+    scores = mean / error
+    doubtful = np.abs(scores) < _SIGNIFICANT
+    signal = float(np.sum(scores[doubtful] ** 2))
+    kept = 1 - doubtful.sum() / signal if signal > doubtful.sum() else 0.0
+    return np.where(doubtful, kept * mean, mean)

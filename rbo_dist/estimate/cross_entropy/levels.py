@@ -1,0 +1,168 @@
+"""The multilevel search for a proposal that covers each event's failure regions.
+
+Each cut set is approached on its own. A system's limit state compares modes in different units,
+and its levels would lead to the mode with the smallest numbers instead of the likeliest one.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rbo_dist.arrays import Floats
+from rbo_dist.estimate.cross_entropy.fit import fit_proposal, join, log_sum, mix
+from rbo_dist.method import require
+from rbo_dist.model.problem import Problem
+from rbo_dist.sampling.probability import Interval, binomial_interval, weighted_interval
+from rbo_dist.sampling.streams import Proposal, Samples
+from rbo_dist.sampling.summary import Sum, Summary
+
+# Every mode's limit state, (modes, points), at the standard normals (random, points).
+LimitStates = Callable[[Floats], Floats]
+
+_NEGLIGIBLE = 1e-4  # of the likeliest cut set, for all the cut sets left out together
+_BOUND_FACTOR = 2.0  # allows for the sampling error of a level's probability
+_WIDE_SHARE = 0.05
+_MAX_LEVEL_SAMPLES = 20_000
+
+
+@dataclass(frozen=True)
+class Options:
+    elite: float = 0.1  # the share of a level's samples that the next level is fitted to
+    max_levels: int = 50
+
+    def __post_init__(self) -> None:
+        require(0.01 <= self.elite <= 0.5, "elite", "between 0.01 and 0.5")
+        require(self.max_levels >= 1, "max_levels", "at least 1")
+
+
+@dataclass(frozen=True, eq=False)
+class Adapted:
+    """Where to sample one event."""
+
+    samples: Samples | None  # None if the event is rarer than the caller cares to know
+    unreached: float  # a bound on the probability of the cut sets that no level reached
+    levels: int
+
+    def interval(self, summary: Summary | None) -> Interval:
+        """Of the event's probability, given its summary over `samples`."""
+        if summary is None or summary.sum(Sum.WEIGHT) == 0:
+            return Interval(0.0, 0.0, min(self.unreached, 1.0) or 1.0)
+        found = sampled_interval(summary, weighted=bool(self.samples and self.samples.proposal))
+        return replace(found, high=min(found.high + self.unreached, 1.0))
+
+
+@dataclass(frozen=True, eq=False)
+class _Climb:
+    proposal: Proposal
+    probability: float  # of the cut set if it was reached, and otherwise a bound on it
+    reached: bool
+    levels: int
+
+
+def sampled_interval(summary: Summary, weighted: bool) -> Interval:
+    if not weighted:
+        return binomial_interval(summary.sum(Sum.COUNT), summary.count)
+    total, squares = summary.sum(Sum.WEIGHT), summary.sum(Sum.WEIGHT_SQUARED)
+    return weighted_interval(total, squares, summary.count)
+
+
+def adapt(
+    problem: Problem,
+    limit_states: LimitStates,
+    samples: Samples,
+    floors: Sequence[float],
+    options: Options,
+) -> list[Adapted]:
+    """For each event, `samples` with a proposal. The levels use samples of their own.
+
+    The search for an event ends once its probability is seen to lie below its floor.
+    """
+    ladder = _Ladder(problem, limit_states, samples, options)
+    adapted = []
+    for index, (event, floor) in enumerate(zip(problem.events, floors, strict=True)):
+        climbs: list[_Climb] = []
+        for members in sorted(event.cut_sets, key=ladder.distance):
+            climbs.append(ladder.climb(members, floor / len(event.cut_sets)))
+            if climbs[-1].reached:
+                floor = max(floor, _NEGLIGIBLE * climbs[-1].probability)
+        kept = [c for c in climbs if c.reached or c.probability > floor / len(event.cut_sets)]
+        final = samples.independent("event", index)
+        adapted.append(
+            Adapted(
+                replace(final, proposal=_final_proposal(kept)) if kept else None,
+                sum(climb.probability for climb in climbs if not climb.reached),
+                max(climb.levels for climb in climbs),
+            )
+        )
+    return adapted
+
+
+class _Ladder:
+    """Holds the first level, which is a plain sample that all cut sets share."""
+
+    def __init__(
+        self, problem: Problem, limit_states: LimitStates, samples: Samples, options: Options
+    ) -> None:
+        self._names, self._limit_states, self._options = problem.random_names, limit_states, options
+        # A fit needs some elite samples for each variable.
+        least = max(100, 5 * len(self._names)) / options.elite
+        count = round(max(min(samples.count / 5, _MAX_LEVEL_SAMPLES), least))
+        self._samples = replace(samples.independent("levels"), count=count)
+        self._first_u = self._samples.draw(self._names)
+        self._first_modes = limit_states(self._first_u)
+        self._scales = np.array([_spread(mode) for mode in self._first_modes])
+
+    def distance(self, members: tuple[int, ...]) -> float:
+        """A rough guide to which cut sets are likeliest: those with the least distance."""
+        return -self._threshold(self._values(self._first_modes, members))
+
+    def climb(self, members: tuple[int, ...], floor: float) -> _Climb:
+        count, u = self._samples.count, self._first_u
+        values = self._values(self._first_modes, members)
+        proposal = Proposal.single(np.zeros(len(u)))
+        bound = binomial_interval(float(np.sum(values > 0)), count).high
+        for level in range(1, self._options.max_levels + 1):
+            if level > 1:
+                own = self._samples.independent(level, *members)
+                u = replace(own, proposal=proposal).draw(self._names)
+                values = self._values(self._limit_states(u), members)
+            threshold = min(self._threshold(values), 0.0)
+            elite = u[:, values > threshold]
+            if elite.size == 0:  # the limit state is flat here
+                break
+            log_weights = proposal.log_weights(elite)
+            probability = math.exp(log_sum(log_weights)) / count
+            proposal = fit_proposal(elite, log_weights)
+            if threshold == 0 or values[values > threshold].min() > 0:
+                return _Climb(proposal, probability, True, level)
+            bound = min(bound, _BOUND_FACTOR * probability)
+            if bound <= floor:
+                break
+        return _Climb(proposal, bound, False, level)
+
+    def _values(self, modes: Floats, members: tuple[int, ...]) -> Floats:
+        rows = list(members)
+        return np.asarray((modes[rows] / self._scales[rows, None]).min(axis=0))
+
+    def _threshold(self, values: Floats) -> float:
+        place = -round(self._options.elite * len(values)) - 1
+        return float(np.partition(values, place)[place])
+
+
+def _spread(values: Floats) -> float:
+    finite = values[np.isfinite(values)]
+    return float(np.mean(np.abs(finite - finite.mean())) if len(finite) else 0.0) or 1.0
+
+
+def _final_proposal(climbs: Sequence[_Climb]) -> Proposal | None:
+    """None, which stands for plain samples, where failure is too common for weights to help."""
+    if any(climb.reached and climb.probability > 0.5 for climb in climbs):
+        return None
+    masses = np.log([max(climb.probability, 1e-300) for climb in climbs])
+    fitted = mix([climb.proposal for climb in climbs], masses)
+    # A wide normal at the origin gives a region that the levels missed a chance to be seen.
+    mean_square = fitted.shares @ np.mean(fitted.means**2, axis=1)
+    wide = Proposal.single(np.zeros(fitted.means.shape[1]), math.sqrt(1 + mean_square))
+    return join([fitted, wide], np.array([1 - _WIDE_SHARE, _WIDE_SHARE]))

@@ -1,0 +1,191 @@
+"""The baseline of Gao and Li: SLSQP on ln pf, with slopes from the score function.
+
+The slope of ln pf is the mean of the score, the slope of the log density, over the failed samples.
+One sample gives both the value and the slope, and all designs share their random numbers.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy import optimize
+
+from rbo_dist.arrays import Floats
+from rbo_dist.method import History, Job, Method, Outcome, Status, require
+from rbo_dist.optimize import endings
+from rbo_dist.optimize.double_loop import verdicts
+from rbo_dist.optimize.double_loop.frame import Frame, is_allowed, nearest_allowed
+from rbo_dist.optimize.double_loop.restoration import first_visit
+from rbo_dist.optimize.double_loop.visits import BudgetSpent, Sampling, Visit, Visitor
+from rbo_dist.sampling.probability import sample_size
+
+DEFAULT_SAMPLES = 100_000
+_FLOOR = 1e-6  # of the target: below it ln pf counts as flat
+_NEAR = math.log(0.01)
+_BISECTIONS = 30
+_FIRST_STEP = 0.02  # as a share of the ranges
+_ROUNDS = 4
+_TOLERANCE = 1e-3  # SLSQP's, on the cost in first steps; it also bounds the scaled violation
+_LEAST_RESIDUAL = 0.02
+_UNPROVEN = (
+    "SLSQP ended where the slopes do not show an optimum, or are too noisy to; this is the best "
+    "design seen. Raise samples, or use method=dftr_ce."
+)
+
+
+@dataclass(frozen=True)
+class Options:
+    sampling: Literal["cross_entropy", "plain"] = "cross_entropy"
+    max_iterations: int = 100
+    max_evaluations: int | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("max_iterations", "max_evaluations"):
+            require(getattr(self, name) is None or getattr(self, name) >= 1, name, "at least 1")
+
+
+@dataclass(frozen=True, eq=False)
+class _Slopes:
+    """Of each event's ln pf, shaped (events, design); 0 for an event without failures."""
+
+    values: Floats
+    errors: Floats
+
+
+class _Oracle:
+    """Remembers the last design, at which SLSQP asks first for values and then for slopes."""
+
+    def __init__(self, visitor: Visitor) -> None:
+        self.visitor, self.history = visitor, History()
+        self._last: Visit | None = None
+
+    def at(self, x: Floats) -> Visit:
+        known = [v for v in (self._last, self.visitor.best) if v and np.array_equal(v.x, x)]
+        self._last = known[0] if known else self.visitor.visit(x)
+        return self._last
+
+    def slopes(self, visit: Visit) -> _Slopes:
+        values, errors = np.zeros((2, len(visit.excess), len(visit.x)))
+        for event in np.flatnonzero(np.isfinite(visit.excess)).tolist():
+            samples, log_weights, _ = self.visitor.failures(visit, event)
+            shares, scores = np.exp(log_weights - log_weights.max()), samples.scores()
+            shares /= shares.sum()
+            if np.isfinite(scores).all():
+                values[event] = scores @ shares
+                errors[event] = np.sqrt((scores - values[event, :, None]) ** 2 @ shares**2)
+            else:
+                errors[event] = np.inf
+        return _Slopes(values, errors)
+
+
+def minimize(job: Job, options: Options) -> Outcome:
+    plain = options.sampling == "plain"
+    samples = job.samples(max(sample_size(job.problem) * plain, DEFAULT_SAMPLES))
+    start = nearest_allowed(job.problem, job.start, samples.generator("projection"))
+    if start is None:
+        return Outcome(Status.INFEASIBLE, endings.NO_DESIGN, job.start, (), iterations=0)
+    sampling = Sampling(samples, None if plain else _FLOOR, True, options.max_evaluations)
+    oracle = _Oracle(visitor := Visitor(job, sampling))
+    history, message = oracle.history, _UNPROVEN
+    try:
+        current = _approach(oracle, first_visit(visitor, start))
+        for attempt in range(_ROUNDS):
+            frame = Frame(job.problem, current.x, _FIRST_STEP / 2**attempt)
+            last = _slsqp(oracle, frame, current, options.max_iterations - len(history))
+            if _is_optimum(oracle, last):
+                return verdicts.converged(visitor, last, len(history), history.details())
+            if len(history) >= options.max_iterations:
+                message = endings.out_of_iterations(options.max_iterations)
+                break
+            current = visitor.best or last
+    except BudgetSpent:
+        message = verdicts.out_of_budget(options.max_evaluations)
+    return verdicts.unfinished(visitor, start, message, len(history), history.details())
+
+
+def _approach(oracle: _Oracle, start: Visit) -> Visit:
+    """Bisects the way to the cheapest design until failures show, since ln pf needs some."""
+    if start.violation >= _NEAR:
+        return start
+    problem, frame = oracle.visitor.problem, Frame(oracle.visitor.problem, start.x, 1.0)
+    cheapest = frame.minimize((frame.cost, frame.cost_gradient), np.zeros(len(start.x))).x
+    safe, low, high, share = start, 0.0, 1.0, 1.0
+    for _ in range(_BISECTIONS):
+        x = frame.design(share * cheapest)
+        allowed = nearest_allowed(problem, x, oracle.visitor.sampling.samples.generator("approach"))
+        visit = oracle.at(start.x if allowed is None else allowed)
+        if visit.meets_target:
+            safe, low = visit, share
+        else:
+            high = share
+        if safe.violation >= _NEAR or low == high:
+            break
+        share = (low + high) / 2
+    return safe
+
+
+def _slsqp(oracle: _Oracle, frame: Frame, start: Visit, max_iterations: int) -> Visit:
+    # SLSQP has one tolerance. This scale makes it accept a violation of one standard error,
+    # and aiming that much below the target makes up for it.
+    margin = np.maximum(np.where(start.excess >= _NEAR, start.margin, start.margin.min()), 1e-3)
+    scale = _TOLERANCE / margin
+
+    def values(step: Floats) -> Floats:
+        excess = np.maximum(oracle.at(frame.design(step)).excess, math.log(_FLOOR))
+        return np.asarray(scale * (excess + margin))
+
+    def slopes(step: Floats) -> Floats:
+        visit = oracle.at(frame.design(step))
+        pf = max(interval.value for interval in visit.intervals)
+        passes = oracle.visitor.evaluator.passes
+        oracle.history.add(design=visit.x, cost=visit.cost, pf=pf, passes=passes)
+        return np.asarray(scale[:, None] * oracle.slopes(visit).values * frame.unit)
+
+    found = frame.minimize(
+        (frame.cost, frame.cost_gradient),
+        np.zeros(len(start.x)),
+        [(values, slopes)],
+        ftol=_TOLERANCE,
+        maxiter=max_iterations,
+    )
+    x = frame.design(found.x)
+    return oracle.at(x) if is_allowed(frame.problem, x) else start
+
+
+def _is_optimum(oracle: _Oracle, visit: Visit) -> bool:
+    """Whether the limits that bind balance the cost's slope, as far as the noise lets one tell.
+
+    SLSQP's own word does not do: it also reports success when noise has cut its steps short.
+    """
+    if not visit.meets_target:
+        return False
+    problem = oracle.visitor.problem
+    frame, origin = Frame(problem, visit.x, _FIRST_STEP), np.zeros(len(visit.x))
+    slopes, binding = oracle.slopes(visit), visit.excess >= -3 * visit.margin - 2e-3
+    rows = slopes.values[binding] * frame.unit
+    errors = np.linalg.norm(slopes.errors[binding] * frame.unit, axis=1)
+    lengths = np.linalg.norm(rows, axis=1)
+    if (errors >= verdicts.MAX_SLOPE_ERROR * lengths).any():
+        return False
+    values, limits = frame.limits(origin)
+    equal = [i for i, constraint in enumerate(problem.constraints) if constraint.is_equality]
+    normals = np.vstack(
+        [
+            rows / lengths[:, None],
+            limits[values >= -_TOLERANCE],
+            -limits[equal],
+            np.diag(endings.active_bounds(problem, visit.x)),
+        ]
+    )
+    multipliers, residual = optimize.nnls(normals.T, -frame.cost_gradient(origin))
+    noise = np.linalg.norm(multipliers[: len(rows)] * errors / lengths)
+    return bool(residual <= _LEAST_RESIDUAL + 2 * noise)
+
+
+def objection(job: Job, options: Options) -> str | None:
+    advice = "method.sampling=cross_entropy" if options.sampling == "plain" else None
+    return verdicts.objection(job, reweights=True, for_rare_targets=advice)
+
+
+METHOD = Method(Options, minimize, objection, optimizes=True)

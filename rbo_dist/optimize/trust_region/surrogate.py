@@ -1,0 +1,104 @@
+"""Quadratic regression through the center, with its leave-one-out error and its uncertainty.
+
+A step is a point of the unit ball, shaped (design,).
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from rbo_dist.arrays import Floats, Indices
+
+_DRAWS = 8
+
+
+def least_points(size: int) -> int:
+    """With the center: one for each coefficient, and two to spare for leaving one out."""
+    return (size + 1) * (size + 2) // 2 + 2
+
+
+def advised_points(size: int) -> int:
+    """Gao and Li's formula."""
+    return max(math.ceil(math.sqrt(size) * (size + 1) * (size + 2) / 2), least_points(size))
+
+
+def features(steps: Floats) -> Floats:
+    """Linear terms, then products, along the last axis."""
+    first, second = _pairs(steps.shape[-1])
+    return np.concatenate([steps, steps[..., first] * steps[..., second]], axis=-1)
+
+
+def feature_slopes(step: Floats) -> Floats:
+    """Shaped (features, design)."""
+    (first, second), unit = _pairs(len(step)), np.eye(len(step))
+    return np.vstack([unit, unit[first] * step[second, None] + unit[second] * step[first, None]])
+
+
+def draw_steps(generator: np.random.Generator, count: int, bounds: tuple[Floats, Floats]) -> Floats:
+    """Steps within the ball and the bounds: of a few draws, the one least reliant on one point."""
+    lower, upper = np.maximum(bounds[0], -1), np.minimum(bounds[1], 1)
+    size = len(lower)
+    steps = generator.standard_normal((_DRAWS, count, size))
+    lengths = generator.uniform(0.5**size, 1, (_DRAWS, count, 1)) ** (1 / size)
+    steps *= lengths / np.linalg.norm(steps, axis=2, keepdims=True)
+    # Mirrored, since clipping would pile the points up on a bound.
+    steps = np.where((steps < lower) | (steps > upper), -steps, steps)
+    steps = np.where(
+        (steps < lower) | (steps > upper), generator.uniform(lower, upper, steps.shape), steps
+    )
+    steps /= np.maximum(np.linalg.norm(steps, axis=2, keepdims=True), 1)
+    leverages = np.sum(np.linalg.qr(features(steps))[0] ** 2, axis=2)
+    return np.asarray(steps[leverages.max(axis=1).argmin()])
+
+
+@dataclass(frozen=True, eq=False)
+class Surrogate:
+    """Of the change in ln pf from the center."""
+
+    size: int
+    coefficients: Floats
+    covariance: Floats  # of the coefficients
+    left_out_error: float  # the largest, over the points of the fit
+
+    @classmethod
+    def fit(cls, steps: Floats, changes: Floats, noise: Floats) -> "Surrogate":
+        """The covariance of the sampling errors in `changes` is `noise @ noise.T`."""
+        matrix = features(steps)
+        solver = np.linalg.pinv(matrix)
+        coefficients = solver @ changes
+        residuals = changes - matrix @ coefficients
+        leverages = np.einsum("ij,ji->i", matrix, solver)
+        left_out = np.abs(residuals) / np.maximum(1 - leverages, 1e-12)
+        misfit = residuals @ residuals / (len(steps) - len(coefficients))
+        spread = solver @ noise
+        covariance = spread @ spread.T + misfit * solver @ solver.T
+        return cls(steps.shape[1], coefficients, covariance, float(left_out.max()))
+
+    @property
+    def slope_error(self) -> float:
+        """The standard error of the slope at the center, as a share of its length."""
+        error = math.sqrt(np.trace(self.covariance[: self.size, : self.size]))
+        length = float(np.linalg.norm(self.coefficients[: self.size]))
+        return error / length if length else (math.inf if error else 0.0)
+
+    def cautious(self, step: Floats) -> tuple[float, Floats]:
+        """The change plus an allowance for its error, and the slope of that sum.
+
+        The allowance keeps the search from following noise along the boundary. It grows with the
+        number of directions along it, as the largest gain that noise can feign does.
+        """
+        terms = features(step)
+        pull = self.covariance @ terms
+        # Rounds the tip of the cone, where SLSQP would find no slope.
+        tip = 0.05 * math.sqrt(np.trace(self.covariance[: self.size, : self.size])) + 1e-12
+        error = math.sqrt(max(terms @ pull, 0) + tip**2)
+        caution = math.sqrt(max(self.size - 1, 1))
+        slope = (self.coefficients + caution * pull / error) @ feature_slopes(step)
+        return float(self.coefficients @ terms + caution * (error - tip)), slope
+
+
+@cache
+def _pairs(size: int) -> tuple[Indices, ...]:
+    return np.triu_indices(size)
