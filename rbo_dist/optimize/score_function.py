@@ -13,6 +13,7 @@ from scipy import optimize
 
 from rbo_dist.arrays import Floats
 from rbo_dist.method import History, Job, Method, Outcome, Status, require
+from rbo_dist.model.problem import Problem
 from rbo_dist.optimize import endings
 from rbo_dist.optimize.double_loop import verdicts
 from rbo_dist.optimize.double_loop.frame import Frame, is_allowed, nearest_allowed
@@ -26,8 +27,9 @@ _NEAR = math.log(0.01)
 _BISECTIONS = 30
 _FIRST_STEP = 0.02  # as a share of the ranges
 _ROUNDS = 4
+_PATIENCE = 12  # passes without a better design
 _TOLERANCE = 1e-3  # SLSQP's, on the cost in first steps; it also bounds the scaled violation
-_LEAST_RESIDUAL = 0.02
+_LEAST_RESIDUAL = 0.01
 _UNPROVEN = (
     "SLSQP ended where the slopes do not show an optimum, or are too noisy to; this is the best "
     "design seen. Raise samples, or use method=dftr_ce."
@@ -53,16 +55,26 @@ class _Slopes:
     errors: Floats
 
 
+class _Stop(Exception):
+    """Ends SLSQP from within, whose own tolerances know nothing of the noise."""
+
+    def __init__(self, optimum: Visit | None) -> None:
+        self.optimum = optimum
+
+
 class _Oracle:
     """Remembers the last design, at which SLSQP asks first for values and then for slopes."""
 
     def __init__(self, visitor: Visitor) -> None:
         self.visitor, self.history = visitor, History()
         self._last: Visit | None = None
+        self.waited = 0  # passes since the best design changed
 
     def at(self, x: Floats) -> Visit:
         known = [v for v in (self._last, self.visitor.best) if v and np.array_equal(v.x, x)]
         self._last = known[0] if known else self.visitor.visit(x)
+        if not known:
+            self.waited = 0 if self._last is self.visitor.best else self.waited + 1
         return self._last
 
     def slopes(self, visit: Visit) -> _Slopes:
@@ -92,13 +104,14 @@ def minimize(job: Job, options: Options) -> Outcome:
         current = _approach(oracle, first_visit(visitor, start))
         for attempt in range(_ROUNDS):
             frame = Frame(job.problem, current.x, _FIRST_STEP / 2**attempt)
-            last = _slsqp(oracle, frame, current, options.max_iterations - len(history))
-            if _is_optimum(oracle, last):
-                return verdicts.converged(visitor, last, len(history), history.details())
+            if optimum := _slsqp(oracle, frame, current, options.max_iterations):
+                return verdicts.converged(visitor, optimum, len(history), history.details())
             if len(history) >= options.max_iterations:
                 message = endings.out_of_iterations(options.max_iterations)
                 break
-            current = visitor.best or last
+            if attempt and visitor.best is current:
+                break
+            current = visitor.best or current
     except BudgetSpent:
         message = verdicts.out_of_budget(options.max_evaluations)
     return verdicts.unfinished(visitor, start, message, len(history), history.details())
@@ -125,13 +138,17 @@ def _approach(oracle: _Oracle, start: Visit) -> Visit:
     return safe
 
 
-def _slsqp(oracle: _Oracle, frame: Frame, start: Visit, max_iterations: int) -> Visit:
+def _slsqp(oracle: _Oracle, frame: Frame, start: Visit, max_iterations: int) -> Visit | None:
+    """The optimum, or None if SLSQP ends or stalls before one shows."""
+    oracle.waited = 0
     # SLSQP has one tolerance. This scale makes it accept a violation of one standard error,
     # and aiming that much below the target makes up for it.
     margin = np.maximum(np.where(start.excess >= _NEAR, start.margin, start.margin.min()), 1e-3)
     scale = _TOLERANCE / margin
 
     def values(step: Floats) -> Floats:
+        if oracle.waited >= _PATIENCE:
+            raise _Stop(None)
         excess = np.maximum(oracle.at(frame.design(step)).excess, math.log(_FLOOR))
         return np.asarray(scale * (excess + margin))
 
@@ -140,29 +157,33 @@ def _slsqp(oracle: _Oracle, frame: Frame, start: Visit, max_iterations: int) -> 
         pf = max(interval.value for interval in visit.intervals)
         passes = oracle.visitor.evaluator.passes
         oracle.history.add(design=visit.x, cost=visit.cost, pf=pf, passes=passes)
-        return np.asarray(scale[:, None] * oracle.slopes(visit).values * frame.unit)
+        found = oracle.slopes(visit)
+        if _is_optimum(frame.problem, visit, found):
+            raise _Stop(visit)
+        if len(oracle.history) >= max_iterations:
+            raise _Stop(None)
+        return np.asarray(scale[:, None] * found.values * frame.unit)
 
-    found = frame.minimize(
-        (frame.cost, frame.cost_gradient),
-        np.zeros(len(start.x)),
-        [(values, slopes)],
-        ftol=_TOLERANCE,
-        maxiter=max_iterations,
-    )
-    x = frame.design(found.x)
-    return oracle.at(x) if is_allowed(frame.problem, x) else start
+    try:
+        origin, cost = np.zeros(len(start.x)), (frame.cost, frame.cost_gradient)
+        found = frame.minimize(
+            cost, origin, [(values, slopes)], ftol=_TOLERANCE, maxiter=max_iterations
+        )
+        slopes(found.x)
+    except _Stop as stop:
+        return stop.optimum
+    return None
 
 
-def _is_optimum(oracle: _Oracle, visit: Visit) -> bool:
+def _is_optimum(problem: Problem, visit: Visit, slopes: _Slopes) -> bool:
     """Whether the limits that bind balance the cost's slope, as far as the noise lets one tell.
 
     SLSQP's own word does not do: it also reports success when noise has cut its steps short.
     """
-    if not visit.meets_target:
+    if not visit.meets_target or not is_allowed(problem, visit.x):
         return False
-    problem = oracle.visitor.problem
     frame, origin = Frame(problem, visit.x, _FIRST_STEP), np.zeros(len(visit.x))
-    slopes, binding = oracle.slopes(visit), visit.excess >= -3 * visit.margin - 2e-3
+    binding = visit.excess >= -3 * visit.margin - 2e-3
     rows = slopes.values[binding] * frame.unit
     errors = np.linalg.norm(slopes.errors[binding] * frame.unit, axis=1)
     lengths = np.linalg.norm(rows, axis=1)

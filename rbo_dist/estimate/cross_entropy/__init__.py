@@ -24,10 +24,11 @@ def estimate(job: Job, options: Options) -> Outcome:
     floors = [_FLOOR] * len(problem.events)
     adapted = adapt(problem, limit_states, job.samples(DEFAULT_SAMPLES), floors, options)
     evaluator.passes += 1
-    intervals = [
-        own.interval(own.samples and evaluator.scan(x, own.samples, Request(), part=True)[event])
+    summaries = [
+        evaluator.scan(x, own.samples, Request(), part=True)[event] if own.samples else None
         for event, own in enumerate(adapted)
     ]
+    intervals = [own.interval(summary) for own, summary in zip(adapted, summaries, strict=True)]
     status, message = _verdict(intervals)
     estimates = [Estimate(interval) for interval in intervals]
     return Outcome(status, message, x, estimates, iterations=max(own.levels for own in adapted))
@@ -53,7 +54,7 @@ def _verdict(intervals: list[Interval]) -> tuple[Status, str]:
 
 def too_few_samples(job: Job) -> str | None:
     if job.sample_count is not None and job.sample_count < LEAST_SAMPLES:
-        return f"{job.sample_count} weighted samples are too few. Give samples={LEAST_SAMPLES} or more."
+        return f"{job.sample_count} samples are too few. Give samples={LEAST_SAMPLES} or more."
     return None
 
 

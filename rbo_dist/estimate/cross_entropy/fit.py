@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rbo_dist.arrays import Floats, Indices
 from rbo_dist.sampling.streams import Proposal
@@ -47,7 +48,8 @@ def log_sum(log_terms: Floats) -> float:
 
 
 def _clusters(u: Floats) -> list[Indices]:
-    waiting, done = [np.arange(u.shape[1])], []
+    waiting = [np.arange(u.shape[1])]
+    done: list[Indices] = []
     while waiting:
         members = waiting.pop(0)
         room = len(waiting) + len(done) + 2 <= _MAX_CLUSTERS
@@ -59,7 +61,7 @@ def _clusters(u: Floats) -> list[Indices]:
     return done
 
 
-def _divide(u: Floats) -> Floats | None:
+def _divide(u: Floats) -> NDArray[np.bool] | None:
     """Which samples lie on one side of a cut, or None if they form a single cluster.
 
     A standard normal restricted to a convex region has a variance of at most 1 in any direction,

@@ -11,6 +11,7 @@ from rbo_dist.arrays import Floats
 from rbo_dist.estimate.cross_entropy import levels
 from rbo_dist.method import Job
 from rbo_dist.model.density import Reweighting
+from rbo_dist.optimize.double_loop.frame import is_allowed
 from rbo_dist.sampling.probability import Estimate, Interval
 from rbo_dist.sampling.streams import BLOCK, Samples
 from rbo_dist.sampling.summary import Request, Sum, Summary
@@ -84,13 +85,14 @@ class Visitor:
             limit_states, floors = partial(self._limit_states, x), list(floor * self.targets)
             adapted = levels.adapt(self.problem, limit_states, samples, floors, levels.Options())
             sets = [own.samples for own in adapted]
-            summaries = [own and self._scan_event(x, own, e) for e, own in enumerate(sets)]
+            summaries = [self._scan_event(x, own, e) if own else None for e, own in enumerate(sets)]
             intervals = [own.interval(s) for own, s in zip(adapted, summaries, strict=True)]
         self.evaluator.passes += 1
         log_pf, cov = np.array([_log_pf_and_cov(summary) for summary in summaries]).T
         excess = log_pf - np.log(self.targets)
         visit = Visit(x, self.problem.cost(x), excess, cov, intervals, sets, summaries)
-        if self.best is None or _rank(visit) <= _rank(self.best):
+        is_better = self.best is None or _rank(visit) <= _rank(self.best)
+        if is_better and is_allowed(self.problem, x):
             self.best = visit
         return visit
 
@@ -99,7 +101,7 @@ class Visitor:
         sets = [center.samples[event] for event in events]
         scans = {own: self.scan(x, own, Request()) for own in dict.fromkeys(sets) if own}
         self.evaluator.passes += 1
-        found = [own and scans[own][event] for own, event in zip(sets, events, strict=True)]
+        found = [scans[own][e] if own else None for own, e in zip(sets, events, strict=True)]
         log_pf, cov = np.array([_log_pf_and_cov(summary) for summary in found]).T
         return log_pf - np.log(self.targets[events]), cov
 

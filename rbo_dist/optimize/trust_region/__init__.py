@@ -9,7 +9,7 @@ from rbo_dist.optimize.double_loop import verdicts
 from rbo_dist.optimize.double_loop.visits import Sampling
 from rbo_dist.optimize.trust_region import loop
 from rbo_dist.optimize.trust_region.model import FAR
-from rbo_dist.optimize.trust_region.options import Options
+from rbo_dist.optimize.trust_region.options import Options, PlainOptions
 from rbo_dist.optimize.trust_region.surrogate import advised_points, least_points
 from rbo_dist.sampling.probability import sample_size
 
@@ -27,7 +27,7 @@ def _method(reweights: bool, cross_entropy: bool) -> Method:
         advice = None if cross_entropy else f"method={'dftr_ce' if reweights else 'auto'}"
         return verdicts.objection(job, reweights, advice) or _too_few_points(job, options)
 
-    return Method(Options, run, objection, optimizes=True)
+    return Method(Options if reweights else PlainOptions, run, objection, optimizes=True)
 
 
 def _too_few_points(job: Job, options: Options) -> str | None:

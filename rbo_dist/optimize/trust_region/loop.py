@@ -53,19 +53,23 @@ def minimize(job: Job, options: Options, sampling: Sampling) -> Outcome:
 
 def _search(visitor: Visitor, center: Visit, options: Options, history: History) -> Visit | _Ending:
     radius, best, waited = options.radius, visitor.best, 0
+    model, settled = None, False
     _record(history, visitor, center, radius, accepted=True, direct=False)
     for iteration in range(options.max_iterations):
-        model = build_model(visitor, center, radius, options, iteration)
+        generator = visitor.sampling.samples.generator("points", iteration)
+        model = build_model(visitor, center, radius, options, generator, model)
         if model is None:
             return _Ending.STALLED
         step = solve_subproblem(model, center)
         trial = visitor.visit(step.x, iteration)
         accepted = _accepts(trial, center, options)
         _record(history, visitor, trial, model.frame.radius, accepted, model.is_direct)
-        if _is_optimum(trial, step, model, center):
+        # One model alone may have its optimum inside by chance, so two in a row must.
+        if settled and _is_optimum(trial, step, model, center):
             return trial
-        if step.is_last and step.restores and (trial.excess > 3 * trial.cov).any():
+        if settled and step.is_last and step.restores and (trial.excess > 3 * trial.cov).any():
             return _Ending.OUT_OF_REACH
+        settled = step.is_last
         if accepted:
             center, radius = trial, min(options.grow * model.frame.radius, 1.0)
         elif unforeseen := _unforeseen(trial, model):

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rbo_dist.arrays import Floats
 from rbo_dist.optimize.double_loop.frame import Frame
 from rbo_dist.optimize.double_loop.verdicts import MAX_SLOPE_ERROR
 from rbo_dist.optimize.double_loop.visits import Visit, Visitor
-from rbo_dist.optimize.trust_region.nearby import Direct, Nearby, Reweighted
-from rbo_dist.optimize.trust_region.options import Options
+from rbo_dist.optimize.trust_region.nearby import Direct, DirectLinear, Nearby, Reweighted
+from rbo_dist.optimize.trust_region.options import Options, PlainOptions
 from rbo_dist.optimize.trust_region.surrogate import Surrogate, advised_points, draw_steps
 
 MIN_RADIUS = 1e-10
@@ -20,52 +21,62 @@ FAR = 0.01
 _CLOSE = 0.5
 _WELL_SAMPLED_COV = 0.3
 _USUAL_POINTS = 20
+_FURTHER = 8.0
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
     frame: Frame
     surrogates: Mapping[int, Surrogate]  # by event
+    at_center: Floats  # per event: what its surrogate adds to, which is 0 at the target
     is_direct: bool = False
 
 
 def build_model(
-    visitor: Visitor, center: Visit, radius: float, options: Options, iteration: int
+    visitor: Visitor,
+    center: Visit,
+    radius: float,
+    options: Options,
+    generator: np.random.Generator,
+    previous: Model | None,
 ) -> Model | None:
     """None if no radius is small enough."""
     frame, size = Frame(visitor.problem, center.x, radius), len(center.x)
     close = center.excess >= math.log(_CLOSE)
     near = (center.excess >= math.log(FAR)) & (center.cov <= _WELL_SAMPLED_COV)
     events = np.flatnonzero(close | near).tolist()
+    empty = Model(frame, {}, center.excess)
     if not events:
-        return Model(frame, {})
-    generator = visitor.sampling.samples.generator("points", iteration)
-    points = options.points or max(_USUAL_POINTS, advised_points(size))
-    if visitor.sampling.keeps_failures:
-        model = _fit(Reweighted(visitor, center, events), center, frame, points, options, generator)
-        surrogates = model.surrogates if model else {}
-        clear = {e: s for e, s in surrogates.items() if s.slope_error <= MAX_SLOPE_ERROR}
-        if not any(close[event] for event in events if event not in clear):
-            return replace(model, surrogates=clear) if model and clear else Model(frame, {})
-        # Reweighting cannot see a slope where the variables that the design moves scatter little.
-        points = advised_points(size)
-    model = _fit(Direct(visitor, center, events), center, frame, points, options, generator)
-    return model and replace(model, is_direct=True)
+        return empty
+    options = replace(options, points=options.points or max(_USUAL_POINTS, advised_points(size)))
+    if isinstance(options, PlainOptions):
+        linear = options.fit == "pf"
+        nearby = (DirectLinear if linear else Direct)(visitor, center, events)
+        at_center = np.expm1(center.excess) if linear else center.excess
+        return _fit(nearby, center, Model(frame, {}, at_center, True), options, generator)
+    model = _fit(Reweighted(visitor, center, events), center, empty, options, generator) or empty
+    clear = {e: s for e, s in model.surrogates.items() if s.slope_error <= MAX_SLOPE_ERROR}
+    if not any(close[event] for event in events if event not in clear):
+        return replace(model, surrogates=clear) if clear else empty
+    # Reweighting cannot see a slope where the variables that the design moves scatter little.
+    # New passes can. They reach further, and since each counts, fewer are made and tried.
+    if previous and previous.surrogates and not previous.is_direct:
+        frame = replace(frame, radius=min(_FURTHER * radius, 1.0))
+    options = replace(options, points=advised_points(size), shrink=min(options.shrink, 0.5))
+    direct = Model(frame, {}, center.excess, is_direct=True)
+    return _fit(Direct(visitor, center, events), center, direct, options, generator)
 
 
 def _fit(
-    nearby: Nearby,
-    center: Visit,
-    frame: Frame,
-    points: int,
-    options: Options,
-    generator: np.random.Generator,
+    nearby: Nearby, center: Visit, model: Model, options: Options, generator: np.random.Generator
 ) -> Model | None:
     """Shrinks the region until every estimate in it is sure enough and every fit close enough."""
-    covs = center.cov[list(nearby.events)]
-    max_covs = np.maximum(options.max_cov, 2 * covs)
-    max_errors = np.maximum(options.max_error, covs)
-    steps = draw_steps(generator, points - 1, frame.bounds)
+    frame, events, count = model.frame, list(nearby.events), (options.points or 0) - 1
+    max_covs = np.maximum(options.max_cov, 2 * center.cov[events])
+    max_errors = np.maximum(options.max_error, center.cov[events])
+    if isinstance(nearby, DirectLinear):
+        max_errors *= np.maximum(np.exp(center.excess[events]), 1)
+    steps = draw_steps(generator, count, frame.bounds)
     while frame.radius >= MIN_RADIUS:
         found = nearby.changes(frame.design(steps), max_covs)
         if isinstance(found, int):
@@ -73,7 +84,7 @@ def _fit(
         else:
             fits = [Surrogate.fit(steps, changes.values, changes.noise) for changes in found]
             if all(fit.left_out_error <= most for fit, most in zip(fits, max_errors, strict=True)):
-                return Model(frame, dict(zip(nearby.events, fits, strict=True)))
-            steps = draw_steps(generator, points - 1, frame.bounds)
+                return replace(model, frame=frame, surrogates=dict(zip(events, fits, strict=True)))
+            steps = draw_steps(generator, count, frame.bounds)
         frame = replace(frame, radius=options.shrink * frame.radius)
     return None

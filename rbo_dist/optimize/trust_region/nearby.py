@@ -76,3 +76,19 @@ class Direct:
         return [
             Changes(values, np.diag(errors)) for values, errors in np.transpose(rows, (2, 1, 0))
         ]
+
+
+class DirectLinear:
+    """As `Direct`, for plain samples, with changes of pf / target. No estimate is too uncertain."""
+
+    def __init__(self, visitor: Visitor, center: Visit, events: Sequence[int]) -> None:
+        self.events = events
+        self._visitor, self._center = visitor, center
+
+    def changes(self, designs: Floats, max_covs: Floats) -> list[Changes] | int:
+        visitor, center, events = self._visitor, self._center, list(self.events)
+        ratios = np.exp([visitor.revisit(center, x, events)[0] for x in designs])
+        changes = ratios - np.exp(center.excess[events])
+        failures = visitor.sampling.samples.count * visitor.targets[events]
+        errors = np.sqrt(np.abs(changes) / failures)
+        return [Changes(v, np.diag(e)) for v, e in zip(changes.T, errors.T, strict=True)]

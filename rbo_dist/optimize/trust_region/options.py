@@ -26,3 +26,9 @@ class Options:
             require(getattr(self, name) > 0, name, "positive")
         for name in ("max_iterations", "max_evaluations"):
             require(getattr(self, name) is None or getattr(self, name) >= 1, name, "at least 1")
+
+
+@dataclass(frozen=True)
+class PlainOptions(Options):
+    # The papers bound the surrogate's error in pf itself, by `max_error` times the target.
+    fit: Literal["log_pf", "pf"] = "log_pf"

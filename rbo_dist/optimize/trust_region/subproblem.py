@@ -34,7 +34,7 @@ class Step:
 
 def solve_subproblem(model: Model, center: Visit) -> Step:
     frame, size, events = model.frame, len(center.x), list(model.surrogates)
-    limits = _Limits(model, (center.excess + center.margin)[events])
+    limits = _Limits(model, (model.at_center + center.margin)[events])
     start, level = np.zeros(size), 0.0
     if limits.worst(start) > 0:
         last = np.eye(size + 1)[size]

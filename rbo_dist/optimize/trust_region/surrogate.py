@@ -55,7 +55,7 @@ def draw_steps(generator: np.random.Generator, count: int, bounds: tuple[Floats,
 
 @dataclass(frozen=True, eq=False)
 class Surrogate:
-    """Of the change in ln pf from the center."""
+    """Of the change from the center in ln pf, or in pf as a share of the target."""
 
     size: int
     coefficients: Floats
@@ -93,7 +93,7 @@ class Surrogate:
         pull = self.covariance @ terms
         # Rounds the tip of the cone, where SLSQP would find no slope.
         tip = 0.05 * math.sqrt(np.trace(self.covariance[: self.size, : self.size])) + 1e-12
-        error = math.sqrt(max(terms @ pull, 0) + tip**2)
+        error = math.sqrt(max(float(terms @ pull), 0) + tip**2)
         caution = math.sqrt(max(self.size - 1, 1))
         slope = (self.coefficients + caution * pull / error) @ feature_slopes(step)
         return float(self.coefficients @ terms + caution * (error - tip)), slope
