@@ -103,15 +103,18 @@ def minimize(job: Job, options: Options) -> Outcome:
     try:
         current = _approach(oracle, first_visit(visitor, start))
         for attempt in range(_ROUNDS):
-            frame = Frame(job.problem, current.x, _FIRST_STEP / 2**attempt)
+            frame = Frame.ball(job.problem, current.x, _FIRST_STEP / 2**attempt)
             if optimum := _slsqp(oracle, frame, current, options.max_iterations):
                 return verdicts.converged(visitor, optimum, len(history), history.details())
             if len(history) >= options.max_iterations:
                 message = endings.out_of_iterations(options.max_iterations)
                 break
-            if attempt and visitor.best is current:
+            best = visitor.best or current
+            if attempt and best is current:
+                if not best.meets_target and endings.active_bounds(job.problem, best.x).all():
+                    return verdicts.out_of_reach(visitor, len(history), history.details())
                 break
-            current = visitor.best or current
+            current = best
     except BudgetSpent:
         message = verdicts.out_of_budget(options.max_evaluations)
     return verdicts.unfinished(visitor, start, message, len(history), history.details())
@@ -121,7 +124,7 @@ def _approach(oracle: _Oracle, start: Visit) -> Visit:
     """Bisects the way to the cheapest design until failures show, since ln pf needs some."""
     if start.violation >= _NEAR:
         return start
-    problem, frame = oracle.visitor.problem, Frame(oracle.visitor.problem, start.x, 1.0)
+    problem, frame = oracle.visitor.problem, Frame.ball(oracle.visitor.problem, start.x, 1.0)
     cheapest = frame.minimize((frame.cost, frame.cost_gradient), np.zeros(len(start.x))).x
     safe, low, high, share = start, 0.0, 1.0, 1.0
     for _ in range(_BISECTIONS):
@@ -182,26 +185,24 @@ def _is_optimum(problem: Problem, visit: Visit, slopes: _Slopes) -> bool:
     """
     if not visit.meets_target or not is_allowed(problem, visit.x):
         return False
-    frame, origin = Frame(problem, visit.x, _FIRST_STEP), np.zeros(len(visit.x))
+    frame, origin = Frame.ball(problem, visit.x, _FIRST_STEP), np.zeros(len(visit.x))
     binding = visit.excess >= -3 * visit.margin - 2e-3
-    rows = slopes.values[binding] * frame.unit
-    errors = np.linalg.norm(slopes.errors[binding] * frame.unit, axis=1)
-    lengths = np.linalg.norm(rows, axis=1)
-    if (errors >= verdicts.MAX_SLOPE_ERROR * lengths).any():
+    rows, errors = slopes.values[binding] * frame.unit, slopes.errors[binding] * frame.unit
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    if (np.linalg.norm(errors, axis=1, keepdims=True) >= verdicts.MAX_SLOPE_ERROR * lengths).any():
         return False
     values, limits = frame.limits(origin)
     equal = [i for i, constraint in enumerate(problem.constraints) if constraint.is_equality]
-    normals = np.vstack(
-        [
-            rows / lengths[:, None],
-            limits[values >= -_TOLERANCE],
-            -limits[equal],
-            np.diag(endings.active_bounds(problem, visit.x)),
-        ]
-    )
-    multipliers, residual = optimize.nnls(normals.T, -frame.cost_gradient(origin))
-    noise = np.linalg.norm(multipliers[: len(rows)] * errors / lengths)
-    return bool(residual <= _LEAST_RESIDUAL + 2 * noise)
+    bounds = np.diag(endings.active_bounds(problem, visit.x))
+    normals = np.vstack([rows / lengths, limits[values >= -_TOLERANCE], -limits[equal], bounds])
+    pull = frame.cost_gradient(origin)
+    multipliers, _ = optimize.nnls(normals.T, -pull)
+    # Each variable is judged on its own scale, or one with generous bounds would hide the rest.
+    nearby = np.abs(frame.cost_gradient(origin - _TOLERANCE * np.sign(pull)) - pull)
+    noise = multipliers[: len(rows)] @ (errors / lengths)
+    allowed = _LEAST_RESIDUAL * np.abs(pull) + nearby + noise + 1e-12
+    _, residual = optimize.nnls((normals / allowed).T, -pull / allowed)
+    return bool(residual <= 2 * math.sqrt(max(len(pull) - 1, 1)))
 
 
 def objection(job: Job, options: Options) -> str | None:

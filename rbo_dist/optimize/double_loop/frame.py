@@ -18,18 +18,22 @@ _PROJECTION_STARTS = 10
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """Steps from `center`, where a step of length 1 covers `radius` times each variable's range.
+    """Steps from `center`, where a step of length 1 covers the shares `radii` of the ranges.
 
     A vector may hold further entries after the step; the deterministic limits pass over them.
     """
 
     problem: Problem
     center: Floats
-    radius: float
+    radii: Floats
+
+    @classmethod
+    def ball(cls, problem: Problem, center: Floats, radius: float) -> "Frame":
+        return cls(problem, center, np.full(len(center), radius))
 
     @cached_property
     def unit(self) -> Floats:
-        return self.radius * (self.problem.upper - self.problem.lower)
+        return self.radii * (self.problem.upper - self.problem.lower)
 
     @cached_property
     def bounds(self) -> tuple[Floats, Floats]:
@@ -98,7 +102,9 @@ class Frame:
     @cached_property
     def _limit_scales(self) -> Floats:
         values, slopes = self.problem.constraint_values(self.center)
-        scales = np.maximum(np.linalg.norm(slopes * self.unit, axis=1), self.radius * abs(values))
+        scales = np.maximum(
+            np.linalg.norm(slopes * self.unit, axis=1), self.radii.min() * abs(values)
+        )
         return np.where(scales > 0, scales, 1.0)
 
 
@@ -121,7 +127,7 @@ def nearest_allowed(problem: Problem, x: Floats, generator: np.random.Generator)
     """A design near `x` that satisfies the deterministic constraints; None if none is found."""
     if is_allowed(problem, x):
         return x
-    frame = Frame(problem, x, 1.0)
+    frame = Frame.ball(problem, x, 1.0)
     others = generator.uniform(*frame.bounds, (_PROJECTION_STARTS, len(x)))
     for start in (np.zeros(len(x)), *others):
         found = frame.minimize((lambda step: step @ step, lambda step: 2 * step), start, ftol=1e-12)

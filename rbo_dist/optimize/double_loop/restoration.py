@@ -35,7 +35,7 @@ def first_visit(visitor: Visitor, x: Floats, *label: int | str) -> Visit:
 def _restore(visitor: Visitor, x: Floats) -> Floats:
     problem, size = visitor.problem, len(x)
     samples = replace(visitor.sampling.samples.independent("restoration"), count=_SAMPLES)
-    frame = Frame(problem, x, 1.0)
+    frame = Frame.ball(problem, x, 1.0)
     seen: dict[bytes, tuple[Floats, Floats]] = {}
 
     def worst_quarter(step: Floats) -> Floats:

@@ -8,6 +8,7 @@ from rbo_dist.estimate.cross_entropy import too_few_samples
 from rbo_dist.method import Detail, Job, Outcome, Status, lacks_design_task, too_rare_by_default
 from rbo_dist.model.density import reweighting_obstacle
 from rbo_dist.model.target import TargetKind
+from rbo_dist.optimize import endings
 from rbo_dist.optimize.double_loop.visits import Visit, Visitor
 from rbo_dist.sampling.probability import sample_size
 
@@ -70,6 +71,13 @@ def unfinished(
     if not best.meets_target:
         message += " It does not meet the target."
     return Outcome(Status.NOT_CONVERGED, message, best.x, best.estimates, iterations, details)
+
+
+def out_of_reach(visitor: Visitor, iterations: int, details: Mapping[str, Detail]) -> Outcome:
+    best = visitor.best
+    assert best is not None
+    message = endings.out_of_reach(visitor.problem, best.x)
+    return Outcome(Status.INFEASIBLE, message, best.x, best.estimates, iterations, details)
 
 
 def out_of_budget(limit: int | None) -> str:

@@ -1,17 +1,17 @@
 """The trust-region loop (Algorithm 1 of both papers), which the three methods share."""
 
-import math
 from enum import Enum, auto
 
 import numpy as np
-from scipy import special
 
+from rbo_dist.arrays import Floats
 from rbo_dist.method import History, Job, Outcome, Status
 from rbo_dist.optimize import endings
 from rbo_dist.optimize.double_loop import verdicts
 from rbo_dist.optimize.double_loop.frame import nearest_allowed
 from rbo_dist.optimize.double_loop.restoration import first_visit
 from rbo_dist.optimize.double_loop.visits import BudgetSpent, Sampling, Visit, Visitor
+from rbo_dist.optimize.trust_region import radii
 from rbo_dist.optimize.trust_region.model import MIN_RADIUS, Model, build_model
 from rbo_dist.optimize.trust_region.options import Options
 from rbo_dist.optimize.trust_region.subproblem import Step, solve_subproblem
@@ -42,8 +42,7 @@ def minimize(job: Job, options: Options, sampling: Sampling) -> Outcome:
     if isinstance(end, Visit):
         return verdicts.converged(visitor, end, iterations, details)
     if end is _Ending.OUT_OF_REACH and best and not best.meets_target:
-        message = endings.out_of_reach(job.problem, best.x)
-        return Outcome(Status.INFEASIBLE, message, best.x, best.estimates, iterations, details)
+        return verdicts.out_of_reach(visitor, iterations, details)
     messages = {
         None: verdicts.out_of_budget(options.max_evaluations or 0),
         _Ending.OUT_OF_ITERATIONS: endings.out_of_iterations(iterations),
@@ -52,35 +51,35 @@ def minimize(job: Job, options: Options, sampling: Sampling) -> Outcome:
 
 
 def _search(visitor: Visitor, center: Visit, options: Options, history: History) -> Visit | _Ending:
-    radius, best, waited = options.radius, visitor.best, 0
-    model, settled = None, False
-    _record(history, visitor, center, radius, accepted=True, direct=False)
+    region, best, waited = np.full(len(center.x), options.radius), visitor.best, 0
+    model, was_settled = None, False
+    _record(history, visitor, center, region, accepted=True, direct=False)
     for iteration in range(options.max_iterations):
         generator = visitor.sampling.samples.generator("points", iteration)
-        model = build_model(visitor, center, radius, options, generator, model)
+        model = build_model(visitor, center, region, options, generator, model)
         if model is None:
             return _Ending.STALLED
         step = solve_subproblem(model, center)
         trial = visitor.visit(step.x, iteration)
         accepted = _accepts(trial, center, options)
-        _record(history, visitor, trial, model.frame.radius, accepted, model.is_direct)
+        _record(history, visitor, trial, model.frame.radii, accepted, model.is_direct)
+        settled = step.is_last and radii.stretches(model).max() == 1
         # One model alone may have its optimum inside by chance, so two in a row must.
-        if settled and _is_optimum(trial, step, model, center):
-            return trial
-        if settled and step.is_last and step.restores and (trial.excess > 3 * trial.cov).any():
-            return _Ending.OUT_OF_REACH
-        settled = step.is_last
+        if settled and was_settled:
+            if _is_optimum(trial, step, model, center):
+                return trial
+            if step.restores and (trial.excess > 3 * trial.cov).any():
+                return _Ending.OUT_OF_REACH
         if accepted:
-            center, radius = trial, min(options.grow * model.frame.radius, 1.0)
+            center, region = trial, radii.after_acceptance(model, step, options)
         elif unforeseen := _unforeseen(trial, model):
-            share = min(_share_to_target(center, trial, event) for event in unforeseen)
-            radius = min(share, options.shrink) * step.length * model.frame.radius
+            region = radii.after_surprise(model, center, trial, unforeseen, options)
         else:
             # A center whose estimate was too low would lead every later step astray.
             center = visitor.visit(center.x, iteration, "again")
-            radius = options.shrink * model.frame.radius
-        best, waited = visitor.best, (waited + 1) * (visitor.best is best)
-        if waited >= _PATIENCE or radius < MIN_RADIUS:
+            region = options.shrink * radii.stretches(model) * model.frame.radii
+        was_settled, best, waited = settled, visitor.best, (waited + 1) * (visitor.best is best)
+        if waited >= _PATIENCE or region.max() < MIN_RADIUS:
             return _Ending.STALLED
     return _Ending.OUT_OF_ITERATIONS
 
@@ -91,14 +90,15 @@ def _accepts(trial: Visit, center: Visit, options: Options) -> bool:
 
 
 def _is_optimum(trial: Visit, step: Step, model: Model, center: Visit) -> bool:
-    """The model's optimum is inside its region, rests on clear slopes, and held up when tried."""
-    if not step.is_last or step.restores or not trial.meets_target:
+    """The step rests on clear slopes, ends on the boundary, and gains no more than noise could."""
+    if step.restores or not trial.meets_target or not model.is_clear(step.binding):
         return False
-    return all(
-        model.surrogates[event].slope_error <= verdicts.MAX_SLOPE_ERROR
-        and trial.excess[event] >= -3 * center.cov[event]
-        for event in step.binding
-    )
+    if not step.binding:
+        return True
+    noise = 2 * center.cov[step.binding]
+    slopes = np.array([np.linalg.norm(model.surrogates[event].slope) for event in step.binding])
+    on_boundary = (trial.excess[step.binding] >= -noise - center.margin[step.binding]).all()
+    return bool(on_boundary and step.gain <= np.sum(2 * noise / np.maximum(slopes, 1e-12)))
 
 
 def _unforeseen(trial: Visit, model: Model) -> list[int]:
@@ -106,24 +106,14 @@ def _unforeseen(trial: Visit, model: Model) -> list[int]:
     return [e for e in np.flatnonzero(trial.excess > 0).tolist() if e not in model.surrogates]
 
 
-def _share_to_target(center: Visit, trial: Visit, event: int) -> float:
-    """How far along the step the event nears its target, by the reliability index's secant."""
-    safe, unsafe = center.intervals[event].value, trial.intervals[event].value
-    if safe == 0 or unsafe >= 1:
-        return 0.5
-    aim = 0.8 * unsafe / math.exp(trial.excess[event])
-    first, last, wanted = special.ndtri([safe, unsafe, aim])
-    return max(float((wanted - first) / (last - first)), 0.1)
-
-
 def _record(
-    history: History, visitor: Visitor, visit: Visit, radius: float, accepted: bool, direct: bool
+    history: History, visitor: Visitor, visit: Visit, region: Floats, accepted: bool, direct: bool
 ) -> None:
     history.add(
         design=visit.x,
         cost=visit.cost,
         pf=max(interval.value for interval in visit.intervals),
-        radius=radius,
+        radius=region,
         accepted=accepted,
         direct=direct,
         passes=visitor.evaluator.passes,

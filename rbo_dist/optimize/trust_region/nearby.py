@@ -16,6 +16,7 @@ class Changes:
 
     values: Floats
     noise: Floats  # the covariance of their sampling errors is noise @ noise.T
+    variance_ratios: Floats  # of the estimate of ln pf, over that at the center
 
 
 class Nearby(Protocol):
@@ -48,11 +49,12 @@ class Reweighted:
             shares = np.exp(terms - largest[:, None], out=terms)
             totals = shares.sum(axis=1)
             shares /= totals[:, None]
-            variances = np.einsum("ij,ij->i", shares[1:], shares[1:]) - 1 / count
-            if variances.max() > max_cov**2:
-                return int(variances.argmax())
+            variances = np.einsum("ij,ij->i", shares, shares) - 1 / count
+            if variances[1:].max() > max_cov**2:
+                return int(variances[1:].argmax())
             log_sums = largest + np.log(totals)
-            found.append(Changes(log_sums[1:] - log_sums[0], shares[1:] - shares[0]))
+            ratios = _ratios(variances[1:], variances[0])
+            found.append(Changes(log_sums[1:] - log_sums[0], shares[1:] - shares[0], ratios))
         return found
 
 
@@ -72,10 +74,9 @@ class Direct:
                 return number
             # Exact for plain samples where one design's failures include the other's.
             errors = np.sqrt(np.abs(cov**2 - center.cov[events] ** 2))
-            rows.append((excess - center.excess[events], errors))
-        return [
-            Changes(values, np.diag(errors)) for values, errors in np.transpose(rows, (2, 1, 0))
-        ]
+            ratios = _ratios(cov**2, center.cov[events] ** 2)
+            rows.append((excess - center.excess[events], errors, ratios))
+        return [Changes(v, np.diag(e), r) for v, e, r in np.transpose(rows, (2, 1, 0))]
 
 
 class DirectLinear:
@@ -91,4 +92,10 @@ class DirectLinear:
         changes = ratios - np.exp(center.excess[events])
         failures = visitor.sampling.samples.count * visitor.targets[events]
         errors = np.sqrt(np.abs(changes) / failures)
-        return [Changes(v, np.diag(e)) for v, e in zip(changes.T, errors.T, strict=True)]
+        ones = np.ones(len(designs))
+        return [Changes(v, np.diag(e), ones) for v, e in zip(changes.T, errors.T, strict=True)]
+
+
+def _ratios(variances: Floats, at_center: Floats) -> Floats:
+    least = 1e-8  # where every sample fails, the variance is 0
+    return np.maximum(variances, least) / np.maximum(at_center, least)

@@ -26,7 +26,7 @@ _SOLVED = (0, 8)
 @dataclass(frozen=True, eq=False)
 class Step:
     x: Floats
-    length: float  # as a share of the radius
+    gain: float  # in cost, as a share of what the steepest step would gain
     binding: list[int]  # the events that hold it back
     restores: bool  # it only lessens the violation
     is_last: bool  # the model expects nothing from a larger region
@@ -112,4 +112,4 @@ def _step(
     binding = [event for event, value in values if value >= level - 2 * _SLACK]
     solved = found.status in _SOLVED and np.array_equal(step, found.x[: len(step)])
     is_last = solved and (length < _INNER or is_flat)
-    return Step(model.frame.design(step), length, binding, restores, is_last)
+    return Step(model.frame.design(step), -model.frame.cost(step), binding, restores, is_last)

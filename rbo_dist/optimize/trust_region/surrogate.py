@@ -77,10 +77,20 @@ class Surrogate:
         return cls(steps.shape[1], coefficients, covariance, float(left_out.max()))
 
     @property
+    def slope(self) -> Floats:
+        return self.coefficients[: self.size]
+
+    @property
+    def effects(self) -> Floats:
+        """How much each variable alone changes the value, as far as that stands out of noise."""
+        sure = np.maximum(np.abs(self.coefficients) - np.sqrt(np.diag(self.covariance)), 0)
+        return np.asarray(features(np.eye(self.size)) @ sure)
+
+    @property
     def slope_error(self) -> float:
         """The standard error of the slope at the center, as a share of its length."""
         error = math.sqrt(np.trace(self.covariance[: self.size, : self.size]))
-        length = float(np.linalg.norm(self.coefficients[: self.size]))
+        length = float(np.linalg.norm(self.slope))
         return error / length if length else (math.inf if error else 0.0)
 
     def cautious(self, step: Floats) -> tuple[float, Floats]:
