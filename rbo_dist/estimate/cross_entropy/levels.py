@@ -24,7 +24,7 @@ LimitStates = Callable[[Floats], Floats]
 _NEGLIGIBLE = 1e-4  # of the likeliest cut set, for all the cut sets left out together
 _BOUND_FACTOR = 2.0  # allows for the sampling error of a level's probability
 _WIDE_SHARE = 0.05
-_MAX_LEVEL_SAMPLES = 20_000
+_MAX_LEVEL_SAMPLES = 10_000
 
 
 @dataclass(frozen=True)
