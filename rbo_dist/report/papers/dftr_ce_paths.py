@@ -52,7 +52,7 @@ def table_5(results: Mapping[str, xr.Dataset], paper: Mapping[str, Any]) -> Part
     last, final = printed_rows[-1], _at_end(runs)
     rows.append(_row(f"last ({mean(lengths):.1f})", final, last))
     why = (
-        f"The paper stops {float(last['cost']) / optimum - 1:.1%} above the optimum of {optimum:g}, "
+        f"The paper stops {float(last['cost']) / optimum - 1:.1%} above the optimum, "
         f"and we end {mean(final['cost']) / optimum - 1:.2%} above it. Its 20 points cannot "
         "determine a quadratic in 7 variables, which is the likely cause; we use 96."
     )
