@@ -34,9 +34,10 @@ def estimate(problem, x=(), seed=0, samples=10_000, **options):
 )
 def test_estimates_and_intervals_hold_at_the_rare_optima(name, x, truth):
     pfs = [estimate(load_problem(name), x, seed).estimates[0].pf for seed in range(20)]
-    assert truth(x) == pytest.approx(1e-6, rel=1e-3)
-    assert np.median([pf.value for pf in pfs]) == pytest.approx(truth(x), rel=0.02)
-    assert sum(pf.low <= truth(x) <= pf.high for pf in pfs) >= 16
+    exact = truth(x)
+    assert exact == pytest.approx(1e-6, rel=1e-3)
+    assert np.median([pf.value for pf in pfs]) == pytest.approx(exact, rel=0.02)
+    assert sum(pf.low <= exact <= pf.high for pf in pfs) >= 16
     assert all(pf.high < 1.2 * pf.low for pf in pfs)
 
 

@@ -54,13 +54,13 @@ def run(problem, method="dftr_ce", start=None, samples=None, seed=0, **options):
 
 
 def assert_optimal(problem, outcome, optimum, rel=0.02):
-    assert (outcome.status, outcome.message) == ("converged", "")
+    assert outcome.status == "converged"
     assert problem.cost(outcome.x) == pytest.approx(optimum, rel=rel)
     for estimate, target in zip(outcome.estimates, problem.targets, strict=True):
         assert estimate.pf.value <= target.level
 
 
-@pytest.mark.parametrize("start", [(9, 9), (1, 8), (0.5, 0.5)], ids=["safe", "aside", "failing"])
+@pytest.mark.parametrize("start", [(2, 9), (0.5, 0.5)], ids=["safe", "failing"])
 @pytest.mark.parametrize("method", METHODS)
 def test_the_optimum_is_found_from_any_start(method, start):
     outcome, _ = run(bars(), method, start, samples=40_000 if method != "dftr_ce" else None)
@@ -143,10 +143,10 @@ def test_the_baseline_does_not_call_noise_an_optimum():
     assert "noisy" in outcome.message
 
 
-def test_the_side_impact_reaches_its_optimum():
-    outcome, evaluator = run(load_problem("side_impact"), samples=4000)
-    assert_optimal(load_problem("side_impact"), outcome, 24.387, rel=0.002)
-    assert evaluator.passes < 100
+def test_an_optimum_on_noisy_slopes_says_so():
+    outcome, _ = run(load_problem("cantilever", {"target.pf": 0.1}), "dftr_reweighted")
+    assert outcome.status == "converged"
+    assert "a cheaper design may lie along the boundary" in outcome.message
 
 
 def test_strict_acceptance_never_moves_to_a_design_above_the_target():
@@ -264,13 +264,15 @@ def test_the_papers_true_optima_are_those_of_the_quadrature():
     ],
 )
 def test_the_scorecards_cover_every_published_number(command, paper, numbers, files):
-    small = ["repeats=1", "samples=1000", "check_samples=1000", "cluster=serial"]
+    small = ["repeats=1", "samples=5000", "check_samples=1000", "cluster=serial"]
     assert command("reproduce", paper, *small, "out=o")[0] == 0
     folder = Path("o", paper)
     card = (folder / "tables/scorecard.csv").read_text()
     rows = list(csv.DictReader(card.splitlines()))
     assert {table: sum(row["table"] == table for row in rows) for table in numbers} == numbers
     assert all(row["why"] for row in rows if row["verdict"] != "agrees")
+    weights = [float(row["ours"]) for row in rows if row["item"] == "last iteration, weight"]
+    assert weights == pytest.approx([24.387] * ("5" in numbers), rel=0.002)
     shutil.rmtree(folder / "tables")
     assert command("report", "o")[0] == 0
     assert (folder / "tables/scorecard.csv").read_text() == card

@@ -58,7 +58,7 @@ class _Slopes:
 class _Stop(Exception):
     """Ends SLSQP from within, whose own tolerances know nothing of the noise."""
 
-    def __init__(self, optimum: Visit | None) -> None:
+    def __init__(self, optimum: verdicts.Optimum | None) -> None:
         self.optimum = optimum
 
 
@@ -102,6 +102,8 @@ def minimize(job: Job, options: Options) -> Outcome:
     history, message = oracle.history, _UNPROVEN
     try:
         current = _approach(oracle, first_visit(visitor, start))
+        if any(pf.value == 1 for pf in current.intervals):  # restoration found no way out
+            return verdicts.out_of_reach(visitor, 0, {})
         for attempt in range(_ROUNDS):
             frame = Frame.ball(job.problem, current.x, _FIRST_STEP / 2**attempt)
             if optimum := _slsqp(oracle, frame, current, options.max_iterations):
@@ -141,7 +143,9 @@ def _approach(oracle: _Oracle, start: Visit) -> Visit:
     return safe
 
 
-def _slsqp(oracle: _Oracle, frame: Frame, start: Visit, max_iterations: int) -> Visit | None:
+def _slsqp(
+    oracle: _Oracle, frame: Frame, start: Visit, max_iterations: int
+) -> verdicts.Optimum | None:
     """The optimum, or None if SLSQP ends or stalls before one shows."""
     oracle.waited = 0
     # SLSQP has one tolerance. This scale makes it accept a violation of one standard error,
@@ -161,8 +165,8 @@ def _slsqp(oracle: _Oracle, frame: Frame, start: Visit, max_iterations: int) -> 
         passes = oracle.visitor.evaluator.passes
         oracle.history.add(design=visit.x, cost=visit.cost, pf=pf, passes=passes)
         found = oracle.slopes(visit)
-        if _is_optimum(frame.problem, visit, found):
-            raise _Stop(visit)
+        if optimum := _as_optimum(frame.problem, visit, found):
+            raise _Stop(optimum)
         if len(oracle.history) >= max_iterations:
             raise _Stop(None)
         return np.asarray(scale[:, None] * found.values * frame.unit)
@@ -178,19 +182,20 @@ def _slsqp(oracle: _Oracle, frame: Frame, start: Visit, max_iterations: int) -> 
     return None
 
 
-def _is_optimum(problem: Problem, visit: Visit, slopes: _Slopes) -> bool:
-    """Whether the limits that bind balance the cost's slope, as far as the noise lets one tell.
+def _as_optimum(problem: Problem, visit: Visit, slopes: _Slopes) -> verdicts.Optimum | None:
+    """None unless the limits that bind balance the cost's slope, as far as the noise lets one tell.
 
     SLSQP's own word does not do: it also reports success when noise has cut its steps short.
     """
     if not visit.meets_target or not is_allowed(problem, visit.x):
-        return False
+        return None
     frame, origin = Frame.ball(problem, visit.x, _FIRST_STEP), np.zeros(len(visit.x))
     binding = visit.excess >= -3 * visit.margin - 2e-3
     rows, errors = slopes.values[binding] * frame.unit, slopes.errors[binding] * frame.unit
     lengths = np.linalg.norm(rows, axis=1, keepdims=True)
-    if (np.linalg.norm(errors, axis=1, keepdims=True) >= verdicts.MAX_SLOPE_ERROR * lengths).any():
-        return False
+    noises = np.linalg.norm(errors, axis=1, keepdims=True)
+    if (noises >= verdicts.MAX_SLOPE_ERROR * lengths).any():
+        return None
     values, limits = frame.limits(origin)
     equal = [i for i, constraint in enumerate(problem.constraints) if constraint.is_equality]
     bounds = np.diag(endings.active_bounds(problem, visit.x))
@@ -202,7 +207,9 @@ def _is_optimum(problem: Problem, visit: Visit, slopes: _Slopes) -> bool:
     noise = multipliers[: len(rows)] @ (errors / lengths)
     allowed = _LEAST_RESIDUAL * np.abs(pull) + nearby + noise + 1e-12
     _, residual = optimize.nnls((normals / allowed).T, -pull / allowed)
-    return bool(residual <= 2 * math.sqrt(max(len(pull) - 1, 1)))
+    if residual > 2 * math.sqrt(max(len(pull) - 1, 1)):
+        return None
+    return verdicts.Optimum(visit, float((noises / lengths).max(initial=0)))
 
 
 def objection(job: Job, options: Options) -> str | None:

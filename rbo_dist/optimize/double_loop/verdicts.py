@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.cross_entropy import too_few_samples
@@ -17,6 +18,12 @@ MAX_SLOPE_ERROR = 0.2
 _LEAST_FAILURES = 25  # expected at the target, which is a coefficient of variation of 0.2
 _COARSE = 1.6  # the most by which the interval of a final estimate may pass the target
 _FOR_OTHER_TARGETS = {TargetKind.BUFFERED_PF: "sborm", TargetKind.BETA: "nested_form"}
+
+
+@dataclass(frozen=True)
+class Optimum:
+    visit: Visit
+    slope_error: float  # the largest among the events that bind
 
 
 def objection(job: Job, reweights: bool, for_rare_targets: str | None) -> str | None:
@@ -47,9 +54,14 @@ def objection(job: Job, reweights: bool, for_rare_targets: str | None) -> str | 
 
 
 def converged(
-    visitor: Visitor, final: Visit, iterations: int, details: Mapping[str, Detail]
+    visitor: Visitor, optimum: Optimum, iterations: int, details: Mapping[str, Detail]
 ) -> Outcome:
-    status, message = Status.CONVERGED, ""
+    status, message, final = Status.CONVERGED, "", optimum.visit
+    if optimum.slope_error > MAX_SLOPE_ERROR / 2:
+        message = (
+            f"The slopes of ln pf are uncertain by {optimum.slope_error:.0%}, so a cheaper design "
+            "may lie along the boundary. Raise samples to find out."
+        )
     for pf, level in zip(final.intervals, visitor.targets, strict=True):
         if pf.high > _COARSE * level:
             status = Status.NOT_CONVERGED

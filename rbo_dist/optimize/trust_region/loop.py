@@ -39,7 +39,7 @@ def minimize(job: Job, options: Options, sampling: Sampling) -> Outcome:
     except BudgetSpent:
         end = None
     iterations, details, best = max(len(history) - 1, 0), history.details(), visitor.best
-    if isinstance(end, Visit):
+    if isinstance(end, verdicts.Optimum):
         return verdicts.converged(visitor, end, iterations, details)
     if end is _Ending.OUT_OF_REACH and best and not best.meets_target:
         return verdicts.out_of_reach(visitor, iterations, details)
@@ -50,7 +50,9 @@ def minimize(job: Job, options: Options, sampling: Sampling) -> Outcome:
     return verdicts.unfinished(visitor, start, messages.get(end, _STALLED), iterations, details)
 
 
-def _search(visitor: Visitor, center: Visit, options: Options, history: History) -> Visit | _Ending:
+def _search(
+    visitor: Visitor, center: Visit, options: Options, history: History
+) -> verdicts.Optimum | _Ending:
     region, best, waited = np.full(len(center.x), options.radius), visitor.best, 0
     model, was_settled = None, False
     _record(history, visitor, center, region, accepted=True, direct=False)
@@ -67,7 +69,7 @@ def _search(visitor: Visitor, center: Visit, options: Options, history: History)
         # One model alone may have its optimum inside by chance, so two in a row must.
         if settled and was_settled:
             if _is_optimum(trial, step, model, center):
-                return trial
+                return verdicts.Optimum(trial, model.slope_error(step.binding))
             if step.restores and (trial.excess > 3 * trial.cov).any():
                 return _Ending.OUT_OF_REACH
         if accepted:

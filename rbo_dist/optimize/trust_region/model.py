@@ -33,9 +33,12 @@ class Model:
     # Per variable: by how much its radius alone changes ln of an estimate's variance.
     strains: Floats | float = 0.0
 
+    def slope_error(self, events: Iterable[int]) -> float:
+        return max((self.surrogates[event].slope_error for event in events), default=0.0)
+
     def is_clear(self, events: Iterable[int]) -> bool:
         """Whether these events' slopes stand out of the noise."""
-        return all(self.surrogates[event].slope_error <= MAX_SLOPE_ERROR for event in events)
+        return self.slope_error(events) <= MAX_SLOPE_ERROR
 
 
 def build_model(
