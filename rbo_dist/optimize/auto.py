@@ -7,7 +7,8 @@ from rbo_dist.estimate import automatic
 from rbo_dist.estimate.few_calls import rows_objection
 from rbo_dist.estimate.precision import Precision
 from rbo_dist.method import Job, Method, Outcome
-from rbo_dist.optimize import linearized, tail_sqp
+from rbo_dist.model.target import TargetKind
+from rbo_dist.optimize import linearized, outer_approximation, tail_sqp
 
 _PASSES = 20  # over rows of data, finite differences included
 
@@ -40,6 +41,8 @@ def _choose(job: Job, options: Options) -> _Choice:
         words = "Chose linearized: the model is costly."
         return _Choice(linearized.METHOD, linearized.Options(), words)
     own = tail_sqp.Options(max_evaluations=options.max_evaluations)
+    if job.problem.target_kind == TargetKind.BETA:
+        return _for_beta(job, own)
     if job.problem.targets and tail_sqp.is_weighted(job, own):
         return _Choice(
             tail_sqp.METHOD, own, "Chose tail_sqp on weighted samples: the target is rare."
@@ -48,6 +51,17 @@ def _choose(job: Job, options: Options) -> _Choice:
     if job.problem.has_data:
         words = "Chose tail_sqp on the rows of data."
     return _Choice(tail_sqp.METHOD, own, words)
+
+
+def _for_beta(job: Job, sampling: tail_sqp.Options) -> _Choice:
+    own = outer_approximation.Options(max_evaluations=sampling.max_evaluations)
+    if job.problem.has_data or outer_approximation.METHOD.objection(job, own):
+        words = "Chose tail_sqp for the pf that beta stands for: there is no single design point."
+        return _Choice(tail_sqp.METHOD, sampling, words)
+    words = "Chose outer_approximation: the target is a first-order index."
+    if job.confidence:
+        words += " That has no sampling error, so confidence changes nothing."
+    return _Choice(outer_approximation.METHOD, own, words)
 
 
 def run(job: Job, options: Options) -> Outcome:

@@ -23,8 +23,9 @@ _FAILURES, _LEAST_SAMPLES = 48, 4096
 _OTHER_STARTS = 6
 # The buffered probability over the conventional one, for a normal limit state.
 _BUFFER_RATIO = 2.6
-# Weighted samples can take over from a design whose reliability index is this much too low.
-_WITHIN_SIGHT = 1.5
+# Weighted samples take over where the reliability index is at most this much too low. They follow
+# a design more surely from the safe side, where the tail is not yet a small part of a region.
+_WITHIN_SIGHT = 0.3
 _APPROACHES = 6
 
 _Attempt = Callable[[], tuple[End, WorkingSet]]

@@ -69,8 +69,12 @@ class Stages:
             else:
                 last = WorkingSet(self.job.evaluator, samples, levels, self._rough.factors())
                 last.extend(descent.x)
-                aims = self._resolved_levels(last)
-                end = descent.run(last, last.measures(aims), rough.TOLERANCE)
+                before, aims = aims, self._resolved_levels(last)
+                # Aiming short gives up safety, so it waits until fitting alone sees no deeper.
+                if (aims > levels).any() and (index == 0 or (aims < before).any()):
+                    end = End.LEFT_SAMPLES
+                else:
+                    end = descent.run(last, last.measures(aims), rough.TOLERANCE)
             # The first round's samples are not yet fitted, so they would ask for too many.
             is_ready = index > 0 and end != End.LEFT_SAMPLES and np.array_equal(aims, levels)
             count = (self.job.sample_count or self._weighted_size(last)) if is_ready else None
@@ -133,12 +137,10 @@ class Stages:
         if last.is_whole:
             u = last.samples.draw(job.problem.random_names)
             cover = cover.refit(u, _importance(last, aims, last.limit_states(x)))
-            reached = -special.ndtri(np.minimum(aims, 0.3))
-        else:
-            reached = _least_radii(regions, len(aims))
         proposal = cover.proposal()
         # While the design is short of the target, the tail that is wanted lies farther out.
-        if (lag := np.maximum(wanted - reached, 0)[regions.events]).max() > 0.3:
+        lag = np.maximum(wanted - _least_radii(regions, len(aims)), 0)[regions.events]
+        if lag.max() > 0.5:
             ahead = regions.at(np.minimum(regions.radii + lag, caps))
             beyond = Cover.around(ahead, regions.events, regions.radii + lag).fitted
             proposal = mix((proposal, 0.6), (beyond, 0.4))
