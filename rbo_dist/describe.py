@@ -5,6 +5,7 @@ import json
 import numpy as np
 
 from rbo_dist.errors import EvaluationError, InputError
+from rbo_dist.model.calling.program import Program
 from rbo_dist.model.problem import Problem
 from rbo_dist.report.tables import Table, as_text, number
 from rbo_dist.sampling.calls import budget_of
@@ -87,6 +88,8 @@ def _facts(problem: Problem) -> list[str]:
         lines.append(f"The model gives {', '.join(model.outputs)} from {', '.join(model.inputs)}.")
         if files := ", ".join(model.code.files.digests):
             lines.append(f"Its files, which are sent to workers and watched for changes: {files}.")
+        if isinstance(model.code, Program) and not model.code.is_installed():
+            lines.append(f"Note. Its program '{model.code.words[0]}' is not on this machine.")
         if model.costly:
             lines.append(f"method=auto makes at most {budget_of(problem):,} calls of it per run.")
     if len(problem.events) == 1:

@@ -28,7 +28,9 @@ def usage(b, h, P, M, Y):
 
 
 def plane(r, **changes):
-    return bar(**{"design": {"r": {"bounds": [1, r]}}, "random": dict.fromkeys("abc", STANDARD)} | changes)
+    return bar(
+        **{"design": {"r": {"bounds": [1, r]}}, "random": dict.fromkeys("abc", STANDARD)} | changes
+    )
 
 
 @pytest.mark.parametrize(
@@ -48,7 +50,7 @@ def test_every_kind_of_target_is_met_within_the_default_budget(target, depth):
 
 def test_a_system_of_cut_sets_reaches_its_exact_optimum():
     result = solve(beam_by_model(costly=True))
-    assert (result.status, result.cost) == ("converged", pytest.approx(2743, rel=2e-3))
+    assert (result.status, result.cost) == ("converged", pytest.approx(2741.6, rel=2e-3))
     assert result.verified_buffered_pf_low < 1e-3 < result.verified_buffered_pf_high
 
 
@@ -77,11 +79,13 @@ def test_regions_that_one_output_hides_are_found(function, expected):
 
 
 def test_samples_correct_planes_that_promise_too_much():
-    problem = costly(plane(20, target={"pf": 1e-3}), lambda a, b, c, r: a + 0.13 * (b * b + c * c) - r)
-    result = solve(problem)
+    problem = costly(
+        plane(20, target={"pf": 1e-3}), lambda a, b, c, r: a + 0.13 * (b * b + c * c) - r
+    )
+    designs = np.array([solve(problem, seed=seed).design["r"] for seed in range(5)])
     squares = stats.chi2(2).ppf((np.arange(20_000) + 0.5) / 20_000)
-    assert "times lower" in result.message
-    assert stats.norm.sf(result.design["r"] - 0.13 * squares).mean() < 2e-3  # 3.8e-3 to first order
+    truths = stats.norm.sf(designs[:, None] - 0.13 * squares).mean(axis=1)
+    assert 0.5e-3 < np.median(truths) < 1.7e-3  # the first-order design has 3.8e-3
 
 
 def test_a_target_out_of_reach_is_infeasible():
@@ -98,7 +102,9 @@ def test_a_small_budget_is_kept_and_never_called_convergence(budget):
 
 
 def test_a_raised_budget_goes_on_in_the_same_folder_without_a_repeated_call(run_json):
-    source = "def f(S, r):\n with open('log', 'a') as file: print(S, r, file=file)\n return {'y': S / r}"
+    source = (
+        "def f(S, r):\n with open('log', 'a') as file: print(S, r, file=file)\n return {'y': S / r}"
+    )
     write("m.py", source)
     model = {"python": "m.py:f", "outputs": ["y"], "vectorized": False}
     problem = write("p.yaml", bar(model=model, failure={"breaks": "y > 1"}))

@@ -15,6 +15,7 @@ from scipy import stats
 from systems import bar, normal
 
 from rbo_dist import InputError, estimate_failure, load_problem, solve
+from rbo_dist.model.density import Reweighting
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.streams import Proposal, Samples
 from rbo_dist.sampling.summary import Request
@@ -143,6 +144,27 @@ def test_a_slip_in_the_model_section_is_refused(changes, words):
     problem["model"] = {key: value for key, value in problem["model"].items() if value is not None}
     with pytest.raises(InputError, match=words):
         sample(problem)
+
+
+def test_reweighting_sees_through_the_model():
+    with pytest.raises(InputError, match="'r' enters failure mode 'breaks' directly"):
+        solve(by_function("def f(S, r): return {'y': S - r}"), "dftr_reweighted")
+    x, u = np.array([900.0, 80.0]), Samples((0,), 9).draw(["M", "T", "P"])
+    problems = map(load_problem, (beam_by_model(), "beam"))
+    np.testing.assert_allclose(*(Reweighting(p, p.events[0], x, u).scores() for p in problems))
+
+
+def test_a_function_with_a_timeout_answers_from_a_process_of_its_own():
+    source = "import os\ndef f(S, r): return {'y': 0 * S + os.getpid()}"
+    evaluator = Evaluator(load_problem(by_function(source, timeout=60)))
+    ((first, second),) = evaluator.limit_states(np.array([12.0]), np.array([[0.0, 1.0]]))
+    assert first == second != os.getpid()
+
+
+def test_a_search_far_afield_steps_around_points_without_an_answer():
+    problem = by_function("def f(S, r): return {'y': np.where(S > -2, S - r, np.nan)}")
+    result = estimate_failure(problem, design={"r": 19})
+    assert result.pf == pytest.approx(stats.norm.sf(4.5), rel=0.15)
 
 
 def test_outputs_serve_failure_modes_alone():

@@ -28,7 +28,8 @@ def reweighting_obstacle(problem: Problem) -> str | None:
     formulas = problem.formulas
     for mode in sorted({m for event in problem.events for cut in event.cut_sets for m in cut}):
         name = problem.mode_names[mode]
-        read = formulas.graph.schedule([formulas.modes[name]], formulas.physical.values())
+        roots = formulas.with_model_inputs([formulas.modes[name]])
+        read = formulas.graph.schedule(roots, formulas.physical.values())
         for variable, node in formulas.design.items():
             if node in read:
                 return f"design variable '{variable}' enters failure mode '{name}' directly"
@@ -143,7 +144,8 @@ def _follows_design(problem: Problem, name: str) -> bool:
 def _moving(problem: Problem, event: Event) -> tuple[list[str], list[str], list[Group]]:
     """What the event uses and the design moves: independent normals, others, correlated groups."""
     formulas, modes = problem.formulas, list(problem.formulas.modes.values())
-    read = set(formulas.graph.schedule(modes[m] for members in event.cut_sets for m in members))
+    roots = formulas.with_model_inputs(modes[m] for members in event.cut_sets for m in members)
+    read = set(formulas.graph.schedule(roots))
     moving = [
         name
         for name, node in formulas.physical.items()

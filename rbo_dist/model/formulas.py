@@ -4,7 +4,7 @@ Shapes: a design `x` is (design,), standard normals `u` are (random, samples), a
 are (modes, samples). Failure is a limit state above 0.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,6 +32,12 @@ class Formulas:
     # What the user's model is given, and the leaves that its answers fill.
     model_inputs: tuple[int, ...] = ()
     model_outputs: tuple[int, ...] = ()
+
+    def with_model_inputs(self, nodes: Iterable[int]) -> list[int]:
+        """`nodes`, and the model's inputs if they use an output: the graph has no such edge."""
+        nodes = list(nodes)
+        uses_model = not set(self.model_outputs).isdisjoint(self.graph.schedule(nodes))
+        return [*nodes, *self.model_inputs] if uses_model else nodes
 
     def at_design(self, x: Floats) -> Known:
         return dict(zip(self.design.values(), np.asarray(x, dtype=np.float64), strict=True))

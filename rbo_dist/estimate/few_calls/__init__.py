@@ -19,6 +19,7 @@ from rbo_dist.sampling.streams import Proposal, Samples
 
 LEAST_SAMPLES = 20
 _SAMPLE_COV = 2.5  # of one weighted sample, about
+_STRETCH = 1.5
 _MOST_STEPS = 25
 _MOST_CHECK_SAMPLES = 400
 # This share of the samples is drawn about the medians, for failure that no plane shows.
@@ -80,7 +81,16 @@ def sample_around(
     evaluator: Evaluator, x: Floats, moves: Sequence[Move], samples: Samples
 ) -> list[Estimate]:
     proposal = _proposal(moves, len(evaluator.problem.random_names))
-    return estimate_probabilities(evaluator, x, replace(samples, proposal=proposal))
+    estimates = estimate_probabilities(evaluator, x, replace(samples, proposal=proposal))
+    return [Estimate(_stretched(each.pf), _stretched(each.buffered_pf)) for each in estimates]
+
+
+def _stretched(interval: Interval) -> Interval:
+    """So few samples often lack the heavy ones, and then both value and interval are too low."""
+    if not interval.value:
+        return interval
+    high = interval.value * (interval.high / interval.value) ** _STRETCH
+    return replace(interval, high=min(high, 1.0))
 
 
 def describe_width(estimates: Sequence[Estimate]) -> str:
@@ -131,8 +141,10 @@ def _proposal(moves: Sequence[Move], size: int) -> Proposal:
     for event in set(events.tolist()):
         # The root evens the shares out, as a first-order probability is only a rough guide.
         shares[events == event] = special.softmax(logs[events == event] / 2)
+    # A little wider than the standard normal, for surfaces that bend towards the origin.
+    width = 1 + min(0.15, 0.4 / math.sqrt(size))
     means = np.vstack([*(move.u * (move.distance > 0) for move in near), np.zeros(size)])
-    stds = np.vstack([np.ones((len(near), size)), np.full(size, spread)])
+    stds = np.vstack([np.full((len(near), size), width), np.full(size, spread)])
     return Proposal(means, stds, np.append(shares / shares.sum() * (1 - _DEFENSIVE), _DEFENSIVE))
 
 

@@ -66,7 +66,8 @@ class LimitStates:
     def __init__(self, evaluator: Evaluator, settings: Settings, budget: int | None = None) -> None:
         self.problem = evaluator.problem
         self.exact = evaluator.has_exact_slopes and not settings.finite_differences
-        self.step = 0.0 if self.exact else settings.difference_step
+        least = self.problem.model.step if self.problem.model else 0.0
+        self.step = 0.0 if self.exact else max(settings.difference_step, least)
         self._evaluator, self._budget = evaluator, budget
         self._known: OrderedDict[bytes, _Known] = OrderedDict()
         # A difference step suits noise of about its square, and leaves slopes wrong by about
