@@ -143,6 +143,7 @@ class WorkingSet:
         buffers = [find_buffer(summary) for summary in self._summaries]
         is_known = (
             self.factors is None
+            and not self.is_whole
             and self._is_scanned(x)
             and all(
                 buffer or not summary.sum(Sum.COUNT)
