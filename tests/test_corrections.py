@@ -17,8 +17,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from rbo_dist import estimate_failure
+from rbo_dist import estimate_failure, load_problem, run_study
 from rbo_dist.estimate.line.crossings import failing_parts
+from rbo_dist.report.papers import load_paper
 
 SAMPLERS = pytest.mark.parametrize("method", ["line", "importance"])
 # The four regions as one mode, which is how a simulator would give them.
@@ -64,11 +65,11 @@ def test_many_variables_in_a_black_box(method):
 
 @SAMPLERS
 def test_intervals_cover_the_truth(method):
+    problem = load_problem("form_example_2")
     found = [
-        estimate_of("form_example_2", method, seed=seed, samples=400, searches=1).pf
-        for seed in range(40)
+        estimate_of(problem, method, seed=seed, samples=400, searches=1).pf for seed in range(100)
     ]
-    assert sum(pf.low <= 3.018770e-3 <= pf.high for pf in found) >= 35
+    assert sum(pf.low <= 3.018770e-3 <= pf.high for pf in found) >= 88  # 95 less 3 deviations
     assert np.mean([pf.value for pf in found]) == pytest.approx(3.018770e-3, rel=0.08)
 
 
@@ -147,3 +148,16 @@ def test_sorm_declines_a_surface_that_circles_the_origin():
     outcome, _ = run(failing_when("u1^2 + u2^2 > 9"), "sorm")
     assert (outcome.status, outcome.estimates) == ("not_converged", ())
     assert "method=importance" in outcome.message
+
+
+def test_a_table_of_the_paper_with_its_figures():
+    paper, settings = load_paper("trsqp"), {"cluster": "serial", "engine": "numpy"}
+    results = {
+        study: run_study(study=study, problem="form_example_2", progress=False, **settings)
+        for study in paper.parts["3"]
+    }
+    part = paper.make("3", results)
+    verdicts = {comparison.item: comparison.verdict for comparison in part.comparisons}
+    assert verdicts["TRSQP beta"] == verdicts["MCS beta"] == verdicts["DSTM outcome"] == "agrees"
+    assert verdicts["CFSL beta"] == verdicts["TRSQP-PE beta"] == "differs"
+    assert list(part.figures) == ["figure_3", "figure_4"]

@@ -18,7 +18,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, special
 
-from rbo_dist import estimate_failure
+from rbo_dist import estimate_failure, open_results
 from rbo_dist.estimate.first_order.half_spaces import union_index
 from rbo_dist.report.design_point import design_point_table
 
@@ -113,6 +113,11 @@ def test_a_jump_is_not_taken_for_a_mode_that_cannot_fail():
     assert outcome.status == "not_converged"
 
 
+def test_a_rounded_output_is_not_taken_for_a_mode_that_cannot_fail():
+    outcome, _ = run(failing_when("u1 > 6.5", "1e6*u2 > 7e6"), "trsqp", black_box=True, decimals=3)
+    assert outcome.status == "not_converged"
+
+
 def test_an_undefined_place_nearby_is_mentioned():
     outcome, _ = run(failing_when("sqrt(X) > 2", random={"X": normal(1)}), "trsqp")
     assert outcome.estimates[0].beta == pytest.approx(3)
@@ -178,7 +183,7 @@ def test_a_union_of_two_half_spaces_matches_quadrature(first, more, angle):
     pf = special.ndtr(-first) + integrate.quad(only_second, betas[1], 20, epsabs=0, limit=200)[0]
     beta, slopes = union_index(alphas, betas)
     assert special.ndtr(-beta) == pytest.approx(pf, rel=1e-3)
-    moved = [(union_index(alphas, betas + 1e-7 * e)[0] - beta) / 1e-7 for e in np.eye(2)]
+    moved = [(union_index(alphas, betas + 1e-9 * e)[0] - beta) / 1e-9 for e in np.eye(2)]
     assert slopes == pytest.approx(moved, abs=2e-3)
 
 
@@ -213,8 +218,10 @@ def test_the_design_point_of_correlated_variables_in_either_order(order):
 
 
 def test_a_run_shows_its_design_point_and_a_sweep_does_not(command, tmp_path):
-    line = ("run", "problem=form_example_3", "cluster=serial")
-    _, out, _ = command(*line, "method=trsqp", "out=one")
+    _, out, _ = command(
+        "run", "problem=form_example_3", "method=trsqp", "cluster=serial", "out=one"
+    )
     assert "3.60008" in out  # X2 = 2.5 + 1.100079
     assert (tmp_path / "one/tables/design_point.csv").exists()
-    assert "Design point" not in command(*line, "method=trsqp,cfsl", "out=two")[1]
+    stored = open_results("one")
+    assert design_point_table(stored.expand_dims(repeat=2)) is None

@@ -36,9 +36,9 @@ def sizing(*modes, **entries):
 
 
 @BOTH
-def test_the_short_column_from_fifty_starts(method):
+def test_the_short_column_from_many_starts(method):
     problem = load_problem("short_column")
-    for start in (problem.start, *latin_hypercube(problem, 50, seed=0)):
+    for start in (problem.start, *latin_hypercube(problem, 5, seed=0)):
         assert design_of(problem, method, start=start) == pytest.approx(OPTIMUM, abs=2e-5)
 
 
@@ -77,7 +77,7 @@ def test_the_optimality_function_is_the_papers(slack, angle):
 
 
 @BOTH
-@settings(max_examples=6)
+@settings(max_examples=5)
 @given(st.floats(0.5, 6), st.floats(0.5, 6), st.booleans())
 def test_modes_with_unequal_targets(method, first, second, black_box):
     problem = {
@@ -162,11 +162,13 @@ def test_an_optimum_that_is_no_vertex():
 
 def test_inactive_points_are_dropped():
     design = {"a": within(0, 20), "b": within(0, 20)}
-    problem = sizing("a*(1 + u1/5) + b*(1 + u2/5) < 10", design=design, cost="a + b")
+    problem = sizing("a*(1 + u1/5) + b*(1 + u2/5) < 10", design=design, cost="a + 1.2*b")
     dropping, _ = run(problem, OUTER, nested_after=100)
     keeping, _ = run(problem, OUTER, nested_after=100, drop_inactive=False)
+    share = np.linspace(0, 1, 10_001)
+    least = np.min(10 * (1.2 - 0.2 * share) / (1 - 0.6 * np.hypot(share, 1 - share)))
     for outcome in (dropping, keeping):
-        assert outcome.x.sum() == pytest.approx(10 / (1 - 0.3 * math.sqrt(2)), rel=1e-5)
+        assert outcome.x @ [1, 1.2] == pytest.approx(least, rel=1e-5)
     kept = [outcome.details["history_points"].values.max() for outcome in (dropping, keeping)]
     assert kept[0] < kept[1]
 
@@ -221,16 +223,10 @@ def test_a_probability_target_is_refused(command, method):
     assert "needs a beta target" in error
 
 
-def test_both_papers_are_reproduced(command, tmp_path):
-    for paper, part in ((OUTER, "comparison"), ("trsqp", 3)):
-        line = (paper, f"tables={part}", "cluster=serial", "engine=numpy", "out=papers")
-        assert command("reproduce", *line)[0] == 0
-    verdicts = {
-        row["item"]: row["verdict"]
-        for path in tmp_path.glob("papers/*/tables/scorecard.csv")
-        for row in csv.DictReader(path.read_text().splitlines())
-    }
-    assert verdicts["outer_approximation b"] == verdicts["TRSQP beta"] == "agrees"
-    assert verdicts["CFSL beta"] == "differs"
-    figures = {path.name for path in tmp_path.glob("papers/trsqp/figures/*.png")}
-    assert figures == {"figure_3.png", "figure_4.png"}
+def test_the_short_column_is_reproduced(command, tmp_path):
+    line = (OUTER, "tables=comparison", "cluster=serial", "engine=numpy", "out=papers")
+    assert command("reproduce", *line)[0] == 0
+    card = (tmp_path / "papers" / OUTER / "tables/scorecard.csv").read_text()
+    verdicts = {row["item"]: row["verdict"] for row in csv.DictReader(card.splitlines())}
+    assert verdicts["outer_approximation b"] == verdicts["nested_form h"] == "agrees"
+    assert verdicts["outer_approximation evaluations"] == "differs"

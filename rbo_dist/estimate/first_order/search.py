@@ -17,6 +17,7 @@ FARTHEST = 38.0  # beyond this distance a probability underflows
 _RESCUE_STARTS = 8
 _START_RADII = (2.0, 4.0, 1.0, 6.0)
 _SCOUTS_PER_START = 32
+_WIDE_SPREAD = 4.0
 _RESTARTS = 8
 _PATIENCE = 50  # steps after which a surface that is still out of sight counts as unreached
 _PROBE_ANGLE = 0.2
@@ -119,6 +120,9 @@ def find_design_points(
     if searches.found and count:
         scouts = Samples(seed, _SCOUTS_PER_START * count).independent("scouts").draw(names)
         searches.try_other_regions(scouts, count)
+    if searches.saw_nothing:  # a last look, before the mode is said to have no surface
+        scouts = Samples(seed, _SCOUTS_PER_START).independent("scouts").draw(names)
+        surface.beyond(_WIDE_SPREAD * scouts)
     for _ in range(_RESTARTS):
         if not searches.try_nearer():
             break
@@ -212,11 +216,21 @@ class _Searches:
             ending = Ending.NOT_NEAREST
         elif Ending.OUT_OF_ITERATIONS in endings:
             ending = Ending.OUT_OF_ITERATIONS
-        elif set(endings) == {Ending.UNREACHED} and self._surface.nearest_beyond is None:
+        elif self.saw_nothing:
             ending = Ending.UNREACHED
         else:
             ending = Ending.STALLED
         return Finding(ending, fails, (), iterations, self.descents[0].path, undefined)
+
+    @property
+    def saw_nothing(self) -> bool:
+        """Whether the searches could see their way, and yet none came near the surface."""
+        starts = [descent.path[0] for descent in self.descents]
+        level = sum(start.steepness == 0 for start in starts)
+        # Values that vary without a slope come in steps, as those of a rounded output do.
+        blind = 2 * level > len(starts) and len({start.value for start in starts}) > 1
+        unreached = all(descent.ending == Ending.UNREACHED for descent in self.descents)
+        return unreached and not blind and self._surface.nearest_beyond is None
 
     @property
     def _distant(self) -> bool:

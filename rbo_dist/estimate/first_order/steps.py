@@ -145,14 +145,19 @@ class ConjugateFiniteStep:
 
     FIRST_LENGTH = 50.0
     SHRINK = 1.5
+    # Without a restart the direction is the sum of all slopes, and its error falls only as 1/n.
+    RESTART = 50
 
     def __init__(self, surface: Surface) -> None:
         self._surface, self._length = surface, self.FIRST_LENGTH
         self._direction = surface.origin
         self._last_steepness = self._last_move = math.inf
+        self._steps = 0
 
     def step(self, here: Iterate) -> Iterate | None:
         memory = min(here.steepness / self._last_steepness, _LONGEST_STEP) ** 2
+        memory *= self._steps % self.RESTART > 0
+        self._steps += 1
         self._direction = self._surface.side * here.slope + memory * self._direction
         ray = here.u + self._length * self._direction
         rise = float(here.alpha @ ray)
