@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -12,9 +13,9 @@ from systems import STANDARD, bar, normal
 
 from rbo_dist import load_problem
 from rbo_dist.errors import EvaluationError
+from rbo_dist.sampling import kernel, normals
 from rbo_dist.sampling.blocks import BlockCache
 from rbo_dist.sampling.evaluator import Evaluator
-from rbo_dist.sampling.kernel import kernel_of
 from rbo_dist.sampling.streams import BLOCK, Proposal, Samples
 from rbo_dist.sampling.summary import Request, Sum
 
@@ -35,6 +36,11 @@ AWKWARD = {
 }
 
 
+@pytest.fixture(autouse=True)
+def compile_at_once(monkeypatch):
+    monkeypatch.setattr(kernel, "_WORTH_COMPILING", 0)
+
+
 def test_samples_are_standard_normal_and_independent():
     u = Samples((0,), 10 * BLOCK).draw(["a", "b"])
     assert stats.kstest(u.ravel(), "norm").pvalue > 0.001
@@ -50,6 +56,13 @@ def test_a_sample_depends_on_the_seed_and_its_number_alone(count, weighted):
     assert np.array_equal(replace(whole, count=count).draw(["a"]), u[:, :count])
     assert np.array_equal(whole.pick(["a"], np.array([count - 1])), u[:, [count - 1]])
     assert not np.array_equal(whole.independent("other").draw(["a"]), u)
+
+
+@given(st.integers(0, 2**100))
+def test_the_compiled_normals_are_numpys(seed):
+    ours = np.empty(50_000)
+    normals._fill(np.random.SFC64(seed).state["state"]["state"], ours, *normals._tables())
+    assert np.array_equal(ours, np.random.Generator(np.random.SFC64(seed)).standard_normal(50_000))
 
 
 def test_other_variables_leave_a_variables_samples_alone():
@@ -104,14 +117,29 @@ def test_a_nan_is_never_counted_as_safe(engine):
         Evaluator(problem, engine).scan(np.empty(0), Samples((0,), 100_000), Request())
 
 
+@pytest.mark.parametrize("source", ["truss", AWKWARD], ids=["truss", "awkward"])
+def test_a_small_pass_needs_no_compiler_and_gives_the_same_bits(source, monkeypatch, tmp_path):
+    problem, samples = load_problem(source), Samples((2,), BLOCK + 777)
+    compiled = Evaluator(problem).scan(problem.start, samples, Request(500))
+    monkeypatch.setattr(kernel, "_WORTH_COMPILING", 1e9)
+    monkeypatch.setattr(kernel, "_interpreted", Counter())
+    monkeypatch.setattr(kernel, "_compile", None)
+    monkeypatch.setenv("RBO_DIST_CACHE", str(tmp_path))
+    interpreted = Evaluator(problem).scan(problem.start, samples, Request(500))
+    for first, second in zip(compiled, interpreted, strict=True):
+        assert np.array_equal(first.block_sums, second.block_sums)
+        assert np.array_equal(first.tail.values, second.tail.values)
+
+
 def test_a_new_constant_uses_the_same_compiled_code():
-    assert kernel_of(load_problem("beam", {"constants.L": 6})) is kernel_of(load_problem("beam"))
+    problems = [load_problem("beam", {"constants.L": length}) for length in (5, 6)]
+    assert len({kernel.kernel_if_worth_it(problem, 1) for problem in problems} - {None}) == 1
 
 
 def test_a_second_process_loads_the_compiled_code(tmp_path):
     script = (
-        "from rbo_dist import load_problem; from rbo_dist.sampling.kernel import kernel_of;"
-        "print(sum(kernel_of(load_problem('beam')).stats.cache_hits.values()))"
+        "from rbo_dist import load_problem; from rbo_dist.sampling.kernel import *;"
+        "print(sum(kernel_if_worth_it(load_problem('beam'), 10**9).stats.cache_hits.values()))"
     )
     environment = os.environ | {"RBO_DIST_CACHE": str(tmp_path)}
     hits = [subprocess.check_output([sys.executable, "-c", script], env=environment) for _ in "12"]

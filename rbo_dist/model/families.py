@@ -91,9 +91,7 @@ def _closed_form(name: str, *parts: Any, **options: Any) -> Family:
 
 
 NORMAL = _closed_form("norm", lambda z: z, lambda *_: 1.0, "{0}", costly=False)
-LOGNORMAL = _closed_form(
-    "lognorm", lambda z, s: np.exp(s * z), lambda i, a, y: a[1 - i] * y, "np.exp({1} * {0})"
-)
+LOGNORMAL = _closed_form("lognorm", lambda z, s: np.exp(s * z), lambda i, a, y: a[1 - i] * y)
 UNIFORM = _closed_form("uniform", special.ndtr, lambda _, a, y: np.exp(_log_density(a[0])))
 EXPONENTIAL = _closed_form("expon", _exponential, lambda _, a, y: _hazard(a[0]))
 GUMBEL = _closed_form(

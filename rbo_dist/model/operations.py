@@ -17,7 +17,8 @@ class Operation:
     name: str
     apply: Callable[..., Any] = field(compare=False)
     partial: Partial = field(compare=False)
-    # Source for the compiled pass; None when only NumPy or SciPy can compute it.
+    # Source for the compiled pass. None leaves it to NumPy, whose exp, log and power are vectorized
+    # where a compiled loop's are not, and round in their own way.
     code: str | None = field(default=None, compare=False)
     # Worth computing once per sample set, when the design does not enter.
     costly: bool = field(default=True, compare=False)
@@ -36,7 +37,7 @@ def _cheap(name: str, apply: Callable[..., Any], partial: Partial, code: str) ->
 
 
 def _elementary(name: str, slope: Callable[[Any, Any], Any]) -> Operation:
-    return Operation(name, getattr(np, name), lambda _, a, y: slope(a[0], y), f"np.{name}({{0}})")
+    return Operation(name, getattr(np, name), lambda _, a, y: slope(a[0], y))
 
 
 def _power_partial(index: int, inputs: Sequence[Any], value: Any) -> Any:
@@ -61,7 +62,7 @@ SUBTRACT = _cheap("-", np.subtract, lambda i, *_: -1.0 if i else 1.0, "{0} - {1}
 MULTIPLY = _cheap("*", np.multiply, lambda i, a, _: a[1 - i], "{0} * {1}")
 DIVIDE = _cheap("/", np.divide, lambda i, a, y: (-y if i else 1.0) / a[1], "{0} / {1}")
 NEGATE = _cheap("negate", np.negative, lambda *_: -1.0, "-{0}")
-POWER = Operation("**", np.power, _power_partial, "{0} ** {1}")
+POWER = Operation("**", np.power, _power_partial)
 
 COMPARISONS = {
     symbol: _comparison(symbol, compare)

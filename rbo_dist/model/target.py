@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,8 @@ class Event:
 
     def combine(self, modes: Floats) -> Floats:
         """The event's limit state from those of all modes, which run along the first axis."""
-        return np.max([modes[list(members)].min(axis=0) for members in self.cut_sets], axis=0)
+        cut_sets = (reduce(np.minimum, (modes[mode] for mode in cut)) for cut in self.cut_sets)
+        return np.array(reduce(np.maximum, cut_sets))
 
 
 def read_cut_sets(entry: Any, modes: Sequence[str]) -> CutSets:

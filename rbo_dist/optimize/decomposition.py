@@ -18,7 +18,7 @@ from rbo_dist.arrays import Floats, Indices
 from rbo_dist.model.problem import Problem
 from rbo_dist.model.target import CutSets
 from rbo_dist.optimize.bundle import Cut
-from rbo_dist.sampling.kernel import compiled
+from rbo_dist.sampling.jit import compiled
 
 _CURVATURE_POINTS = 64
 _CURVATURE_SAFETY = 2.0

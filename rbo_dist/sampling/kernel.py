@@ -9,17 +9,18 @@ import importlib.util
 import logging
 import os
 import sys
+from collections import Counter
 from collections.abc import Callable
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
 import filelock
-import numba
 import platformdirs
 
 from rbo_dist.model.problem import Problem
 from rbo_dist.sampling.blocks import LANES
+from rbo_dist.sampling.jit import compiled
 from rbo_dist.sampling.stages import stages_of
 from rbo_dist.sampling.streams import BLOCK
 
@@ -27,6 +28,10 @@ from rbo_dist.sampling.streams import BLOCK
 Kernel = Callable[..., bool]
 
 _SIGNATURE = "boolean(float64[::1], float64[::1], float64[::1], float64[::1])"
+# NumPy does this many operations on a sample in about the time that a kernel takes to compile.
+_WORTH_COMPILING = 1e9
+_OVERHEAD = 2000  # of one NumPy call, in samples
+_interpreted: Counter[str] = Counter()
 _log = logging.getLogger(__name__)
 
 
@@ -34,11 +39,20 @@ def cache_folder() -> Path:
     return Path(os.environ.get("RBO_DIST_CACHE") or platformdirs.user_cache_path("rbo_dist"))
 
 
+def kernel_if_worth_it(problem: Problem, samples: int) -> Kernel | None:
+    """None while all of this process's passes together take less time than compiling would.
+
+    Kernels hold only operations that IEEE 754 rounds exactly, so NumPy gives the same bits.
+    """
+    source = kernel_source(problem)
+    if source not in _interpreted and os.path.exists(_path(source)):
+        _interpreted[source] = int(_WORTH_COMPILING)
+    if _interpreted[source] < _WORTH_COMPILING:
+        _interpreted[source] += (samples + _OVERHEAD) * source.count("\n")
+    return _compile(source) if _interpreted[source] >= _WORTH_COMPILING else None
+
+
 @lru_cache(maxsize=256)
-def kernel_of(problem: Problem) -> Kernel:
-    return _compile(kernel_source(problem))
-
-
 def kernel_source(problem: Problem) -> str:
     stages, graph = stages_of(problem), problem.formulas.graph
     names = {node: f"s{index}" for index, node in enumerate(stages.scalars)}
@@ -91,20 +105,15 @@ def kernel_source(problem: Problem) -> str:
     return "\n".join(lines) + "\n"
 
 
-def compiled(function: Callable[..., Any], *signature: str, **options: Any) -> Any:
-    """Compile with numba, caching on disk if there is a folder to write to."""
-    options |= {"error_model": "numpy", "nogil": True}
-    try:
-        return numba.njit(*signature, cache=True, **options)(function)
-    except RuntimeError as error:
-        _log.debug("compiling without a cache: %s", error)
-        return numba.njit(*signature, **options)(function)
+def _path(source: str) -> Path:
+    digest = hashlib.sha256(source.encode()).hexdigest()[:24]
+    return cache_folder() / "kernels" / f"rbo_dist_kernel_{digest}.py"
 
 
 @cache
 def _compile(source: str) -> Kernel:
-    name = "rbo_dist_kernel_" + hashlib.sha256(source.encode()).hexdigest()[:24]
-    path = cache_folder() / "kernels" / f"{name}.py"
+    path = _path(source)
+    name = path.stem
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         # One process compiles while the others wait, and then they load its work.

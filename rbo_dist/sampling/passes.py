@@ -13,7 +13,7 @@ from rbo_dist.model.problem import Problem
 from rbo_dist.sampling.blocks import CACHE, Block, from_tiles, to_tiles
 from rbo_dist.sampling.calls import Calls, Tally
 from rbo_dist.sampling.collector import Collector
-from rbo_dist.sampling.kernel import kernel_of
+from rbo_dist.sampling.kernel import kernel_if_worth_it
 from rbo_dist.sampling.responses import model_modes
 from rbo_dist.sampling.rows import weights_of
 from rbo_dist.sampling.stages import stages_of
@@ -42,7 +42,9 @@ class ModelSummaries(list[Summary]):
 
 def compiled_pass(task: Pass) -> list[Summary]:
     problem, samples = task.problem, task.samples
-    stages, kernel = stages_of(problem), kernel_of(problem)
+    stages, kernel = stages_of(problem), kernel_if_worth_it(problem, samples.count)
+    if kernel is None:
+        return _interpreted_pass(task, None)
     design = problem.formulas.at_design(task.x)
     scalars = np.array(problem.formulas.graph.evaluate(stages.scalars, design), dtype=np.float64)
     if problem.may_scale_modes:
@@ -62,22 +64,31 @@ def compiled_pass(task: Pass) -> list[Summary]:
 
 def model_pass(task: Pass) -> list[Summary]:
     """A pass through the user's model, which leaves nothing worth compiling."""
-    problem, samples = task.problem, task.samples
-    nodes, calls = stages_of(problem).columns, task.calls or Calls(problem)
+    calls = task.calls or Calls(task.problem)
+    summaries = ModelSummaries(_interpreted_pass(task, calls))
+    summaries.unanswered = Tally() if task.calls else calls.unanswered
+    return summaries
+
+
+def _interpreted_pass(task: Pass, calls: Calls | None) -> list[Summary]:
+    problem, samples, formulas = task.problem, task.samples, task.problem.formulas
+    nodes = stages_of(problem).columns
     collectors = [Collector(request, samples, len(nodes)) for request in task.requests]
     for part in samples.split(BLOCK):
         block = CACHE.block(problem, part, task.cache_bytes)
         columns = dict(zip(nodes, from_tiles(block.tiles, part.count), strict=True))
-        modes = model_modes(calls, problem.formulas.at_design(task.x) | columns, part.count)
+        known = formulas.at_design(task.x) | columns
+        if calls:
+            modes = model_modes(calls, known, part.count)
+        else:
+            modes = formulas.values([*formulas.modes.values()], known, part.count)
         if np.isnan(modes[_counted_modes(problem)]).any():
             _raise_undefined(problem, task.x, part.draw(problem.random_names), modes)
         if task.factors is not None:
             modes *= task.factors[:, None]
         for collector, event in zip(collectors, problem.events, strict=True):
             collector.add(event.combine(modes), block, part.first)
-    summaries = ModelSummaries(collector.summary() for collector in collectors)
-    summaries.unanswered = Tally() if task.calls else calls.unanswered
-    return summaries
+    return [collector.summary() for collector in collectors]
 
 
 def numpy_pass(task: Pass) -> list[Summary]:

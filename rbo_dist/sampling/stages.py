@@ -4,7 +4,7 @@
   computed once per sample set, and cached.
 - scalars: free of the samples. They are computed once per pass and handed to the compiled code
   as numbers, which is why a new design or constant never recompiles.
-- live columns: per sample and design, through a function that only SciPy has.
+- live columns: per sample and design, through a function that is left to NumPy or SciPy.
 - steps: all the rest, which is compiled.
 """
 

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from rbo_dist.arrays import Floats, Indices
+from rbo_dist.sampling.normals import fill_normals
 
 # Changing this changes every sample.
 BLOCK = 16_384
@@ -73,7 +74,7 @@ class Samples:
 
     def generator(self, *label: int | str) -> np.random.Generator:
         """Random numbers for other uses, independent for each label."""
-        return np.random.Generator(np.random.SFC64(_entropy((*self.seed, *label))))
+        return np.random.Generator(self._bits(*label))
 
     def split(self, size: int) -> list["Samples"]:
         """Consecutive parts of `size` samples, rounded up to whole blocks."""
@@ -101,10 +102,13 @@ class Samples:
             u[:, inside] = part.draw(names)[:, offsets]
         return u
 
+    def _bits(self, *label: int | str) -> np.random.SFC64:
+        return np.random.SFC64(_entropy((*self.seed, *label)))
+
     def _fill_block(self, names: Sequence[str], u: Floats) -> None:
         block = self.first // BLOCK
         for name, row in zip(names, u, strict=True):
-            self.generator("normal", name, block).standard_normal(out=row)
+            fill_normals(self._bits("normal", name, block), row)
         if proposal := self.proposal:
             chance = self.generator("component", block).random(self.count)
             component = np.searchsorted(np.cumsum(proposal.shares)[:-1], chance, side="right")
