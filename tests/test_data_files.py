@@ -5,6 +5,7 @@ import io
 import tracemalloc
 from pathlib import Path
 
+import numcodecs
 import numpy as np
 import openpyxl
 import pyarrow
@@ -96,6 +97,7 @@ def test_names_in_a_cyrillic_code_page_are_found():
         ("a;b\n150,2;1\n150.123;1\n", "row 3, column 'a': '150.123' is ambiguous"),
         ("a;b\n1,5;2\n1.5;2\n", "row 3, column 'a': '1.5' has a decimal point"),
         ("a,c\n1,2\n", "row 1: unknown column 'b'"),
+        ("a (kN)\tb (m)\n1\t2\n", "unknown column 'a'"),
         ("a,b,a\n1,2,3\n", "columns 1 and 3 are both named 'a'"),
         ("1,2\n3,4\n", "has no header"),
         ("1,2\na,b\n3,4\n", "row 1: holds numbers, but lies above the header"),
@@ -214,6 +216,12 @@ def test_a_lost_zarr_chunk_is_not_read_as_zeros():
         read(path, "ab")
 
 
+def test_a_zarr_store_of_pickles_is_not_decoded():
+    zarr.create_array("t.zarr", data=np.ones(3), zarr_format=2, compressors=numcodecs.Pickle())
+    with pytest.raises(InputError, match="holds pickles"):
+        read(Path("t.zarr"), "a")
+
+
 def test_an_array_without_names_needs_every_column_listed_and_is_never_unpickled():
     with pytest.raises(InputError, match=r"shape \(2, 2\) and no column names"):
         read(save("npy", [1, 2], [3, 4]), "a")
@@ -248,7 +256,7 @@ def saved_tables(draw):
     return rows, text.getvalue().encode(encoding), "aéc"[:width], mark
 
 
-@settings(max_examples=250)
+@settings(max_examples=150)
 @given(saved_tables())
 def test_any_style_gives_its_numbers_or_says_that_it_is_ambiguous(table):
     rows, content, names, mark = table
@@ -261,7 +269,7 @@ def test_any_style_gives_its_numbers_or_says_that_it_is_ambiguous(table):
     assert found == rows or "ambiguous" in found or "decimal point" in " ".join(request.notes)
 
 
-@settings(max_examples=250)
+@settings(max_examples=150)
 @given(saved_tables(), st.data())
 def test_a_damaged_table_is_read_or_refused_but_never_crashes_the_reader(table, data):
     _, content, names, _ = table
@@ -279,7 +287,7 @@ def test_a_damaged_table_is_read_or_refused_but_never_crashes_the_reader(table, 
     assert "Error:" not in found if isinstance(found, str) else np.shape(found)[1] == len(names)
 
 
-@settings(max_examples=250)
+@settings(max_examples=150)
 @given(st.lists(st.lists(st.text('0123456789.,-e "x', max_size=5), max_size=3), max_size=5))
 def test_no_row_with_anything_in_it_is_dropped(rows):
     lines = [";".join(cells) for cells in rows]

@@ -33,7 +33,9 @@ def _failing_weights(evaluator: Evaluator, x: Floats, samples: Samples, pf: floa
     wanted = BLOCK if samples.proposal else int(min(_FAILURES / pf, samples.count))
     # The first rows of a table may not be typical of it.
     count = samples.count if evaluator.problem.has_data else min(wanted, samples.count)
-    keep = count if is_weighted(samples) else min(int(2 * pf * count) + 100, count)
+    keep = count if samples.proposal else min(int(2 * pf * count) + 100, count)
+    if evaluator.problem.has_data and is_weighted(samples):  # pf does not tell how many rows fail
+        keep = int(evaluator.scan(x, samples, Request(), part=True)[0].sum(Sum.COUNT)) + 1
     request = Request(keep, columns=True)
     (summary,) = evaluator.scan(x, replace(samples, count=count), request, part=True)
     tail = summary.tail.worst(int(summary.sum(Sum.COUNT)))

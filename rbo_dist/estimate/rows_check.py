@@ -101,11 +101,14 @@ def check_on_rows(
 
 def with_row_intervals(job: Job, outcome: Outcome) -> Outcome:
     """A method's own intervals take samples as independent, which repeated rows are not."""
-    if not job.problem.has_data or not outcome.estimates:
+    if not job.problem.has_data:
         return outcome
     rows = job.samples()
     assert isinstance(rows, Rows)
-    if rows.count == len(rows.selection) and not is_weighted(rows):
+    if (used := len(rows.selection)) < (total := rows.selection.data.rows):
+        words = f"Used {used:,} of the {total:,} rows, chosen at random."
+        outcome = replace(outcome, message=f"{outcome.message} {words}".strip())
+    if not outcome.estimates or (rows.count == used and not is_weighted(rows)):
         return outcome
     estimates, _ = estimate_on_rows(job.evaluator.afresh(), outcome.x, rows)
     return replace(outcome, estimates=estimates)

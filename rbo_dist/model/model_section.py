@@ -104,6 +104,8 @@ def _attach_function(
 def read_model(
     entry: Mapping[str, Any], attached: Mapping[str, Any], constants: Sequence[str]
 ) -> UserModel:
+    if set(attached["inputs"]) <= set(constants):
+        raise EntryError(("model",), "takes no variable. Name its parameters after the problem's.")
     kind, labels = "command" if "command" in entry else "python", output_labels(entry)
     files, timeout = ModelFiles(**attached["files"]), _positive(entry, "timeout")
     vectorized = _switch(entry, "vectorized", kind == "python")

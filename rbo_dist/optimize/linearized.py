@@ -168,7 +168,7 @@ def _message(search: _Search, status: Status | None, x: Floats) -> str:
         return endings.out_of_iterations(search.options.max_iterations)
     if status == Status.INFEASIBLE:
         return f"{endings.out_of_reach(search.problem, x)} That holds to first order."
-    words = "The design is first-order: it rests on tangent planes, which curved limit states defy."
+    words = "The design is first-order, and can be off where a limit state is strongly curved."
     pairs = zip(search.problem.targets, search.aims, strict=True)
     if (factor := max(target.level / aim.level for target, aim in pairs)) > 1:
         words += f" Samples showed them to promise too much, so it aims {factor:.2g} times lower."

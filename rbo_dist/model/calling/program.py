@@ -141,7 +141,8 @@ def _own_file(position: int, word: str, folder: Path) -> Path | None:
     """The file that a word names, if it is part of the model: not an interpreter, nor a log."""
     path, is_script = entries.path(word, folder), Path(word).suffix.lower() in _SCRIPTS
     if not os.path.isfile(path):
-        if is_script and position and re.fullmatch(r"[\w./\\][\w./\\:-]*", word):
+        # A script with a full path may lie on the workers alone.
+        if is_script and position and re.fullmatch(r"[\w.][\w./\\-]*", word):
             raise EntryError(("model", "command"), f"{path} does not exist. Check the path.")
         return None
     if position == 0:

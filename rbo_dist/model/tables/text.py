@@ -51,6 +51,8 @@ def _find_layout(request: TableRequest) -> tuple[_Dialect, Header]:
         heads = {delimiter: list(_each_line(lines, delimiter)) for delimiter in _DELIMITERS}
         heads[_NO_DELIMITER] = list(_each_line(lines, _NO_DELIMITER))
         found = {d: header for d, head in heads.items() if (header := find_header(request, head))}
+        if " " in found and not _fit(" ", found[" "], heads[" "])[0]:
+            del found[" "]  # words of a longer name, such as `P (kN)`
         if found:
             delimiter = max(found, key=lambda d: _fit(d, found[d], heads[d]))
             if len(found[delimiter].cells) == 1:
@@ -64,7 +66,7 @@ def _find_layout(request: TableRequest) -> tuple[_Dialect, Header]:
 
 def _fit(delimiter: str, header: Header, head: list[Row]) -> tuple[bool, bool, bool, int]:
     """How well a delimiter explains the rows below its header. Spaces are the last resort."""
-    below = [cells for row, cells in head if row > header.row and not is_blank(cells)][:1]
+    below = [cells for row, cells in head if row > header.row and not is_blank(cells)][:3]
     fits = any(len(cells) == len(header.cells) and any(map(is_number, cells)) for cells in below)
     return fits, delimiter != " ", len(header.cells) > 1, -header.row
 
