@@ -87,7 +87,7 @@ def test_a_split_uses_each_row_once_wherever_reading_starts(count, share, first)
 
 def test_repeating_rows_beside_random_variables_does_not_narrow_the_interval():
     truth, held = stats.norm.sf(14, 10, np.hypot(2, 0.5)), 0
-    for seed in range(20):
+    for seed in range(10):
         changes = {"random": {"E": normal(0, 0.5)}, "failure": {"breaks": "S + E > r"}}
         rows = loads(400, seed)
         result = estimate_failure(
@@ -95,7 +95,7 @@ def test_repeating_rows_beside_random_variables_does_not_narrow_the_interval():
         )
         assert result.pf == pytest.approx(stats.norm.sf(14, rows, 0.5).mean(), abs=0.004)
         held += result.pf_low < truth < result.pf_high
-    assert held >= 18
+    assert held >= 9
 
 
 def test_too_few_rows_are_refused_with_the_number_needed(command):

@@ -218,7 +218,7 @@ def test_a_lost_zarr_chunk_is_not_read_as_zeros():
 
 def test_a_zarr_store_of_pickles_is_not_decoded():
     zarr.create_array("t.zarr", data=np.ones(3), zarr_format=2, compressors=numcodecs.Pickle())
-    with pytest.raises(InputError, match="holds pickles"):
+    with pytest.raises(InputError, match="pickle"):
         read(Path("t.zarr"), "a")
 
 

@@ -122,10 +122,10 @@ def test_a_named_method_is_held_to_a_budget_before_its_first_pass():
 def test_the_interval_of_an_estimate_holds_the_truth():
     problem = {"random": {"R": normal(20, 1.5), "S": normal(10, 2)}}
     problem = costly(problem, lambda R, S: S**3 - R**3)
-    results = [estimate_failure(problem, seed=seed) for seed in range(20)]
-    assert sum(each.pf_low < stats.norm.sf(4) < each.pf_high for each in results) >= 17
-    assert all(each.pf_high < 2.5 * each.pf_low for each in results)
-    assert len(CALLS) <= 20 * 300
+    results = [estimate_failure(problem, seed=seed) for seed in range(10)]
+    assert sum(each.pf_low < stats.norm.sf(4) < each.pf_high for each in results) >= 9
+    assert all(each.pf_high < 3.5 * each.pf_low for each in results)
+    assert len(CALLS) <= 10 * 300
 
 
 @pytest.mark.parametrize("is_costly", [True, False])

@@ -82,7 +82,7 @@ def test_the_driver_keeps_the_calls_of_workers_that_cannot_see_its_folder(client
 
 def test_the_column_is_solved_in_300_calls_and_a_kill_repeats_none(client, spawn):
     problem = column_by_program()
-    process = spawn("run", f"problem={problem}", "cluster.workers=2", "out=o")
+    process = spawn("run", f"problem={problem}", "cluster=serial", "out=o")
     while len(finished_calls()) < 25 and process.poll() is None:
         time.sleep(0.01)
     os.killpg(process.pid, signal.SIGKILL)

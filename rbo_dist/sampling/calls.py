@@ -113,8 +113,8 @@ class Calls:
         if self.model.costly:
             try:
                 return self._remembered(points + 0.0)[:, : self.model.width(with_slopes)]
-            except EvaluationError as error:
-                raise ModelError(str(error)) from None
+            except EvaluationError as fault:
+                raise ModelError(str(fault)) from None
         if self.is_lenient:
             return replace(self.model, errors_are_failures=True).answer(points, with_slopes).values
         answers = self.model.answer(points, with_slopes)

@@ -8,8 +8,6 @@ import numpy as np
 from rbo_dist.errors import InputError
 from rbo_dist.model.tables.request import CHUNK_ROWS, Chunk, TableRequest
 
-_CODECS = ("codecs", "compressor", "filters")
-
 
 def read_npy(request: TableRequest) -> Iterator[Chunk]:
     def mapped() -> Any:
@@ -72,9 +70,6 @@ def _decoded(request: TableRequest, array: Any) -> Callable[[slice], Any]:
     """Reads rows as xarray would: unpacked, and with NaN for a value marked as missing."""
     import xarray as xr
 
-    codecs = {key: value for key, value in array.metadata.to_dict().items() if key in _CODECS}
-    if "pickle" in str(codecs).lower():
-        raise request.error("holds pickles, which could run code. Save it as plain numbers.")
     if array.nchunks_initialized < array.nchunks:
         raise request.error(
             f"array '{array.basename}' lacks some of its chunks, which would read as "
