@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 from scipy import stats
-from systems import STANDARD, normal, normal_buffered_pf, substation_buffered_pf, substation_pf
+from systems import STANDARD, normal, normal_buffered_pf
+from truths import substation_buffered_pf, substation_pf
 
 from rbo_dist import estimate_failure, load_problem
 from rbo_dist.sampling import probability

@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
-from systems import bar, normal, normal_superquantile, substation_buffered_pf
+from systems import bar, normal, normal_superquantile
+from truths import substation_buffered_pf
 
 from rbo_dist import InputError, load_problem, solve
 from rbo_dist.optimize import bundle
@@ -71,6 +72,18 @@ def test_each_mode_meets_its_own_target():
     design = solve(problem, "sborm", samples=20_000, options=TIGHT).design
     assert design["a"] == pytest.approx(10 + 2 * sample_superquantile("S", 20_000, 0.05), 1e-3)
     assert design["b"] == pytest.approx(5 + sample_superquantile("T", 20_000, 0.01), 1e-3)
+
+
+def test_weighted_samples_serve_a_rare_target():
+    result = solve(bar(), "sborm", target=1e-8, options=TIGHT | {"weighted": True})
+    assert result.cost == pytest.approx(10 + 2 * normal_superquantile(1e-8), rel=0.003)
+    assert (result.status, result.evaluations < 1e6) == ("converged", True)
+
+
+def test_stopping_short_of_the_optimum_is_said():
+    problem = TWO_BARS | {"cost": "1e-4*(a + 2*b)"}  # the proximal term dwarfs this cost
+    assert "cheaper designs" in solve(problem, "sborm").message
+    assert "cheaper designs" not in solve(TWO_BARS, "sborm").message
 
 
 def test_running_out_of_iterations_is_not_convergence():

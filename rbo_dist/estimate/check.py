@@ -16,6 +16,7 @@ from rbo_dist.sampling.probability import DEFAULT_COV, Estimate, estimate_probab
 from rbo_dist.sampling.streams import Samples
 
 _COV = DEFAULT_COV / 2
+_MISLEADING = 1.25
 _MAX_CACHED = 2_000_000  # a larger check would push the optimizers' samples out of the cache
 
 
@@ -61,13 +62,19 @@ def describe_misses(problem: Problem, checked: Sequence[Estimate]) -> str:
     where = "In the check" if problem.has_data else "On fresh samples"
     remedy = "Add rows." if problem.has_data else "Raise check_samples."
     for event, estimate in zip(problem.events, checked, strict=True):
-        # A first-order index is a definition of its own, not a claim about the probability.
-        if event.target is None or event.target.kind == TargetKind.BETA:
-            continue
+        assert event.target is not None
         kind, level = event.target.kind, event.target.level
         found = estimate.of(kind)
         subject = kind if len(problem.events) == 1 else f"{kind} of {event.name}"
-        if found.low > level:
+        if kind == TargetKind.BETA:
+            # A first-order index is a definition of its own, so this is no miss.
+            if found.low > _MISLEADING * event.target.probability:
+                sentences.append(
+                    f"{where} the pf of {event.name} is {found.value:.3g}, well above the "
+                    f"{event.target.probability:.3g} that beta {level:g} stands for. To limit the "
+                    "probability itself, give a pf target."
+                )
+        elif found.low > level:
             sentences.append(
                 f"{where} the design misses its target: {subject} is {found.value:.3g} "
                 f"(95%: {found.low:.3g} to {found.high:.3g}), above {level:g}."

@@ -10,6 +10,7 @@ from rbo_dist.method import Job, Method, Outcome
 from rbo_dist.model.target import TargetKind
 from rbo_dist.optimize import linearized, outer_approximation, tail_sqp
 
+_SEARCHES = 5  # for each mode's design points, since one can hide behind another
 _PASSES = 20  # over rows of data, finite differences included
 
 
@@ -54,7 +55,7 @@ def _choose(job: Job, options: Options) -> _Choice:
 
 
 def _for_beta(job: Job, sampling: tail_sqp.Options) -> _Choice:
-    own = outer_approximation.Options(max_evaluations=sampling.max_evaluations)
+    own = outer_approximation.Options(searches=_SEARCHES, max_evaluations=sampling.max_evaluations)
     if job.problem.has_data or outer_approximation.METHOD.objection(job, own):
         words = "Chose tail_sqp for the pf that beta stands for: there is no single design point."
         return _Choice(tail_sqp.METHOD, sampling, words)

@@ -20,13 +20,14 @@ from rbo_dist.method import (
     too_rare_by_default,
 )
 from rbo_dist.model.target import TargetKind
-from rbo_dist.optimize import bundle, endings
+from rbo_dist.optimize import bundle, endings, tail_sqp
 from rbo_dist.optimize.active_set import ActiveSets, Point
 from rbo_dist.optimize.decomposition import Subproblem, cost_curvature
-from rbo_dist.optimize.quadratic import Polyhedron
+from rbo_dist.optimize.quadratic import Polyhedron, solve_qp
 from rbo_dist.sampling.probability import sample_size
 
 _PENALTY_GROWTH = 1.5
+_NEARBY, _WORTH_A_WORD = 0.1, 0.02  # shares of the box, and of the cost
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,8 @@ class Options:
     bundle_tolerance: float = 0.01
     bundle_max_iterations: int = 1000
     cost_curvature: float | None = None
+    # Not in the paper: weighted samples, for targets that are too rare for plain ones.
+    weighted: bool = False
 
     def __post_init__(self) -> None:
         require(self.lambda_ > 0, "lambda", "positive")
@@ -62,7 +65,8 @@ def minimize(job: Job, options: Options) -> Outcome:
     start = limits.nearest(job.start)
     if start is None:
         return Outcome(Status.INFEASIBLE, endings.NO_DESIGN, job.start, (), iterations=0)
-    sets = ActiveSets(job.evaluator, job.samples(), options.omega)
+    samples = tail_sqp.weighted_samples(job) if options.weighted else job.samples()
+    sets = ActiveSets(job.evaluator, samples, options.omega)
     region = limits.with_free_variables(len(problem.events))
     settings = bundle.Settings(
         options.bundle_tolerance, size, options.concave_cuts, options.bundle_max_iterations
@@ -96,7 +100,7 @@ def minimize(job: Job, options: Options) -> Outcome:
             **{"lambda": model.proximity},
         )
         if step <= options.tolerance and trial.meets_target:
-            status, message, final = Status.CONVERGED, "", trial
+            status, message, final = Status.CONVERGED, _doubt(job, sets, trial, limits), trial
             break
         model = replace(model, penalty=min(_PENALTY_GROWTH * model.penalty, options.theta_max))
         if serious:
@@ -115,6 +119,19 @@ def minimize(job: Job, options: Options) -> Outcome:
         "active_samples": Detail((), sum(sets.sizes)),
     }
     return Outcome(status, message, final.x, sets.estimates(final), len(history), details)
+
+
+def _doubt(job: Job, sets: ActiveSets, point: Point, limits: Polyhedron) -> str:
+    """Short steps are the paper's only test, and they can come well before the optimum."""
+    width, slope = job.problem.upper - job.problem.lower, job.problem.cost_gradient(point.x)
+    values, slopes = sets.superquantiles(point)
+    near = limits.with_rows(slopes, slopes @ point.x - values).around(point.x, _NEARBY * width)
+    near = replace(near, lower=np.maximum(near.lower, -1), upper=np.minimum(near.upper, 1))
+    linear = slope * width / (np.linalg.norm(slope * width) or 1.0)
+    found = solve_qp(1e-3 * np.eye(len(width)), linear, near)
+    if found is None or -slope @ (_NEARBY * width * found[0]) < _WORTH_A_WORD * abs(point.cost):
+        return ""
+    return "Its steps became short, but the slopes point to cheaper designs. Try method=auto."
 
 
 def _best_without_convergence(
@@ -146,11 +163,14 @@ def objection(job: Job, options: Options) -> str | None:
                 f"it needs linear constraints, and '{constraint.text}' is not. Write it as sums "
                 "of multiples of design variables, or use method=auto."
             )
+    if options.weighted:
+        return tail_sqp.objection(job, tail_sqp.Options(sampling="weighted"))
     level = min(target.level for target in problem.targets)
     if job.samples().count * level < 1 and not problem.has_data:
         return (
             f"{job.samples().count:,} samples cannot show a probability of {level:g}. It takes "
-            f"{math.ceil(1 / level):,} to see one failure; give samples={sample_size(problem)}."
+            f"{math.ceil(1 / level):,} to see one failure; give samples={sample_size(problem)}, "
+            "or method.weighted=true."
         )
     return too_rare_by_default(job)
 

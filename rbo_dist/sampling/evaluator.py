@@ -141,7 +141,8 @@ class Evaluator:
         formulas = self.problem.formulas
         values, slopes = self._differentiate(self._known(x, columns), len(columns), formulas.design)
         values = np.minimum(values, _FAR_FAILURE) if self.calls else values
-        finite = np.isfinite(values.sum(axis=1) + slopes.sum(axis=(1, 2)))
+        with np.errstate(invalid="ignore", over="ignore"):
+            finite = np.isfinite(values.sum(axis=1) + slopes.sum(axis=(1, 2)))
         for event in self.problem.events:
             for mode in (m for members in event.cut_sets for m in members if not finite[m]):
                 raise EvaluationError(

@@ -39,7 +39,7 @@ class Options:
 
 
 def minimize(job: Job, options: Options) -> Outcome:
-    if (found := search(job, options)) is None:
+    if (found := _search(job, options)) is None:
         return Outcome(Status.INFEASIBLE, endings.NO_DESIGN, job.start, (), iterations=0)
     end, descent, samples = found
     status, message = _verdict(job, options, end, descent.x)
@@ -48,7 +48,13 @@ def minimize(job: Job, options: Options) -> Outcome:
     return Outcome(status, message, descent.x, estimates, len(descent.history), details)
 
 
-def search(job: Job, options: Options) -> tuple[End, Descent, WorkingSet] | None:
+def weighted_samples(job: Job) -> Samples:
+    """Samples that have followed a search to its design, for another method to work on."""
+    found = _search(job, Options(sampling="weighted"))
+    return found[2].samples if found else job.samples()
+
+
+def _search(job: Job, options: Options) -> tuple[End, Descent, WorkingSet] | None:
     """None if no design keeps the deterministic constraints."""
     if (start := allowed_start(job)) is None:
         return None
@@ -97,8 +103,8 @@ def _verdict(job: Job, options: Options, end: End, x: Floats) -> tuple[Status, s
         "method.max_evaluations.",
         End.LEFT_SAMPLES: "Weighted samples could not follow the design. Give "
         "method.sampling=plain, or start nearer the answer.",
-        End.STALLED: "The slopes stopped predicting the limit states, which may jump or be noisy. "
-        "Write each failure as a margin that varies smoothly, or use method=dftr.",
+        End.STALLED: "The slopes of the limit states led nowhere: they may jump, be noisy, or not "
+        "depend on the design. Write each failure as a margin that varies smoothly.",
     }[end]
 
 

@@ -130,6 +130,8 @@ class Descent:
     def _ending(self, frame: Frame, step: Step, worth: float) -> End | None:
         is_met = all(cut.is_met for cut in frame.cuts)
         if step.is_restoring:
+            if np.isinf(max(map(frame.violation, frame.cuts))) and step.gain <= 0:
+                return End.STALLED  # without a slope, nothing shows that the target is out of reach
             # At an inner minimum of the violation its slope vanishes, so the boundary seems far.
             is_far = max(map(frame.violation, frame.cuts)) > 1e3 * _LEAST_RESTORING_RADIUS
             if step.gain <= 1e-7 * self._radius or (

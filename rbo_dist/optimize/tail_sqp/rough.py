@@ -67,13 +67,16 @@ class Rough:
         for start in self._starts():
             self.descent.restart(start)
             end, pilot = attempt()
-            if end != End.INFEASIBLE:
+            if end not in (End.INFEASIBLE, End.STALLED):
                 return end, pilot
             found = zip(pilot.probabilities(self.descent.x), self.levels, strict=True)
-            tried.append((max(each.value / level for each, level in found), self.descent.x, pilot))
-        _, x, pilot = min(tried, key=lambda attempt: attempt[0])
+            miss = max(each.value / level for each, level in found)
+            tried.append((miss, self.descent.x, end, pilot))
+            if end == End.STALLED and miss <= 1:
+                break
+        _, x, end, pilot = min(tried, key=lambda attempt: attempt[0])
         self.descent.restart(x)
-        return End.INFEASIBLE, pilot
+        return end, pilot
 
     def _starts(self) -> Iterator[Floats]:
         problem, x = self.job.problem, self.descent.x

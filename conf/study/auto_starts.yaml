@@ -1,0 +1,3 @@
+description: auto from 100 Latin hypercube starts on S-BORM's three systems
+problem: [beam, truss, substation]
+starts: 100
