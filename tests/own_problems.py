@@ -22,14 +22,14 @@ def slopes(L):
 """
 
 # Writes a line to the file that it is given for each call that it finishes.
-COLUMN_PROGRAM = """
-import json, os, sys
-v = json.load(open(sys.argv[1]))
-b, h, P, M, Y = (v[name] for name in "bhPMY")
-with open(sys.argv[2], "w") as file:
-    json.dump({"usage": 4 * M / (b * h**2 * Y) + (P / (b * h * Y)) ** 2}, file)
-with open(sys.argv[3], "a") as file:
-    file.write(json.dumps([os.environ.get("WORKER"), b, h, P, M, Y]) + "\\n")
+# In awk, which starts far sooner than Python.
+COLUMN_PROGRAM = r"""
+NF == 2 { gsub(/[",:]/, ""); v[$1] = $2 }
+END {
+    b = v["b"]; h = v["h"]; P = v["P"]; M = v["M"]; Y = v["Y"]
+    printf "{\"usage\": %.17g}", 4 * M / (b * h^2 * Y) + (P / (b * h * Y))^2
+    printf "[\"%s\", %s, %s, %s, %s, %s]\n", ENVIRON["WORKER"], b, h, P, M, Y >> record
+}
 """
 PYTHON = f"'{sys.executable}' -S"
 
@@ -54,9 +54,9 @@ def beam_by_model(**model):
 
 
 def column_by_program(**model):
-    write("own/column.py", COLUMN_PROGRAM)
+    write("own/column.awk", COLUMN_PROGRAM)
     log = Path("finished.log").absolute()
-    command = f"{PYTHON} column.py {{input}} {{output}} '{log}'"
+    command = f"awk -v 'record={log}' -f column.awk {{input}}"
     model = {"command": command, "outputs": ["usage"], "timeout": 60} | model
     return write(
         "own/column.yaml", shipped("short_column", model=model, failure={"yields": "usage > 1"})

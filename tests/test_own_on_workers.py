@@ -6,6 +6,7 @@ import signal
 import time
 from pathlib import Path
 
+import dask
 import numpy as np
 import pytest
 import xarray as xr
@@ -25,7 +26,16 @@ from rbo_dist.study.sweep import read_sweep
 @pytest.fixture(scope="module")
 def client():
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, **local) as cluster, Client(cluster) as client:
+    quiet = {
+        "worker.profile.enabled": False,
+        "admin.tick.interval": "1s",
+        "admin.system-monitor.interval": "10s",
+    }
+    with (
+        dask.config.set({f"distributed.{key}": value for key, value in quiet.items()}),
+        LocalCluster(n_workers=2, **local) as cluster,
+        Client(cluster) as client,
+    ):
         client.run(lambda dask_worker: os.environ.update(WORKER=str(dask_worker.name)))
         yield client
 
@@ -93,5 +103,5 @@ def test_the_column_is_solved_in_300_calls_and_a_kill_repeats_none(client, spawn
     assert result["design"].values == pytest.approx([8.668498, 25], rel=1e-3)
     assert result["verified_pf_low"] < 5.9647e-3 < result["verified_pf_high"]
     assert len({call[1:] for call in calls}) == len(calls) == result["model_calls"] <= 300
-    assert {call[0] for call in calls} == {None, "0", "1"}
+    assert {call[0] for call in calls} == {"", "0", "1"}
     assert not any(Path("o").glob("calls/*/scratch/*"))
