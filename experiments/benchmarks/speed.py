@@ -1,0 +1,158 @@
+"""One pass, an estimate and a solve beside their baselines, on one core; memory; start-up."""
+
+import contextlib
+import importlib.util
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+import timeit
+from pathlib import Path
+
+import numpy as np
+import psutil
+from baselines import WithNumpy, WithOpenturns
+
+import rbo_dist
+from rbo_dist.sampling.evaluator import Evaluator
+from rbo_dist.sampling.kernel import kernel_if_worth_it
+from rbo_dist.sampling.stages import stages_of
+from rbo_dist.sampling.streams import Samples
+from rbo_dist.sampling.summary import Request
+
+SAMPLES = 399_600
+HAS_OPENTURNS = importlib.util.find_spec("openturns") is not None
+COMMAND = [sys.executable, "-m", "rbo_dist"]
+
+
+def least_time(call, repeat=5):
+    return min(timeit.repeat(call, number=1, repeat=repeat))
+
+
+def compiled_problem(name):
+    problem = rbo_dist.load_problem(name)
+    kernel_if_worth_it(problem, 10**12)
+    return problem
+
+
+def beside(label, theirs, ours):
+    return label, f"{theirs / ours:.1f} times as fast ({1e3 * ours:.1f} ms, {1e3 * theirs:.0f} ms)"
+
+
+def one_pass():
+    """The worst 800 of samples that are already in memory, at the midpoint."""
+    return [figure for name in ("truss", "substation") for figure in _one_pass(name)]
+
+
+def _one_pass(name):
+    problem, samples, plain = (
+        compiled_problem(name),
+        Samples((0,), SAMPLES),
+        WithNumpy(name, SAMPLES),
+    )
+    x, evaluator = problem.start, Evaluator(problem)
+    ours = least_time(lambda: evaluator.scan(x, samples, Request(keep=800)), repeat=30)
+    held = np.ones(SAMPLES * len(stages_of(problem).columns))
+    limit = min(least_time(read, repeat=30) for read in (held.max, held.sum))
+    yield beside(f"{name}: against NumPy", least_time(lambda: plain.superquantile(x)), ours)
+    in_place = least_time(lambda: plain.superquantile_in_place(x))
+    yield beside(f"{name}: against NumPy in place", in_place, ours)
+    if HAS_OPENTURNS:
+        peer = WithOpenturns(name, x)
+        sample = peer.distribution.getSample(SAMPLES)
+        yield beside(
+            f"{name}: against OpenTURNS", least_time(lambda: peer.function(sample), 3), ours
+        )
+    yield (
+        f"{name}: over one read of the samples",
+        f"{ours / limit:.1f} times ({1e3 * limit:.1f} ms)",
+    )
+
+
+def estimate():
+    """A million samples, drawn and evaluated. Both estimates are shown, as a check."""
+    if not HAS_OPENTURNS:
+        return [("left out", "install the extra 'peers'")]
+    designs = {"truss": [1.5, 1.0, 1.35, 1.0], "cantilever": [2.1, 2.1]}
+    return [figure for name, x in designs.items() for figure in _estimate(name, x, 10**6)]
+
+
+def _estimate(name, x, count):
+    problem, peer, found = compiled_problem(name), WithOpenturns(name, x), []
+    design = dict(zip(problem.design_names, x, strict=True))
+    results = [
+        rbo_dist.estimate_failure(
+            problem, "monte_carlo", design=design, samples=count, seed=seed, cache_mb=0
+        )
+        for seed in range(5)
+    ]
+    theirs = least_time(lambda: found.append(peer.estimate(count)), repeat=3)
+    yield beside(f"{name}: against OpenTURNS", theirs, min(result.seconds for result in results))
+    yield f"{name}: pf, ours and theirs", f"{results[0].pf:.3e}, {found[0]:.3e}"
+
+
+def solve():
+    """From the midpoint, with sampling and without the check; ours is the median of five seeds."""
+    figures = []
+    for name in ("truss", "substation"):
+        problem, began = compiled_problem(name), time.perf_counter()
+        plain = WithNumpy(name, SAMPLES)
+        cost = plain.solve_with_scipy()
+        theirs = time.perf_counter() - began
+        figures.append((f"{name}: SciPy", f"cost {cost:.4g} in {plain.passes} passes"))
+        for method, seeds in {"auto": range(10, 16), "sborm": range(20, 26)}.items():
+            _, *runs = (rbo_dist.solve(problem, method, seed=s, check_samples=1) for s in seeds)
+            ours = statistics.median(run.seconds for run in runs)
+            label = f"{name}: {method}, cost {statistics.median(run.cost for run in runs):.4g}"
+            figures.append(beside(label, theirs, ours))
+    return figures
+
+
+def memory():
+    """The beam on 4e8 plain samples at a buffered target of 1e-4, with two workers."""
+    figures = []
+    for method in ("auto", "sborm"):
+        keys = ["problem=beam", f"method={method}", "target=1e-4", "samples=400000000"]
+        with tempfile.TemporaryDirectory() as out:
+            line = [*COMMAND, "run", *keys, "cluster.workers=2", f"out={out}"]
+            process, peak = (
+                psutil.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL),
+                0,
+            )
+            while process.poll() is None:
+                with contextlib.suppress(psutil.Error):
+                    family = [process, *process.children(recursive=True)]
+                    peak = max(peak, *(member.memory_info().rss for member in family))
+                time.sleep(0.1)
+            run = rbo_dist.open_results(out)
+        outcome = f"{run['status'].item()}, cost {run['cost'].item():.5g}"
+        figures.append((method, f"{peak / 1e6:.0f} MB in the largest process; {outcome}"))
+    return figures
+
+
+def start_up():
+    def seconds(*line, repeat=7, **environment):
+        options = {"env": os.environ | environment, "capture_output": True, "check": True}
+        return least_time(lambda: subprocess.run(line, **options), repeat)
+
+    numpy = seconds(sys.executable, "-c", "import numpy")
+    figures = [
+        (f"rbo-dist {word}", f"{seconds(*COMMAND, word) / numpy:.2f} times importing NumPy")
+        for word in ("--help", "list")
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+
+        def first_run(name, **environment):
+            line = [*COMMAND, "run", "problem=beam", "target=1e-2", "cluster=serial"]
+            cache = f"{folder}/{name}/cache"
+            took = seconds(
+                *line, f"out={folder}/{name}", repeat=1, RBO_DIST_CACHE=cache, **environment
+            )
+            return f"{took:.1f} s, {len(list(Path(cache).rglob('*.py')))} kernels compiled"
+
+        cold = first_run("cold", NUMBA_CACHE_DIR=f"{folder}/numba")
+        figures.append(("a small run, the first after installing", cold))
+        warm = first_run("warm", NUMBA_CACHE_DIR=f"{folder}/numba")
+        return [*figures, ("a small run of a new problem", warm)]
