@@ -113,6 +113,12 @@ def test_a_raised_budget_goes_on_in_the_same_folder_without_a_repeated_call(run_
     assert (statuses, len(set(calls))) == ([3, 0], len(calls))
 
 
+def test_samples_that_the_user_asks_for_give_the_design_of_the_formulas():
+    settings = {"samples": 2000, "target": 0.1}
+    result = solve(costly(bar(), lambda S, r: S - r), **settings)
+    assert result.design == pytest.approx(solve(bar(), **settings).design, rel=1e-4)
+
+
 def test_a_named_method_is_held_to_a_budget_before_its_first_pass():
     result = solve(costly(bar(), lambda S, r: S - r, budget=500), "sborm")
     assert (result.status, CALLS) == ("failed", [])

@@ -38,7 +38,7 @@ class _Choice:
 def _choose(job: Job, options: Options) -> _Choice:
     if not job.problem.design_names:
         return _Choice(automatic.METHOD, options.precision(), "")  # it gives its own reasons
-    if job.problem.is_costly and not job.problem.has_data:
+    if job.problem.is_costly and not (job.problem.has_data or _asks_for_samples(job)):
         words = "Chose linearized: the model is costly."
         return _Choice(linearized.METHOD, linearized.Options(), words)
     own = tail_sqp.Options(max_evaluations=options.max_evaluations)
@@ -52,6 +52,12 @@ def _choose(job: Job, options: Options) -> _Choice:
     if job.problem.has_data:
         words = "Chose tail_sqp on the rows of data."
     return _Choice(tail_sqp.METHOD, own, words)
+
+
+def _asks_for_samples(job: Job) -> bool:
+    """Whether the user has chosen how many calls to make, by `samples` and not by a budget."""
+    model = job.problem.model
+    return bool(model and job.sample_count and model.budget is None)
 
 
 def _for_beta(job: Job, sampling: tail_sqp.Options) -> _Choice:
