@@ -23,12 +23,13 @@ true_cost:
   beam: {0.01: 2315.6, 0.001: 2741.6, 0.0001: 3106.9}
   truss: {0.01: 27.32, 0.001: 28.59, 0.0001: 29.71}
   substation: {0.01: 33.094, 0.001: 36.008, 0.0001: 38.896}
-# Not from the paper. Standard deviations of the optimum between sets of 399,600 samples. A variable
-# at its bound has none, and is compared to the printed digits.
+# Not from the paper. Standard deviations of the optimum between sets of samples, from
+# `method=tail_sqp samples=399600 seed=range(100,130)`. A variable at its bound has none, and is
+# compared to the printed digits.
 spread:
-  beam: {cost: 18, design: [9, 0]}
-  truss: {cost: 0.04, design: [0.003, 0, 0.004, 0]}
-  substation: {cost: 0.055, design: [0.1, 0.03, 0.03, 0.03, 0, 0.03]}
+  beam: {cost: 15, design: [7.5, 0]}
+  truss: {cost: 0.038, design: [0.0029, 0, 0.0037, 0]}
+  substation: {cost: 0.073, design: [0.032, 0.055, 0.057, 0.038, 0, 0.045]}
 
 # From here on, as printed. The beam's design is printed in reverse, and stands here in its order.
 samples: 399600
