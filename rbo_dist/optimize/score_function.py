@@ -16,9 +16,10 @@ from rbo_dist.method import History, Job, Method, Outcome, Status, require
 from rbo_dist.model.problem import Problem
 from rbo_dist.optimize import endings
 from rbo_dist.optimize.double_loop import verdicts
-from rbo_dist.optimize.double_loop.frame import Frame, is_allowed, nearest_allowed
+from rbo_dist.optimize.double_loop.frame import Frame, is_allowed
 from rbo_dist.optimize.double_loop.restoration import first_visit
 from rbo_dist.optimize.double_loop.visits import BudgetSpent, Sampling, Visit, Visitor
+from rbo_dist.optimize.projection import project
 from rbo_dist.sampling.probability import sample_size
 
 DEFAULT_SAMPLES = 100_000
@@ -94,7 +95,7 @@ class _Oracle:
 def minimize(job: Job, options: Options) -> Outcome:
     plain = options.sampling == "plain"
     samples = job.samples(max(sample_size(job.problem) * plain, DEFAULT_SAMPLES))
-    start = nearest_allowed(job.problem, job.start, samples.generator("projection"))
+    start = project(job.problem, job.start)
     if start is None:
         return Outcome(Status.INFEASIBLE, endings.NO_DESIGN, job.start, (), iterations=0)
     sampling = Sampling(samples, None if plain else _FLOOR, True, options.max_evaluations)
@@ -130,8 +131,7 @@ def _approach(oracle: _Oracle, start: Visit) -> Visit:
     cheapest = frame.minimize((frame.cost, frame.cost_gradient), np.zeros(len(start.x))).x
     safe, low, high, share = start, 0.0, 1.0, 1.0
     for _ in range(_BISECTIONS):
-        x = frame.design(share * cheapest)
-        allowed = nearest_allowed(problem, x, oracle.visitor.sampling.samples.generator("approach"))
+        allowed = project(problem, frame.design(share * cheapest))
         visit = oracle.at(start.x if allowed is None else allowed)
         if visit.meets_target:
             safe, low = visit, share

@@ -13,7 +13,6 @@ from rbo_dist.model.problem import Problem
 
 Function = Callable[[Floats], Any]
 _SLACK = 1e-7  # how far outside a constraint a design may lie, as a share of the ranges
-_PROJECTION_STARTS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,16 +120,3 @@ def is_allowed(problem: Problem, x: Floats) -> bool:
     values = np.where([c.is_equality for c in problem.constraints], np.abs(values), values)
     reach = np.linalg.norm(slopes * (problem.upper - problem.lower), axis=1)
     return bool((values <= _SLACK * reach).all())
-
-
-def nearest_allowed(problem: Problem, x: Floats, generator: np.random.Generator) -> Floats | None:
-    """A design near `x` that satisfies the deterministic constraints; None if none is found."""
-    if is_allowed(problem, x):
-        return x
-    frame = Frame.ball(problem, x, 1.0)
-    others = generator.uniform(*frame.bounds, (_PROJECTION_STARTS, len(x)))
-    for start in (np.zeros(len(x)), *others):
-        found = frame.minimize((lambda step: step @ step, lambda step: 2 * step), start, ftol=1e-12)
-        if is_allowed(problem, frame.design(found.x)):
-            return frame.design(found.x)
-    return None

@@ -8,9 +8,9 @@ from rbo_dist.arrays import Floats
 from rbo_dist.method import History, Job, Outcome, Status
 from rbo_dist.optimize import endings
 from rbo_dist.optimize.double_loop import verdicts
-from rbo_dist.optimize.double_loop.frame import nearest_allowed
 from rbo_dist.optimize.double_loop.restoration import first_visit
 from rbo_dist.optimize.double_loop.visits import BudgetSpent, Sampling, Visit, Visitor
+from rbo_dist.optimize.projection import project
 from rbo_dist.optimize.trust_region import radii
 from rbo_dist.optimize.trust_region.model import MIN_RADIUS, Model, build_model
 from rbo_dist.optimize.trust_region.options import Options
@@ -30,7 +30,7 @@ class _Ending(Enum):
 
 
 def minimize(job: Job, options: Options, sampling: Sampling) -> Outcome:
-    start = nearest_allowed(job.problem, job.start, sampling.samples.generator("projection"))
+    start = project(job.problem, job.start)
     if start is None:
         return Outcome(Status.INFEASIBLE, endings.NO_DESIGN, job.start, (), iterations=0)
     visitor, history = Visitor(job, sampling), History()
