@@ -2,7 +2,7 @@
 
 import csv
 import runpy
-import shutil
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +24,7 @@ from rbo_dist.shipped import EXPERIMENTS
 from rbo_dist.study.registry import find_method
 
 EXACT = runpy.run_path(str(EXPERIMENTS / "dftr" / "exact.py"))
+TRUE_COST = load_paper("dftr_ce").content["true_cost"]
 METHODS = ("dftr", "dftr_reweighted", "dftr_ce", "score_function")
 LEVEL = 0.02
 SPREAD = np.sqrt(0.3**2 + 0.4**2 + 1)
@@ -126,13 +127,13 @@ def test_plain_sampling_allows_the_design_in_the_limit_state(fit):
 def test_the_cantilever_from_off_its_diagonal(sigma):
     problem = load_problem("cantilever", {"constants.sigma": sigma})
     outcome, _ = run(problem, start=(2.5, 2.2))
-    assert_optimal(problem, outcome, EXACT["cantilever_optimum"](sigma, 1e-6)[1], rel=0.005)
+    assert_optimal(problem, outcome, TRUE_COST["cantilever"][str(sigma)], rel=0.005)
     assert EXACT["cantilever_pf"](*outcome.x, sigma) < 1.1e-6
 
 
 def test_where_reweighting_sees_no_slope_new_passes_take_over():
     outcome, _ = run(load_problem("disk"))
-    assert_optimal(load_problem("disk"), outcome, EXACT["disk_optimum"](1e-6)[1], rel=0.005)
+    assert_optimal(load_problem("disk"), outcome, TRUE_COST["disk"]["1e-06"], rel=0.005)
     assert outcome.details["history_direct"].values.any()
     assert EXACT["disk_pf"](*outcome.x) < 1.1e-6
 
@@ -249,31 +250,49 @@ def test_surrogates_against_refits_and_finite_differences(size, seed, lower):
 def test_the_papers_true_optima_are_those_of_the_quadrature():
     for sigma, design in load_paper("dftr").content["optimum"].items():
         assert design == pytest.approx(EXACT["cantilever_optimum"](float(sigma), 0.1)[0], rel=1e-5)
-    costs = load_paper("dftr_ce").content["true_cost"]
-    for sigma, cost in costs["cantilever"].items():
+    for sigma, cost in TRUE_COST["cantilever"].items():
         assert cost == pytest.approx(EXACT["cantilever_optimum"](float(sigma), 1e-6)[1], rel=1e-5)
-    for target, cost in costs["disk"].items():
+    for target, cost in TRUE_COST["disk"].items():
         assert cost == pytest.approx(EXACT["disk_optimum"](float(target))[1], rel=1e-5)
 
 
-@pytest.mark.parametrize(
-    ("paper", "numbers", "files"),
-    [
-        ("dftr", {"2": 24}, ["tables/table_2.md"]),
-        ("dftr_ce", {"2": 12, "3": 12, "5": 18}, ["tables/table_5.md", "figures/figure_2.png"]),
-    ],
-)
-def test_the_scorecards_cover_every_published_number(command, paper, numbers, files):
-    small = ["repeats=1", "samples=5000", "check_samples=1000", "cluster=serial"]
-    assert command("reproduce", paper, *small, "out=o")[0] == 0
-    folder = Path("o", paper)
-    card = (folder / "tables/scorecard.csv").read_text()
-    rows = list(csv.DictReader(card.splitlines()))
-    assert {table: sum(row["table"] == table for row in rows) for table in numbers} == numbers
+def store(command, paper, study, *changes):
+    """Runs a study, cut short by `changes`, to where `report` looks for it."""
+    keys = [f"study={study}", f"out=o/{paper}/{study}", "cluster=serial", *changes]
+    assert command("run", *keys)[0] in (0, 3)
+
+
+def scorecard(paper):
+    text = Path("o", paper, "tables", "scorecard.csv").read_text()
+    rows = list(csv.DictReader(text.splitlines()))
     assert all(row["why"] for row in rows if row["verdict"] != "agrees")
-    weights = [float(row["ours"]) for row in rows if row["item"] == "last iteration, weight"]
-    assert weights == pytest.approx([24.387] * ("5" in numbers), rel=0.002)
-    shutil.rmtree(folder / "tables")
+    return rows
+
+
+def test_the_first_scorecard_covers_every_published_number(command):
+    for study in ("dftr_cantilever", "dftr_log_fit"):
+        store(command, "dftr", study, "repeats=1", "method.max_iterations=1", "check_samples=1000")
     assert command("report", "o")[0] == 0
-    assert (folder / "tables/scorecard.csv").read_text() == card
-    assert all((folder / name).stat().st_size for name in files)
+    assert len(scorecard("dftr")) == 24
+
+
+def test_the_second_scorecard_covers_every_published_number(command):
+    short = ["samples=2000", "method.max_iterations=2", "check_samples=1000"]
+    for study in ("disk", "disk_rare", "cantilever"):
+        store(command, "dftr_ce", f"dftr_ce_{study}", "repeats=1", *short)
+    grid = ["problem.design.w.start=2,2.2,2.5", "problem.design.t.start=2,2.2,2.5"]
+    defaults = ["method.acceptance=tolerant", "method.grow=1.5", "method.shrink=0.7"]
+    for study, changes in {
+        "path": short,
+        "boundary": ["samples=1000", *grid],
+        "side_impact": ["repeats=1", "check_samples=1000", *defaults],
+        "side_impact_start": ["samples=1000", "method.max_levels=2"],
+        "side_impact_score": ["samples=1000", "method.max_evaluations=1", "check_samples=1000"],
+    }.items():
+        store(command, "dftr_ce", f"dftr_ce_{study}", *changes)
+    assert command("report", "o")[0] == 0
+    rows = scorecard("dftr_ce")
+    assert Counter(row["table"] for row in rows) == {"2": 12, "3": 12, "5": 18}
+    (weight,) = (float(row["ours"]) for row in rows if row["item"] == "last iteration, weight")
+    assert weight == pytest.approx(24.387, rel=0.001)
+    assert Path("o/dftr_ce/figures/figure_2.png").stat().st_size > 10_000

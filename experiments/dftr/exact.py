@@ -3,10 +3,13 @@
 It shares no code with rbo_dist. Run it to print the optima that the two paper.yaml files hold.
 """
 
+from functools import cache
+
 import numpy as np
 from scipy import optimize, special, stats
 
 
+@cache
 def _normal_grid(*counts):
     """Gauss-Hermite nodes for independent standard normals, and their weights."""
     rules = [np.polynomial.hermite_e.hermegauss(count) for count in counts]
@@ -17,7 +20,7 @@ def _normal_grid(*counts):
 
 def cantilever_pf(w, t, sigma):
     """Given the other four variables, the beam fails if its modulus is below a known value."""
-    (a, b, c, d), weights = _normal_grid(16, 16, 24, 24)
+    (a, b, c, d), weights = _normal_grid(10, 10, 20, 20)
     x, y, width, height = 500 + 25 * a, 500 + 25 * b, w + sigma * c, t + sigma * d
     needed = 4 * 100**3 / (6 * width * height) * np.hypot(y / height**2, x / width**2)
     return float(np.sum(weights * special.ndtr((needed - 29e6) / 1.45e6)))

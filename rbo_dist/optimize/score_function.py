@@ -17,7 +17,7 @@ from rbo_dist.model.problem import Problem
 from rbo_dist.optimize import endings
 from rbo_dist.optimize.double_loop import verdicts
 from rbo_dist.optimize.double_loop.frame import Frame, is_allowed
-from rbo_dist.optimize.double_loop.restoration import first_visit
+from rbo_dist.optimize.double_loop.restoration import first_visit, is_saturated
 from rbo_dist.optimize.double_loop.visits import BudgetSpent, Sampling, Visit, Visitor
 from rbo_dist.optimize.projection import project
 from rbo_dist.sampling.probability import sample_size
@@ -103,7 +103,7 @@ def minimize(job: Job, options: Options) -> Outcome:
     history, message = oracle.history, _UNPROVEN
     try:
         current = _approach(oracle, first_visit(visitor, start))
-        if any(pf.value == 1 for pf in current.intervals):  # restoration found no way out
+        if is_saturated(visitor, current):  # restoration found no way out
             return verdicts.out_of_reach(visitor, 0, {})
         for attempt in range(_ROUNDS):
             frame = Frame.ball(job.problem, current.x, _FIRST_STEP / 2**attempt)

@@ -26,10 +26,12 @@ class _Restored(Exception):
 def first_visit(visitor: Visitor, x: Floats, *label: int | str) -> Visit:
     """At `x`, or at a safer design if failure is the rule there."""
     visit = visitor.visit(x, *label)
+    return visitor.visit(_restore(visitor, x), *label) if is_saturated(visitor, visit) else visit
+
+
+def is_saturated(visitor: Visitor, visit: Visit) -> bool:
     pfs = np.array([interval.value for interval in visit.intervals])
-    if (pfs > np.maximum(visitor.targets, _SATURATED)).any():
-        return visitor.visit(_restore(visitor, x), *label)
-    return visit
+    return bool((pfs > np.maximum(visitor.targets, _SATURATED)).any())
 
 
 def _restore(visitor: Visitor, x: Floats) -> Floats:
