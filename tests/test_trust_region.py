@@ -285,7 +285,7 @@ def test_the_second_scorecard_covers_every_published_number(command):
     for study, changes in {
         "path": short,
         "boundary": ["samples=1000", *grid],
-        "side_impact": ["repeats=1", "check_samples=1000", *defaults],
+        "side_impact": ["repeats=1", "samples=4000", "check_samples=1000", *defaults],
         "side_impact_start": ["samples=1000", "method.max_levels=2"],
         "side_impact_score": ["samples=1000", "method.max_evaluations=1", "check_samples=1000"],
     }.items():

@@ -10,7 +10,8 @@ scorecard_notes:
   - >-
     A tolerance is three standard errors of the difference between two independent results, plus
     half a unit of the last printed digit. For a feasible rate the error is the binomial one, and
-    otherwise it comes from the spread of our runs. Table 5 prints a single run.
+    otherwise it comes from the spread of our runs. Table 5 prints a single run, which is taken as
+    exact.
   - >-
     The paper states no bounds or starts for the disk and the cantilever, and every count depends
     on them. Ours stand under each table.

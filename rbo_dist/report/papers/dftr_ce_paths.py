@@ -1,5 +1,6 @@
 """The parts of the cross-entropy paper that follow single runs: Table 5 and Figure 2."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -15,6 +16,8 @@ from rbo_dist.report.scorecard import Comparison
 from rbo_dist.report.tables import Table, number, vector
 
 _SIDE_IMPACT_TARGET = 1e-3
+# The printed run's own scatter is unknown. Allowing it ours would let nearly any count agree.
+_EXACT = math.inf
 _QUANTITIES = {
     "cost": ("weight", ".3f"),
     "pf": ("largest pf", ".1e"),
@@ -57,10 +60,12 @@ def table_5(results: Mapping[str, xr.Dataset], paper: Mapping[str, Any]) -> Part
         "determine a quadratic in 7 variables, which is the likely cause; we use 96."
     )
     comparisons += _compare("last iteration", final, last, dict.fromkeys(_QUANTITIES, why))
-    comparisons.append(compare_mean("5", "iterations", last["iteration"], lengths, 1, why, ".1f"))
+    comparisons.append(
+        compare_mean("5", "iterations", last["iteration"], lengths, _EXACT, why, ".1f")
+    )
     designs = {name: [run["design"][name] for run in runs] for name in runs[0]["design"]}
     for (name, values), theirs in zip(designs.items(), paper["side_impact_design"], strict=True):
-        comparisons.append(compare_mean("5", f"last {name}", theirs, values, 1, why, ".3f"))
+        comparisons.append(compare_mean("5", f"last {name}", theirs, values, _EXACT, why, ".3f"))
     (score,) = runs_where(results["dftr_ce_side_impact_score"], {})
     comparisons.append(_score_function(score, paper["allowance"]))
     notes = [
@@ -140,7 +145,9 @@ def _compare(
     reasons: Mapping[str, str],
 ) -> list[Comparison]:
     return [
-        compare_mean("5", f"{place}, {label}", printed[name], ours[name], 1, reasons[name], form)
+        compare_mean(
+            "5", f"{place}, {label}", printed[name], ours[name], _EXACT, reasons[name], form
+        )
         for name, (label, form) in _QUANTITIES.items()
     ]
 

@@ -35,7 +35,7 @@ def compare_mean(
     item: str,
     printed: str | int,
     values: Sequence[float],
-    printed_repeats: int,
+    printed_repeats: float,
     why: str,
     form: str = ".4g",
 ) -> Comparison:
