@@ -1,12 +1,14 @@
 """The check of a design on samples that its optimizer never saw."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.automatic import MAX_PLAIN, estimate_automatically
+from rbo_dist.estimate.few_calls import check_with_few_calls
 from rbo_dist.estimate.precision import Precision
 from rbo_dist.estimate.risk import risk_details
+from rbo_dist.estimate.rows_check import check_on_rows
 from rbo_dist.method import Detail, Job
 from rbo_dist.model.problem import Problem
 from rbo_dist.model.target import TargetKind
@@ -25,6 +27,11 @@ class Check:
 
 
 def check_design(job: Job, x: Floats, count: int | None) -> Check:
+    if job.problem.has_data or job.problem.is_costly:
+        own_check = check_on_rows if job.problem.has_data else check_with_few_calls
+        found, details, how = own_check(job, x, count)
+        check = verdict(job.problem, found, details) if found else Check((), "", {})
+        return replace(check, message=f"{how} {check.message}".strip())
     problem, seed = job.problem, Samples(job.seed, count or 0).independent("check")
     samples: Samples | None
     if sample_size(problem) <= MAX_PLAIN:
@@ -51,6 +58,8 @@ def verdict(problem: Problem, estimates: Sequence[Estimate], details: dict[str, 
 def describe_misses(problem: Problem, checked: Sequence[Estimate]) -> str:
     """Plain words on each target that the check's whole interval lies above, or cannot judge."""
     sentences = []
+    where = "In the check" if problem.has_data else "On fresh samples"
+    remedy = "Add rows." if problem.has_data else "Raise check_samples."
     for event, estimate in zip(problem.events, checked, strict=True):
         # A first-order index is a definition of its own, not a claim about the probability.
         if event.target is None or event.target.kind == TargetKind.BETA:
@@ -60,12 +69,12 @@ def describe_misses(problem: Problem, checked: Sequence[Estimate]) -> str:
         subject = kind if len(problem.events) == 1 else f"{kind} of {event.name}"
         if found.low > level:
             sentences.append(
-                f"On fresh samples the design misses its target: {subject} is {found.value:.3g} "
+                f"{where} the design misses its target: {subject} is {found.value:.3g} "
                 f"(95%: {found.low:.3g} to {found.high:.3g}), above {level:g}."
             )
         elif found.high > 2 * level:
             sentences.append(
                 f"The check is too coarse to confirm the target: {subject} may be up to "
-                f"{found.high:.3g}. Raise check_samples."
+                f"{found.high:.3g}. {remedy}"
             )
     return " ".join(sentences)

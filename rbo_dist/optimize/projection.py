@@ -3,9 +3,12 @@
 import numpy as np
 
 from rbo_dist.arrays import Floats
+from rbo_dist.method import Job
 from rbo_dist.model.problem import Problem
 from rbo_dist.optimize.quadratic import Polyhedron
+from rbo_dist.sampling.streams import Samples
 
+_OTHER_STARTS = 30
 _STEPS = 60
 _TOLERANCE = 1e-10  # a distance in the unit box
 
@@ -33,4 +36,14 @@ def project(problem: Problem, x: Floats) -> Floats | None:
             step *= min(1.0, 0.25 / max(float(np.abs(step).max()), 1e-300))
             nearest = np.clip(x - step * width, problem.lower, problem.upper)
         x = nearest
+    return None
+
+
+def allowed_start(job: Job) -> Floats | None:
+    """The start, or another design, brought within the deterministic constraints."""
+    problem = job.problem
+    places = Samples(job.seed, 0).generator("allowed").random((_OTHER_STARTS, len(job.start)))
+    for start in (job.start, *(problem.lower + places * (problem.upper - problem.lower))):
+        if (x := project(problem, start)) is not None:
+            return x
     return None

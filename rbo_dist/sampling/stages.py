@@ -4,7 +4,7 @@
   computed once per sample set, and cached.
 - scalars: free of the samples. They are computed once per pass and handed to the compiled code
   as numbers, which is why a new design or constant never recompiles.
-- live columns: per sample and design, through a function that only SciPy has.
+- live columns: per sample and design, through a function that is left to NumPy or SciPy.
 - steps: all the rest, which is compiled.
 """
 
@@ -28,7 +28,8 @@ class Stages:
 
 @lru_cache(maxsize=256)
 def stages_of(problem: Problem) -> Stages:
-    graph, modes = problem.formulas.graph, tuple(problem.formulas.modes.values())
+    graph = problem.formulas.graph
+    modes = (*problem.formulas.modes.values(), *problem.formulas.model_inputs)
     everything = graph.schedule(modes)
     per_sample = [node for node in everything if graph.nodes[node].on_sample]
     fixed = {

@@ -8,6 +8,7 @@ from rbo_dist.method import Method
 METHODS = {
     "auto": "optimize.auto:METHOD",
     "tail_sqp": "optimize.tail_sqp:METHOD",
+    "linearized": "optimize.linearized:METHOD",
     "sborm": "optimize.sborm:METHOD",
     "dftr": "optimize.trust_region:PLAIN",
     "dftr_reweighted": "optimize.trust_region:REWEIGHTED",
