@@ -111,3 +111,22 @@ def test_a_support_that_moves_only_in_a_corner_is_caught_when_it_is_reached():
     problem = problem_with({"dist": "uniform", "low": 0, "high": "max(m, 11.999)"})
     with pytest.raises(EvaluationError, match="method=dftr"):
         reweighting(problem, np.zeros((2, 1))).log_ratios(np.array([[12.0, 2.0]]))
+
+
+def test_the_design_is_followed_through_a_users_model(tmp_path):
+    code = tmp_path / "bar.py"
+    code.write_text(
+        "def by_sample(X, Y):\n    return {'g': Y - X}\n"
+        "def by_design(m, Y):\n    return {'g': Y - m}\n"
+    )
+    by_sample, by_design = (
+        problem_with(
+            MOVING["normal"],
+            model={"python": f"{code}:{name}", "outputs": ["g"]},
+            failure={"breaks": "g > 0"},
+        )
+        for name in ("by_sample", "by_design")
+    )
+    assert "'m' enters" in reweighting_obstacle(by_design)
+    assert reweighting_obstacle(by_sample) is None
+    assert reweighting(by_sample, np.full((2, 1), 3.0)).scores()[:, 0] == pytest.approx([1.5, 4])

@@ -28,7 +28,7 @@ def reweighting_obstacle(problem: Problem) -> str | None:
     formulas = problem.formulas
     for mode in sorted({m for event in problem.events for cut in event.cut_sets for m in cut}):
         name = problem.mode_names[mode]
-        read = formulas.graph.schedule([formulas.modes[name]], formulas.physical.values())
+        read = _nodes_read(problem, [formulas.modes[name]], tuple(formulas.physical.values()))
         for variable, node in formulas.design.items():
             if node in read:
                 return f"design variable '{variable}' enters failure mode '{name}' directly"
@@ -133,6 +133,15 @@ def _to_normal(marginal: Marginal, standard: Floats, shapes: Sequence[float]) ->
     return np.where(below < above, lesser, -lesser)
 
 
+def _nodes_read(problem: Problem, outputs: Sequence[int], known: Sequence[int] = ()) -> set[int]:
+    """A model's outputs are leaves of the graph, and each may depend on all the model's inputs."""
+    formulas = problem.formulas
+    read = set(formulas.graph.schedule(outputs, known))
+    if read & set(formulas.model_outputs):
+        read |= set(formulas.graph.schedule(formulas.model_inputs, known))
+    return read
+
+
 def _follows_design(problem: Problem, name: str) -> bool:
     marginal, nodes = problem.formulas.marginals[name], problem.formulas.graph.nodes
     parameters = (marginal.location, marginal.scale, *marginal.shapes)
@@ -143,7 +152,7 @@ def _follows_design(problem: Problem, name: str) -> bool:
 def _moving(problem: Problem, event: Event) -> tuple[list[str], list[str], list[Group]]:
     """What the event uses and the design moves: independent normals, others, correlated groups."""
     formulas, modes = problem.formulas, list(problem.formulas.modes.values())
-    read = set(formulas.graph.schedule(modes[m] for members in event.cut_sets for m in members))
+    read = _nodes_read(problem, [modes[m] for members in event.cut_sets for m in members])
     moving = [
         name
         for name, node in formulas.physical.items()
