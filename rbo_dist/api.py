@@ -12,6 +12,7 @@ import xarray as xr
 from rbo_dist.errors import InputError
 from rbo_dist.model.problem import Problem
 from rbo_dist.model.problem_file import problem_from
+from rbo_dist.report.display import result_html, result_text
 from rbo_dist.report.runs import run_objects
 from rbo_dist.shipped import find_file
 from rbo_dist.study.plan import make_plan
@@ -29,12 +30,14 @@ if TYPE_CHECKING:
 ProblemSource = Problem | str | os.PathLike[str] | Mapping[str, Any]
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Result:
     """One run, with the fields of a store. A number that the run does not have is NaN."""
 
     status: str
     message: str
+    # What the check says of the target, such as "met", "borderline" or "missed"; None without one.
+    check: str | None
     design: dict[str, float]
     cost: float
     pf: float
@@ -55,8 +58,16 @@ class Result:
     evaluations: int
     gradient_evaluations: int
     seconds: float
+    active_bounds: dict[str, str]  # "lower" or "upper", by variable
+    cut_set_shares: dict[str, float]  # of the failure probability, largest first
     # All that a store would hold of the run, the iteration history included.
-    dataset: xr.Dataset = field(repr=False, compare=False)
+    dataset: xr.Dataset = field(compare=False)
+
+    def __repr__(self) -> str:
+        return result_text(self.dataset)
+
+    def _repr_html_(self) -> str:
+        return result_html(self.dataset)
 
 
 def load_problem(

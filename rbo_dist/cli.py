@@ -8,29 +8,8 @@ from collections.abc import Sequence
 from enum import IntEnum
 from pathlib import Path
 
-from rbo_dist import __version__
+from rbo_dist import __version__, usage
 from rbo_dist.errors import InputError, StudyError
-
-_RUN_HELP = """\
-keys (Hydra's grammar; a comma list or range(start,stop,step) makes an axis):
-  problem=NAME|FILE   study=NAME|FILE     method=NAME       method.OPTION=VALUE
-  target=LEVEL        samples=N           check_samples=N   confidence=P
-  starts=N            repeats=N           seed=N            out=FOLDER
-  cluster=NAME        cluster.workers=N   parallel=runs|chunks
-  problem.constants.NAME=VALUE            problem.design.NAME.start=VALUE
-
-examples:
-  rbo-dist run problem=beam
-  rbo-dist run problem=truss method=sborm method.omega=1.2,1.5,2 target=1e-2,1e-3
-  rbo-dist run problem=beam method=sborm --cfg job     (every key, with its default)
-
-exit status: 0 all runs converged, 1 a run failed, 2 bad input, 3 a run was infeasible or did
-not converge. The same command on the same folder resumes."""
-_REPRODUCE_HELP = """\
-keys: tables=1,2 (only these), repeats=N, starts=N, samples=N, seed=N, out=FOLDER, cluster=NAME
-
-example:
-  rbo-dist reproduce sborm tables=1"""
 
 
 class Exit(IntEnum):
@@ -44,6 +23,9 @@ class Exit(IntEnum):
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = _parser()
     options, rest = parser.parse_known_args(arguments)
+    if "handler" not in options and not rest:
+        parser.print_help(sys.stderr)
+        return Exit.BAD_INPUT
     # Overrides may stand on both sides of a flag, which argparse does not allow for by itself.
     if rest and ("words" not in options or any(word.startswith("-") for word in rest)):
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
@@ -69,12 +51,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="rbo-dist", description="Find the cheapest design that is reliable enough."
+        prog="rbo-dist",
+        description="Find the cheapest design that is reliable enough.",
+        epilog=usage.MAIN,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"rbo-dist {__version__}")
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
 
-    def command(name: str, text: str, epilog: str = "", words: str = "") -> argparse.ArgumentParser:
+    def command(name: str, text: str, epilog: str, words: str = "") -> argparse.ArgumentParser:
         own = commands.add_parser(
             name,
             help=text,
@@ -83,7 +68,7 @@ def _parser() -> argparse.ArgumentParser:
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
         if words:
-            own.add_argument("words", nargs="*", metavar=words)
+            own.add_argument("words", nargs="*", metavar=words, help="see below")
         if name not in ("report", "init"):
             own.add_argument(
                 "--config-dir",
@@ -96,25 +81,29 @@ def _parser() -> argparse.ArgumentParser:
             )
         return own
 
-    run = command("run", "make one run or a sweep", _RUN_HELP, "KEY=VALUE")
+    init = command("init", "write a commented problem and study to start from", usage.INIT)
+    init.add_argument("folder", type=Path, metavar="DIR", help="made if it does not exist")
+    init.set_defaults(handler=_init)
+    text = "validate and describe a problem or a study, without solving it"
+    command("check", text, usage.CHECK, "KEY=VALUE").set_defaults(handler=_check)
+    run = command("run", "make one run or a sweep", usage.RUN, "KEY=VALUE")
     run.add_argument("--json", action="store_true", help="print the runs as a JSON list")
+    run.add_argument("--no-page", action="store_true", help="write no page and no figures")
     run.add_argument("--cfg", "-c", choices=["job"], help="print the composed config, and stop")
     run.add_argument("--resolve", action="store_true", help=argparse.SUPPRESS)
     run.add_argument("--multirun", "-m", action="store_true", help="accepted, and never needed")
     run.set_defaults(handler=_run)
     text = "make the tables of a paper, or of all, beside the published values"
-    command("reproduce", text, _REPRODUCE_HELP, "PAPER|KEY=VALUE").set_defaults(handler=_reproduce)
-    report = command("report", "make the tables again from stored results")
+    command("reproduce", text, usage.REPRODUCE, "PAPER|KEY=VALUE").set_defaults(handler=_reproduce)
+    report = command(
+        "report", "make the page, tables and figures from stored results", usage.REPORT
+    )
     report.add_argument(
         "folder", type=Path, metavar="DIR", help="the 'out' of a run or reproduction"
     )
     report.set_defaults(handler=_report)
-    text = "validate and describe a problem, without solving it"
-    command("check", text, "example:\n  rbo-dist check problem=beam", "KEY=VALUE").set_defaults(
-        handler=_check
-    )
     text = "list the problems, methods, studies, clusters and papers"
-    command("list", text).set_defaults(handler=_list)
+    command("list", text, usage.LIST).set_defaults(handler=_list)
     return parser
 
 
@@ -144,8 +133,8 @@ def _run(options: argparse.Namespace) -> Exit:
         dataset = runner.run(plan)
     if options.json:
         print(json.dumps(run_objects(dataset), indent=1))
-    publish_study(dataset, plan.out, show=not options.json)
-    print(f"Results: {plan.out}", file=sys.stderr)
+    print(f"Results: {plan.out}\n", file=sys.stderr)
+    publish_study(dataset, plan.out, show=not options.json, page=not options.no_page)
     statuses = set(dataset["status"].values.reshape(-1))
     if "failed" in statuses:
         return Exit.FAILED
@@ -165,6 +154,13 @@ def _report(options: argparse.Namespace) -> Exit:
     from rbo_dist.reproduce import report
 
     return Exit.SUCCESS if report(options.folder) else Exit.FAILED
+
+
+def _init(options: argparse.Namespace) -> Exit:
+    from rbo_dist.starter import write_starter
+
+    print(write_starter(options.folder))
+    return Exit.SUCCESS
 
 
 def _check(options: argparse.Namespace) -> Exit:

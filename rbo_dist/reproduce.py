@@ -1,18 +1,16 @@
-"""`rbo-dist reproduce` and `rbo-dist report`: from studies, or their stores, to tables."""
+"""`rbo-dist reproduce` and `rbo-dist report`: from studies, or their stores, to reports."""
 
 import hashlib
 import json
-import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import xarray as xr
-
 from rbo_dist.errors import InputError, unknown
 from rbo_dist.fields import STORE_NAME
 from rbo_dist.report.papers import Paper, load_paper
-from rbo_dist.report.publish import publish_paper, publish_study
+from rbo_dist.report.publish import publish_study
+from rbo_dist.report.reproduction import publish_paper, publish_papers
 from rbo_dist.shipped import paper_files
 from rbo_dist.study.plan import Plan, make_plan
 from rbo_dist.study.runner import Runner
@@ -41,30 +39,36 @@ def reproduce(
         for paper, parts in chosen
         for study in _studies(paper, parts)
     }
-    sound = True
+    pages, sound = {}, True
     with Runner() as runner:
         for paper, parts in chosen:
             results = {study: runner.run(plans[study]) for study in _studies(paper, parts)}
-            sound &= _publish_complete(paper, parts, results, out / paper.name)
-    return sound
+            pages[paper.name], whole = publish_paper(paper, parts, results, out / paper.name)
+            sound &= whole
+    return publish_papers(pages, out) and sound
 
 
 def report(folder: Path) -> bool:
-    """Returns whether every table could be made."""
+    """Returns whether every table and figure could be made."""
+    folder = folder.expanduser()
     if folder.name == STORE_NAME:
         folder = folder.parent
     if (folder / STORE_NAME).exists():
-        publish_study(open_results(folder), folder)
-        return True
-    made = []
+        return publish_study(open_results(folder), folder)
+    made, pages = [], {}
     for paper in map(load_paper, paper_files()):
         for out in (folder, folder / paper.name):
             stored = [s for s in _studies(paper, [*paper.parts]) if (out / s / STORE_NAME).exists()]
             if parts := [part for part, needs in paper.parts.items() if set(needs) <= set(stored)]:
                 results = {study: open_results(out / study) for study in stored}
-                made.append(_publish_complete(paper, parts, results, out))
+                page, whole = publish_paper(paper, parts, results, out)
+                made.append(whole)
+                if out != folder:
+                    pages[paper.name] = page
     if not made:
         raise InputError(f"{folder}: no results here. Give the 'out' of a run or a reproduction.")
+    if pages:
+        made.append(publish_papers(pages, folder))
     return all(made)
 
 
@@ -99,22 +103,3 @@ def _plan(study: str, entries: Mapping[str, Any], out: Path, config_dirs: Sequen
         and not isinstance(own.get(key), Axis)
     }
     return make_plan(read_sweep(changes | {"study": study, "out": str(out)}, config_dirs))
-
-
-def _publish_complete(
-    paper: Paper, parts: Sequence[str], results: Mapping[str, xr.Dataset], out: Path
-) -> bool:
-    """A table over runs that failed or have not ended would look whole, so it is left out."""
-    broken = set()
-    for study, dataset in results.items():
-        for status in ("failed", "pending"):
-            if count := int((dataset["status"].values == status).sum()):
-                broken.add(study)
-                print(
-                    f"{out / study}: {count} runs are {status}, so its tables are left out. See "
-                    f"`rbo-dist report {out / study}`, and run `rbo-dist reproduce` again.",
-                    file=sys.stderr,
-                )
-    if whole := [part for part in parts if not broken & set(paper.parts[part])]:
-        publish_paper(paper, whole, results, out)
-    return not broken

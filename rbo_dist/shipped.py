@@ -38,8 +38,11 @@ def find_file(group: str, choice: str, config_dirs: Sequence[Path] = ()) -> Path
 def catalogue(config_dirs: Sequence[Path] = ()) -> dict[str, dict[str, str]]:
     """Under each heading, the choices and a line on each."""
     groups = {"Problems": "problem", "Methods": "method", "Studies": "study", "Clusters": "cluster"}
-    files = {heading: group_files(group, config_dirs) for heading, group in groups.items()}
-    files["Papers"] = paper_files()
+    files = {
+        f"{heading} ({group}=NAME)": group_files(group, config_dirs)
+        for heading, group in groups.items()
+    }
+    files["Papers (rbo-dist reproduce NAME)"] = paper_files()
     return {
         heading: {name: _headline(path) for name, path in paths.items()}
         for heading, paths in files.items()

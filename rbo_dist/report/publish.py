@@ -1,54 +1,95 @@
-"""Prints a study's or a paper's tables, and writes them to files."""
+"""Prints a study's tables, and writes them, its figures and its page to files."""
 
 import sys
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+import textwrap
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import xarray as xr
+from rich.console import Console
 
-from rbo_dist.errors import StudyError
-from rbo_dist.report import tables
-from rbo_dist.report.papers import Paper
+from rbo_dist.report import findings, optima, tables
+from rbo_dist.report.figures import Sketch, sketches
+from rbo_dist.report.folder import FIGURE_SUFFIXES, ReportFolder
+from rbo_dist.report.markup import Picture
 from rbo_dist.report.runs import full_table, summary_table
-from rbo_dist.report.scorecard import scorecard
+from rbo_dist.report.study import Study
+from rbo_dist.report.study_page import study_page
+from rbo_dist.report.tables import Table
+from rbo_dist.report.wording import check_sentence, miss_warning
+
+_SHOWN_ROWS = 60
+# Where other tables sum the runs up, the list of runs should not push them off the screen.
+_SHOWN_BESIDE_FINDINGS = 12
+_SHOWN_OPTIMA = 5
+_BANNER_WIDTH = 96
 
 
-def publish_study(dataset: xr.Dataset, out: Path, show: bool = True) -> None:
-    summary = summary_table(dataset)
-    if show:
-        tables.show(summary)
-    with _writing(out):
-        tables.save(summary, out / "tables")
-        runs = tables.as_csv(full_table(dataset))
-        (out / "tables" / "runs.csv").write_text(runs, encoding="utf-8")
-
-
-def publish_paper(
-    paper: Paper, parts: Sequence[str], results: Mapping[str, xr.Dataset], out: Path
-) -> None:
-    made = [paper.make(part, results) for part in parts]
-    comparisons = [comparison for part in made for comparison in part.comparisons]
-    card = scorecard(f"Scorecard of {paper.name}", comparisons, paper.content["scorecard_notes"])
-    print(f"{paper.content['title']}\n")
-    with _writing(out):
-        for table in (table for part in made for table in part.tables):
-            tables.show(table)
-            tables.save(table, out / "tables")
-        tables.save(card, out / "tables")
-        for name, figure in (item for part in made for item in part.figures.items()):
-            (out / "figures").mkdir(exist_ok=True)
-            for suffix in ("png", "pdf"):
-                figure.savefig(out / "figures" / f"{name}.{suffix}", dpi=150)
-    print(f"{card.title}.\nEach verdict and its reason: {out / 'tables' / 'scorecard.txt'}\n")
-    print(f"Tables as text, Markdown, CSV and LaTeX: {out / 'tables'}", file=sys.stderr)
-
-
-@contextmanager
-def _writing(out: Path) -> Iterator[None]:
+def publish_study(dataset: xr.Dataset, out: Path, show: bool = True, page: bool = True) -> bool:
+    """Returns whether everything could be drawn."""
+    study, folder = Study(dataset), ReportFolder(out)
+    found = finding_tables(study)
     try:
-        yield
-    except BrokenPipeError:
-        raise
-    except OSError as error:
-        raise StudyError(f"cannot write tables to {out} ({error.strerror}).") from None
+        if show:
+            _show(study, found)
+        folder.clear()
+        folder.write("tables/runs.csv", tables.as_csv(full_table(study)).encode())
+        for table in (summary_table(study, _SHOWN_ROWS), *found.values()):
+            folder.add_table(table)
+        if page:
+            pictures: dict[str, list[Picture]] = {}
+            for sketch in sketches(study):
+                picture = folder.add_figure(sketch.name, partial(_render, sketch))
+                pictures.setdefault(sketch.section, []).append(picture)
+            folder.add_page(partial(study_page, study, found, pictures))
+    finally:
+        # Last, so that it is on the screen when the command ends.
+        if warning := miss_warning(study):
+            sys.stdout.flush()
+            console = Console(stderr=not show, markup=False, highlight=False, emoji=False)
+            console.print(banner(warning), style="bold red", soft_wrap=True)
+    return folder.complete
+
+
+def finding_tables(study: Study) -> dict[str, Table]:
+    """By name, those that have something to say."""
+    made = [
+        findings.mode_table(study),
+        findings.risk_table(study),
+        findings.spread_table(study),
+        optima.optima_table(study),
+        optima.best_table(study),
+        findings.reliability_cost_table(study),
+    ]
+    return {table.name: table for table in made if table and table.rows}
+
+
+def banner(warning: str) -> str:
+    rule = "!" * _BANNER_WIDTH
+    return "\n".join([rule, *textwrap.wrap(tables.printable(warning), _BANNER_WIDTH), rule])
+
+
+def _show(study: Study, found: dict[str, Table]) -> None:
+    summed_up = "best" in found or "spread" in found
+    summary = summary_table(study, _SHOWN_BESIDE_FINDINGS if summed_up else _SHOWN_ROWS)
+    curve = found.get("cost_of_reliability")
+    if curve and len(curve.rows) == len(summary.rows) == study.count:
+        summary = replace(summary, rows=[])  # the curve lists the same runs
+    tables.show(summary)
+    for name, table in found.items():
+        if name == "optima":
+            tables.show(optima.optima_table(study, _SHOWN_OPTIMA).first(_SHOWN_ROWS))
+        elif not study.axes:
+            tables.show(table.first(_SHOWN_BESIDE_FINDINGS if name == "risk" else _SHOWN_ROWS))
+        elif name not in ("risk", "design_point"):
+            tables.show(table.first(_SHOWN_ROWS))
+    if not study.axes and not study.missed[0] and (sentence := check_sentence(study, 0)):
+        print(textwrap.fill(sentence, _BANNER_WIDTH), end="\n\n")
+    sys.stdout.flush()
+
+
+def _render(sketch: Sketch) -> tuple[dict[str, bytes], str]:
+    from rbo_dist.report.figures.files import render_sketch  # imports Matplotlib
+
+    return render_sketch(sketch, FIGURE_SUFFIXES)

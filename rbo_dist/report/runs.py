@@ -3,21 +3,22 @@
 import itertools
 import json
 import math
-from collections import Counter
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from rbo_dist.fields import COUNTS, NUMBERS
-from rbo_dist.report.tables import Table, number
+from rbo_dist.report import wording
+from rbo_dist.report.study import Cells, Check, Study
+from rbo_dist.report.tables import Table, from_rows, number
 
-_SHOWN_RUNS = 60
 _SHOWN_MESSAGES = 8
 _LABELS = {
     "pf": "pf",
     "buffered_pf": "buffered pf",
-    "verified_pf": "pf on fresh samples",
-    "verified_buffered_pf": "buffered pf on fresh samples",
+    "verified_pf": "checked pf",
+    "verified_buffered_pf": "checked buffered pf",
 }
 
 
@@ -27,104 +28,114 @@ def axes_of(dataset: xr.Dataset) -> dict[str, list[Any]]:
 
 def run_objects(dataset: xr.Dataset, missing: Any = None) -> list[dict[str, Any]]:
     """One object per run: its axis values, then its fields."""
-    axes, names = axes_of(dataset), dataset["variable"].values.tolist()
-    count = dataset["status"].size
-    columns = {n: dataset[n].values.reshape(-1).tolist() for n in ("status", "message", *NUMBERS)}
-    designs = dataset["design"].values.reshape(count, len(names)).tolist()
+    study = Study(dataset)
+    columns = {name: study.values(name).tolist() for name in NUMBERS}
     objects = []
-    for cell, place in enumerate(itertools.product(*axes.values())):
-        run = dict(zip(axes, place, strict=True))
-        run |= {name: columns[name][cell] for name in ("status", "message")}
-        ended = run["status"] != "pending"  # a pending cell may be half written
-        design = zip(names, designs[cell], strict=True)
-        run["design"] = {name: value for name, value in design if ended and math.isfinite(value)}
+    for cell, place in enumerate(itertools.product(*study.axes.values())):
+        run = dict(zip(study.axes, place, strict=True))
+        run |= {"status": str(study.status[cell]), "message": study.messages[cell]}
+        run["check"] = None if study.checks[cell] == Check.NONE else study.checks[cell].lower()
+        run["design"] = study.named("design", "variable", cell)
         for name in NUMBERS:
             value = columns[name][cell]
-            known = ended and math.isfinite(value)
+            known = math.isfinite(value)
             run[name] = (int(value) if name in COUNTS else value) if known else missing
+        run["active_bounds"] = wording.active_bounds(study, cell)
+        run["cut_set_shares"] = wording.cut_set_shares(study, cell)
         objects.append(run)
     return objects
 
 
-def full_table(dataset: xr.Dataset) -> Table:
+def full_table(study: Study) -> Table:
     """Every run and every field, at full precision."""
-    axes, names = list(axes_of(dataset)), dataset["variable"].values.tolist()
-    header = [*axes, "status", *(f"design.{name}" for name in names), *NUMBERS, "message"]
+    names = [f"design.{name}" for name in study.labels("variable")]
+    numbers = np.column_stack([study.values("design"), *map(study.values, NUMBERS)])
+    numbers[np.isinf(numbers)] = np.nan
     rows = [
         [
-            *(_axis_value(run[axis], ".12g") for axis in axes),
-            run["status"],
-            *(number(run["design"].get(name), ".12g") for name in names),
-            *(number(run[name], ".12g") for name in NUMBERS),
-            run["message"],
+            *study.place(cell, study.axes, ".12g"),
+            str(study.status[cell]),
+            str(study.checks[cell]),
+            *(number(value, ".12g") for value in values),
+            study.messages[cell],
         ]
-        for run in run_objects(dataset)
+        for cell, values in enumerate(numbers.tolist())
     ]
+    header = [*study.axes, "status", "check", *names, *NUMBERS, "message"]
     return Table("runs", "All runs", header, rows)
 
 
-def summary_table(dataset: xr.Dataset) -> Table:
-    """What the terminal shows: one run in full, or a line for each of the first runs."""
-    runs, axes = run_objects(dataset), list(axes_of(dataset))
-    if not axes:
-        return _single(runs[0])
-    shown = runs[:_SHOWN_RUNS]
-    columns = {axis: [_axis_value(run[axis], ".6g") for run in shown] for axis in axes}
-    columns["status"] = [run["status"] for run in shown]
-    columns["design"] = [_design(run) for run in shown]
-    columns["cost"] = [number(run["cost"], ".6g") for run in shown]
-    checked = any(run["verified_pf"] is not None for run in shown)
-    for name in _LABELS if checked else ("pf", "pf_low", "pf_high", "buffered_pf"):
-        columns[name] = [number(run[name], ".3e") for run in shown]
-    if not checked:
-        columns["beta"] = [number(run["beta"]) for run in shown]
-    columns["iterations"] = [number(run["iterations"], "d") for run in shown]
-    columns = {name: cells for name, cells in columns.items() if set(cells) - {"-", ""}}
-    statuses = Counter(run["status"] for run in runs)
-    title = f"{len(runs):,} runs: " + ", ".join(f"{n:,} {word}" for word, n in statuses.items())
-    notes = _messages(runs, axes)
-    if len(runs) > len(shown):
-        notes.insert(0, f"These are the first {len(shown)}; tables/runs.csv has them all.")
-    return Table("summary", title, list(columns), list(zip(*columns.values(), strict=True)), notes)
+def summary_table(study: Study, limit: int, wide: bool = False) -> Table:
+    """One run in full, or a line for each of at most `limit` runs."""
+    if not study.axes:
+        return _single(study)
+    shown = _most_telling(study, limit)
+    rows = [_line(study, cell, wide) for cell in shown]
+    notes = [*wording.check_legend(study.checks[shown]), *_messages(study)]
+    if study.count > limit:
+        notes.insert(
+            0,
+            f"{limit:,} of {study.count:,} runs are listed, by preference those in trouble; "
+            "tables/runs.csv has them all.",
+        )
+    return from_rows("summary", wording.tally(study), rows, notes)
 
 
-def _single(run: dict[str, Any]) -> Table:
-    rows = [[name, number(value, ".6g"), ""] for name, value in run["design"].items()]
-    rows.append(["cost", number(run["cost"], ".6g"), ""])
+def _most_telling(study: Study, limit: int) -> Cells:
+    """A shortened list must not look better than the whole."""
+    fine = (study.converged & ~study.missed) | (study.status == "pending")
+    return np.sort(np.lexsort((study.status == "pending", fine))[:limit])
+
+
+def _line(study: Study, cell: int, wide: bool) -> dict[str, str]:
+    row = dict(zip(study.axes, study.place(cell, study.axes), strict=True))
+    row |= {"status": str(study.status[cell]), **wording.checked_cells(study, cell)}
+    own = wide or not study.optimized[cell]
+    for name in ("pf", "pf_low", "pf_high", "buffered_pf", "beta"):
+        used = own and not (name.startswith("pf_") and study.optimized[cell])
+        form = ".5g" if name == "beta" else ".3e"
+        row[name.replace("_", " ")] = number(study.values(name)[cell], form) if used else "-"
+    for name in ("iterations", "passes", "evaluations") if wide else ("iterations",):
+        row[name] = number(study.values(name)[cell], ",.0f")
+    return row
+
+
+def _single(study: Study) -> Table:
+    def value(name: str) -> float:
+        return float(study.values(name)[0])
+
+    bounds = {
+        name: f"at its {side} bound" for name, side in wording.active_bounds(study, 0).items()
+    }
+    design = study.named("design", "variable", 0)
+    rows = [[name, number(x, ".6g"), "", bounds.get(name, "")] for name, x in design.items()]
+    rows.append(["cost", number(value("cost"), ".6g"), "", ""])
+    judged = f"verified_{'buffered_pf' if study.buffered[0] else 'pf'}"
     for name, label in _LABELS.items():
-        low, high = run[f"{name}_low"], run[f"{name}_high"]
-        interval = "" if low is None else f"{number(low, '.3e')} to {number(high, '.3e')}"
-        rows.append([label, number(run[name], ".3e"), interval])
-    rows.append(["beta", number(run["beta"], ".6g"), ""])
-    rows += [
-        [name, number(run[name], ",d"), ""] for name in ("iterations", "passes", "evaluations")
-    ]
-    rows.append(["seconds", number(run["seconds"], ".2f"), ""])
-    header = ["", "value", "95% interval"]
-    notes = [run["message"]] if run["message"] else []
+        interval = wording.interval_text(value(f"{name}_low"), value(f"{name}_high"))
+        verdict = study.checks[0] if name == judged and study.checks[0] != Check.NONE else ""
+        rows.append([label, number(value(name), ".3e"), interval, str(verdict)])
+    rows.append(["beta", number(value("beta"), ".6g"), "", ""])
+    for name in ("iterations", "passes", "evaluations", "seconds"):
+        rows.append([name, number(value(name), ".2f" if name == "seconds" else ",.0f"), "", ""])
     rows = [row for row in rows if row[1] != "-"]
-    return Table("summary", f"Status: {run['status']}", header, rows, notes)
+    title = f"Status: {study.status[0]}" + ", but the target is MISSED" * bool(
+        study.missed[0] and study.converged[0]
+    )
+    notes = [study.messages[0]] if study.messages[0] else []
+    return Table("summary", title, ["", "value", "95% interval", ""], rows, notes)
 
 
-def _design(run: dict[str, Any]) -> str:
-    return " ".join(f"{name}={number(value)}" for name, value in run["design"].items())
-
-
-def _axis_value(value: Any, form: str) -> str:
-    return number(value, form) if isinstance(value, float) else str(value)
-
-
-def _messages(runs: list[dict[str, Any]], axes: list[str]) -> list[str]:
+def _messages(study: Study) -> list[str]:
     """Each distinct message once, those of runs that did not converge first."""
-    groups: dict[str, list[dict[str, Any]]] = {}
-    for run in sorted(runs, key=lambda run: run["status"] == "converged"):
-        if run["message"]:
-            groups.setdefault(run["message"], []).append(run)
+    groups: dict[str, list[int]] = {}
+    for cell in np.argsort(study.converged, kind="stable").tolist():
+        if study.messages[cell] and study.status[cell] != "pending":
+            groups.setdefault(study.messages[cell], []).append(cell)
     notes = []
     for message, members in itertools.islice(groups.items(), _SHOWN_MESSAGES):
-        place = " ".join(f"{axis}={_axis_value(members[0][axis], '.6g')}" for axis in axes)
         more = f" and {len(members) - 1:,} more" if len(members) > 1 else ""
-        notes.append(f"{place}{more}: {message}")
+        notes.append(f"{study.describe_place(members[0], study.axes)}{more}: {message}")
     if len(groups) > len(notes):
         notes.append(f"tables/runs.csv has {len(groups) - len(notes):,} more messages.")
     return notes

@@ -5,9 +5,8 @@ import io
 import math
 import re
 import sys
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from rich import box
 from rich.console import Console
@@ -27,6 +26,7 @@ _LATEX = {
     "*": "{*}",
 }
 _PROSE_WIDTH = 60
+_READABLE_ROWS = 1000
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,22 @@ class Table:
 
     def is_prose(self, column: int) -> bool:
         return any(len(row[column]) > _PROSE_WIDTH for row in self.rows)
+
+    def first(self, count: int) -> "Table":
+        if len(self.rows) <= count:
+            return self
+        note = f"The first {count:,} of {len(self.rows):,} rows; tables/{self.name}.csv has all."
+        return replace(self, rows=self.rows[:count], notes=[note, *self.notes])
+
+
+def from_rows(
+    name: str, title: str, rows: Sequence[Mapping[str, str]], notes: Sequence[str] = ()
+) -> Table:
+    """A table of rows by heading, without the columns that say nothing."""
+    header = [
+        key for key in (rows[0] if rows else ()) if any(r[key] not in ("-", "") for r in rows)
+    ]
+    return Table(name, title, header, [[row[key] for key in header] for row in rows], notes)
 
 
 def number(value: float | None, form: str = ".5g") -> str:
@@ -64,12 +80,13 @@ def as_text(table: Table) -> str:
             overflow="fold",
         )
     for row in table.rows:
-        grid.add_row(*(Text(_printable(cell)) for cell in row))
+        grid.add_row(*(Text(printable(cell)) for cell in row))
     buffer = io.StringIO()
     # Wide enough that no number is ever cut short.
     Console(file=buffer, width=1000, color_system=None, force_jupyter=False).print(grid)
-    lines = [_printable(table.title), "", *buffer.getvalue().splitlines(), ""]
-    lines += map(_printable, table.notes)
+    body = [*buffer.getvalue().splitlines(), ""] if table.rows else []
+    lines = [printable(table.title), "", *body]
+    lines += map(printable, table.notes)
     return "\n".join(line.rstrip() for line in lines).rstrip() + "\n"
 
 
@@ -125,15 +142,15 @@ def as_latex(table: Table) -> str:
     return "\n".join(lines) + "\n"
 
 
-def save(table: Table, folder: Path) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    for suffix, render in {
-        "txt": as_text,
-        "md": as_markdown,
-        "csv": as_csv,
-        "tex": as_latex,
-    }.items():
-        (folder / f"{table.name}.{suffix}").write_text(render(table), encoding="utf-8")
+def as_files(table: Table) -> dict[str, str]:
+    """By suffix. Only the CSV file holds all of a table that is too long to read."""
+    short = table.first(_READABLE_ROWS)
+    return {
+        "txt": as_text(short),
+        "md": as_markdown(short),
+        "csv": as_csv(table),
+        "tex": as_latex(short),
+    }
 
 
 def show(table: Table) -> None:
@@ -144,5 +161,5 @@ def show(table: Table) -> None:
     print(text)
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f]", " ", text)

@@ -1,0 +1,86 @@
+"""A study's figures. Matplotlib is imported only when there is something to draw."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rbo_dist.report.findings import target_axis
+from rbo_dist.report.study import SAMPLING_AXES, Study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# The histories worth a panel, and their labels.
+HISTORIES = {
+    "history_cost": "cost",
+    "history_pf": "pf",
+    "history_buffered_pf": "buffered pf",
+    "history_superquantile": "superquantile (target: at most 0)",
+    "history_shortfall": "shortfall in beta",
+    "history_beta": "beta",
+    "history_error": "error",
+}
+_LEAST_ITERATIONS = 3
+_LEAST_FOR_A_MAP = 8
+
+
+@dataclass(frozen=True)
+class Sketch:
+    """A figure that is yet to be drawn."""
+
+    name: str  # of its files
+    section: str  # of the page
+    draw: Callable[[], tuple["Figure", str]]  # gives the caption too
+
+
+def sketches(study: Study) -> list[Sketch]:
+    found = []
+
+    def add(name: str, section: str, module: str, function: str, *arguments: Any) -> None:
+        found.append(Sketch(name, section, partial(_draw, module, function, study, *arguments)))
+
+    if not np.isfinite(study.probability[0]).any() and not study.optimized.any():
+        return []
+    swept = [axis for axis, values in study.axes.items() if len(values) > 1]
+    for axis in swept:
+        if axis == "start" and study.optimized.any():
+            if (study.converged & study.optimized).any():
+                add("starts", "starts", "search", "starts")
+        elif axis == target_axis(study):
+            add("cost_of_reliability", "target", "sweeps", "along", axis)
+        else:
+            safe = "".join(sign if sign.isalnum() or sign in "._" else "_" for sign in axis)
+            # Numbered, since some file systems would take constants L and l for one name.
+            name = f"axis_{list(study.axes).index(axis) + 1}_{safe[:80]}"
+            add(name, "spread" if axis in SAMPLING_AXES else "axes", "sweeps", "along", axis)
+    if len(swept) == 2 and all(_spans_a_map(study, axis) for axis in swept):
+        add("map", "axes", "sweeps", "surface", *swept)
+    if ((study.values("cut_set_share", "cut_set")[study.leaders] > 0).sum(axis=1) > 1).any():
+        add("cut_sets", "risk", "search", "cut_sets")
+    if (history_lengths(study) >= _LEAST_ITERATIONS).any():
+        add("convergence", "convergence", "search", "convergence")
+    return found
+
+
+def history_lengths(study: Study) -> Any:
+    known = [np.isfinite(study.values(name, "iteration")).sum(axis=1) for name in HISTORIES]
+    return np.max(known, axis=0)
+
+
+def is_quantity(study: Study, axis: str) -> bool:
+    """Whether the values of an axis are amounts, and not names or serial numbers."""
+    numeric = all(type(value) in (int, float) for value in study.axes[axis])
+    return numeric and axis not in (*SAMPLING_AXES, "start")
+
+
+def _spans_a_map(study: Study, axis: str) -> bool:
+    return is_quantity(study, axis) and len(study.axes[axis]) >= _LEAST_FOR_A_MAP
+
+
+def _draw(module: str, function: str, *arguments: Any) -> tuple["Figure", str]:
+    figure, caption = getattr(import_module(f"{__name__}.{module}"), function)(*arguments)
+    return figure, caption

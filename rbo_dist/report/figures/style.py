@@ -1,0 +1,120 @@
+"""What the figures share: sizes for a journal's page, colours, scales and legends."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from rbo_dist.report.study import Cells, Study, axis_text
+from rbo_dist.report.tables import number
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart. Red is kept for misses.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#333333")
+MARKERS = ("o", "s", "^", "D", "v", "P")
+DASHES = ("-", "--", "-.", ":")
+RED, GREY = "#C81E1E", "#666666"
+# More marks than this are stored as an image inside the file, to keep it small.
+MOST_VECTOR_MARKS = 400
+MOST_PROBLEMS = 6
+_TEXT_WIDTH, _COLUMN_WIDTH, _PANEL_HEIGHT = 7.0, 4.2, 2.4  # inches
+_LABEL_LENGTH = 44
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def panels(rows: int, columns: int, height: float = _PANEL_HEIGHT) -> tuple[Figure, Any]:
+    width = _COLUMN_WIDTH if columns == 1 else _TEXT_WIDTH
+    figure = Figure(figsize=(width, height * rows + 0.3), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False)
+
+
+def by_problem(study: Study, cells: Cells) -> tuple[list[tuple[str, Cells]], str]:
+    """Costs of different problems share no scale. Also says if some problems are left out."""
+    if "problem" not in study.axes:
+        return [("", cells)], ""
+    positions = study.positions["problem"][cells]
+    parts = [cells[positions == position] for position in np.unique(positions)]
+    note = f" The first {MOST_PROBLEMS} of {len(parts)} problems are shown."
+    titled = [(shorten(study.problem_name(part[0])), part) for part in parts[:MOST_PROBLEMS]]
+    return titled, note * (len(parts) > MOST_PROBLEMS)
+
+
+def series(
+    study: Study, cells: Cells, axes: Sequence[str], most: int = len(COLOURS)
+) -> tuple[list[tuple[str, Cells]], str]:
+    """The cells by their place on `axes`, thinned evenly. Also says if some are left out."""
+    axes = [axis for axis in axes if len(study.axes[axis]) > 1]
+    places = np.zeros(cells.size, dtype=np.intp)
+    for axis in axes:
+        places = places * len(study.axes[axis]) + study.positions[axis][cells]
+    distinct = np.unique(places)
+    picked = distinct[np.unique(np.linspace(0, distinct.size - 1, most).round().astype(int))]
+    parts = [cells[places == place] for place in picked]
+    labels = (
+        ", ".join(f"{axis_name(a)}={axis_text(study.setting(a, part[0]), '.4g')}" for a in axes)
+        for part in parts
+    )
+    what = "values of" if len(axes) == 1 else "combinations of"
+    note = f" Shown are {most} of the {distinct.size:,} {what} {', '.join(map(axis_name, axes))}."
+    return list(zip(labels, parts, strict=True)), note * (distinct.size > most)
+
+
+def axis_name(axis: str) -> str:
+    if axis.startswith("problem.design.") and axis.endswith(".start"):
+        return axis.split(".")[2]
+    return axis.removeprefix("problem.").removeprefix("constants.").removeprefix("random.")
+
+
+def shorten(text: str, length: int = _LABEL_LENGTH) -> str:
+    """Keeps both ends, since long names often differ only in one."""
+    text = " ".join(text.split())
+    return text if len(text) <= length else f"{text[: length // 2]}…{text[1 - length // 2 :]}"
+
+
+def spans_decades(values: Iterable[float], factor: float = 20) -> bool:
+    known = [value for value in values if math.isfinite(value)]
+    return bool(known) and min(known) > 0 and max(known) >= factor * min(known)
+
+
+def label_powers(axis: Axis, values: Any) -> None:
+    """Labels for a log scale, in plain text: mathtext would double the time to draw."""
+    positive = values[values > 0]
+    if positive.size and positive.max() < 50 * positive.min():
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: _power(value)))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def scale_probabilities(panel: Axes, values: Any) -> None:
+    """Logarithmic where they differ widely."""
+    if spans_decades(values[values > 0], factor=8):
+        panel.set_yscale("log", nonpositive="clip")
+        label_powers(panel.yaxis, values)
+        panel.set_ylim(values[values > 0].min() / 2, min(np.nanmax(values) * 2, 1.5))
+    else:
+        panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: _power(value)))
+
+
+def add_legend(figure: Figure) -> None:
+    entries = {
+        shorten(label, 60): handle
+        for panel in figure.axes
+        for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
+    }
+    if entries:
+        width, height = figure.get_size_inches()
+        columns = max(1, min(len(entries), int(width * 15 / (max(map(len, entries)) + 7))))
+        figure.set_size_inches(width, height + 0.18 * math.ceil(len(entries) / columns))
+        figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+
+
+def _power(value: float) -> str:
+    if value == 0 or 0.01 <= abs(value) < 10_000:
+        return number(value, ".6g")
+    mantissa, exponent = f"{value:.5e}".split("e")
+    power = f"10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
+    return power if float(mantissa) == 1 else f"{float(mantissa):g}\N{MULTIPLICATION SIGN}{power}"

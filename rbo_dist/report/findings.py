@@ -1,0 +1,113 @@
+"""Tables that sum up a study: the cost of reliability, the spread, and where the risk lies."""
+
+import numpy as np
+
+from rbo_dist.report import wording
+from rbo_dist.report.study import SAMPLING_AXES, TARGET_KINDS, Study
+from rbo_dist.report.tables import Table, from_rows, number
+
+_TARGET_AXES = ("target", *(f"problem.target.{kind}" for kind in TARGET_KINDS))
+
+
+def target_axis(study: Study) -> str | None:
+    """The axis along which designs were sought for several levels of the target."""
+    swept = (axis for axis in _TARGET_AXES if len(study.axes.get(axis, ())) > 1)
+    return next(swept, None) if study.optimized.any() else None
+
+
+def reliability_cost_table(study: Study) -> Table:
+    axis, cost, rows = target_axis(study), study.values("cost"), []
+    axes = [*study.other_axes("start", axis), axis] if axis else []
+    estimated = study.converged & ~study.optimized
+    for group in study.groups(axis, "start") if axis else ():
+        if estimated[group].any():
+            continue
+        curve = group[np.isin(group, study.leaders)] if "start" in study.axes else group
+        curve = curve[np.argsort(-study.levels[curve], kind="stable")]
+        base = next((cost[cell] for cell in curve if study.converged[cell]), np.nan)
+        for cell in curve:
+            cells = wording.checked_cells(study, cell)
+            extra = (cost[cell] - base) / abs(base) if study.converged[cell] and base else np.nan
+            rows.append(
+                dict(zip(axes, study.place(cell, axes), strict=True))
+                | {"status": str(study.status[cell]), "cost": cells["cost"]}
+                | {"extra cost": number(extra, "+.1%"), **cells}
+            )
+    notes = ["Extra cost: over the converged design for the loosest target."]
+    notes += ["Each row is the best checked design of its starts."] * ("start" in study.axes)
+    return from_rows("cost_of_reliability", "The cost of reliability", rows, notes)
+
+
+def spread_table(study: Study) -> Table:
+    """How far the answer moves from one set of samples to the next."""
+    across = [axis for axis in SAMPLING_AXES if len(study.axes.get(axis, ())) > 1]
+    searched = ["start"] if study.optimized.any() else []
+    axes, rows = study.other_axes(*across, *searched), []
+    is_leader = np.zeros(study.count, dtype=bool)
+    is_leader[study.leaders] = True
+    for group in study.groups(*across, *searched) if across else ():
+        sets = group[is_leader[group]]
+        used = sets[study.converged[sets]]
+        designs = study.optimized[used].any()
+        values = (study.values("cost") if designs else study.probability[0])[used]
+        form, statistics = ".6g" if designs else ".3e", np.full(4, np.nan)
+        if values.size:
+            deviation = values.std(ddof=1) if values.size > 1 else np.nan
+            statistics = np.array([np.median(values), values.min(), values.max(), deviation])
+        rows.append(
+            dict(zip(axes, study.place(group[0], axes), strict=True))
+            | {
+                "of": "cost"
+                if designs
+                else wording.probability_name(study, used) * bool(used.size),
+                "converged": f"{used.size:,} of {sets.size:,}",
+                "median": number(statistics[0], form),
+                "least": number(statistics[1], form),
+                "most": number(statistics[2], form),
+                "std": number(statistics[3], ".3g" if designs else ".2e"),
+                "missed the target": f"{study.missed[used].sum():,}" if designs else "",
+            }
+        )
+    notes = ["Over the converged runs."]
+    if searched and "start" in study.axes:
+        notes.append("Each sample set counts once, with the best checked design of its starts.")
+    return from_rows("spread", "The spread over sample sets", rows, notes)
+
+
+def risk_table(study: Study) -> Table:
+    """For one run, each cut set's share. For many, the largest shares and the active bounds."""
+    if not study.axes:
+        shares = wording.cut_set_shares(study, 0)
+        carrying = [[name, wording.percent(share)] for name, share in shares.items() if share > 0]
+        idle = len(shares) - len(carrying)
+        notes = [f"The other {idle:,} had no share in this estimate."] if idle else []
+        rows = carrying if len(shares) > 1 else []
+        return Table(
+            "risk", "Cut sets that carry the risk", ["cut set", "share of pf"], rows, notes
+        )
+    cells = {cell: wording.risk_cells(study, cell) for cell in study.leaders.tolist()}
+    if len(study.labels("cut_set")) < 2:
+        cells = {cell: {"at a bound": own["at a bound"]} for cell, own in cells.items()}
+    lines = [
+        dict(zip(study.axes, study.place(cell, study.axes), strict=True)) | own
+        for cell, own in cells.items()
+        if any(own.values())
+    ]
+    return from_rows("risk", "Active bounds, and cut sets that carry the risk", lines)
+
+
+def mode_table(study: Study) -> Table:
+    """Of a single run whose modes have targets of their own."""
+    headings = {
+        "mode_pf": "pf",
+        "mode_buffered_pf": "buffered pf",
+        "mode_verified_pf": "checked pf",
+        "mode_verified_buffered_pf": "checked buffered pf",
+    }
+    rows = [
+        {"mode": mode}
+        | {text: number(study.values(n, "mode")[0, i], ".3e") for n, text in headings.items()}
+        for i, mode in enumerate([] if study.axes else study.labels("mode"))
+    ]
+    table = from_rows("modes", "Each failure mode", rows)
+    return table if len(table.header) > 1 else from_rows(table.name, table.title, [])

@@ -1,0 +1,96 @@
+"""The files of a report in a result folder. Whatever goes wrong here leaves the store alone."""
+
+import contextlib
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from rbo_dist.errors import StudyError
+from rbo_dist.report import tables
+from rbo_dist.report.markup import Page, Picture, page_html
+
+PAGE_NAME = "report.html"
+FIGURE_SUFFIXES = ("svg", "pdf", "png")
+_WRITTEN = ".report_files"
+
+
+class ReportFolder:
+    def __init__(self, out: Path) -> None:
+        self.out = out
+        self.complete = True
+        self._warned: set[str] = set()
+
+    def clear(self) -> None:
+        """Remove what the last report wrote, and only that: it may show other runs."""
+        with self._writing():
+            if (listing := self.out / _WRITTEN).exists():
+                listed = set(listing.read_text(encoding="utf-8", errors="replace").splitlines())
+                own = [
+                    self.out / PAGE_NAME,
+                    *self.out.glob("tables/*"),
+                    *self.out.glob("figures/*"),
+                ]
+                for path in own:
+                    if path.relative_to(self.out).as_posix() in listed:
+                        path.unlink()
+                listing.unlink()
+
+    def write(self, name: str, content: bytes) -> None:
+        with self._writing():
+            (self.out / name).parent.mkdir(parents=True, exist_ok=True)
+            with (self.out / _WRITTEN).open("a", encoding="utf-8") as listing:
+                listing.write(f"{name}\n")
+            (self.out / name).write_bytes(content)
+
+    def add_table(self, table: tables.Table) -> None:
+        for suffix, text in tables.as_files(table).items():
+            self.write(f"tables/{table.name}.{suffix}", text.encode())
+
+    def add_figure(self, name: str, draw: Callable[[], tuple[dict[str, bytes], str]]) -> Picture:
+        """`draw` gives the files by suffix, and the caption."""
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                files, caption = draw()
+        except Exception as error:
+            return Picture(name, self._give_up(f"the figure {name}", error))
+        for warning in caught:
+            self._warn(str(warning.message))
+        for suffix, content in files.items():
+            self.write(f"figures/{name}.{suffix}", content)
+        return Picture(name, caption, files["svg"])
+
+    def add_page(self, compose: Callable[[], Page]) -> None:
+        try:
+            text = page_html(compose())
+        except Exception as error:
+            self._give_up("the page", error)
+            return
+        self.write(PAGE_NAME, text.encode())
+        print(f"Report: {self.out / PAGE_NAME}", file=sys.stderr)
+
+    def _give_up(self, what: str, error: Exception) -> str:
+        self.complete = False
+        text = (
+            f"Could not make {what} ({type(error).__name__}: {error}). The results are stored, and "
+            f"`rbo-dist report {self.out}` tries again."
+        )
+        print(text, file=sys.stderr)
+        return text
+
+    def _warn(self, text: str) -> None:
+        if "missing from font" in text:  # which Matplotlib says for each letter
+            text = "The font lacks letters of some names. Set font.family in a matplotlibrc file."
+        if text not in self._warned:
+            self._warned.add(text)
+            print(f"Note on the figures: {text}", file=sys.stderr)
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise StudyError(
+                f"cannot write the report to {error.filename or self.out} ({error.strerror}). Make "
+                "room for it there."
+            ) from None

@@ -1,0 +1,102 @@
+"""The parts of a page, and their HTML. Jinja escapes every text that is put in."""
+
+import base64
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rbo_dist.report.study import Check
+from rbo_dist.report.tables import Table
+
+if TYPE_CHECKING:
+    from jinja2 import Environment
+
+MOST_ROWS = 500
+_TEMPLATES = Path(__file__).with_name("templates")
+_VERDICT_COLUMNS = ("status", "check", "verdict", "passed", "optimum")
+_TONES = {
+    **dict.fromkeys((Check.MET, "agrees"), "good"),
+    **dict.fromkeys(
+        (Check.BORDERLINE, Check.COARSE, "not_converged", "pending", "differs"), "warn"
+    ),
+    **dict.fromkeys((Check.MISSED, "failed", "infeasible", "NONE"), "bad"),
+}
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A figure that has been drawn; without `svg`, the caption says why it could not be."""
+
+    name: str
+    caption: str
+    svg: bytes = b""
+
+
+@dataclass(frozen=True)
+class Notice:
+    tone: str  # good, warn, bad or plain
+    text: str
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    pictures: Sequence[Picture] = ()
+    tables: Sequence[Table] = ()
+    text: str = ""
+    folded: bool = False
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    subtitle: str
+    notices: Sequence[Notice]
+    sections: Sequence[Section]
+
+
+def page_html(page: Page) -> str:
+    script = (_TEMPLATES / "page.js").read_text(encoding="utf-8")
+    digest = _base64(hashlib.sha256(script.encode()).digest())
+    sections = [own for own in page.sections if own.pictures or any(t.rows for t in own.tables)]
+    template = _environment().get_template("page.html")
+    return template.render(page=page, sections=sections, script=script, digest=digest)
+
+
+def fragment_html(title: str, notices: Sequence[Notice], tables: Sequence[Table]) -> str:
+    """For a notebook, which has its own styles and allows no script."""
+    template = _environment().get_template("fragment.html")
+    return template.render(title=title, notices=notices, tables=tables)
+
+
+def _columns(table: Table) -> list[dict[str, Any]]:
+    columns = []
+    for column, heading in enumerate(table.header):
+        kind = "number" if table.is_numeric(column) else "prose" if table.is_prose(column) else ""
+        # A first column without a heading holds the user's names, which get no colour.
+        judges = heading in _VERDICT_COLUMNS or (column > 0 and not heading)
+        columns.append({"kind": kind, "tones": _TONES if judges else {}})
+    return columns
+
+
+def _base64(content: bytes) -> str:
+    return base64.b64encode(content).decode()
+
+
+@cache
+def _environment() -> "Environment":
+    from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+    environment = Environment(
+        loader=FileSystemLoader(_TEMPLATES),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"base64": _base64, "columns": _columns}
+    environment.globals["most_rows"] = MOST_ROWS
+    return environment

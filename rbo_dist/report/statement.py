@@ -1,0 +1,56 @@
+"""A problem as its author wrote it, in tables."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from rbo_dist.report.study import axis_text
+from rbo_dist.report.tables import Table, from_rows
+
+_OWN_TABLES = ("name", "description", "design", "random", "failure")
+
+
+def statement_tables(content: Mapping[str, Any]) -> list[Table]:
+    """`content` is that of a problem file."""
+
+    def entries(section: str) -> Any:
+        return (content.get(section) or {}).items()
+
+    design = [
+        {"name": name, "bounds": _inline(own.get("bounds")), "start": _inline(own.get("start"))}
+        for name, own in entries("design")
+    ]
+    random = [
+        {
+            "name": name,
+            "distribution": _inline(own.get("dist")),
+            "parameters": _inline({key: value for key, value in own.items() if key != "dist"}),
+        }
+        for name, own in entries("random")
+    ]
+    modes = [{"name": name, "fails when": _inline(text)} for name, text in entries("failure")]
+    rest = []
+    for key, value in content.items():
+        if key == "cut_sets" and value:
+            lines = [" & ".join(map(str, members)) for members in value]
+        elif key in ("define", "constraints") and value:
+            items = value if key == "constraints" else [{k: v} for k, v in value.items()]
+            lines = [_inline(item) for item in items]
+        else:
+            lines = [] if key in _OWN_TABLES or value in (None, {}, []) else [_inline(value)]
+        rest += [{"key": key * (i == 0), "value": line} for i, line in enumerate(lines)]
+    tables = [
+        from_rows("design", "Design variables", design),
+        from_rows("random", "Random variables", random),
+        from_rows("failure", "Failure modes", modes),
+        from_rows("rest", "Other entries", rest),
+    ]
+    return [table for table in tables if table.rows]
+
+
+def _inline(value: Any, nested: bool = False) -> str:
+    if isinstance(value, Mapping):
+        text = ", ".join(f"{key} = {_inline(own, nested=True)}" for key, own in value.items())
+        return f"({text})" if nested else text
+    if isinstance(value, list):
+        return f"[{', '.join(_inline(own, nested=True) for own in value)}]"
+    return "" if value is None else axis_text(value, ".12g")

@@ -1,0 +1,246 @@
+"""A stored study as flat arrays with one cell per run, for tables and figures to pick from."""
+
+import copy
+import json
+import math
+from collections.abc import Collection, Iterable
+from enum import StrEnum
+from functools import cached_property
+from pathlib import PurePath
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from rbo_dist.arrays import Floats
+from rbo_dist.report.tables import number
+
+Cells = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+# Along these axes only the samples differ.
+SAMPLING_AXES = ("repeat", "seed")
+TARGET_KINDS = ("buffered_pf", "pf", "beta")
+# An interval that reaches this far above the target confirms nothing.
+_COARSE = 2.0
+
+
+class Check(StrEnum):
+    """What the check of a design says about its target."""
+
+    MET = "met"
+    BORDERLINE = "borderline"
+    MISSED = "MISSED"
+    COARSE = "too coarse"
+    NO_MISS = "no miss"
+    FIRST_ORDER = "first-order"
+    NONE = "-"
+
+
+class Study:
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self.dataset = dataset
+        self.axes: dict[str, list[Any]] = json.loads(dataset.attrs["axes"])
+        self.config: dict[str, Any] = json.loads(dataset.attrs.get("config", "{}"))
+        self.problems: dict[str, Any] = json.loads(dataset.attrs.get("problems", "{}"))
+        self.status = np.array(dataset["status"].values.reshape(-1).tolist())
+        self.messages: list[str] = dataset["message"].values.reshape(-1).tolist()
+        self.converged: Mask = self.status == "converged"
+        self.count = self.status.size
+        self.cells: Cells = np.arange(self.count)
+        self._shape = dataset["status"].shape
+        positions = np.indices(self._shape).reshape(len(self.axes), self.count)
+        self.positions: dict[str, Cells] = dict(zip(self.axes, positions, strict=True))
+        self._values: dict[str, Floats] = {}
+        self._sections: dict[tuple[Any, ...], Any] = {}
+
+    def values(self, name: str, *dims: str) -> Floats:
+        """Shaped (runs, *dims). NaN where a run lacks the array, or is pending and half written."""
+        if name not in self.dataset:
+            return np.full((self.count, *(self.dataset.sizes.get(d, 0) for d in dims)), np.nan)
+        if name not in self._values:
+            stored = self.dataset[name].values
+            flat = stored.reshape(self.count, *stored.shape[len(self.axes) :]).astype(np.float64)
+            flat[self.status == "pending"] = np.nan
+            self._values[name] = flat
+        return self._values[name]
+
+    def labels(self, dim: str) -> list[str]:
+        return self.dataset[dim].values.tolist() if dim in self.dataset.coords else []
+
+    def named(self, name: str, dim: str, cell: int) -> dict[str, float]:
+        """A run's values along a named dimension, without those of other problems."""
+        pairs = zip(self._labels[dim], self.values(name, dim)[cell].tolist(), strict=True)
+        return {label: value for label, value in pairs if math.isfinite(value)}
+
+    def groups(self, *across: str) -> Cells:
+        """A row for each combination of the other axes, holding its runs `across` these."""
+        inner = [list(self.axes).index(axis) for axis in across if axis in self.axes]
+        outer = [i for i in range(len(self.axes)) if i not in inner]
+        size = math.prod(self._shape[i] for i in inner)
+        return self.cells.reshape(self._shape).transpose(outer + inner).reshape(-1, size)
+
+    def other_axes(self, *besides: str) -> list[str]:
+        return [axis for axis in self.axes if axis not in besides]
+
+    def setting(self, key: str, cell: int) -> Any:
+        if key in self.axes:
+            return self.axes[key][self.positions[key][cell]]
+        return self.config.get(key)
+
+    def place(self, cell: int, axes: Iterable[str], form: str = ".6g") -> list[str]:
+        return [axis_text(self.setting(axis, cell), form) for axis in axes]
+
+    def describe_place(self, cell: int, axes: Collection[str]) -> str:
+        return " ".join(f"{a}={text}" for a, text in zip(axes, self.place(cell, axes), strict=True))
+
+    def problem_name(self, cell: int) -> str:
+        choice = str(self.setting("problem", cell))
+        return str(self.problems.get(choice, {}).get("name") or PurePath(choice).stem)
+
+    def section(self, name: str, cell: int) -> Any:
+        """A section of the run's problem file, with the overrides in it. Treat it as read-only."""
+        keys = [key for key in self.config if f"{key}.".startswith(f"problem.{name}.")]
+        keys += ["problem", "target"] if name == "target" else ["problem"]
+        identity = (name, *(self.positions[key][cell] for key in keys if key in self.axes))
+        if identity not in self._sections:
+            own = self.problems.get(str(self.setting("problem", cell)), {}).get(name)
+            content = {name: copy.deepcopy(own)}
+            for key in (key for key in keys if "." in key):
+                _override(content, key.split(".")[1:], self.setting(key, cell))
+            found = content.get(name)
+            if name == "target" and found and (level := self.setting("target", cell)) is not None:
+                found |= {kind: level for kind in TARGET_KINDS if kind in found}
+            self._sections[identity] = found
+        return self._sections[identity]
+
+    @cached_property
+    def kinds(self) -> NDArray[np.str_]:
+        """Of each run's target; empty without one."""
+        return np.array([kind for kind, _ in self._targets])
+
+    @cached_property
+    def levels(self) -> Floats:
+        """Each run's smallest target as a probability. Only optimizers store it."""
+        stored = self.values("target_level")
+        stated = [min(levels, default=math.nan) for _, levels in self._targets]
+        return np.where(np.isnan(stored), stated, stored)
+
+    @cached_property
+    def optimized(self) -> Mask:
+        """Whether a run chose its design. An estimator's design is only where it was asked."""
+        return np.isfinite(self.values("verified_pf")) | np.isfinite(self.values("target_missed"))
+
+    @cached_property
+    def buffered(self) -> Mask:
+        """Whether a run is judged by its buffered probability."""
+        known = np.isfinite(self._of_either_source("buffered_pf"))
+        return np.asarray((self.kinds == "buffered_pf") & known)
+
+    @cached_property
+    def probability(self) -> Floats:
+        """Value, low and high end, of the target's kind: the check's, or else the estimate."""
+        buffered, plain = (
+            [self._of_either_source(f"{name}{end}") for end in ("", "_low", "_high")]
+            for name in ("buffered_pf", "pf")
+        )
+        return np.where(self.buffered, buffered, plain)
+
+    @cached_property
+    def checks(self) -> NDArray[np.str_]:
+        _, low, high = self.probability
+        stored, levels, first_order = (
+            self.values("target_missed"),
+            self.levels,
+            self.kinds == "beta",
+        )
+        # With a level for each mode, the worst mode's interval may belong to any of them.
+        uneven = np.array([len(own) > 1 and np.ptp(own) != 0 for _, own in self._targets])
+        loosest = np.array([max(own, default=np.nan) for _, own in self._targets])
+        ceiling = np.where(uneven, loosest, levels)
+        missed = np.where(np.isnan(stored), (low > ceiling) & ~first_order, stored == 1)
+        verdicts = {
+            Check.MISSED: self.optimized & missed,
+            Check.NONE: ~self.optimized | np.isnan(high) | np.isnan(levels),
+            Check.FIRST_ORDER: first_order,
+            Check.MET: high <= levels,
+            Check.COARSE: high > _COARSE * ceiling,
+            Check.NO_MISS: uneven,
+        }
+        names = [verdict.value for verdict in verdicts]
+        return np.select(list(verdicts.values()), names, Check.BORDERLINE.value)
+
+    @cached_property
+    def missed(self) -> Mask:
+        return np.asarray(self.checks == Check.MISSED)
+
+    @cached_property
+    def sound(self) -> Mask:
+        """Converged designs against which the check has nothing to say."""
+        doubted = np.isin(self.checks, [Check.MISSED, Check.COARSE, Check.NONE])
+        return self.converged & ~doubted
+
+    @cached_property
+    def leaders(self) -> Cells:
+        """Of each set of starts, the cheapest sound design, or else the nearest thing to one."""
+        if not self.optimized.any():
+            return self.cells
+        groups, cost = self.groups("start"), self.values("cost")
+        # The cheapest of several infeasible designs would be the worst of them.
+        merit = np.where(self.converged, cost, self.probability[0])
+        order = np.lexsort((merit[groups], ~self.converged[groups], ~self.sound[groups]))
+        return groups[np.arange(len(groups)), order[:, 0]]
+
+    def _of_either_source(self, name: str) -> Floats:
+        return np.where(self.optimized, self.values(f"verified_{name}"), self.values(name))
+
+    @cached_property
+    def _labels(self) -> dict[str, list[str]]:
+        return {dim: self.labels(dim) for dim in ("variable", "mode", "cut_set")}
+
+    @cached_property
+    def _targets(self) -> list[tuple[str, list[float]]]:
+        return [_read_target(self.section("target", cell)) for cell in range(self.count)]
+
+
+def axis_text(value: Any, form: str = ".6g") -> str:
+    return number(value, form) if isinstance(value, float) else str(value)
+
+
+def as_number(value: Any) -> float:
+    """NaN for an expression, which only the problem's builder can work out."""
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return math.nan
+
+
+def _read_target(target: Any) -> tuple[str, list[float]]:
+    """The kind, and each level as a probability."""
+    kind = next((kind for kind in TARGET_KINDS if kind in (target or ())), None)
+    if kind is None:
+        return "", []
+    given = target[kind].values() if isinstance(target[kind], dict) else [target[kind]]
+    levels = [as_number(level) for level in given]
+    if kind == "beta":
+        levels = [math.erfc(beta / math.sqrt(2)) / 2 for beta in levels]
+    return kind, levels
+
+
+def index_of(probability: float) -> float:
+    """The reliability index that belongs to a probability."""
+    return -NormalDist().inv_cdf(probability) if 0 < probability < 1 else math.nan
+
+
+def _override(content: dict[str, Any], path: list[str], value: Any) -> None:
+    head, *rest = path
+    if rest:
+        if not isinstance(content.get(head), dict):
+            content[head] = {}
+        _override(content[head], rest, value)
+    elif value is None:
+        content.pop(head, None)
+    else:
+        content[head] = copy.deepcopy(value)

@@ -1,0 +1,130 @@
+"""What the page of a study says, and in which order."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+
+from rbo_dist.report import wording
+from rbo_dist.report.markup import MOST_ROWS, Notice, Page, Picture, Section
+from rbo_dist.report.runs import summary_table
+from rbo_dist.report.statement import statement_tables
+from rbo_dist.report.study import Check, Study, axis_text
+from rbo_dist.report.tables import Table
+
+_LISTED_VALUES = 8
+_MOST_PROBLEMS = 12
+_TROUBLES = {
+    "failed": ("bad", "failed"),
+    "infeasible": ("bad", "found no design that meets the target"),
+    "not_converged": ("warn", "did not converge"),
+    "pending": ("warn", "did not end yet; the same command resumes the study"),
+}
+
+
+def study_page(
+    study: Study, tables: Mapping[str, Table], pictures: Mapping[str, Sequence[Picture]]
+) -> Page:
+    """`tables` are by name, and `pictures` by the section of their sketch."""
+
+    def section(title: str, key: str, *names: str) -> Section:
+        return Section(title, pictures.get(key, ()), [tables[n] for n in names if n in tables])
+
+    summary = summary_table(study, MOST_ROWS, wide=True)
+    if study.axes:
+        single, listed = [], [Section("Runs", tables=[summary])]
+    else:
+        title = "The design and its check" if study.optimized[0] else "The result"
+        own = [replace(summary, title=title, notes=[]), *(t for t in [tables.get("modes")] if t)]
+        single, listed = [Section(title, tables=own)], []
+    sections = [
+        *single,
+        section("The cost of reliability", "target", "cost_of_reliability"),
+        section("Starts", "starts", "best", "optima"),
+        section("Along each axis", "axes"),
+        section("Sample sets", "spread", "spread"),
+        *listed,
+        section("Where the risk lies", "risk", "risk", "design_point"),
+        section("Convergence", "convergence"),
+        *_problem_sections(study),
+        Section("Settings", tables=list(_settings(study)), folded=True),
+    ]
+    problems = _listed([study.problem_name(cell) for cell in study.groups("problem")[0]])
+    methods = _listed(study.axes.get("method") or [study.config["method"]["name"]])
+    name = PurePath(study.config.get("study") or "").stem
+    sizes = ", ".join(f"{axis} ({len(values):,})" for axis, values in study.axes.items())
+    facts = [f"Problem: {problems}"] * bool(name) + [f"Method: {methods}"]
+    facts += [f"Axes: {sizes}"] * bool(sizes) + [wording.tally(study)]
+    title = name if name and name != "study" else problems
+    return Page(title, ". ".join(facts) + ".", notices(study), sections)
+
+
+def notices(study: Study) -> list[Notice]:
+    """What a reader must know before any number, the worst first."""
+    found = [Notice("bad", warning) for warning in [wording.miss_warning(study)] if warning]
+    for status, (tone, text) in _TROUBLES.items():
+        if count := int((study.status == status).sum()):
+            subject = f"{count:,} of {study.count:,} runs" if study.axes else "The run"
+            message = "" if study.axes or status == "pending" else study.messages[0]
+            found.append(Notice(tone, f"{subject} {text}. {message}".strip()))
+    if study.axes:
+        return found + _check_tally(study)
+    verdict = study.checks[0]
+    if verdict not in (Check.NONE, Check.MISSED):
+        tone = "warn" if verdict in (Check.BORDERLINE, Check.COARSE) else "plain"
+        tone = "good" if verdict == Check.MET and study.converged[0] else tone
+        found.append(Notice(tone, wording.check_sentence(study, 0)))
+    if study.converged[0] and study.messages[0]:
+        found.append(Notice("plain", study.messages[0]))
+    return found
+
+
+def _check_tally(study: Study) -> list[Notice]:
+    verdicts, counts = np.unique(study.checks[study.checks != Check.NONE], return_counts=True)
+    if not verdicts.size:
+        return []
+    if (study.checks == Check.MET).all() and study.converged.all():
+        return [Notice("good", "Every design meets its target in the check.")]
+    text = ", ".join(f"{n:,} {verdict}" for verdict, n in zip(verdicts, counts, strict=True))
+    tone = "warn" if {Check.BORDERLINE, Check.COARSE} & set(verdicts.tolist()) else "plain"
+    doubts = [verdict for verdict in verdicts if verdict not in (Check.MET, Check.MISSED)]
+    return [Notice(tone, " ".join([f"Checks: {text}.", *wording.check_legend(doubts)]))]
+
+
+def _problem_sections(study: Study) -> Iterator[Section]:
+    swept = [axis for axis in study.axes if axis == "target" or axis.startswith("problem.")]
+    overridden = [key.split(".")[1] for key in study.config if key.startswith("problem.")]
+    for cell in study.groups("problem")[0][:_MOST_PROBLEMS]:
+        written = study.problems.get(str(study.setting("problem", cell)), {})
+        content = {key: study.section(key, cell) for key in [*written, *overridden]}
+        text = str(content.get("description") or "").rstrip(". ")
+        text += ". " * bool(text) + (
+            f"Shown for {study.describe_place(cell, swept)}." * bool(swept)
+        )
+        title = f"Problem: {study.problem_name(cell)}"
+        yield Section(title, tables=statement_tables(content), text=text, folded=bool(study.axes))
+
+
+def _settings(study: Study) -> Iterator[Table]:
+    rows = [[key, _listed(value)] for key, value in _dotted(study.config, "") if value is not None]
+    yield Table("settings", "The composed config", ["key", "value"], rows)
+    versions = json.loads(study.dataset.attrs.get("versions", "{}"))
+    yield Table("versions", "Computed with", ["package", "version"], list(versions.items()))
+
+
+def _dotted(config: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+    for key, value in config.items():
+        if isinstance(value, dict):
+            yield from _dotted(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def _listed(value: Any) -> str:
+    texts = [axis_text(own, ".12g") for own in (value if isinstance(value, list) else [value])]
+    if len(texts) <= _LISTED_VALUES:
+        return ", ".join(texts)
+    return f"{', '.join(texts[:3])}, ..., {texts[-1]} ({len(texts):,} values)"

@@ -1,0 +1,133 @@
+"""One run's design, check and risk, as table cells and as sentences."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+
+from rbo_dist.report.study import Cells, Check, Study, index_of
+from rbo_dist.report.tables import number
+
+_NAMED_CUT_SETS = 3
+_NAMED_PLACES = 3
+_MEANINGS = {
+    Check.MET: "the check's whole 95% interval is within the target",
+    Check.BORDERLINE: "the interval holds the target, so the design may lie on either side of it",
+    Check.MISSED: "the whole interval is above the target",
+    Check.COARSE: "the interval is too wide to tell; raise check_samples",
+    Check.NO_MISS: "no mode's interval is wholly above that mode's own target",
+    Check.FIRST_ORDER: "the target is a first-order index, which samples do not judge",
+}
+
+
+def design_text(study: Study, cell: int) -> str:
+    design = study.named("design", "variable", cell)
+    return " ".join(f"{name}={number(value)}" for name, value in design.items())
+
+
+def active_bounds(study: Study, cell: int) -> dict[str, str]:
+    sides = study.named("active_bound", "variable", cell)
+    return {name: "upper" if side > 0 else "lower" for name, side in sides.items() if side}
+
+
+def cut_set_shares(study: Study, cell: int) -> dict[str, float]:
+    """Largest first."""
+    shares = study.named("cut_set_share", "cut_set", cell)
+    return dict(sorted(shares.items(), key=lambda item: -item[1]))
+
+
+def percent(share: float) -> str:
+    """Never rounds a part to nothing, or to the whole."""
+    if 0 < share < 0.001:
+        return f"{number(100 * share, '.1g')}%"
+    return f"{min(share, 0.999):.1%}" if share < 1 - 1e-9 else f"{share:.0%}"
+
+
+def interval_text(low: float, high: float) -> str:
+    return "" if np.isnan(low) else f"{number(low, '.3e')} to {number(high, '.3e')}"
+
+
+def probability_name(study: Study, cells: Cells) -> str:
+    """What `Study.probability` holds for these runs."""
+    known = cells[np.isfinite(study.probability[0, cells])]
+    name = " or ".join(sorted({"buffered pf" if b else "pf" for b in study.buffered[known]}))
+    if not study.optimized[known].any():
+        return name or "pf"
+    return f"checked {name}" if study.optimized[known].all() else f"checked or estimated {name}"
+
+
+def checked_cells(study: Study, cell: int) -> dict[str, str]:
+    """The columns that stand for a design and its check in a table."""
+    value, low, high = study.probability[:, cell]
+    # Both columns, so that each heading is true where the kind of target varies.
+    shown = {"checked buffered pf": study.buffered[cell], "checked pf": ~study.buffered[cell]}
+    own = study.optimized[cell]
+    return {
+        "cost": number(study.values("cost")[cell], ".6g"),
+        "check": str(study.checks[cell]),
+        **{name: number(value, ".3e") if used and own else "-" for name, used in shown.items()},
+        "95% interval": interval_text(low, high) if own else "",
+        "design": design_text(study, cell),
+    }
+
+
+def risk_cells(study: Study, cell: int) -> dict[str, str]:
+    bounds = (f"{name} ({side})" for name, side in active_bounds(study, cell).items())
+    shares = [item for item in cut_set_shares(study, cell).items() if item[1] > 0]
+    named = (f"{name} {percent(share)}" for name, share in shares[:_NAMED_CUT_SETS])
+    return {"at a bound": ", ".join(bounds), "largest shares of pf": ", ".join(named)}
+
+
+def check_legend(verdicts: Iterable[str]) -> list[str]:
+    seen = set(verdicts)
+    return [f"Check '{verdict}': {text}." for verdict, text in _MEANINGS.items() if verdict in seen]
+
+
+def tally(study: Study) -> str:
+    statuses = Counter(study.status.tolist())
+    text = ", ".join(f"{count:,} {status}" for status, count in statuses.items())
+    text = f"{study.count:,} run{'s' * (study.count > 1)}: {text}"
+    return text + (f"; {study.missed.sum():,} MISSED the target" if study.missed.any() else "")
+
+
+def check_sentence(study: Study, cell: int) -> str:
+    """Empty for a run without a check."""
+    verdict, level = Check(study.checks[cell]), study.levels[cell]
+    value, low, high = (number(end, ".2e") for end in study.probability[:, cell])
+    name = "buffered pf" if study.buffered[cell] else "pf"
+    per_mode = study.named("mode_verified_pf", "mode", cell)
+    found = f"the worst mode's {name}" if per_mode else name
+    found = f"In the check, {found} is {value} (95%: {low} to {high})"
+    target = f"{'the smallest' if per_mode else 'a'} target of {number(level, '.3e')}"
+    target = target.replace(".000e", "e")
+    index = number(index_of(study.probability[0, cell]), ".3f")
+    return {
+        Check.MET: f"The design meets its target. {found}, against {target}.",
+        Check.BORDERLINE: f"The design is borderline. {found}, against {target}: it may lie on "
+        "either side. For a margin, run method=auto with confidence=0.95.",
+        Check.MISSED: f"The design MISSES its target. {found}, against {target}.",
+        Check.COARSE: f"The check is too coarse to confirm the design. {found}, against {target}. "
+        "Raise check_samples.",
+        Check.NO_MISS: f"The check shows no mode above its own target. {found}.",
+        Check.FIRST_ORDER: f"The target is a first-order index of {index_of(level):.3f}, which "
+        f"samples do not judge. {found}" + (f", an index of {index}." if index != "-" else "."),
+        Check.NONE: "",
+    }[verdict]
+
+
+def miss_warning(study: Study) -> str:
+    """Empty unless some check shows a miss."""
+    missed = np.flatnonzero(study.missed)
+    if not missed.size:
+        return ""
+    remedy = "Do not build such a design as it is." if study.axes else "Do not build it as it is."
+    if study.converged[missed].any() and study.config.get("confidence") is None:
+        remedy += " For a margin, run method=auto with confidence=0.95."
+    if not study.axes:
+        return f"{check_sentence(study, 0)} {remedy}"
+    places = "; ".join(study.describe_place(cell, study.axes) for cell in missed[:_NAMED_PLACES])
+    more = f" and {missed.size - _NAMED_PLACES:,} more" if missed.size > _NAMED_PLACES else ""
+    return (
+        f"The check shows that {missed.size:,} of {study.optimized.sum():,} designs "
+        f"{'MISS their' if missed.size > 1 else 'MISSES its'} target: {places}{more}. {remedy}"
+    )

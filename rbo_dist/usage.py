@@ -1,0 +1,91 @@
+"""What `rbo-dist --help` and each command's help say below their options."""
+
+MAIN = """\
+to begin:
+  rbo-dist run problem=beam      solve a shipped problem
+  rbo-dist init mine             write a problem of your own to edit
+  rbo-dist COMMAND --help        the keys and examples of a command
+
+exit status: 0 success, 1 a run failed, 2 bad input, 3 a run was infeasible or did not converge"""
+
+INIT = """\
+Writes DIR/problem.yaml and DIR/study.yaml, which run as they are. If either exists, nothing is
+written.
+
+example:
+  rbo-dist init mine && rbo-dist run problem=mine/problem.yaml"""
+
+CHECK = """\
+Takes the keys of `rbo-dist run`. Shows each variable's range and each failure mode's margin at the
+start design, where a slip in units or signs is easy to see.
+
+examples:
+  rbo-dist check problem=beam problem.constants.L=6
+  rbo-dist check study=sborm_targets"""
+
+RUN = """\
+what to solve:
+  problem=NAME|FILE     a shipped problem (see `rbo-dist list`) or a YAML file
+  study=NAME|FILE       these same keys from a YAML file; those given here win
+  target=LEVEL          replaces the level of the problem's target
+  problem.KEY=VALUE     changes the problem, as in problem.constants.L=6 or
+                        problem.design.b.start=9; +problem.KEY=VALUE adds an entry
+how:
+  method=NAME           auto by default. An estimator evaluates the start design
+  method.OPTION=VALUE   `--cfg job` shows the method's options and their defaults
+  confidence=P          probability with which the design must truly meet its target
+  samples=N             sample size; by default from the target
+  check_samples=N       size of the check of a design on fresh samples
+  starts=N              Latin hypercube starts, all on the same samples
+  repeats=N             independent sample sets
+  seed=N                root of all random numbers; 0 by default
+  engine=NAME           compiled (default) or numpy
+where:
+  out=FOLDER            gets results.zarr, report.html, tables/ and figures/;
+                        by default a folder under outputs/
+  cluster=NAME          local (default), serial, or another from `rbo-dist list`
+  cluster.KEY=VALUE     as in cluster.workers=4 or cluster.address=tcp://127.0.0.1:8786
+  parallel=NAME         auto (default), runs, or chunks of one run's samples
+  chunk_size=N          samples per chunk
+  cache_mb=N            samples kept for later passes, per process
+
+A comma list or range(start,stop,step) makes an axis, and axes multiply. The same command on the
+same folder resumes.
+
+examples:
+  rbo-dist run problem=beam confidence=0.95
+  rbo-dist run problem=beam target=1e-2,1e-3,1e-4      (the cost of reliability)
+  rbo-dist run problem=truss method=sborm method.omega=1.2,1.5,2 starts=10
+  rbo-dist run problem=beam method=sborm --cfg job     (every key, with its default)
+
+exit status: 0 all runs converged, 1 a run failed, 2 bad input, 3 a run was infeasible or did not
+converge. A design can converge and still miss its target: see `check` in the output."""
+
+REPRODUCE = """\
+PAPER is a name from `rbo-dist list`; without one, every paper is reproduced.
+
+keys:
+  tables=1,2            only these tables and figures
+  out=FOLDER            gets report.html, and a folder per paper; outputs/reproduce by default
+  repeats=N, starts=N   for the studies that have them
+  samples, check_samples, seed, engine, cluster, parallel, chunk_size, cache_mb
+                        as for `rbo-dist run`, with one value each
+
+example:
+  rbo-dist reproduce sborm tables=1
+
+exit status: 0 all tables were made, whatever their verdicts; 1 some could not be; 2 bad input"""
+
+REPORT = """\
+Reads the stored results alone and computes no run, so it also shows a study that is unfinished or
+still running. Writes DIR/report.html, which works offline, with DIR/tables and DIR/figures.
+
+example:
+  rbo-dist report outputs/reproduce
+
+exit status: 0 all was made, 1 something could not be, 2 no results that can be read"""
+
+LIST = """\
+for more on one choice:
+  rbo-dist check problem=truss
+  rbo-dist run problem=truss method=sborm cluster=local --cfg job"""
