@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 
 MOST_ROWS = 500
 _TEMPLATES = Path(__file__).with_name("templates")
-_VERDICT_COLUMNS = ("status", "check", "verdict", "passed", "optimum")
+_VERDICT_COLUMNS = ("status", "check", "verdict", "pick", "optimum")
+_LIST_COLUMNS = ("design", "at a bound", "largest shares of pf")
 _TONES = {
     **dict.fromkeys((Check.MET, "agrees"), "good"),
     **dict.fromkeys(
@@ -76,6 +77,7 @@ def _columns(table: Table) -> list[dict[str, Any]]:
     columns = []
     for column, heading in enumerate(table.header):
         kind = "number" if table.is_numeric(column) else "prose" if table.is_prose(column) else ""
+        kind = "list" if heading in _LIST_COLUMNS else kind
         # A first column without a heading holds the user's names, which get no colour.
         judges = heading in _VERDICT_COLUMNS or (column > 0 and not heading)
         columns.append({"kind": kind, "tones": _TONES if judges else {}})

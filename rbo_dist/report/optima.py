@@ -6,7 +6,7 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.report import wording
-from rbo_dist.report.study import Cells, Study, as_number
+from rbo_dist.report.study import Cells, Check, Study, as_number
 from rbo_dist.report.tables import Table, from_rows
 
 _SAME_COST = 0.005
@@ -14,6 +14,12 @@ _SAME_DESIGN = 0.02
 _NEAR_BEST = 0.001
 # A variable that is zero but for rounding has no size of its own to be compared with.
 _LEAST_SCALE = 1e-3
+_SHARES = ("converged", "near cheapest")
+_PICKS = {
+    "best": "Best: the cheapest converged design whose check is neither missed nor too coarse.",
+    "cheapest met": "Cheapest met: the cheapest whose check's whole interval is within the target.",
+    "NONE": "NONE: no start converged to a design that passed its check; this is the nearest.",
+}
 
 
 def searches(study: Study) -> list[tuple[int, Cells]]:
@@ -51,28 +57,27 @@ def distinct_optima(study: Study, starts: Cells) -> list[Cells]:
 def best_table(study: Study) -> Table:
     axes, cost, rows = study.other_axes("start"), study.values("cost"), []
     for leader, starts in searches(study):
-        converged = cost[starts[study.converged[starts]]]
-        least = converged.min(initial=np.inf)
-        near = np.sum(converged - least <= _NEAR_BEST * abs(least))
-        rows.append(
-            dict(zip(axes, study.place(leader, axes), strict=True))
-            | {
-                "start": study.place(leader, ["start"])[0],
-                "passed": "yes" if study.sound[leader] else "NONE",
-                "status": "" if study.converged[leader] else str(study.status[leader]),
-                **wording.checked_cells(study, leader),
-                "converged": wording.percent(converged.size / starts.size),
-                "near cheapest": wording.percent(near / starts.size),
-            }
-        )
-    notes = [
-        "The best is the cheapest converged design whose check is neither missed nor too coarse.",
-        f"Near cheapest: starts that converged within {_NEAR_BEST:.1%} of the least cost.",
-    ]
-    if any(row["passed"] != "yes" for row in rows):
-        notes.insert(1, "Passed NONE: no start gave such a design; the row shows the nearest.")
-    else:
-        rows = [row | {"passed": ""} for row in rows]
+        converged = starts[study.converged[starts]]
+        least = cost[converged].min(initial=np.inf)
+        near = np.sum(cost[converged] - least <= _NEAR_BEST * abs(least))
+        picks = {"best" if study.sound[leader] else "NONE": leader}
+        met = converged[study.checks[converged] == Check.MET]
+        if met.size and study.checks[leader] != Check.MET:
+            picks["cheapest met"] = met[np.argmin(cost[met])]
+        for pick, cell in picks.items():
+            shares = (wording.percent(count / starts.size) for count in (converged.size, near))
+            rows.append(
+                dict(zip(axes, study.place(cell, axes), strict=True))
+                | {
+                    heading: share * (cell == leader)
+                    for heading, share in zip(_SHARES, shares, strict=True)
+                }
+                | {"pick": pick, "start": study.place(cell, ["start"])[0]}
+                | {"status": "" if study.converged[cell] else str(study.status[cell])}
+                | wording.checked_cells(study, cell)
+            )
+    notes = [text for pick, text in _PICKS.items() if any(row["pick"] == pick for row in rows)]
+    notes.append(f"Near cheapest: starts that converged within {_NEAR_BEST:.1%} of the least cost.")
     title = f"The best checked design of {len(study.axes.get('start', ())):,} starts"
     return from_rows("best", title, rows, notes)
 

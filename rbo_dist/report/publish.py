@@ -20,9 +20,9 @@ from rbo_dist.report.tables import Table
 from rbo_dist.report.wording import check_sentence, miss_warning
 
 _SHOWN_ROWS = 60
-# Where other tables sum the runs up, the list of runs should not push them off the screen.
-_SHOWN_BESIDE_FINDINGS = 12
+_SHOWN_CUT_SETS = 8
 _SHOWN_OPTIMA = 5
+_SHOWN_STARTS = 12
 _BANNER_WIDTH = 96
 
 
@@ -71,8 +71,9 @@ def banner(warning: str) -> str:
 
 
 def _show(study: Study, found: dict[str, Table]) -> None:
-    summed_up = "best" in found or "spread" in found
-    summary = summary_table(study, _SHOWN_BESIDE_FINDINGS if summed_up else _SHOWN_ROWS)
+    # Many starts are better read from their optima than one by one.
+    summed_up = "best" in found and study.count > _SHOWN_STARTS
+    summary = summary_table(study, 0 if summed_up else _SHOWN_ROWS)
     curve = found.get("cost_of_reliability")
     if curve and len(curve.rows) == len(summary.rows) == study.count:
         summary = replace(summary, rows=[])  # the curve lists the same runs
@@ -81,7 +82,7 @@ def _show(study: Study, found: dict[str, Table]) -> None:
         if name == "optima":
             tables.show(optima.optima_table(study, _SHOWN_OPTIMA).first(_SHOWN_ROWS))
         elif not study.axes:
-            tables.show(table.first(_SHOWN_BESIDE_FINDINGS if name == "risk" else _SHOWN_ROWS))
+            tables.show(table.first(_SHOWN_CUT_SETS if name == "risk" else _SHOWN_ROWS))
         elif name not in ("risk", "design_point"):
             tables.show(table.first(_SHOWN_ROWS))
     if not study.axes and not study.missed[0] and (sentence := check_sentence(study, 0)):

@@ -3,6 +3,7 @@
 import itertools
 import json
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from rbo_dist.report.study import Cells, Check, Study
 from rbo_dist.report.tables import Table, from_rows, number
 
 _SHOWN_MESSAGES = 8
+_DIGITS = re.compile(r"(?<!\w)\d[\d.,]*(e[+-]?\d+)?")
 _LABELS = {
     "pf": "pf",
     "buffered_pf": "buffered pf",
@@ -72,7 +74,9 @@ def summary_table(study: Study, limit: int, wide: bool = False) -> Table:
     shown = _most_telling(study, limit)
     rows = [_line(study, cell, wide) for cell in shown]
     notes = [*wording.check_legend(study.checks[shown]), *_messages(study)]
-    if study.count > limit:
+    if not limit:
+        notes.insert(0, "tables/runs.csv lists them all.")
+    elif study.count > limit:
         notes.insert(
             0,
             f"{limit:,} of {study.count:,} runs are listed, by preference those in trouble; "
@@ -127,15 +131,15 @@ def _single(study: Study) -> Table:
 
 
 def _messages(study: Study) -> list[str]:
-    """Each distinct message once, those of runs that did not converge first."""
+    """Messages that differ in more than their numbers, those of runs that did not converge first."""
     groups: dict[str, list[int]] = {}
     for cell in np.argsort(study.converged, kind="stable").tolist():
         if study.messages[cell] and study.status[cell] != "pending":
-            groups.setdefault(study.messages[cell], []).append(cell)
+            groups.setdefault(_DIGITS.sub("0", study.messages[cell]), []).append(cell)
     notes = []
-    for message, members in itertools.islice(groups.items(), _SHOWN_MESSAGES):
-        more = f" and {len(members) - 1:,} more" if len(members) > 1 else ""
-        notes.append(f"{study.describe_place(members[0], study.axes)}{more}: {message}")
+    for first, *others in itertools.islice(groups.values(), _SHOWN_MESSAGES):
+        more = f" (and {len(others):,} more like it)" if others else ""
+        notes.append(f"{study.describe_place(first, study.axes)}{more}: {study.messages[first]}")
     if len(groups) > len(notes):
-        notes.append(f"tables/runs.csv has {len(groups) - len(notes):,} more messages.")
+        notes.append(f"tables/runs.csv has {len(groups) - len(notes):,} more kinds of message.")
     return notes

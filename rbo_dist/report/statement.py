@@ -37,7 +37,7 @@ def statement_tables(content: Mapping[str, Any]) -> list[Table]:
             lines = [_inline(item) for item in items]
         else:
             lines = [] if key in _OWN_TABLES or value in (None, {}, []) else [_inline(value)]
-        rest += [{"key": key * (i == 0), "value": line} for i, line in enumerate(lines)]
+        rest += [{"key": key, "value": line} for line in lines]
     tables = [
         from_rows("design", "Design variables", design),
         from_rows("random", "Random variables", random),

@@ -55,10 +55,10 @@ def study_page(
     problems = _listed([study.problem_name(cell) for cell in study.groups("problem")[0]])
     methods = _listed(study.axes.get("method") or [study.config["method"]["name"]])
     name = PurePath(study.config.get("study") or "").stem
-    sizes = ", ".join(f"{axis} ({len(values):,})" for axis, values in study.axes.items())
-    facts = [f"Problem: {problems}"] * bool(name) + [f"Method: {methods}"]
-    facts += [f"Axes: {sizes}"] * bool(sizes) + [wording.tally(study)]
     title = name if name and name != "study" else problems
+    sizes = ", ".join(f"{axis} ({len(values):,})" for axis, values in study.axes.items())
+    facts = [f"Problem: {problems}"] * (title != problems) + [f"Method: {methods}"]
+    facts += [f"Axes: {sizes}"] * bool(sizes) + [wording.tally(study)]
     return Page(title, ". ".join(facts) + ".", notices(study), sections)
 
 

@@ -37,7 +37,7 @@ def convergence(study: Study) -> tuple[Figure, str]:
             panel.set(xlabel="iteration", ylabel=HISTORIES[name])
             panel.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
             if name in (*_PROBABILITIES, "history_error") and (history[shown] > 0).any():
-                style.scale_probabilities(panel, history[shown])
+                style.scale_widely(panel, history[shown])
             if name == "history_superquantile":
                 panel.axhline(0, color=style.GREY, linestyle="--", linewidth=0.8)
         row[0].set_title(title)

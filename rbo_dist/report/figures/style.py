@@ -29,7 +29,7 @@ _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 def panels(rows: int, columns: int, height: float = _PANEL_HEIGHT) -> tuple[Figure, Any]:
     width = _COLUMN_WIDTH if columns == 1 else _TEXT_WIDTH
     figure = Figure(figsize=(width, height * rows + 0.3), layout="constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False)
+    return figure, figure.subplots(rows, columns, squeeze=False, gridspec_kw={"wspace": 0.06})
 
 
 def by_problem(study: Study, cells: Cells) -> tuple[list[tuple[str, Cells]], str]:
@@ -85,18 +85,25 @@ def label_powers(axis: Axis, values: Any) -> None:
     positive = values[values > 0]
     if positive.size and positive.max() < 50 * positive.min():
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: _power(value)))
+    label_numbers(axis, positive)
     axis.set_minor_formatter(NullFormatter())
 
 
-def scale_probabilities(panel: Axes, values: Any) -> None:
+def label_numbers(axis: Axis, values: Any) -> None:
+    """As decimals or as powers of ten, but the same way along the whole axis."""
+    positive = values[values > 0]
+    plain = bool(((positive >= 0.005) & (positive <= 50_000)).all())
+    axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:.6g}" if plain else _power(x)))
+
+
+def scale_widely(panel: Axes, values: Any) -> None:
     """Logarithmic where they differ widely."""
     if spans_decades(values[values > 0], factor=8):
         panel.set_yscale("log", nonpositive="clip")
         label_powers(panel.yaxis, values)
-        panel.set_ylim(values[values > 0].min() / 2, min(np.nanmax(values) * 2, 1.5))
+        panel.set_ylim(values[values > 0].min() / 2, np.nanmax(values) * 1.6)
     else:
-        panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: _power(value)))
+        label_numbers(panel.yaxis, values)
 
 
 def add_legend(figure: Figure) -> None:
@@ -113,7 +120,7 @@ def add_legend(figure: Figure) -> None:
 
 
 def _power(value: float) -> str:
-    if value == 0 or 0.01 <= abs(value) < 10_000:
+    if value in (0, 1):
         return number(value, ".6g")
     mantissa, exponent = f"{value:.5e}".split("e")
     power = f"10{str(int(exponent)).translate(_SUPERSCRIPTS)}"

@@ -59,30 +59,40 @@ def _fill(
     joined = is_quantity(study, axis)
     places = np.array(study.axes[axis] if joined else range(len(study.axes[axis])), dtype=float)
     x = places[study.positions[axis]]
-    y = study.probability[0] if quantity == "probability" else study.values(quantity)
+    shown = np.concatenate([cells for _, cells in lines])
+    ends, levels, name = _probabilities(study, shown)
+    y = ends[0] if quantity == "probability" else study.values(quantity)
     if quantity == "cost":
         y = np.where(study.optimized, y, np.nan)
-    shown = np.concatenate([cells for _, cells in lines])
     for index, (label, cells) in enumerate(lines):
         shifted = x if joined else x + 0.5 * ((index + 0.5) / len(lines) - 0.5)
         _mark(panel, study, cells[np.isfinite(y[cells])], shifted, y, index, label)
         if joined:
-            _join(
-                panel, places, study.positions[axis][cells], _if_converged(study, y)[cells], index
-            )
+            reached = _if_converged(study, y)[cells]
+            _join(panel, places, study.positions[axis][cells], reached, index)
         if quantity == "probability" and cells.size <= _MOST_INTERVALS:
-            _intervals(panel, study, cells, shifted, style.COLOURS[index])
+            _intervals(panel, shifted[cells], ends[:, cells], style.COLOURS[index])
     _label_axis(panel, study, axis, places)
+    panel.set_ylabel(name if quantity == "probability" else quantity)
     if quantity == "probability":
-        levels = _targets(panel, study, shown, x, joined)
-        ends = study.probability[:, shown] if panel.containers else y[shown]
-        style.scale_probabilities(panel, np.append(ends, levels))
-        panel.set_ylabel(probability_name(study, shown))
-    else:
-        panel.set_ylabel(quantity)
-        if quantity == "evaluations" and style.spans_decades(y[shown], factor=8):
-            panel.set_yscale("log")
-            style.label_powers(panel.yaxis, y[shown])
+        drawn = _targets(panel, x[shown], levels[shown], joined)
+        style.scale_widely(
+            panel, np.append(ends[:, shown] if panel.containers else y[shown], drawn)
+        )
+    elif quantity == "evaluations":
+        style.scale_widely(panel, y[shown])
+        if panel.get_yscale() == "linear":
+            panel.set_ylim(0, 1.05 * panel.get_ylim()[1])
+
+
+def _probabilities(study: Study, shown: Cells) -> tuple[Floats, Floats, str]:
+    """Values with their intervals, targets, and their name."""
+    levels, name = _comparable_levels(study), probability_name(study, shown)
+    known = shown[np.isfinite(study.probability[0, shown])]
+    # Across targets decades apart, a miss by a fifth would hide under its marker.
+    if known.size and study.optimized[known].all() and np.ptp(levels[known]) > 0:
+        return study.probability / levels, np.ones(study.count), f"{name} / target"
+    return study.probability, levels, name
 
 
 def _if_converged(study: Study, values: Floats) -> Floats:
@@ -114,12 +124,11 @@ def _join(panel: Axes, places: Floats, positions: Cells, y: Floats, index: int) 
     panel.plot(places[order], medians[order], color=style.COLOURS[index], zorder=1.9)
 
 
-def _intervals(panel: Axes, study: Study, cells: Cells, x: Floats, colour: str) -> None:
-    cells = cells[np.isfinite(study.probability[:, cells]).all(axis=0)]
-    if cells.size:
-        value, low, high = study.probability[:, cells]
+def _intervals(panel: Axes, x: Floats, ends: Floats, colour: str) -> None:
+    if (known := np.isfinite(ends).all(axis=0)).any():
+        value, low, high = ends[:, known]
         reach = np.maximum([value - low, high - value], 0)
-        panel.errorbar(x[cells], value, reach, fmt="none", ecolor=colour, elinewidth=0.8, capsize=2)
+        panel.errorbar(x[known], value, reach, fmt="none", ecolor=colour, elinewidth=0.8, capsize=2)
 
 
 def _comparable_levels(study: Study) -> Floats:
@@ -127,10 +136,8 @@ def _comparable_levels(study: Study) -> Floats:
     return np.where((study.kinds == "buffered_pf") == study.buffered, study.levels, np.nan)
 
 
-def _targets(panel: Axes, study: Study, cells: Cells, x: Floats, joined: bool) -> Floats:
-    levels = _comparable_levels(study)
-    cells = cells[np.isfinite(levels[cells])]
-    points = np.unique(np.column_stack([x[cells], levels[cells]]), axis=0)
+def _targets(panel: Axes, x: Floats, levels: Floats, joined: bool) -> Floats:
+    points = np.unique(np.column_stack([x, levels])[np.isfinite(levels)], axis=0)
     distinct = np.unique(points[:, 1])
     line: dict[str, Any] = {"color": style.GREY, "linewidth": 0.8, "label": "target", "zorder": 1}
     if len(points) == distinct.size * np.unique(points[:, 0]).size:
@@ -193,8 +200,8 @@ def surface(study: Study, first: str, second: str) -> tuple[Figure, str]:
         caption += ", or a probability of zero"
     excess = values - _comparable_levels(study)[cells]
     if not designs and (excess < 0).any() and (excess > 0).any():
-        panel.contour(x, y, excess, levels=[0], colors=style.RED, linewidths=1.2)
-        caption += ". The red line is the target"
+        panel.contour(x, y, excess, levels=[0], colors="white", linewidths=1.4)
+        caption += ". The white line is the target"
     if (missed := study.missed[cells]).any():
         rows, columns = np.nonzero(missed)
         panel.plot(x[columns], y[rows], "x", color=style.RED, markersize=3, rasterized=True)
