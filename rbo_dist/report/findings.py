@@ -85,7 +85,11 @@ def risk_table(study: Study) -> Table:
         return Table(
             "risk", "Cut sets that carry the risk", ["cut set", "share of pf"], rows, notes
         )
-    cells = {cell: wording.risk_cells(study, cell) for cell in study.leaders.tolist()}
+    stored = np.hstack(
+        [study.values("cut_set_share", "cut_set"), study.values("active_bound", "variable")]
+    )
+    telling = study.leaders[np.isfinite(stored[study.leaders]).any(axis=1)]
+    cells = {cell: wording.risk_cells(study, cell) for cell in telling.tolist()}
     if len(study.labels("cut_set")) < 2:
         cells = {cell: {"at a bound": own["at a bound"]} for cell, own in cells.items()}
     lines = [

@@ -11,7 +11,6 @@ from rbo_dist.report import tables
 from rbo_dist.report.markup import Page, Picture, page_html
 
 PAGE_NAME = "report.html"
-FIGURE_SUFFIXES = ("svg", "pdf", "png")
 _WRITTEN = ".report_files"
 
 

@@ -11,7 +11,7 @@ from rich.console import Console
 
 from rbo_dist.report import findings, optima, tables
 from rbo_dist.report.figures import Sketch, sketches
-from rbo_dist.report.folder import FIGURE_SUFFIXES, ReportFolder
+from rbo_dist.report.folder import ReportFolder
 from rbo_dist.report.markup import Picture
 from rbo_dist.report.runs import full_table, summary_table
 from rbo_dist.report.study import Study
@@ -93,4 +93,4 @@ def _show(study: Study, found: dict[str, Table]) -> None:
 def _render(sketch: Sketch) -> tuple[dict[str, bytes], str]:
     from rbo_dist.report.figures.files import render_sketch  # imports Matplotlib
 
-    return render_sketch(sketch, FIGURE_SUFFIXES)
+    return render_sketch(sketch, ("svg", "pdf"))

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import xarray as xr
 
 from rbo_dist.report import tables, wording
-from rbo_dist.report.folder import FIGURE_SUFFIXES, ReportFolder
+from rbo_dist.report.folder import ReportFolder
 from rbo_dist.report.markup import Notice, Page, Section
 from rbo_dist.report.papers import Paper
 from rbo_dist.report.scorecard import Comparison, scorecard
@@ -100,4 +100,4 @@ def _studies_table(studies: Mapping[str, Study], out: Path) -> Table:
 def _render(figure: "Figure") -> tuple[dict[str, bytes], str]:
     from rbo_dist.report.figures.files import render  # imports Matplotlib
 
-    return render(figure, FIGURE_SUFFIXES), str(figure.get_label() or figure.get_suptitle())
+    return render(figure, ("svg", "pdf", "png")), str(figure.get_label() or figure.get_suptitle())

@@ -63,7 +63,7 @@ def from_rows(
 def number(value: float | None, form: str = ".5g") -> str:
     if value is None or math.isnan(value):
         return "-"
-    return re.sub(r"e([+-])0*(?=\d)", r"e\1", format(value, form)).replace("e+", "e")
+    return format(value, form).replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
 
 
 def vector(values: Iterable[float], form: str = ".4g") -> str:

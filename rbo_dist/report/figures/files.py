@@ -51,5 +51,5 @@ def render(figure: Figure, suffixes: Sequence[str]) -> dict[str, bytes]:
             buffer = io.BytesIO()
             figure.savefig(buffer, format=suffix, dpi=300, metadata=_METADATA[suffix])
             files[suffix] = buffer.getvalue()
-            figure.set_layout_engine("none")  # laying out once is enough, and is the slow part
+            figure.set_layout_engine(None)  # laying out once is enough, and is the slow part
     return files
