@@ -43,7 +43,7 @@ def test_the_starters_hold_with_their_commented_keys_switched_on(command):
 def test_the_help_of_run_explains_every_key(capsys):
     with pytest.raises(SystemExit):
         main(["run", "--help"])
-    explained = set(re.findall(r"(?m)^  (\w+)=", capsys.readouterr().out))
+    explained = set(re.findall(r"(?m)^  ([a-z_]+)=", capsys.readouterr().out))
     keys = yaml.safe_load((CONF / "config.yaml").read_text()).keys() - {"defaults"}
     assert explained == {*keys, "method", "cluster"}
 
@@ -67,8 +67,9 @@ def test_problems_and_results_print_as_text_and_as_html():
     assert "S &gt; r" in problem._repr_html_()
     assert "<b>" not in problem._repr_html_()
 
-    # So few samples that the design is fitted to them, and misses.
-    result = rbo_dist.solve(problem, "sborm", samples=100, check_samples=100_000, engine="numpy")
+    # No design within these bounds is reliable enough.
+    weak = bar(design={"r": {"bounds": [5, 12]}})
+    result = rbo_dist.solve(weak, "sborm", samples=1000, check_samples=1000, engine="numpy")
     assert result.verified_buffered_pf_low > 0.01
     assert result.check == "missed"
     for text in (repr(result), result._repr_html_()):

@@ -18,10 +18,12 @@ class ReportFolder:
     def __init__(self, out: Path) -> None:
         self.out = out
         self.complete = True
+        self._keeps_list = False
         self._warned: set[str] = set()
 
     def clear(self) -> None:
         """Remove what the last report wrote, and only that: it may show other runs."""
+        self._keeps_list = True
         with self._writing():
             if (listing := self.out / _WRITTEN).exists():
                 listed = set(listing.read_text(encoding="utf-8", errors="replace").splitlines())
@@ -32,15 +34,16 @@ class ReportFolder:
                 ]
                 for path in own:
                     if path.relative_to(self.out).as_posix() in listed:
-                        path.unlink()
+                        path.unlink(missing_ok=True)
                 listing.unlink()
 
     def write(self, name: str, content: bytes) -> None:
         with self._writing():
             (self.out / name).parent.mkdir(parents=True, exist_ok=True)
-            with (self.out / _WRITTEN).open("a", encoding="utf-8") as listing:
-                listing.write(f"{name}\n")
             (self.out / name).write_bytes(content)
+            if self._keeps_list:
+                with (self.out / _WRITTEN).open("a", encoding="utf-8") as listing:
+                    listing.write(f"{name}\n")
 
     def add_table(self, table: tables.Table) -> None:
         for suffix, text in tables.as_files(table).items():

@@ -63,7 +63,7 @@ def best_table(study: Study) -> Table:
         picks = {"best" if study.sound[leader] else "NONE": leader}
         met = converged[study.checks[converged] == Check.MET]
         if met.size and study.checks[leader] != Check.MET:
-            picks["cheapest met"] = met[np.argmin(cost[met])]
+            picks["cheapest met"] = int(met[np.argmin(cost[met])])
         for pick, cell in picks.items():
             shares = (wording.percent(count / starts.size) for count in (converged.size, near))
             rows.append(

@@ -2,6 +2,7 @@
 
 import sys
 import textwrap
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -30,25 +31,13 @@ def publish_study(dataset: xr.Dataset, out: Path, show: bool = True, page: bool 
     """Returns whether everything could be drawn."""
     study, folder = Study(dataset), ReportFolder(out)
     found = finding_tables(study)
-    try:
+    with ExitStack() as afterwards:
+        # The warning comes last, so that it is on the screen when the command ends. The files are
+        # written even if the reader of the terminal's tables has gone, as with `| head`.
+        afterwards.callback(_warn_of_misses, study, on_stderr=not show)
+        afterwards.callback(_write, study, found, folder, page)
         if show:
             _show(study, found)
-        folder.clear()
-        folder.write("tables/runs.csv", tables.as_csv(full_table(study)).encode())
-        for table in (summary_table(study, _SHOWN_ROWS), *found.values()):
-            folder.add_table(table)
-        if page:
-            pictures: dict[str, list[Picture]] = {}
-            for sketch in sketches(study):
-                picture = folder.add_figure(sketch.name, partial(_render, sketch))
-                pictures.setdefault(sketch.section, []).append(picture)
-            folder.add_page(partial(study_page, study, found, pictures))
-    finally:
-        # Last, so that it is on the screen when the command ends.
-        if warning := miss_warning(study):
-            sys.stdout.flush()
-            console = Console(stderr=not show, markup=False, highlight=False, emoji=False)
-            console.print(banner(warning), style="bold red", soft_wrap=True)
     return folder.complete
 
 
@@ -88,6 +77,25 @@ def _show(study: Study, found: dict[str, Table]) -> None:
     if not study.axes and not study.missed[0] and (sentence := check_sentence(study, 0)):
         print(textwrap.fill(sentence, _BANNER_WIDTH), end="\n\n")
     sys.stdout.flush()
+
+
+def _write(study: Study, found: dict[str, Table], folder: ReportFolder, page: bool) -> None:
+    folder.clear()
+    folder.write("tables/runs.csv", tables.as_csv(full_table(study)).encode())
+    for table in (summary_table(study, _SHOWN_ROWS), *found.values()):
+        folder.add_table(table)
+    if page:
+        pictures: dict[str, list[Picture]] = {}
+        for sketch in sketches(study):
+            picture = folder.add_figure(sketch.name, partial(_render, sketch))
+            pictures.setdefault(sketch.section, []).append(picture)
+        folder.add_page(partial(study_page, study, found, pictures))
+
+
+def _warn_of_misses(study: Study, on_stderr: bool) -> None:
+    if warning := miss_warning(study):
+        console = Console(stderr=on_stderr, markup=False, highlight=False, emoji=False)
+        console.print(banner(warning), style="bold red", soft_wrap=True)
 
 
 def _render(sketch: Sketch) -> tuple[dict[str, bytes], str]:

@@ -141,5 +141,5 @@ def _messages(study: Study) -> list[str]:
         more = f" (and {len(others):,} more like it)" if others else ""
         notes.append(f"{study.describe_place(first, study.axes)}{more}: {study.messages[first]}")
     if len(groups) > len(notes):
-        notes.append(f"tables/runs.csv has {len(groups) - len(notes):,} more kinds of message.")
+        notes.append(f"tables/runs.csv has {len(groups) - len(notes):,} other messages.")
     return notes

@@ -104,14 +104,14 @@ def _mark(
 ) -> None:
     colour, crowded = style.COLOURS[index], cells.size > _MOST_INTERVALS
     common: dict[str, Any] = {"linestyle": "", "rasterized": cells.size > style.MOST_VECTOR_MARKS}
-    own = common | {"marker": style.MARKERS[index], "color": colour, "ms": 1.5 if crowded else 4}
+    own = dict(common, marker=style.MARKERS[index], color=colour, ms=1.5 if crowded else 4)
     good, bad = cells[study.converged[cells]], cells[~study.converged[cells]]
     panel.plot(x[good], y[good], label=label or None, **own)
     if bad.size:
         panel.plot(x[bad], y[bad], markerfacecolor="white", **own)
         panel.plot([], [], "o", color=style.GREY, mfc="white", label="infeasible or not converged")
     if (missed := cells[study.missed[cells]]).size:
-        cross = common | {"marker": "x", "color": style.RED, "ms": 3 if crowded else 8, "zorder": 3}
+        cross = dict(common, marker="x", color=style.RED, ms=3 if crowded else 8, zorder=3)
         panel.plot(x[missed], y[missed], label="misses its target", **cross)
 
 
