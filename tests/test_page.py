@@ -167,6 +167,17 @@ def test_the_curve_joins_the_best_checked_costs_and_marks_what_falls_short():
     assert crosses.get_xydata().tolist() == [[1e-2, 10], [1e-4, 5]]
 
 
+def test_a_series_keeps_its_colour_in_a_panel_that_lacks_another():
+    beam, truss = (checked(1, [1] * size, 1e-4, history_cost=[3, 2, 1]) for size in (2, 4))
+    dataset = made_up("problem=beam,truss method=sborm target=0.1,0.01", [beam, beam, None, truss])
+    both, alone = (
+        {line.get_label(): line.get_color() for line in panel.lines}
+        for panel in drawn(dataset, "convergence")[0].axes
+    )
+    assert alone == {"target=0.01": both["target=0.01"]}
+    assert both["target=0.1"] != both["target=0.01"]
+
+
 def test_a_conventional_probability_is_not_drawn_against_a_buffered_target():
     def labels(**estimates):
         runs = [{"status": "converged", "pf": 1e-4, **estimates}] * 2

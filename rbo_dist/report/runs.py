@@ -120,8 +120,9 @@ def _single(study: Study) -> Table:
         verdict = study.checks[0] if name == judged and study.checks[0] != Check.NONE else ""
         rows.append([label, number(value(name), ".3e"), interval, str(verdict)])
     rows.append(["beta", number(value("beta"), ".6g"), "", ""])
-    for name in ("iterations", "passes", "evaluations", "seconds"):
-        rows.append([name, number(value(name), ".2f" if name == "seconds" else ",.0f"), "", ""])
+    for name in ("iterations", "passes", "evaluations", "model_calls", "seconds"):
+        form = ".2f" if name == "seconds" else ",.0f"
+        rows.append([name.replace("_", " "), number(value(name), form), "", ""])
     rows = [row for row in rows if row[1] != "-"]
     title = f"Status: {study.status[0]}" + ", but the target is MISSED" * bool(
         study.missed[0] and study.converged[0]
@@ -131,7 +132,7 @@ def _single(study: Study) -> Table:
 
 
 def _messages(study: Study) -> list[str]:
-    """Messages that differ in more than their numbers, those of runs that did not converge first."""
+    """One of each kind, whatever its numbers; those of runs that did not converge first."""
     groups: dict[str, list[int]] = {}
     for cell in np.argsort(study.converged, kind="stable").tolist():
         if study.messages[cell] and study.status[cell] != "pending":

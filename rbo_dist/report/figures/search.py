@@ -14,21 +14,21 @@ _PROBABILITIES = ("history_pf", "history_buffered_pf")
 
 def convergence(study: Study) -> tuple[Figure, str]:
     cells = np.flatnonzero(history_lengths(study) > 0)
-    rows, omitted = style.by_problem(study, cells)
+    rows, _ = style.arrange(study, cells, study.other_axes("problem", "start", *SAMPLING_AXES))
     names = [n for n in HISTORIES if np.isfinite(study.values(n, "iteration")).any()][:3]
     figure, grid = style.panels(len(rows), len(names), height=2.2)
-    others, drawn = study.other_axes("problem", "start", *SAMPLING_AXES), 0
+    drawn = 0
     for (title, own), row in zip(rows, grid, strict=True):
         lines = [
-            (label, runs[:: -(-runs.size // _RUNS_PER_SERIES)])
-            for label, runs in style.series(study, own, others)[0]
+            line._replace(cells=line.cells[:: -(-line.cells.size // _RUNS_PER_SERIES)])
+            for line in own
         ]
-        shown = np.concatenate([runs for _, runs in lines])
+        shown = np.concatenate([line.cells for line in lines])
         drawn += shown.size
         for name, panel in zip(names, row, strict=True):
             history = study.values(name)
             steps = np.arange(1, history.shape[1] + 1)
-            for index, (label, runs) in enumerate(lines):
+            for index, label, runs in lines:
                 look = {"marker": style.MARKERS[index], "markersize": 3}
                 if runs.size > 3:
                     look = {"alpha": 0.5, "linewidth": 0.8, "marker": ".", "markersize": 2}
@@ -45,19 +45,17 @@ def convergence(study: Study) -> tuple[Figure, str]:
     caption = "Each iteration's trial, by the method's own estimates; it may have been rejected."
     if drawn < cells.size:
         caption += f" Shown are {drawn:,} of {cells.size:,} runs."
-    return figure, caption + omitted
+    return figure, caption
 
 
 def starts(study: Study) -> tuple[Figure, str]:
     cost, count = study.values("cost"), len(study.axes["start"])
-    rows, omitted = style.by_problem(study, np.flatnonzero(study.converged & study.optimized))
+    reached = np.flatnonzero(study.converged & study.optimized)
+    rows, omitted = style.arrange(study, reached, study.other_axes("problem", "start"))
     columns = min(len(rows), 3)
     figure, grid = style.panels(-(-len(rows) // columns), columns)
-    thinned = ""
-    for (title, own), panel in zip(rows, grid.flat, strict=False):
-        lines, note = style.series(study, own, study.other_axes("problem", "start"))
-        thinned = thinned or note
-        for index, (label, cells) in enumerate(lines):
+    for (title, lines), panel in zip(rows, grid.flat, strict=False):
+        for index, label, cells in lines:
             cells = cells[np.argsort(cost[cells], kind="stable")]
             edges = np.arange(cells.size + 1) / count
             look = {"color": style.COLOURS[index], "linestyle": style.DASHES[index % 4]}
@@ -80,18 +78,17 @@ def starts(study: Study) -> tuple[Figure, str]:
         "The cost reached from each start, cheapest first. A flat stretch is one cost reached "
         "many times; a line that ends early lacks the starts that did not converge."
     )
-    return figure, caption + thinned + omitted
+    return figure, caption + omitted
 
 
 def cut_sets(study: Study) -> tuple[Figure, str]:
     shares, names = study.values("cut_set_share"), study.labels("cut_set")
     cells = study.leaders[(shares[study.leaders] > 0).any(axis=1)]
-    rows, omitted = style.by_problem(study, cells)
     axes = study.other_axes("problem", *["start"] * bool(study.optimized.any()))
+    rows, omitted = style.arrange(study, cells, axes)
     parts = []
-    for title, own in rows:
-        lines, thinned = style.series(study, own, axes)
-        table = np.nan_to_num(shares[[runs[0] for _, runs in lines]])
+    for title, lines in rows:
+        table = np.nan_to_num(shares[[line.cells[0] for line in lines]])
         order = np.argsort(-table.max(axis=0), kind="stable")
         parts.append((title, lines, table, order[table.max(axis=0)[order] > 0][:_MOST_CUT_SETS]))
     heights = [0.7 + order.size * (0.14 + 0.07 * len(lines)) for _, lines, _, order in parts]
@@ -99,9 +96,9 @@ def cut_sets(study: Study) -> tuple[Figure, str]:
     grid = figure.subplots(len(parts), squeeze=False, height_ratios=heights)
     for (title, lines, table, order), panel in zip(parts, grid.flat, strict=True):
         thickness = 0.75 / len(lines)
-        for index, (label, _) in enumerate(lines):
+        for index, (look, label, _) in enumerate(lines):
             places = np.arange(order.size) + thickness * (index - (len(lines) - 1) / 2)
-            colour = style.COLOURS[index]
+            colour = style.COLOURS[look]
             panel.barh(places, table[index, order], thickness, color=colour, label=label)
         panel.set_yticks(range(order.size), [style.shorten(names[i]) for i in order])
         panel.set(title=title, xlabel="share of the failure probability")
@@ -110,4 +107,4 @@ def cut_sets(study: Study) -> tuple[Figure, str]:
         panel.grid(False, axis="y")
     style.add_legend(figure)
     caption = f"The cut sets with the largest shares of the risk, at most {_MOST_CUT_SETS}."
-    return figure, caption + thinned + omitted
+    return figure, caption + omitted

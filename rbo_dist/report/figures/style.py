@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -20,7 +20,7 @@ DASHES = ("-", "--", "-.", ":")
 RED, GREY = "#C81E1E", "#666666"
 # More marks than this are stored as an image inside the file, to keep it small.
 MOST_VECTOR_MARKS = 400
-MOST_PROBLEMS = 6
+_MOST_PROBLEMS = 6
 _TEXT_WIDTH, _COLUMN_WIDTH, _PANEL_HEIGHT = 7.0, 4.2, 2.4  # inches
 _LABEL_LENGTH = 44
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -32,35 +32,41 @@ def panels(rows: int, columns: int, height: float = _PANEL_HEIGHT) -> tuple[Figu
     return figure, figure.subplots(rows, columns, squeeze=False, gridspec_kw={"wspace": 0.06})
 
 
-def by_problem(study: Study, cells: Cells) -> tuple[list[tuple[str, Cells]], str]:
-    """Costs of different problems share no scale. Also says if some problems are left out."""
-    if "problem" not in study.axes:
-        return [("", cells)], ""
-    positions = study.positions["problem"][cells]
-    parts = [cells[positions == position] for position in np.unique(positions)]
-    note = f" The first {MOST_PROBLEMS} of {len(parts)} problems are shown."
-    titled = [(shorten(study.problem_name(part[0])), part) for part in parts[:MOST_PROBLEMS]]
-    return titled, note * (len(parts) > MOST_PROBLEMS)
+class Series(NamedTuple):
+    look: int  # its place among the colours and markers
+    label: str
+    cells: Cells
 
 
-def series(
-    study: Study, cells: Cells, axes: Sequence[str], most: int = len(COLOURS)
-) -> tuple[list[tuple[str, Cells]], str]:
-    """The cells by their place on `axes`, thinned evenly. Also says if some are left out."""
+def arrange(
+    study: Study, cells: Cells, axes: Sequence[str], apart: bool = True
+) -> tuple[list[tuple[str, list[Series]]], str]:
+    """A titled row for each problem, if `apart`, with a series for each place on `axes`.
+
+    A series looks the same in every row, as they share a legend. Also says what is left out.
+    """
     axes = [axis for axis in axes if len(study.axes[axis]) > 1]
     places = np.zeros(cells.size, dtype=np.intp)
     for axis in axes:
         places = places * len(study.axes[axis]) + study.positions[axis][cells]
-    distinct = np.unique(places)
+    distinct, most = np.unique(places), len(COLOURS)
     picked = distinct[np.unique(np.linspace(0, distinct.size - 1, most).round().astype(int))]
-    parts = [cells[places == place] for place in picked]
-    labels = (
-        ", ".join(f"{axis_name(a)}={axis_text(study.setting(a, part[0]), '.4g')}" for a in axes)
-        for part in parts
-    )
-    what = "values of" if len(axes) == 1 else "combinations of"
-    note = f" Shown are {most} of the {distinct.size:,} {what} {', '.join(map(axis_name, axes))}."
-    return list(zip(labels, parts, strict=True)), note * (distinct.size > most)
+    what = f"{'values' if len(axes) == 1 else 'combinations'} of {', '.join(map(axis_name, axes))}"
+    note = f" Shown are {most} of the {distinct.size:,} {what}." * (distinct.size > most)
+    titled = apart and "problem" in study.axes
+    problems = study.positions["problem"][cells] if titled else np.zeros_like(cells)
+    rows = []
+    for problem in np.unique(problems)[:_MOST_PROBLEMS]:
+        parts = (cells[(places == place) & (problems == problem)] for place in picked)
+        if own := [Series(i, _label(study, p[0], axes), p) for i, p in enumerate(parts) if p.size]:
+            rows.append((shorten(study.problem_name(own[0].cells[0])) * titled, own))
+    if len(rows) < (count := np.unique(problems).size):
+        note += f" Shown are {len(rows)} of {count:,} problems."
+    return rows, note
+
+
+def _label(study: Study, cell: int, axes: Sequence[str]) -> str:
+    return ", ".join(f"{axis_name(a)}={axis_text(study.setting(a, cell), '.4g')}" for a in axes)
 
 
 def axis_name(axis: str) -> str:
@@ -112,6 +118,8 @@ def add_legend(figure: Figure) -> None:
         for panel in figure.axes
         for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
     }
+    # The series first, then what the marks mean.
+    entries = dict(sorted(entries.items(), key=lambda entry: "=" not in entry[0]))
     if entries:
         width, height = figure.get_size_inches()
         columns = max(1, min(len(entries), int(width * 15 / (max(map(len, entries)) + 7))))

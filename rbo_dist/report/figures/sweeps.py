@@ -20,16 +20,14 @@ _MOST_INTERVALS = 60
 
 def along(study: Study, axis: str) -> tuple[Figure, str]:
     cells = study.leaders
-    rows, omitted = ([("", cells)], "") if axis == "problem" else style.by_problem(study, cells)
     designs = bool(study.optimized.any())
     quantities = ["cost"] * (designs and axis != "problem") + ["probability"]
     quantities += ["evaluations"] * (axis in ("method", "problem"))
     pooled = [*SAMPLING_AXES, *["start"] * designs]
     others = study.other_axes(axis, "problem", *pooled)
+    rows, omitted = style.arrange(study, cells, others, apart=axis != "problem")
     figure, grid = style.panels(len(rows), len(quantities))
-    thinned = ""
-    for (title, own), row in zip(rows, grid, strict=True):
-        lines, thinned = style.series(study, own, others)
+    for (title, lines), row in zip(rows, grid, strict=True):
         for quantity, panel in zip(quantities, row, strict=True):
             _fill(panel, study, axis, quantity, lines)
         row[0].set_title(title)
@@ -50,21 +48,19 @@ def along(study: Study, axis: str) -> tuple[Figure, str]:
         caption += " A probability of zero has no place on a log scale."
     if lost := np.isin(study.status[cells], ["failed", "pending"]).sum():
         caption += f" Left out as failed or pending: {lost:,}."
-    return figure, caption + thinned + omitted
+    return figure, caption + omitted
 
 
-def _fill(
-    panel: Axes, study: Study, axis: str, quantity: str, lines: list[tuple[str, Cells]]
-) -> None:
+def _fill(panel: Axes, study: Study, axis: str, quantity: str, lines: list[style.Series]) -> None:
     joined = is_quantity(study, axis)
     places = np.array(study.axes[axis] if joined else range(len(study.axes[axis])), dtype=float)
     x = places[study.positions[axis]]
-    shown = np.concatenate([cells for _, cells in lines])
+    shown = np.concatenate([line.cells for line in lines])
     ends, levels, name = _probabilities(study, shown)
     y = ends[0] if quantity == "probability" else study.values(quantity)
     if quantity == "cost":
         y = np.where(study.optimized, y, np.nan)
-    for index, (label, cells) in enumerate(lines):
+    for index, label, cells in lines:
         shifted = x if joined else x + 0.5 * ((index + 0.5) / len(lines) - 0.5)
         _mark(panel, study, cells[np.isfinite(y[cells])], shifted, y, index, label)
         if joined:
@@ -104,14 +100,16 @@ def _mark(
 ) -> None:
     colour, crowded = style.COLOURS[index], cells.size > _MOST_INTERVALS
     common: dict[str, Any] = {"linestyle": "", "rasterized": cells.size > style.MOST_VECTOR_MARKS}
-    own = dict(common, marker=style.MARKERS[index], color=colour, ms=1.5 if crowded else 4)
+    own: dict[str, Any] = dict(
+        common, marker=style.MARKERS[index], color=colour, ms=1.5 if crowded else 4
+    )
     good, bad = cells[study.converged[cells]], cells[~study.converged[cells]]
     panel.plot(x[good], y[good], label=label or None, **own)
     if bad.size:
         panel.plot(x[bad], y[bad], markerfacecolor="white", **own)
         panel.plot([], [], "o", color=style.GREY, mfc="white", label="infeasible or not converged")
     if (missed := cells[study.missed[cells]]).size:
-        cross = dict(common, marker="x", color=style.RED, ms=3 if crowded else 8, zorder=3)
+        cross: dict[str, Any] = dict(common, marker="x", color=style.RED, ms=3 if crowded else 8)
         panel.plot(x[missed], y[missed], label="misses its target", **cross)
 
 

@@ -53,8 +53,9 @@ function addFilter(table, rows) {
 
 for (const table of document.querySelectorAll("table")) {
   const rows = [...table.tBodies[0].rows];
-  // A table whose first heading is empty lists unlike things, which have no order.
-  if (rows.length > 1 && table.tHead.rows[0].cells[0].textContent) makeSortable(table, rows);
+  // An empty first cell means that rows are unlike things, or go on from the row above.
+  if (![...table.rows].every((row) => row.cells[0].textContent)) continue;
+  if (rows.length > 1) makeSortable(table, rows);
   if (rows.length >= FILTER_FROM_ROWS) addFilter(table, rows);
 }
 for (const link of document.querySelectorAll("nav a")) {
