@@ -28,7 +28,8 @@ def result_text(dataset: xr.Dataset) -> str:
 
 def result_html(dataset: xr.Dataset) -> str:
     study = Study(dataset)
-    summary = replace(summary_table(study, 1), notes=[])
+    summary = summary_table(study, 1)
+    summary = replace(summary, notes=[note for note in summary.notes if note != study.messages[0]])
     return fragment_html(summary.title, notices(study), [summary, *finding_tables(study).values()])
 
 

@@ -80,7 +80,8 @@ def risk_table(study: Study) -> Table:
         shares = wording.cut_set_shares(study, 0)
         carrying = [[name, wording.percent(share)] for name, share in shares.items() if share > 0]
         idle = len(shares) - len(carrying)
-        notes = [f"The other {idle:,} had no share in this estimate."] if idle else []
+        notes = ["Shares are estimates, with no interval."]
+        notes += [f"Cut sets in which no failure was seen: {idle:,}."] * bool(idle)
         rows = carrying if len(shares) > 1 else []
         return Table(
             "risk", "Cut sets that carry the risk", ["cut set", "share of pf"], rows, notes
@@ -108,10 +109,15 @@ def mode_table(study: Study) -> Table:
         "mode_verified_pf": "checked pf",
         "mode_verified_buffered_pf": "checked buffered pf",
     }
+    targets = wording.mode_targets(study, 0)
     rows = [
         {"mode": mode}
         | {text: number(study.values(n, "mode")[0, i], ".3e") for n, text in headings.items()}
         for i, mode in enumerate([] if study.axes else study.labels("mode"))
     ]
-    table = from_rows("modes", "Each failure mode", rows)
-    return table if len(table.header) > 1 else from_rows(table.name, table.title, [])
+    known = [row for row in rows if any(row[text] != "-" for text in headings.values())]
+    heading = f"target {study.kinds[0].replace('_', ' ')}"
+    known = [row | {heading: targets.get(row["mode"], "")} for row in known]
+    unseen = any("0" in row.values() for row in known)
+    notes = ["0: no sample failed, which does not show that the mode cannot fail."] * unseen
+    return from_rows("modes", "Each failure mode", known, notes)

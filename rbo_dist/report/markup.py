@@ -77,7 +77,7 @@ def _columns(table: Table) -> list[dict[str, Any]]:
     columns = []
     for column, heading in enumerate(table.header):
         kind = "number" if table.is_numeric(column) else "prose" if table.is_prose(column) else ""
-        kind = "list" if heading in _LIST_COLUMNS else kind
+        kind = kind or "list" * (heading in _LIST_COLUMNS)
         # A first column without a heading holds the user's names, which get no colour.
         judges = heading in _VERDICT_COLUMNS or (column > 0 and not heading)
         columns.append({"kind": kind, "tones": _TONES if judges else {}})

@@ -52,7 +52,6 @@ def full_table(study: Study) -> Table:
     """Every run and every field, at full precision."""
     names = [f"design.{name}" for name in study.labels("variable")]
     numbers = np.column_stack([study.values("design"), *map(study.values, NUMBERS)])
-    numbers[np.isinf(numbers)] = np.nan
     rows = [
         [
             *study.place(cell, study.axes, ".12g"),
@@ -119,7 +118,8 @@ def _single(study: Study) -> Table:
         interval = wording.interval_text(value(f"{name}_low"), value(f"{name}_high"))
         verdict = study.checks[0] if name == judged and study.checks[0] != Check.NONE else ""
         rows.append([label, number(value(name), ".3e"), interval, str(verdict)])
-    rows.append(["beta", number(value("beta"), ".6g"), "", ""])
+        if name == "buffered_pf":  # with the method's own estimates, since it is not checked
+            rows.append(["beta", number(value("beta"), ".6g"), "", ""])
     for name in ("iterations", "passes", "evaluations", "model_calls", "seconds"):
         form = ".2f" if name == "seconds" else ",.0f"
         rows.append([name.replace("_", " "), number(value(name), form), "", ""])
@@ -127,7 +127,9 @@ def _single(study: Study) -> Table:
     title = f"Status: {study.status[0]}" + ", but the target is MISSED" * bool(
         study.missed[0] and study.converged[0]
     )
-    notes = [study.messages[0]] if study.messages[0] else []
+    notes = [study.messages[0]] if study.messages[0] and study.status[0] != "pending" else []
+    if study.named("mode_pf", "mode", 0):
+        notes.append("Each mode is judged on its own; these are the worst mode's probabilities.")
     return Table("summary", title, ["", "value", "95% interval", ""], rows, notes)
 
 

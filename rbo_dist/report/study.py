@@ -64,6 +64,7 @@ class Study:
             stored = self.dataset[name].values
             flat = stored.reshape(self.count, *stored.shape[len(self.axes) :]).astype(np.float64)
             flat[self.status == "pending"] = np.nan
+            flat[np.isinf(flat)] = np.nan  # such as the beta of a pf of zero, which says nothing
             self._values[name] = flat
         return self._values[name]
 

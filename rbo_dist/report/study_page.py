@@ -38,7 +38,12 @@ def study_page(
         single, listed = [], [Section("Runs", tables=[summary])]
     else:
         title = "The design and its check" if study.optimized[0] else "The result"
-        own = [replace(summary, title=title, notes=[]), *(t for t in [tables.get("modes")] if t)]
+        own = [
+            replace(
+                summary, title=title, notes=[n for n in summary.notes if n != study.messages[0]]
+            ),
+            *(t for t in [tables.get("modes")] if t),
+        ]
         single, listed = [Section(title, tables=own)], []
     sections = [
         *single,
@@ -58,7 +63,9 @@ def study_page(
     title = name if name and name != "study" else problems
     sizes = ", ".join(f"{axis} ({len(values):,})" for axis, values in study.axes.items())
     facts = [f"Problem: {problems}"] * (title != problems) + [f"Method: {methods}"]
-    facts += [f"Axes: {sizes}"] * bool(sizes) + [wording.tally(study)]
+    if (confidence := study.config.get("confidence")) is not None:
+        facts.append(f"Confidence: {_listed(confidence)}")
+    facts += [f"Axes: {sizes}", wording.tally(study)] if sizes else [f"Status: {study.status[0]}"]
     return Page(title, ". ".join(facts) + ".", notices(study), sections)
 
 
@@ -91,7 +98,8 @@ def _check_tally(study: Study) -> list[Notice]:
     text = ", ".join(f"{n:,} {verdict}" for verdict, n in zip(verdicts, counts, strict=True))
     tone = "warn" if {Check.BORDERLINE, Check.COARSE} & set(verdicts.tolist()) else "plain"
     doubts = [verdict for verdict in verdicts if verdict not in (Check.MET, Check.MISSED)]
-    return [Notice(tone, " ".join([f"Checks: {text}.", *wording.check_legend(doubts)]))]
+    advice = wording.margin_advice(study) * (Check.BORDERLINE in doubts)
+    return [Notice(tone, " ".join([f"Checks: {text}.", *wording.check_legend(doubts)]) + advice)]
 
 
 def _problem_sections(study: Study) -> Iterator[Section]:

@@ -63,6 +63,8 @@ def from_rows(
 def number(value: float | None, form: str = ".5g") -> str:
     if value is None or math.isnan(value):
         return "-"
+    if value == 0 and form.endswith("e"):
+        return "0"
     return format(value, form).replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
 
 

@@ -1,20 +1,21 @@
 """One run's design, check and risk, as table cells and as sentences."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
 
-from rbo_dist.report.study import Cells, Check, Study, index_of
+from rbo_dist.report.study import Cells, Check, Study, axis_text, index_of
 from rbo_dist.report.tables import number
 
 _NAMED_CUT_SETS = 3
 _NAMED_PLACES = 3
 _MEANINGS = {
     Check.MET: "the check's whole 95% interval is within the target",
-    Check.BORDERLINE: "the interval holds the target, so the design may lie on either side of it",
-    Check.MISSED: "the whole interval is above the target",
-    Check.COARSE: "the interval is too wide to tell; raise check_samples",
+    Check.BORDERLINE: "the check's interval holds the target, so the design may lie on either side of it",
+    Check.MISSED: "the check's whole interval is above the target",
+    Check.COARSE: "the check's interval is too wide to tell; raise check_samples",
     Check.NO_MISS: "no mode's interval is wholly above that mode's own target",
     Check.FIRST_ORDER: "the target is a first-order index, which samples do not judge",
 }
@@ -34,6 +35,22 @@ def cut_set_shares(study: Study, cell: int) -> dict[str, float]:
     """Largest first."""
     shares = study.named("cut_set_share", "cut_set", cell)
     return dict(sorted(shares.items(), key=lambda item: -item[1]))
+
+
+def mode_targets(study: Study, cell: int) -> dict[str, str]:
+    """Each mode's level as it was written, where the target lists them."""
+    levels = (study.section("target", cell) or {}).get(study.kinds[cell])
+    return (
+        {mode: axis_text(own) for mode, own in levels.items()} if isinstance(levels, dict) else {}
+    )
+
+
+def margin_advice(study: Study) -> str:
+    if study.config.get("confidence") is not None:
+        return " For a wider margin, raise confidence."
+    if study.config.get("method", {}).get("name") == "auto":
+        return " For a margin, add confidence=0.95."
+    return " For a margin, use method=auto with confidence=0.95."
 
 
 def percent(share: float) -> str:
@@ -80,7 +97,9 @@ def risk_cells(study: Study, cell: int) -> dict[str, str]:
 
 def check_legend(verdicts: Iterable[str]) -> list[str]:
     seen = set(verdicts)
-    return [f"Check '{verdict}': {text}." for verdict, text in _MEANINGS.items() if verdict in seen]
+    return [
+        f"{verdict.capitalize()}: {text}." for verdict, text in _MEANINGS.items() if verdict in seen
+    ]
 
 
 def tally(study: Study) -> str:
@@ -98,13 +117,14 @@ def check_sentence(study: Study, cell: int) -> str:
     per_mode = study.named("mode_verified_pf", "mode", cell)
     found = f"the worst mode's {name}" if per_mode else name
     found = f"In the check, {found} is {value} (95%: {low} to {high})"
-    target = f"{'the smallest' if per_mode else 'a'} target of {number(level, '.3e')}"
-    target = target.replace(".000e", "e")
+    mixed = len(set(mode_targets(study, cell).values())) > 1
+    target = f"{'the smallest' if mixed else 'a'} target of {number(level, '.3e')}"
+    target = re.sub(r"\.?0+e(?=-)", "e", target)
     index = number(index_of(study.probability[0, cell]), ".3f")
     return {
         Check.MET: f"The design meets its target. {found}, against {target}.",
         Check.BORDERLINE: f"The design is borderline. {found}, against {target}: it may lie on "
-        "either side. For a margin, run method=auto with confidence=0.95.",
+        f"either side.{margin_advice(study)}",
         Check.MISSED: f"The design MISSES its target. {found}, against {target}.",
         Check.COARSE: f"The check is too coarse to confirm the design. {found}, against {target}. "
         "Raise check_samples.",
@@ -121,8 +141,8 @@ def miss_warning(study: Study) -> str:
     if not missed.size:
         return ""
     remedy = "Do not build such a design as it is." if study.axes else "Do not build it as it is."
-    if study.converged[missed].any() and study.config.get("confidence") is None:
-        remedy += " For a margin, run method=auto with confidence=0.95."
+    if study.converged[missed].any():
+        remedy += margin_advice(study)
     if not study.axes:
         return f"{check_sentence(study, 0)} {remedy}"
     places = "; ".join(study.describe_place(cell, study.axes) for cell in missed[:_NAMED_PLACES])

@@ -35,14 +35,14 @@ def convergence(study: Study) -> tuple[Figure, str]:
                 first, *_ = panel.plot(steps, history[runs].T, color=style.COLOURS[index], **look)
                 first.set_label(label or None)
             panel.set(xlabel="iteration", ylabel=HISTORIES[name])
-            panel.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+            panel.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5], integer=True))
             if name in (*_PROBABILITIES, "history_error") and (history[shown] > 0).any():
                 style.scale_widely(panel, history[shown])
             if name == "history_superquantile":
                 panel.axhline(0, color=style.GREY, linestyle="--", linewidth=0.8)
         row[0].set_title(title)
     style.add_legend(figure)
-    caption = "Each iteration's trial, by the method's own estimates; it may have been rejected."
+    caption = "Each iteration as the method saw it, by its own estimates."
     if drawn < cells.size:
         caption += f" Shown are {drawn:,} of {cells.size:,} runs."
     return figure, caption
@@ -102,7 +102,8 @@ def cut_sets(study: Study) -> tuple[Figure, str]:
             panel.barh(places, table[index, order], thickness, color=colour, label=label)
         panel.set_yticks(range(order.size), [style.shorten(names[i]) for i in order])
         panel.set(title=title, xlabel="share of the failure probability")
-        panel.xaxis.set_major_formatter(PercentFormatter(1))
+        panel.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        panel.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5]))
         panel.invert_yaxis()
         panel.grid(False, axis="y")
     style.add_legend(figure)
