@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate import mixture, subset
+from rbo_dist.estimate.few_calls import estimate_with_few_calls, rows_objection
 from rbo_dist.estimate.precision import HEADROOM, Finding, Precision, achieved_cov, short_of
 from rbo_dist.estimate.regions import find_regions
 from rbo_dist.method import Job, Method, Outcome
@@ -76,8 +77,12 @@ def run(job: Job, options: Precision) -> Outcome:
         samples = job.samples()
         finding = Finding(estimate_probabilities(job.evaluator, job.start, samples), samples)
         return _chosen("monte_carlo", "the samples are rows of data", finding).outcome(job)
+    if job.problem.is_costly:
+        return estimate_with_few_calls(job, options)
     seed = Samples(job.seed, job.sample_count or 0)
     return estimate_automatically(job.evaluator, job.start, seed, options).outcome(job)
 
 
-METHOD = Method(Precision, run, lambda job, options: None, optimizes=False)
+METHOD = Method(
+    Precision, run, lambda job, _: rows_objection(job, 1), optimizes=False, takes_data=True
+)

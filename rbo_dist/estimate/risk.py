@@ -9,6 +9,7 @@ from rbo_dist.arrays import Floats
 from rbo_dist.method import Detail
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.probability import Estimate
+from rbo_dist.sampling.rows import is_weighted
 from rbo_dist.sampling.streams import BLOCK, Samples
 from rbo_dist.sampling.summary import Request, Sum
 
@@ -32,7 +33,7 @@ def _failing_weights(evaluator: Evaluator, x: Floats, samples: Samples, pf: floa
     wanted = BLOCK if samples.proposal else int(min(_FAILURES / pf, samples.count))
     # The first rows of a table may not be typical of it.
     count = samples.count if evaluator.problem.has_data else min(wanted, samples.count)
-    keep = count if samples.proposal else min(int(2 * pf * count) + 100, count)
+    keep = count if is_weighted(samples) else min(int(2 * pf * count) + 100, count)
     request = Request(keep, columns=True)
     (summary,) = evaluator.scan(x, replace(samples, count=count), request, part=True)
     tail = summary.tail.worst(int(summary.sum(Sum.COUNT)))

@@ -11,6 +11,7 @@ import xarray as xr
 from rich.console import Console
 
 from rbo_dist.report import findings, optima, tables
+from rbo_dist.report.design_point import design_point_table
 from rbo_dist.report.figures import Sketch, sketches
 from rbo_dist.report.folder import ReportFolder
 from rbo_dist.report.markup import Picture
@@ -46,6 +47,7 @@ def finding_tables(study: Study) -> dict[str, Table]:
     made = [
         findings.mode_table(study),
         findings.risk_table(study),
+        design_point_table(study.dataset),
         findings.spread_table(study),
         optima.optima_table(study),
         optima.best_table(study),
@@ -72,7 +74,7 @@ def _show(study: Study, found: dict[str, Table]) -> None:
             tables.show(optima.optima_table(study, _SHOWN_OPTIMA).first(_SHOWN_ROWS))
         elif not study.axes:
             tables.show(table.first(_SHOWN_CUT_SETS if name == "risk" else _SHOWN_ROWS))
-        elif name not in ("risk", "design_point"):
+        elif name != "risk":
             tables.show(table.first(_SHOWN_ROWS))
     if not study.axes and not study.missed[0] and (sentence := check_sentence(study, 0)):
         print(textwrap.fill(sentence, _BANNER_WIDTH), end="\n\n")

@@ -13,7 +13,7 @@ _NAMED_CUT_SETS = 3
 _NAMED_PLACES = 3
 _MEANINGS = {
     Check.MET: "the check's whole 95% interval is within the target",
-    Check.BORDERLINE: "the check's interval holds the target, so the design may lie on either side of it",
+    Check.BORDERLINE: "the check's interval holds the target; the design may lie on either side",
     Check.MISSED: "the check's whole interval is above the target",
     Check.COARSE: "the check's interval is too wide to tell; raise check_samples",
     Check.NO_MISS: "no mode's interval is wholly above that mode's own target",
