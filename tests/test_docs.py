@@ -47,7 +47,8 @@ def run_commands(text, command, monkeypatch):
             case ["cd", folder]:
                 monkeypatch.chdir(folder)
             case [program, *words] if Path(program).name == "rbo-dist":
-                # Starting workers for every example would take most of the time.
+                # Starting workers and drawing for every example would take most of the time.
+                words += ["--no-page"] * (words[0] == "run")
                 if words[0] in ("run", "reproduce") and "cluster" not in line:
                     words.append("cluster=serial")
                 status, out, error = command(*words)

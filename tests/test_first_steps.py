@@ -29,6 +29,13 @@ def test_init_names_a_folder_that_cannot_be_made(command):
     assert "taken: cannot write here (it is a file)" in error
 
 
+def test_the_starter_study_runs_as_it_is(command, run_json):
+    command("init", "mine")
+    status, runs = run_json("study=mine/study.yaml", "target=0.01", "engine=numpy", "--no-page")
+    assert status == 0
+    assert runs[0]["cost"] < runs[1]["cost"]  # the longer span needs more timber
+
+
 def test_the_starters_hold_with_their_commented_keys_switched_on(command):
     assert command("init", "new/mine")[0] == 0
     for path in Path("new/mine").iterdir():

@@ -83,11 +83,11 @@ def test_the_page_works_offline_in_a_browser(tmp_path):
 
 
 def test_report_remakes_the_same_files_from_the_store_alone(command):
-    command("run", *BEAM.split(), "target=0.02,0.01", "cluster=serial", "out=o")
+    sweep = ["problem=beam", "method=monte_carlo", "samples=2000", "repeats=2", "engine=numpy"]
+    command("run", *sweep, "cluster=serial", "out=o")
     made = [OUT / "report.html", *OUT.glob("tables/*"), *OUT.glob("figures/*")]
     before = {path: path.read_bytes() for path in made}
-    assert before[OUT / "figures/cost_of_reliability.pdf"].startswith(b"%PDF")
-    assert b"/Type3" not in before[OUT / "figures/convergence.pdf"]
+    assert b"/FontFile2" in before[OUT / "figures/axis_1_repeat.pdf"]  # embedded, and not Type 3
     for path in made:
         path.unlink()
     assert command("report", "o")[0] == 0
@@ -106,8 +106,10 @@ def test_a_report_leaves_nothing_of_the_last_one_but_keeps_the_users_files():
 
 def test_a_figure_that_cannot_be_drawn_loses_nothing_else(command, monkeypatch):
     monkeypatch.setattr(search, "convergence", lambda study: 1 / 0)
-    status, out, error = command("run", *BEAM.split(), "target=0.01", "cluster=serial", "out=o")
-    assert (status, "mu_M" in out) == (0, True)
+    Path("own.yaml").write_text(yaml.safe_dump(bar()))
+    keys = ["problem=own.yaml", "method=sborm", "samples=2000", "engine=numpy", "cluster=serial"]
+    status, out, error = command("run", *keys, "out=o")
+    assert (status, "Status: converged" in out) == (0, True)
     assert "Could not make the figure convergence" in error
     assert "Could not make the figure convergence" in (OUT / "report.html").read_text()
     assert rbo_dist.open_results(OUT)["status"] == "converged"

@@ -132,7 +132,9 @@ class Descent:
         if step.is_restoring:
             # At an inner minimum of the violation its slope vanishes, so the boundary seems far.
             is_far = max(map(frame.violation, frame.cuts)) > 1e3 * _LEAST_RESTORING_RADIUS
-            if step.gain <= 1e-7 * self._radius or (is_far and self._radius < _LEAST_RESTORING_RADIUS):
+            if step.gain <= 1e-7 * self._radius or (
+                is_far and self._radius < _LEAST_RESTORING_RADIUS
+            ):
                 # If the targets are met, it is with no room to spare.
                 return End.OPTIMAL if is_met else End.INFEASIBLE
             return End.STALLED if self._radius < _LEAST_RADIUS else None
