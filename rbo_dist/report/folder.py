@@ -55,7 +55,7 @@ class ReportFolder:
             with warnings.catch_warnings(record=True) as caught:
                 files, caption = draw()
         except Exception as error:
-            return Picture(name, self._give_up(f"the figure {name}", error))
+            return Picture(name, self.give_up(f"the figure {name}", error))
         for warning in caught:
             self._warn(str(warning.message))
         for suffix, content in files.items():
@@ -66,12 +66,12 @@ class ReportFolder:
         try:
             text = page_html(compose())
         except Exception as error:
-            self._give_up("the page", error)
+            self.give_up("the page", error)
             return
         self.write(PAGE_NAME, text.encode())
         print(f"Report: {self.out / PAGE_NAME}", file=sys.stderr)
 
-    def _give_up(self, what: str, error: Exception) -> str:
+    def give_up(self, what: str, error: Exception) -> str:
         self.complete = False
         text = (
             f"Could not make {what} ({type(error).__name__}: {error}). The results are stored, and "

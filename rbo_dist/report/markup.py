@@ -34,6 +34,7 @@ class Picture:
     name: str
     caption: str
     svg: bytes = b""
+    folder: str = "figures"  # of its files, as seen from the page
 
 
 @dataclass(frozen=True)

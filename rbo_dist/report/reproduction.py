@@ -20,6 +20,8 @@ from rbo_dist.report.tables import Table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_SUBTITLE = "Published tables and figures made again, beside the published values."
+
 
 def publish_paper(
     paper: Paper, parts: Sequence[str], results: Mapping[str, xr.Dataset], out: Path
@@ -32,7 +34,11 @@ def publish_paper(
     comparisons: list[Comparison] = []
     print(f"{paper.content['title']}\n")
     for name in (name for name in parts if not gaps.keys() & set(paper.parts[name])):
-        part = paper.make(name, results)
+        try:
+            part = paper.make(name, results)
+        except Exception as error:
+            notices.append(Notice("bad", folder.give_up(f"part {name} of {paper.name}", error)))
+            continue
         for table in part.tables:
             tables.show(table)
             folder.add_table(table)
@@ -53,8 +59,7 @@ def publish_paper(
     for text in gaps.values():
         print(text, file=sys.stderr)
     sections.append(Section("Studies", tables=[_studies_table(studies, out)]))
-    subtitle = "The paper's tables and figures made again, beside the published values."
-    page = Page(paper.content["title"], subtitle, notices, sections)
+    page = Page(paper.content["title"], _SUBTITLE, notices, sections)
     folder.add_page(lambda: page)
     return page, folder.complete and not gaps
 
@@ -65,11 +70,16 @@ def publish_papers(pages: Mapping[str, Page], out: Path) -> bool:
     sections: list[Section] = []
     for name, page in pages.items():
         notices += page.notices
-        first, *rest = [replace(own, title=f"{name}: {own.title}") for own in page.sections]
-        sections += [replace(first, text=page.title), *rest]
-    joint = Page(f"Reproduction of {', '.join(pages)}", page.subtitle, notices, sections)
+        for index, section in enumerate(page.sections):
+            pictures = [replace(own, folder=f"{name}/figures") for own in section.pictures]
+            section = replace(section, pictures=pictures)
+            if len(pages) > 1:
+                text = page.title * (index == 0)
+                section = replace(section, title=f"{name}: {section.title}", text=text)
+            sections.append(section)
+    title = page.title if len(pages) == 1 else f"Reproduction of {', '.join(pages)}"
     folder = ReportFolder(out)
-    folder.add_page(lambda: page if len(pages) == 1 else joint)
+    folder.add_page(lambda: Page(title, _SUBTITLE, notices, sections))
     return folder.complete
 
 

@@ -130,7 +130,10 @@ def _single(study: Study) -> Table:
     notes = [study.messages[0]] if study.messages[0] and study.status[0] != "pending" else []
     if study.named("mode_pf", "mode", 0):
         notes.append("Each mode is judged on its own; these are the worst mode's probabilities.")
-    return Table("summary", title, ["", "value", "95% interval", ""], rows, notes)
+    header = ["", "value", "95% interval", ""]
+    used = [column for column in range(len(header)) if any(row[column] for row in rows)]
+    header, *rows = ([row[column] for column in used] for row in (header, *rows))
+    return Table("summary", title, header, rows, notes)
 
 
 def _messages(study: Study) -> list[str]:

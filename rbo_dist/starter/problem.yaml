@@ -22,6 +22,9 @@ random:
   strength: {dist: lognormal, mean: 36, cov: 0.2}   # in bending
   modulus: {dist: lognormal, mean: 11000, cov: 0.13}
 
+# Measured samples can stand in for distributions (`data:`), and a Python function or a program
+# for formulas (`model:`). See docs/data.md and docs/models.md.
+
 # Variables are independent unless they are listed here.
 correlation:
   - [strength, modulus, 0.6]

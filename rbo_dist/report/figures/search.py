@@ -27,7 +27,7 @@ def convergence(study: Study) -> tuple[Figure, str]:
         drawn += shown.size
         for name, panel in zip(names, row, strict=True):
             history = study.values(name)
-            steps = np.arange(1, history.shape[1] + 1)
+            steps = np.arange(history.shape[1])
             for index, label, runs in lines:
                 look = {"marker": style.MARKERS[index], "markersize": 3}
                 if runs.size > 3:
@@ -107,5 +107,5 @@ def cut_sets(study: Study) -> tuple[Figure, str]:
         panel.invert_yaxis()
         panel.grid(False, axis="y")
     style.add_legend(figure)
-    caption = f"The cut sets with the largest shares of the risk, at most {_MOST_CUT_SETS}."
+    caption = "The cut sets with the largest shares of the risk."
     return figure, caption + omitted
