@@ -74,6 +74,13 @@ def test_problems_and_results_print_as_text_and_as_html():
     assert "S &gt; r" in problem._repr_html_()
     assert "<b>" not in problem._repr_html_()
 
+    Path("loads.csv").write_text("S\n" + "".join(f"{load}\n" for load in range(1000)))
+    measured = str(
+        rbo_dist.load_problem(bar(random={}, data={"file": "loads.csv", "columns": ["S"]}))
+    )
+    assert "file = loads.csv" in measured
+    assert "digest" not in measured
+
     # No design within these bounds is reliable enough.
     weak = bar(design={"r": {"bounds": [5, 12]}})
     result = rbo_dist.solve(weak, "sborm", samples=1000, check_samples=1000, engine="numpy")

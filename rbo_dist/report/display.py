@@ -1,7 +1,6 @@
 """How a result and a problem print, in a terminal and in a notebook."""
 
 import json
-import textwrap
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +8,7 @@ import xarray as xr
 
 from rbo_dist.model.problem import Problem
 from rbo_dist.report.markup import Notice, fragment_html
-from rbo_dist.report.publish import banner, finding_tables
+from rbo_dist.report.publish import banner, finding_tables, wrapped
 from rbo_dist.report.runs import summary_table
 from rbo_dist.report.statement import statement_tables
 from rbo_dist.report.study import Study
@@ -22,7 +21,7 @@ def result_text(dataset: xr.Dataset) -> str:
     study = Study(dataset)
     texts = [as_text(table) for table in (summary_table(study, 1), *finding_tables(study).values())]
     warning = miss_warning(study)
-    verdict = banner(warning) if warning else textwrap.fill(check_sentence(study, 0), 96)
+    verdict = banner(warning) if warning else wrapped(check_sentence(study, 0))
     return "\n".join([*texts, verdict]).rstrip()
 
 

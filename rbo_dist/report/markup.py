@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 MOST_ROWS = 500
 _TEMPLATES = Path(__file__).with_name("templates")
 _VERDICT_COLUMNS = ("status", "check", "verdict", "pick", "optimum")
+# A browser would break a line inside such a number.
+_POWER = re.compile(r"(\d[\d.]*e-\d+)")
 _LIST_COLUMNS = ("design", "at a bound", "largest shares of pf")
 _TONES = {
     **dict.fromkeys((Check.MET, "agrees"), "good"),
@@ -100,6 +103,6 @@ def _environment() -> "Environment":
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"base64": _base64, "columns": _columns}
+    environment.filters |= {"base64": _base64, "columns": _columns, "around_powers": _POWER.split}
     environment.globals["most_rows"] = MOST_ROWS
     return environment

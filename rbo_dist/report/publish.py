@@ -56,9 +56,14 @@ def finding_tables(study: Study) -> dict[str, Table]:
     return {table.name: table for table in made if table and table.rows}
 
 
+def wrapped(text: str) -> str:
+    # A break at a hyphen would part 1e-3.
+    return textwrap.fill(tables.printable(text), _BANNER_WIDTH, break_on_hyphens=False)
+
+
 def banner(warning: str) -> str:
     rule = "!" * _BANNER_WIDTH
-    return "\n".join([rule, *textwrap.wrap(tables.printable(warning), _BANNER_WIDTH), rule])
+    return "\n".join([rule, wrapped(warning), rule])
 
 
 def _show(study: Study, found: dict[str, Table]) -> None:
@@ -77,7 +82,7 @@ def _show(study: Study, found: dict[str, Table]) -> None:
         elif name != "risk":
             tables.show(table.first(_SHOWN_ROWS))
     if not study.axes and not study.missed[0] and (sentence := check_sentence(study, 0)):
-        print(textwrap.fill(sentence, _BANNER_WIDTH), end="\n\n")
+        print(wrapped(sentence), end="\n\n")
     sys.stdout.flush()
 
 

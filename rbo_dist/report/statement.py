@@ -30,6 +30,8 @@ def statement_tables(content: Mapping[str, Any]) -> list[Table]:
     modes = [{"name": name, "fails when": _inline(text)} for name, text in entries("failure")]
     rest = []
     for key, value in content.items():
+        if key.startswith("("):  # the loader's own record of the files that it read
+            continue
         if key == "cut_sets" and value:
             lines = [" & ".join(map(str, members)) for members in value]
         elif key in ("define", "constraints") and value:

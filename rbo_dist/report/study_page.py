@@ -75,8 +75,7 @@ def notices(study: Study) -> list[Notice]:
     for status, (tone, text) in _TROUBLES.items():
         if count := int((study.status == status).sum()):
             subject = f"{count:,} of {study.count:,} runs" if study.axes else "The run"
-            message = "" if study.axes or status == "pending" else study.messages[0]
-            found.append(Notice(tone, f"{subject} {text}. {message}".strip()))
+            found.append(Notice(tone, f"{subject} {text}."))
     if study.axes:
         return found + _check_tally(study)
     verdict = study.checks[0]
@@ -84,7 +83,7 @@ def notices(study: Study) -> list[Notice]:
         tone = "warn" if verdict in (Check.BORDERLINE, Check.COARSE) else "plain"
         tone = "good" if verdict == Check.MET and study.converged[0] else tone
         found.append(Notice(tone, wording.check_sentence(study, 0)))
-    if study.converged[0] and study.messages[0]:
+    if study.status[0] != "pending" and study.messages[0]:
         found.append(Notice("plain", study.messages[0]))
     return found
 
