@@ -1,5 +1,6 @@
 """A problem as its author wrote it, in tables."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,6 +8,7 @@ from rbo_dist.report.study import axis_text
 from rbo_dist.report.tables import Table, from_rows
 
 _OWN_TABLES = ("name", "description", "design", "random", "failure")
+_SERIAL = re.compile(r" [0-9a-f]{32}>$")  # follows the name of a function given as an object
 
 
 def statement_tables(content: Mapping[str, Any]) -> list[Table]:
@@ -55,4 +57,4 @@ def _inline(value: Any, nested: bool = False) -> str:
         return f"({text})" if nested else text
     if isinstance(value, list):
         return f"[{', '.join(_inline(own, nested=True) for own in value)}]"
-    return "" if value is None else axis_text(value, ".12g")
+    return "" if value is None else _SERIAL.sub(">", axis_text(value, ".12g"))
