@@ -23,6 +23,7 @@ from rbo_dist.sampling.streams import Samples
 _CHECK_SHARE = 0.25  # of the budget
 _TRIAL_SAMPLES = 60
 _CLEAR_MISS = 1.5  # times the target; a design that meets it seldom looks so bad
+_OVERSHOOT = 1.25  # planes err the more, the farther out they lie
 _NEAR = 0.1  # in betas: only so near the target do the planes lie where the design fails
 
 
@@ -100,7 +101,7 @@ class _Search:
         for event, estimate in enumerate(sample_around(self.job.evaluator, here.x, moves, seed)):
             target, aim = self.problem.targets[event], self.aims[event]
             if (found := estimate.of(target.kind)).value > _CLEAR_MISS * target.level:
-                share = max(target.level / found.value, 1e-3)
+                share = max((target.level / found.value) ** _OVERSHOOT, 1e-3)
                 self.aims[event] = replace(aim, level=aim.level * share)
         if has_changed := self.aims != before:
             self.visits = [replace(here, is_settled=False)]
@@ -167,7 +168,7 @@ def _message(search: _Search, status: Status | None, x: Floats) -> str:
         return endings.out_of_iterations(search.options.max_iterations)
     if status == Status.INFEASIBLE:
         return f"{endings.out_of_reach(search.problem, x)} That holds to first order."
-    words = "The design is first-order: it rests on tangent planes, which curved limit states defy."
+    words = "The design is first-order, and can be off where a limit state is strongly curved."
     pairs = zip(search.problem.targets, search.aims, strict=True)
     if (factor := max(target.level / aim.level for target, aim in pairs)) > 1:
         words += f" Samples showed them to promise too much, so it aims {factor:.2g} times lower."

@@ -113,8 +113,8 @@ class Calls:
         if self.model.costly:
             try:
                 return self._remembered(points + 0.0)[:, : self.model.width(with_slopes)]
-            except EvaluationError as error:
-                raise ModelError(str(error)) from None
+            except EvaluationError as fault:
+                raise ModelError(str(fault)) from None
         if self.is_lenient:
             return replace(self.model, errors_are_failures=True).answer(points, with_slopes).values
         answers = self.model.answer(points, with_slopes)
@@ -159,8 +159,8 @@ class Calls:
             self._asked |= new
         blank = np.full(self.model.width(self.model.has_gradients), np.nan)
         for key, place in places.items():
-            if isinstance(error := answers.get(key), CallError):
-                self._report(points[place], error, key in new)
+            if isinstance(answer := answers.get(key), CallError):
+                self._report(points[place], answer, key in new)
         rows = (row if isinstance(row := answers[key], bytes) else blank.tobytes() for key in keys)
         return np.frombuffer(b"".join(rows)).reshape(len(keys), len(blank))
 
