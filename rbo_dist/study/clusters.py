@@ -1,24 +1,17 @@
-"""Starting or joining a Dask cluster."""
+"""The kinds of cluster, and their settings."""
 
-import logging
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import Any, Literal
 
-from rbo_dist.errors import EntryError, InputError, unknown
+from rbo_dist.errors import EntryError, excerpt, unknown
 from rbo_dist.study.typed import from_config
 
-if TYPE_CHECKING:
-    from distributed import Client
-
 LOOPBACK = "127.0.0.1"
-_ENVIRON = {
-    **dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), 1),
-    # Dask's default hands every freed block back to the system, which a pass then faults in anew.
-    "MALLOC_TRIM_THRESHOLD_": 2**27,
-    "MALLOC_MMAP_THRESHOLD_": 2**25,
-}
+# A worker needs about half of this before it holds any samples.
+_LEAST_MEMORY = 500 * 10**6
 
 
 @dataclass(frozen=True)
@@ -34,22 +27,97 @@ class Local:
     timeout: float
 
     def __post_init__(self) -> None:
-        if self.workers is not None and self.workers < 1:
-            raise EntryError(("cluster", "workers"), "must be at least 1; or use cluster=serial.")
+        enough = self.workers is None or self.workers >= 1
+        _require(enough, "workers", "must be at least 1; or use cluster=serial.")
+        _check_dashboard(self.dashboard)
 
 
 @dataclass(frozen=True)
 class Scheduler:
     name: str
     address: str | None
+    tls_ca: str | None
+    tls_cert: str | None
+    tls_key: str | None
     timeout: float
 
+    def __post_init__(self) -> None:
+        address = self.address or ""
+        _require(bool(address), "address", "is missing. Give one like tcp://127.0.0.1:8786.")
+        found = re.fullmatch(r"(?:(\w+)://)?[^/\s]+:(\d+)", address)
+        if not found or not 0 < int(found[2]) < 2**16:
+            reason = f"cannot read {excerpt(address)}. Give one like tcp://127.0.0.1:8786."
+            raise EntryError(("cluster", "address"), reason)
+        files = {"tls_ca": self.tls_ca, "tls_cert": self.tls_cert, "tls_key": self.tls_key}
+        if not any(files.values()):
+            return
+        for key, file in files.items():
+            if file:
+                there = Path(file).expanduser().is_file()
+                _require(there, key, f"{file} is not a file. Give the path of a PEM file.")
+            else:  # the certificate's file may hold the key too
+                _require(key == "tls_key", key, "is missing. TLS needs tls_ca and tls_cert.")
+        reason = "would not be encrypted. Start it with tls://, or remove the cluster.tls_ keys."
+        _require(found[1] in ("tls", "wss"), "address", reason)
 
-ClusterSettings = Serial | Local | Scheduler
+
+@dataclass(frozen=True)
+class Batch:
+    name: Literal["slurm", "pbs"]
+    workers: int
+    workers_per_job: int
+    memory: str
+    walltime: str
+    queue: str | None
+    account: str | None
+    directives: tuple[str, ...]
+    prologue: tuple[str, ...]
+    python: str | None
+    interface: str | None
+    dashboard: str | None
+    timeout: float
+
+    def __post_init__(self) -> None:
+        _require(self.workers >= 1, "workers", "must be at least 1.")
+        _require(self.workers_per_job >= 1, "workers_per_job", "must be at least 1.")
+        reason = "is for each worker, and must be at least 500MB. Write it with a unit, as in 2GB."
+        _require(self.memory_bytes >= _LEAST_MEMORY, "memory", reason)
+        # A bare number would be minutes to Slurm and seconds to PBS.
+        clock = re.fullmatch(r"\d+:[0-5]\d:[0-5]\d", self.walltime)
+        reason = "must be hours:minutes:seconds, as in '48:00:00' (in quotes in a YAML file)."
+        _require(bool(clock), "walltime", reason)
+        _check_dashboard(self.dashboard)
+        self.host()
+
+    @property
+    def memory_bytes(self) -> int:
+        from dask.utils import parse_bytes
+
+        try:
+            return parse_bytes(self.memory)
+        except ValueError:
+            return 0
+
+    def host(self) -> str:
+        """The address on which the scheduler listens."""
+        if self.interface is None:
+            return LOOPBACK
+        addresses = interfaces()
+        _require(
+            self.interface in addresses,
+            "interface",
+            unknown("network interface", self.interface, addresses),
+        )
+        return addresses[self.interface]
+
+
+ClusterSettings = Serial | Local | Scheduler | Batch
 _KINDS: dict[str, type[ClusterSettings]] = {
     "serial": Serial,
     "local": Local,
     "scheduler": Scheduler,
+    "slurm": Batch,
+    "pbs": Batch,
 }
 
 
@@ -61,48 +129,31 @@ def read_cluster(config: Mapping[str, Any]) -> ClusterSettings:
         settings: ClusterSettings = from_config(_KINDS[name], config, ("cluster",))
     except TypeError:
         raise EntryError(("cluster",), f"start its file with 'defaults: [{name}]'.") from None
-    if isinstance(settings, Scheduler) and not settings.address:
-        raise EntryError(("cluster", "address"), "is missing. Give one like tcp://127.0.0.1:8786.")
+    if not isinstance(settings, Serial):
+        _require(settings.timeout > 0, "timeout", "must be a positive number of seconds.")
     return settings
 
 
-@contextmanager
-def open_client(settings: Local | Scheduler) -> Iterator["Client"]:
-    # Imported here, because a serial study does not need the half second that it takes.
-    import dask
-    from dask.system import CPU_COUNT
-    from distributed import Client, LocalCluster
+def interfaces() -> dict[str, str]:
+    """This machine's IPv4 addresses, by network interface."""
+    import socket
 
-    if isinstance(settings, Scheduler):
-        try:
-            client = Client(settings.address, timeout=settings.timeout, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise InputError(
-                f"cluster.address: no Dask scheduler answers at {settings.address} ({error}). "
-                "Check the address, and that `dask scheduler` is running."
-            ) from None
-        with client:
-            yield client
-        return
-    # Dask would serve its pages on every interface, even with the dashboard off.
-    pages = settings.dashboard or "0"
-    host, _, port = pages.rpartition(":")
-    with (
-        dask.config.set(
-            {f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in _ENVIRON.items()}
-        ),
-        LocalCluster(
-            n_workers=settings.workers or CPU_COUNT,
-            threads_per_worker=1,
-            processes=True,
-            host=LOOPBACK,
-            dashboard_address=f"{host or LOOPBACK}:{port}",
-            worker_dashboard_address=f"{LOOPBACK}:0",
-            scheduler_kwargs={"dashboard": settings.dashboard is not None},
-            # A worker logs a traceback when a heartbeat meets the shutdown. Real faults reach
-            # the user through the runs that they hit.
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
+    import psutil
+
+    return {
+        name: entry.address
+        for name, entries in psutil.net_if_addrs().items()
+        for entry in reversed(entries)
+        if entry.family == socket.AF_INET
+    }
+
+
+def _check_dashboard(address: str | None) -> None:
+    found = re.fullmatch(r"(?:[^/\s]*:)?(\d+)", address or "0")
+    valid = found is not None and int(found[1]) < 2**16
+    _require(valid, "dashboard", "must be a port or an address, such as 127.0.0.1:8787.")
+
+
+def _require(holds: bool, key: str, reason: str) -> None:
+    if not holds:
+        raise EntryError(("cluster", key), reason)

@@ -11,7 +11,7 @@ import xarray as xr
 from rbo_dist.fields import STORE_NAME
 from rbo_dist.method import Status
 from rbo_dist.sampling.probability import sample_size
-from rbo_dist.study.clusters import Serial, open_client
+from rbo_dist.study.clusters import Serial
 from rbo_dist.study.plan import Plan
 from rbo_dist.study.progress import show_progress
 from rbo_dist.study.record import Record
@@ -23,6 +23,8 @@ from rbo_dist.study.table import Layout, Table, records_of
 if TYPE_CHECKING:
     from distributed import Client
 
+    from rbo_dist.study.workers import Supply, Workers
+
 # Below this many samples, a pass takes less time than handing out its chunks.
 _WORTH_CHUNKING = 2_000_000
 _CALLERS_CLIENT_TIMEOUT = 600.0
@@ -33,7 +35,8 @@ class Runner:
 
     def __init__(self, client: "Client | None" = None, quiet: bool = False) -> None:
         self._client, self._quiet = client, quiet
-        self._stack = ExitStack()
+        self._supply: Supply | None = None
+        self._stack, self._withdrawals = ExitStack(), ExitStack()
 
     def __enter__(self) -> "Runner":
         return self
@@ -75,6 +78,7 @@ class Runner:
             return
         with (
             show_progress(str(plan.out), total - len(left), total, self._quiet) as advance,
+            self._withdrawals,
             closing(self._records(plan, _sharing_samples(left))) as records,
         ):
             for run, record in records:
@@ -90,16 +94,24 @@ class Runner:
 
         choice = plan.settings.parallel
         may_chunk = choice == "chunks" or (choice == "auto" and any(map(_is_large, runs)))
-        if self._client is None:
-            assert not isinstance(plan.cluster, Serial)
-            self._client = self._stack.enter_context(open_client(plan.cluster))
-        timeout = getattr(plan.cluster, "timeout", _CALLERS_CLIENT_TIMEOUT)
-        workers = dispatch.Workers(self._client, timeout)
-        if may_chunk and (choice == "chunks" or len(runs) < workers.capacity()):
+        workers = self._workers(plan)
+        if may_chunk and (choice == "chunks" or len(runs) < workers.full_capacity()):
             resources = replace(resources, chunks=dispatch.ChunksOnWorkers(workers))
             yield from ((run, execute(run, resources)) for run in runs)
         else:
             yield from dispatch.run_batches(workers, runs, resources)
+
+    def _workers(self, plan: Plan) -> "Workers":
+        from rbo_dist.study.connect import open_cluster
+        from rbo_dist.study.workers import Workers
+
+        if self._client is None:
+            assert not isinstance(plan.cluster, Serial)
+            opening = open_cluster(plan.cluster, plan.out, self._say)
+            self._client, self._supply = self._stack.enter_context(opening)
+        timeout = getattr(plan.cluster, "timeout", _CALLERS_CLIENT_TIMEOUT)
+        workers = Workers(self._client, timeout, self._supply, self._say)
+        return self._withdrawals.enter_context(closing(workers))
 
     def _say(self, text: str) -> None:
         if not self._quiet:
