@@ -7,7 +7,9 @@ import sys
 
 import pytest
 from hypothesis import settings
+from processes import SWEEP, Processes, numbers
 
+import rbo_dist
 from rbo_dist.cli import main
 
 settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
@@ -57,3 +59,15 @@ def spawn():
         with contextlib.suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)
         process.communicate()
+
+
+@pytest.fixture
+def processes():
+    with contextlib.closing(Processes()) as started:
+        yield started
+
+
+@pytest.fixture(scope="session")
+def unbroken(tmp_path_factory):
+    """The results of `processes.SWEEP` when nothing goes wrong."""
+    return numbers(rbo_dist.run_study(*SWEEP, cluster="serial", out=tmp_path_factory.mktemp("u")))

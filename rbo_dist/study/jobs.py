@@ -167,7 +167,8 @@ class Jobs(Supply):
     def _shrink(self) -> None:
         """Jobs that still wait in the queue go first, the latest of them first of all."""
         now, surplus, spare = time.monotonic(), self._surplus(), []
-        for name, job in sorted([*self._jobs.items()][::-1], key=lambda item: item[1].busy):
+        latest_first = reversed(self._jobs.items())
+        for name, job in sorted(latest_first, key=lambda item: item[1].busy):
             if job.size <= surplus and (job.seen is None or now - job.busy > _IDLE_SECONDS):
                 spare.append(name)
                 surplus -= job.size

@@ -15,7 +15,9 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 from typing import Any
 
@@ -23,15 +25,22 @@ import filelock
 import numpy as np
 import xarray as xr
 import zarr
+from numcodecs import Zstd
 
+from rbo_dist.arrays import Floats
 from rbo_dist.errors import InputError, StudyError
 from rbo_dist.fields import FORMAT_VERSION, NUMBERS, STORE_NAME
+from rbo_dist.method import Status
 from rbo_dist.study.record import Record
 from rbo_dist.study.table import Table
 
 _RUNS_PER_CHUNK = 1024
 _FLUSH_SECONDS = 1.0
-_NEXT, _PREVIOUS = ".results.next", ".results.previous"
+# The writer rests this many times as long as it worked, since it shares a core with the study.
+_REST = 9
+# Without a checksum, a flipped bit would read as another number.
+_CODEC = Zstd(level=1, checksum=True)
+_NEXT, _PREVIOUS, _PARTIAL = ".results.next", ".results.previous", ".results.chunk"
 
 
 def open_results(out: str | os.PathLike[str]) -> xr.Dataset:
@@ -41,23 +50,45 @@ def open_results(out: str | os.PathLike[str]) -> xr.Dataset:
         path = path / STORE_NAME
     if not path.exists():
         raise InputError(f"{path}: no results here. Give the folder that a study's 'out' named.")
-    try:
-        dataset: xr.Dataset = xr.open_zarr(path, chunks=None, consolidated=True)
-        version = dataset.attrs["format_version"]
-        if version <= FORMAT_VERSION:
-            dataset = dataset.load()
-            _check_whole(path, dataset)
-    except Exception as error:  # each codec has errors of its own
-        raise InputError(
-            f"{path}: damaged, or not a store of rbo_dist ({type(error).__name__}: {error}). It "
-            "was left as it is. Restore it from a copy, or choose another out."
-        ) from None
-    if version > FORMAT_VERSION:
+    if (version := _stated_version(path)) > FORMAT_VERSION:
         raise InputError(
             f"{path}: has format {version}, and this rbo_dist reads up to {FORMAT_VERSION}. It was "
             "left as it is. Upgrade rbo_dist."
         )
-    return dataset
+    while True:
+        folder = _identity(path)
+        try:
+            dataset: xr.Dataset = xr.open_zarr(path, chunks=None, consolidated=True)
+            dataset.variables["status"].load()  # first, because a running study writes it last
+            _check_whole(path, dataset.load())
+            if _identity(path) == folder:
+                return dataset
+        except Exception as error:  # each codec has errors of its own
+            if _identity(path) == folder:
+                raise InputError(
+                    f"{path}: damaged, or not a store of rbo_dist ({type(error).__name__}: "
+                    f"{error}). It was left as it is. Restore it from a copy, or choose another "
+                    "out."
+                ) from None
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    """Changes when a running study puts a new store in this one's place."""
+    try:
+        return (status := path.stat()).st_ino, status.st_mtime_ns
+    except OSError:
+        return None
+
+
+def _stated_version(path: Path) -> int:
+    """Read without Zarr, which may be unable to open a later format."""
+    places = {".zattrs": (), ".zmetadata": ("metadata", ".zattrs"), "zarr.json": ("attributes",)}
+    versions = [0]
+    for name, keys in places.items():
+        with suppress(OSError, ValueError, LookupError, TypeError):
+            content = json.loads((path / name).read_bytes())
+            versions.append(int(reduce(getitem, keys, content)["format_version"]))
+    return max(versions)
 
 
 def _check_whole(path: Path, dataset: xr.Dataset) -> None:
@@ -65,15 +96,20 @@ def _check_whole(path: Path, dataset: xr.Dataset) -> None:
     for name in ("status", "message", "run_key", "design", *NUMBERS):
         if name not in dataset:
             raise KeyError(name)
-    if list(json.loads(dataset.attrs["axes"])) != list(dataset["status"].dims):
+    if dataset.attrs["format_version"] not in range(1, FORMAT_VERSION + 1):
+        raise ValueError("its format_version is not a known one")
+    axes, *_ = [dict(json.loads(dataset.attrs[name])) for name in ("axes", "config", "problems")]
+    if [(k, len(values)) for k, values in axes.items()] != [*dataset["status"].sizes.items()]:
         raise ValueError("its axes do not match its arrays")
+    for status in set(dataset["status"].values.reshape(-1)):
+        Status(status)
     for key, data in dataset.variables.items():
         counts = [
             -(-n // c) for n, c in zip(data.shape, data.encoding["chunks"] or (), strict=True)
         ]
         present = set(os.listdir(path / str(key)))
         for index in itertools.product(*map(range, counts)):
-            if (chunk := ".".join(map(str, index)) or "0") not in present:
+            if (chunk := _chunk_name(index)) not in present:
                 raise FileNotFoundError(f"{key}/{chunk}")
 
 
@@ -106,7 +142,7 @@ class Writer:
     def __init__(self, out: Path, table: Table) -> None:
         self._out, self._table = out, table
         self._chunks = _chunk_shape(table.layout.shape)
-        self._arrays: dict[str, Any] = {}
+        self._texts: dict[str, Any] = {}
         self._structure = -1
         self._arrived: queue.SimpleQueue[tuple[str, Record]] = queue.SimpleQueue()
         self._closing = threading.Event()
@@ -138,7 +174,7 @@ class Writer:
                 last = self._closing.wait(pause)
                 began = time.monotonic()
                 self._flush()
-                pause = max(_FLUSH_SECONDS, 3 * (time.monotonic() - began))
+                pause = max(_FLUSH_SECONDS, _REST * (time.monotonic() - began))
         except Exception as error:
             self._error = error
 
@@ -158,40 +194,64 @@ class Writer:
 
     def _write_cells(self, cells: list[int]) -> None:
         shape = self._table.layout.shape
-        touched = {
-            tuple(
-                int(i) // c
-                for i, c in zip(np.unravel_index(cell, shape), self._chunks, strict=True)
-            )
-            for cell in cells
-        }
-        for chunk in sorted(touched):
+        places = np.unravel_index(np.array(cells, dtype=int), shape) if shape else ()
+        indices = np.array(places, dtype=int).reshape(len(shape), len(cells)).T // self._chunks
+        for chunk in sorted({tuple(map(int, index)) for index in indices}):
             region = tuple(
                 slice(i * c, (i + 1) * c) for i, c in zip(chunk, self._chunks, strict=True)
             )
-            for name in sorted(self._arrays, key=lambda name: name == "status"):
-                self._arrays[name][region] = self._table.shaped(name)[region]
+            for name, array in self._table.arrays.items():
+                if array.dtype != object:
+                    self._write_numbers(name, chunk, self._table.shaped(name)[*region, ...])
+            for name, stored in self._texts.items():
+                stored[region] = self._table.shaped(name)[region]
+
+    def _write_numbers(self, name: str, chunk: tuple[int, ...], values: Floats) -> None:
+        """A chunk is just its compressed bytes. Zarr takes ten times as long to write the same."""
+        if not values.size:
+            return
+        own = values.shape[len(chunk) :]
+        whole = np.full(self._chunks + own, np.nan)
+        whole[tuple(map(slice, values.shape))] = values
+        partial = self._out / _PARTIAL
+        try:
+            partial.write_bytes(_CODEC.encode(whole))
+            partial.replace(self._out / STORE_NAME / name / _chunk_name(chunk + (0,) * len(own)))
+        except OSError:
+            partial.unlink(missing_ok=True)
+            raise
 
     def _write_whole(self) -> None:
         path, fresh = self._out / STORE_NAME, self._out / _NEXT
         dataset, rank = self._table.dataset(), len(self._chunks)
         shutil.rmtree(fresh, ignore_errors=True)
-        encoding = {
-            name: {"chunks": self._chunks + tuple(max(n, 1) for n in data.shape[rank:])}
-            for name, data in dataset.data_vars.items()
+        encoding: dict[Any, dict[str, Any]] = {
+            name: {"compressors": [_CODEC]} for name in dataset.variables
         }
+        for name, data in dataset.data_vars.items():
+            encoding[name]["chunks"] = self._chunks + tuple(max(n, 1) for n in data.shape[rank:])
         try:
             # Zarr's format 2 has text and consolidated metadata in its standard; 3 does not yet.
-            dataset.to_zarr(
-                fresh, zarr_format=2, consolidated=True, encoding=encoding, write_empty_chunks=True
-            )
+            # Its order is named because `_write_numbers` relies on it, and a user can configure it.
+            with zarr.config.set({"array.order": "C"}):
+                dataset.to_zarr(
+                    fresh,
+                    zarr_format=2,
+                    consolidated=True,
+                    encoding=encoding,
+                    write_empty_chunks=True,
+                )
             _replace_folder(fresh, path, self._out / _PREVIOUS)
         finally:
             shutil.rmtree(fresh, ignore_errors=True)
         with zarr.config.set({"array.write_empty_chunks": True}):
             group = zarr.open_group(path, mode="r+", zarr_format=2, use_consolidated=True)
-            self._arrays = {str(n): group[str(n)] for n in dataset.data_vars if n != "run_key"}
+            self._texts = {name: group[name] for name in ("message", "status")}
         self._structure = self._table.structure
+
+
+def _chunk_name(index: tuple[int, ...]) -> str:
+    return ".".join(map(str, index)) or "0"
 
 
 def _chunk_shape(shape: tuple[int, ...]) -> tuple[int, ...]:

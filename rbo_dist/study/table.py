@@ -63,7 +63,8 @@ class Table:
         """Returns the cells that changed."""
         cells = self.cells[key]
         for name, detail in record.values.items():
-            place = self._make_room(name, detail, record.labels)
+            fits = not detail.dims and name in self.arrays  # most do, and asking is the slow part
+            place = () if fits else self._make_room(name, detail, record.labels)
             for cell in cells:
                 self.arrays[name][cell, *place] = detail.values
         for cell in cells:
