@@ -138,11 +138,10 @@ def test_an_unreachable_scheduler_is_named(processes, port):
     assert "Traceback" not in error
 
 
-def test_a_cluster_without_workers_is_given_up(processes, monkeypatch):
-    monkeypatch.setattr("rbo_dist.study.runner._CALLERS_CLIENT_TIMEOUT", 2)
-    giving_up = pytest.raises(rbo_dist.StudyError, match="no worker for 2 seconds")
+def test_a_cluster_without_workers_is_given_up(processes):
+    giving_up = pytest.raises(rbo_dist.StudyError, match="no worker for 1 seconds")
     with Client(processes.scheduler()[1], timeout=300) as client, giving_up:
-        rbo_dist.run_study(*SWEEP, client=client, out="o")
+        rbo_dist.run_study(*SWEEP, "cluster.timeout=1", client=client, out="o")
 
 
 @pytest.mark.parametrize(

@@ -109,11 +109,10 @@ def test_a_lost_scheduler_is_told(processes, stalled, resumes, loss, timeout):
     resumes()
 
 
-def test_a_worker_that_is_paused_for_good_is_told(processes, monkeypatch):
+def test_a_worker_that_is_paused_for_good_is_told(processes):
     def pause(dask_worker):
         dask_worker.status = Status.paused
 
-    monkeypatch.setattr("rbo_dist.study.runner._CALLERS_CLIENT_TIMEOUT", 2)
     _, address = processes.scheduler()
     processes.worker(address, memory_limit=0)
     with Client(address, timeout=300) as client:
@@ -121,7 +120,7 @@ def test_a_worker_that_is_paused_for_good_is_told(processes, monkeypatch):
         client.run(pause)
         wait_for(lambda: not client.sync(client.scheduler.ncores_running))
         with pytest.raises(rbo_dist.StudyError, match="paused"):
-            rbo_dist.run_study(*SWEEP, client=client, out="o")
+            rbo_dist.run_study(*SWEEP, "cluster.timeout=1", client=client, out="o")
         wait_for(
             lambda: not client.run_on_scheduler(lambda dask_scheduler: [*dask_scheduler.tasks])
         )

@@ -17,8 +17,8 @@ from typing import Any
 import dask
 import psutil
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster, Security
-from distributed.utils import silence_logging_cmgr
+from distributed import Client, LocalCluster, Security, rpc
+from distributed.utils import LoopRunner, silence_logging_cmgr, sync
 
 from rbo_dist.errors import InputError, StudyError
 from rbo_dist.study.clusters import LOOPBACK, Batch, Local, Scheduler
@@ -147,6 +147,7 @@ def _join(settings: Scheduler) -> Client:
     address = settings.address or ""
     security = _security(settings)
     try:
+        _greet(address, security, settings.timeout)
         return Client(address, timeout=settings.timeout, security=security, set_as_default=False)
     except Exception as error:  # whatever listens there may send anything
         cause = error.__cause__ or error
@@ -161,6 +162,22 @@ def _join(settings: Scheduler) -> Client:
             f"{settings.timeout:g} seconds. Check the address, and that `dask scheduler` is "
             f"running and {encryption}."
         ) from None
+
+
+def _greet(address: str, security: Security, timeout: float) -> None:
+    """A client would wait for ever on a port that accepts it and then stays silent."""
+
+    async def ask() -> Any:
+        arguments = security.get_connection_args("client")
+        async with rpc(address, connection_args=arguments, timeout=timeout) as peer:
+            return await peer.ncores()
+
+    runner = LoopRunner()
+    runner.start()
+    try:
+        sync(runner.loop, ask, callback_timeout=timeout)
+    finally:
+        runner.stop()
 
 
 def _security(settings: Scheduler) -> Security:

@@ -4,7 +4,6 @@ import time
 from collections import deque
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any
 
 from distributed import KilledWorker
 
@@ -54,8 +53,10 @@ def run_batches(
     yield from try_alone(workers, suspects, partial(_submit_runs, workers, resources=resources))
 
 
-def _submit_runs(workers: Workers, runs: list[Run], resources: Resources, **options: Any) -> Task:
-    return workers.submit(execute_batch, runs, resources, **options)
+def _submit_runs(
+    workers: Workers, runs: list[Run], resources: Resources, on: str | None = None
+) -> Task:
+    return workers.submit(execute_batch, runs, resources, workers=on)
 
 
 def execute_batch(runs: list[Run], resources: Resources) -> tuple[list[Record], float]:

@@ -31,7 +31,7 @@ def try_alone(
         for address in present.keys() - flying.keys():
             if waiting:
                 run = waiting.popleft()
-                flying[address] = run, submit([run], workers=[address])
+                flying[address] = run, submit([run], on=address)
         workers.finished([task for _, task in flying.values()], _LOOK_SECONDS)
         for address, (run, task) in list(flying.items()):
             if not task.ended and address in present:

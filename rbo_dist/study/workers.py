@@ -18,6 +18,7 @@ from rbo_dist.study import remote
 
 _POLL_SECONDS = 1.0
 _SILENT_WAIT_SECONDS = 10.0
+_LEAST_ANSWER_SECONDS = 5.0
 
 
 class Supply:
@@ -58,6 +59,7 @@ class Workers:
     ) -> None:
         self.client, self._timeout, self._say = client, timeout, say
         self._supply = supply or Supply()
+        self._answer_seconds = max(timeout, _LEAST_ANSWER_SECONDS)
         self._wanted = math.inf
         self._threads: dict[str, int] = {}
         self._open: set[Task] = set()
@@ -167,7 +169,7 @@ class Workers:
     def _ask(self, question: str, **arguments: Any) -> Any:
         with self._connected():
             call = getattr(self.client.scheduler, question)
-            return self.client.sync(call, callback_timeout=self._timeout, **arguments)
+            return self.client.sync(call, callback_timeout=self._answer_seconds, **arguments)
 
     @contextmanager
     def _connected(self) -> Iterator[None]:
@@ -176,7 +178,7 @@ class Workers:
                 raise _lost()
             yield
         except TimeoutError:
-            raise _lost(f" (no answer for {self._timeout:g} seconds)") from None
+            raise _lost(f" (no answer for {self._answer_seconds:g} seconds)") from None
         except (CancelledError, OSError):
             raise _lost() from None
 
