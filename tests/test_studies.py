@@ -1,5 +1,7 @@
 import json
 import shutil
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +13,7 @@ from systems import bar
 
 import rbo_dist
 from rbo_dist.study import runner
-from rbo_dist.study.store import claim
+from rbo_dist.study.store import Writer, claim
 
 QUICK = ["problem=beam", "method=sborm", "target=0.01", "check_samples=1000"]
 ESTIMATE = ["problem=beam", "method=monte_carlo", "samples=2000"]
@@ -144,23 +146,70 @@ def test_a_second_command_on_one_folder_is_refused(command):
     assert "another rbo-dist command" in error
 
 
-@pytest.mark.parametrize("harm", ["lost chunk", "garbled chunk", "newer format"])
-def test_a_store_that_cannot_be_read_is_named_and_left_alone(command, harm):
-    arguments = ("run", *ESTIMATE, "repeats=2", "cluster=serial", "out=o")
-    command(*arguments)
-    store = Path("o/results.zarr")
-    if harm == "lost chunk":
-        (store / "pf" / "0").unlink()
-    elif harm == "garbled chunk":
-        (store / "pf" / "0").write_bytes(b"not numbers")
-    else:
-        zarr.open_group(store, mode="r+").attrs["format_version"] = 99
+def flip_a_bit(store):
+    content = bytearray((store / "pf" / "0").read_bytes())
+    content[-6] ^= 1
+    (store / "pf" / "0").write_bytes(content)
+
+
+def set_attribute(name, value, store, consolidate=True):
+    zarr.open_group(store, mode="r+").attrs[name] = value
+    if consolidate:
         zarr.consolidate_metadata(store)
+
+
+def another_layout(store):
+    shutil.rmtree(store)
+    zarr.create_group(store, zarr_format=3, attributes={"format_version": 2})
+
+
+HARMS = {
+    "lost chunk": (lambda store: (store / "pf" / "0").unlink(), "damaged"),
+    "garbled chunk": (lambda store: (store / "pf" / "0").write_bytes(b"not numbers"), "damaged"),
+    "emptied chunk": (lambda store: (store / "status" / "0").write_bytes(b""), "damaged"),
+    "flipped bit": (flip_a_bit, "damaged"),
+    "lost array": (lambda store: shutil.rmtree(store / "design"), "damaged"),
+    "garbled metadata": (lambda store: (store / ".zmetadata").write_text("{"), "damaged"),
+    "garbled config": (partial(set_attribute, "config", "{"), "damaged"),
+    "newer format": (partial(set_attribute, "format_version", 99), "format 99"),
+    "newer in part": (partial(set_attribute, "format_version", 99, consolidate=False), "format 99"),
+    "newer layout": (another_layout, "format 2"),
+}
+
+
+@pytest.mark.parametrize("harm", HARMS)
+def test_a_store_that_cannot_be_read_is_named_and_left_alone(command, harm):
+    study = (*ESTIMATE, "repeats=2", "cluster=serial", "out=o")
+    rbo_dist.run_study(*study)
+    store, (damage, words) = Path("o/results.zarr"), HARMS[harm]
+    damage(store)
     before = files_of("o")
-    status, _, error = command(*arguments)
+    status, _, error = command("run", *study)
     assert status == 2
     assert str(store) in error
+    assert words in error
     assert files_of("o") == before
+
+
+@pytest.mark.parametrize("axes", [[], ["seed=1,2,3", "repeats=3"]])
+def test_chunks_written_in_place_read_back_as_they_were_computed(monkeypatch, axes):
+    def add_after_making_room(writer, key, record):
+        # Once the arrays have their shapes, the store is no longer written as a whole.
+        writer._table.put(key, replace(record, values=blanks(record)))
+        writer._flush()
+        add(writer, key, record)
+
+    def blanks(record):
+        return {
+            n: replace(d, values=np.zeros(np.shape(d.values))) for n, d in record.values.items()
+        }
+
+    add = Writer.add
+    monkeypatch.setattr("rbo_dist.study.store._RUNS_PER_CHUNK", 2)
+    monkeypatch.setattr("rbo_dist.study.store._FLUSH_SECONDS", 3600)
+    monkeypatch.setattr(Writer, "add", add_after_making_room)
+    computed = rbo_dist.run_study(*QUICK, *axes, "cluster=serial", "out=o")
+    xr.testing.assert_equal(xr.open_zarr("o/results.zarr").load(), computed)
 
 
 def test_a_store_of_format_1_opens_whole(command):

@@ -5,8 +5,11 @@ import platform
 import re
 import shlex
 import shutil
+import signal
 import subprocess
 import sys
+import threading
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -31,7 +34,7 @@ class RefusedError(Exception):
     """A command of the batch system failed. The message is its own."""
 
 
-def require_installed(settings: Batch) -> None:
+def load_jobqueue(settings: Batch) -> None:
     if not (find_spec("dask_jobqueue") and find_spec("cryptography")):
         raise InputError(
             f"cluster={settings.name} needs dask-jobqueue and cryptography. "
@@ -43,6 +46,13 @@ def require_installed(settings: Batch) -> None:
                 f"cluster={settings.name}: there is no {command} command here. Run this where "
                 "jobs can be submitted, or use cluster=local."
             )
+    if "dask_jobqueue" not in sys.modules:
+        # Its import replaces the handler of Ctrl-C with one that exits as if all were well.
+        if threading.current_thread() is not threading.main_thread():
+            raise InputError(f"cluster={settings.name}: import dask_jobqueue in the main thread.")
+        handler = signal.getsignal(signal.SIGINT)
+        import_module("dask_jobqueue")
+        signal.signal(signal.SIGINT, handler)
 
 
 class BatchSystem:

@@ -18,7 +18,7 @@ from pathlib import Path
 from distributed import LocalCluster, Security
 
 from rbo_dist.errors import InputError, StudyError
-from rbo_dist.study.batch_system import BatchSystem, RefusedError, require_installed
+from rbo_dist.study.batch_system import BatchSystem, RefusedError, load_jobqueue
 from rbo_dist.study.clusters import Batch, interfaces
 from rbo_dist.study.connect import scratch_folder, start_cluster
 from rbo_dist.study.workers import Supply
@@ -35,7 +35,7 @@ _FAILURES_TO_STOP = 3
 def batch_cluster(
     settings: Batch, logs: Path, say: Callable[[str], None]
 ) -> Iterator[tuple[LocalCluster, Supply]]:
-    require_installed(settings)
+    load_jobqueue(settings)
     if settings.interface is None:
         say(_loopback_advice())
     _allow_many_connections()

@@ -1,0 +1,247 @@
+"""How studies scale: two workers against none, the runner's own cost, and a model for many workers.
+
+    python experiments/benchmarks/scaling.py [NAME[=SIZE] ...]
+
+SIZE is the function's argument. Without names, all run at full size.
+"""
+
+import asyncio
+import math
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import xarray as xr
+
+import rbo_dist
+from rbo_dist.sampling.evaluator import Evaluator
+from rbo_dist.sampling.streams import BLOCK, Samples
+from rbo_dist.sampling.summary import Request
+from rbo_dist.study import dispatch, runner
+from rbo_dist.study.workers import Workers
+
+Figures = list[tuple[str, str]]
+
+_SWEEP = ["problem=truss", "method=sborm"]
+_ONE_RUN = ["problem=beam", "method=sborm", "target=1e-4"]
+_TINY = ["problem=beam", "method=monte_carlo", "samples=100"]
+_TAIL = 8000
+
+
+def two_workers_on_a_sweep(seconds: float = 140) -> Figures:
+    """`seconds` is about the serial time, so that two workers too need a minute or more."""
+    repeats = math.ceil(4 * seconds / _cpu_seconds(*_SWEEP, "repeats=4"))
+    return _serial_and_two_workers(*_SWEEP, f"repeats={max(repeats, 2)}")
+
+
+def two_workers_on_one_run(seconds: float = 140) -> Figures:
+    trial = 2 * 10**7  # without the cache, which the full size outgrows
+    samples = trial * seconds / _cpu_seconds(*_ONE_RUN, f"samples={trial}", "cache_mb=0")
+    return _serial_and_two_workers(*_ONE_RUN, f"samples={max(int(round(samples, -6)), trial)}")
+
+
+def runner_overhead(runs: float = 10_000) -> Figures:
+    """All of a serial study but the calls that make its runs: planning, keys, table and store."""
+    figures: Figures = []
+    _cpu_seconds(*_TINY)
+    totals = []
+    for count in (int(runs) // 10, int(runs)):
+        study = [*_TINY, f"repeats={count // 10}", "problem.constants.L=range(1,11)"]
+        with tempfile.TemporaryDirectory() as out, _timing_runs() as inside:
+            wall, cpu = _timed(_study, *study, cluster="serial", out=out)
+            files = sum(path.is_file() for path in Path(out).rglob("*"))
+            resumed, _ = _timed(_study, *study, cluster="serial", out=out)
+        totals.append(cpu)
+        own = [1e3 * (whole - inside[0]) / count for whole in (wall, cpu)]
+        figures += [
+            (f"{count:,} runs: runner and store per run", "{:.2f} ms ({:.2f} CPU)".format(*own)),
+            (f"{count:,} runs: all per run", f"{1e3 * wall / count:.2f} ms"),
+            (f"{count:,} runs: resuming, per run", f"{1e3 * resumed / count:.2f} ms"),
+            (f"{count:,} runs: files", str(files)),
+        ]
+    return [*figures, ("CPU time for ten times the runs", f"{totals[1] / totals[0]:.1f} times")]
+
+
+def cost_model(count: float = 128) -> Figures:
+    """The CPU time of command and scheduler: fitted with 8 workers, then foretold for `count`.
+
+    The workers are Dask's own, but share one process and sleep in place of making a run.
+    """
+    few, many = 8, int(count)
+    with _sleeping_workers(few) as workers:
+        small, large = _sweep(workers, 0.5, 16 * few), _sweep(workers, 0.01, 500 * few)
+        rest = _idle(workers)
+        # Two equations, cpu - idle = runs * per_run + tasks * per_task, in two unknowns.
+        (n, a, x), (m, b, y) = ((n, t, cpu - rest * wall) for n, t, wall, cpu in (small, large))
+        per_run, per_task = (x * b - y * a) / (n * b - m * a), (n * y - m * x) / (n * b - m * a)
+        per_chunk = _pass(workers, 0) / few
+        per_sample = (_pass(workers, _TAIL) / few - per_chunk) / _TAIL
+    figures = [
+        ("per run", f"{1e3 * per_run:.2f} ms"),
+        ("per task", f"{1e3 * per_task:.2f} ms"),
+        ("per chunk", f"{1e3 * per_chunk:.2f} ms"),
+        ("per tail sample of a chunk", f"{1e6 * per_sample:.2f} us"),
+    ]
+    with _sleeping_workers(many) as workers:
+        rest = _idle(workers)
+        figures.append((f"{many} idle workers", f"{100 * rest:.1f}% of a core"))
+        for seconds, each in ((2.0, 6), (0.1, 60)):
+            runs, tasks, wall, cpu = _sweep(workers, seconds, each * many)
+            model = runs * per_run + tasks * per_task + rest * wall
+            label = f"{many} workers, {runs:,} runs of {seconds:g} s"
+            figures.append((label, f"{cpu:.2f} s of CPU; the model says {model:.2f}"))
+        model, cpu = many * (per_chunk + _TAIL * per_sample), _pass(workers, _TAIL)
+        label = f"{many} workers, a pass with a tail of {_TAIL:,}"
+        return [*figures, (label, f"{cpu:.2f} s of CPU; the model says {model:.2f}")]
+
+
+def _study(*overrides: str, **settings: Any) -> None:
+    results = rbo_dist.run_study(*overrides, progress=False, **settings)
+    assert not (results["status"] == "failed").any(), results["message"].values
+
+
+def _timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[float, float]:
+    wall, cpu = time.perf_counter(), time.process_time()
+    function(*arguments, **options)
+    return time.perf_counter() - wall, time.process_time() - cpu
+
+
+@contextmanager
+def _timing_runs() -> Iterator[list[float]]:
+    """CPU seconds inside runs: a run that waits for the store's thread is not charged for it."""
+    inside, execute = [0.0], runner.execute
+
+    def timed(*arguments: Any) -> Any:
+        began = time.thread_time()
+        record = execute(*arguments)
+        inside[0] += time.thread_time() - began
+        return record
+
+    with mock.patch.object(runner, "execute", timed):
+        yield inside
+
+
+def _cpu_seconds(*study: str) -> float:
+    """Of a study's runs, once their code is compiled."""
+    with tempfile.TemporaryDirectory() as out:
+        _study(*study[:2], "target=0.1", cluster="serial", out=f"{out}/first")
+        with _timing_runs() as inside:
+            _study(*study, cluster="serial", out=f"{out}/second")
+    return inside[0]
+
+
+def _serial_and_two_workers(*study: str) -> Figures:
+    """Whole commands, start-up included."""
+    seconds, results = [], []
+    for cluster in ("cluster=serial", "cluster.workers=2"):
+        with tempfile.TemporaryDirectory() as out:
+            line = [sys.executable, "-m", "rbo_dist", "run", *study, cluster, f"out={out}"]
+            began, before = time.perf_counter(), sum(os.times()[2:4])
+            ended = subprocess.run(line, capture_output=True, text=True)
+            seconds.append((time.perf_counter() - began, sum(os.times()[2:4]) - before))
+            assert ended.returncode in (0, 3), ended.stderr
+            results.append(rbo_dist.open_results(out).drop_vars("seconds"))
+    xr.testing.assert_equal(*results)
+    return [
+        ("study", " ".join(study)),
+        ("serial", "{:.1f} s ({:.1f} CPU)".format(*seconds[0])),
+        ("two workers", "{:.1f} s ({:.1f} CPU)".format(*seconds[1])),
+        ("speed-up", f"{seconds[0][0] / seconds[1][0]:.2f} times"),
+    ]
+
+
+@contextmanager
+def _sleeping_workers(count: int) -> Iterator[Workers]:
+    from distributed import Client
+
+    from rbo_dist.study.clusters import LOOPBACK, Local
+    from rbo_dist.study.connect import start_cluster
+
+    with start_cluster(Local("local", None, None, 600), n_workers=0, host=LOOPBACK) as cluster:
+        code = "import runpy, sys; runpy.run_path(sys.argv[1])['_host'](*sys.argv[2:])"
+        line = [sys.executable, "-c", code, __file__, cluster.scheduler_address, str(count)]
+        with subprocess.Popen(line, stderr=subprocess.DEVNULL) as host, Client(cluster) as client:
+            try:
+                client.wait_for_workers(count, timeout=600)
+                yield Workers(client, 600)
+            finally:
+                host.kill()
+
+
+def _host(address: str, count: str) -> None:
+    import dask
+    from distributed import Worker
+
+    from rbo_dist.study.connect import WORKER_CONFIG
+
+    execute, records = dispatch.execute, []
+
+    def sleep(run: Any, resources: Any) -> Any:
+        if not records:
+            records.append(execute(run, resources))
+        time.sleep(run.settings.seed / 1000)
+        return records[0]
+
+    async def serve() -> None:
+        local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}
+        workers = [await Worker(address, nthreads=1, **local) for _ in range(int(count))]
+        await workers[0].finished()
+
+    # Each worker's own timers would together fill the core. The scheduler sees none of them.
+    timers = (
+        "admin.tick.interval",
+        "admin.system-monitor.interval",
+        "worker.memory.monitor-interval",
+    )
+    dask.config.set(WORKER_CONFIG | {f"distributed.{timer}": "2s" for timer in timers})
+    with mock.patch.object(dispatch, "execute", sleep):
+        asyncio.run(serve())
+
+
+def _sweep(workers: Workers, seconds: float, runs: int) -> tuple[int, int, float, float]:
+    """Runs, tasks, and wall and CPU seconds from the first task on. The seed carries `seconds`."""
+    submit, starts = Workers.submit, []
+
+    def counted(*arguments: Any, **options: Any) -> Any:
+        starts.append((time.perf_counter(), time.process_time()))
+        return submit(*arguments, **options)
+
+    with tempfile.TemporaryDirectory() as out, mock.patch.object(Workers, "submit", counted):
+        _study(*_TINY, repeats=runs, seed=int(1000 * seconds), client=workers.client, out=out)
+        wall, cpu = time.perf_counter() - starts[0][0], time.process_time() - starts[0][1]
+    return runs, len(starts), wall, cpu
+
+
+def _idle(workers: Workers) -> float:
+    wall, cpu = _timed(workers.finished, [], patience=5)
+    return cpu / wall
+
+
+def _pass(workers: Workers, keep: int) -> float:
+    """CPU seconds for a pass with one block on each worker."""
+    problem = rbo_dist.load_problem("beam")
+    evaluator = Evaluator(problem, chunks=dispatch.ChunksOnWorkers(workers))
+    samples = Samples((0,), workers.capacity() * BLOCK)
+    request = Request(keep, columns=True)
+    times = [_timed(evaluator.scan, problem.start, samples, request)[1] for _ in range(5)]
+    return sorted(times)[2]
+
+
+COMPARISONS = (two_workers_on_a_sweep, two_workers_on_one_run, runner_overhead, cost_model)
+
+if __name__ == "__main__":
+    by_name = {function.__name__: function for function in COMPARISONS}
+    for word in sys.argv[1:] or by_name:
+        name, _, size = word.partition("=")
+        if name not in by_name:
+            sys.exit(f"unknown comparison {name!r}. Choose from: {', '.join(by_name)}.")
+        print(name)
+        for label, figure in by_name[name](*([float(size)] if size else [])):
+            print(f"  {label:<48}{figure}")
