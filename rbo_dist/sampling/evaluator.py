@@ -1,6 +1,6 @@
 """The one way in which methods reach the limit states. It counts what they ask for."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -11,7 +11,18 @@ from rbo_dist.errors import EvaluationError
 from rbo_dist.model.formulas import Known
 from rbo_dist.model.problem import Problem
 from rbo_dist.sampling.blocks import DEFAULT_CACHE_BYTES
-from rbo_dist.sampling.passes import Pass, compiled_pass, limit_states, numpy_pass, require_defined
+from rbo_dist.sampling.calls import Calls
+from rbo_dist.sampling.passes import (
+    ModelSummaries,
+    Pass,
+    compiled_pass,
+    limit_states,
+    model_pass,
+    numpy_pass,
+    require_defined,
+)
+from rbo_dist.sampling.responses import model_modes, model_slopes
+from rbo_dist.sampling.rows import Rows
 from rbo_dist.sampling.stages import stages_of
 from rbo_dist.sampling.streams import BLOCK, Samples
 from rbo_dist.sampling.summary import Request, Summary
@@ -19,6 +30,8 @@ from rbo_dist.sampling.summary import Request, Summary
 PassFunction = Callable[[Pass], list[Summary]]
 ENGINES: dict[str, PassFunction] = {"compiled": compiled_pass, "numpy": numpy_pass}
 _NUMPY_CHUNK = 8 * BLOCK
+# Optimizers need a finite value where the lack of an answer counts as failure.
+_FAR_FAILURE = 1e30
 
 
 class ChunkMap(Protocol):
@@ -47,6 +60,11 @@ class Evaluator:
     passes: int = 0
     evaluations: int = 0
     gradient_evaluations: int = 0
+    calls: Calls | None = None  # of the user's model, if there is one; the check shares them
+
+    def __post_init__(self) -> None:
+        if self.problem.model and self.calls is None:
+            self.calls = Calls(self.problem)
 
     def scan(
         self,
@@ -61,6 +79,8 @@ class Evaluator:
         `factors` multiply the modes' limit states, where `Problem.may_scale_modes`.
         """
         self.problem.formulas.check_parameters(x)
+        if self.problem.has_data and (samples.proposal or not isinstance(samples, Rows)):
+            raise EvaluationError("the method drew samples where the problem has rows of data.")
         requests = [request] * len(self.problem.events) if isinstance(request, Request) else request
         size = self.chunk_size or self.chunks.chunk_size(samples.count)
         if self.engine == "numpy":
@@ -71,7 +91,11 @@ class Evaluator:
         ]
         self.passes += not part
         self.evaluations += samples.count
-        results = iter(self.chunks.map(ENGINES[self.engine], chunks))
+        results = iter(
+            self._through_model(self.calls, chunks)
+            if self.calls
+            else self.chunks.map(ENGINES[self.engine], chunks)
+        )
         merged = next(results)
         for later in results:
             merged = [a.then(b, r.keep) for a, b, r in zip(merged, later, requests, strict=True)]
@@ -84,11 +108,11 @@ class Evaluator:
         """
         self.problem.formulas.check_parameters(x)
         self.evaluations += u.shape[1]
-        return limit_states(self.problem, x, u, strict)
+        return limit_states(self.problem, x, u, strict, self._calls(strict))
 
     @property
     def has_exact_slopes(self) -> bool:
-        return True
+        return self.problem.model is None or self.problem.model.has_gradients
 
     def slopes(
         self, x: Floats, u: Floats, by_design: bool = False, strict: bool = True
@@ -97,11 +121,8 @@ class Evaluator:
         formulas = self.problem.formulas
         formulas.check_parameters(x)
         variables = {**formulas.normals, **(formulas.design if by_design else {})}
-        values, slopes = formulas.gradients(
-            list(formulas.modes.values()), formulas.at_point(x, u), u.shape[1], variables
-        )
-        self.evaluations += u.shape[1]
-        self.gradient_evaluations += u.shape[1]
+        known = formulas.at_point(x, u)
+        values, slopes = self._differentiate(known, u.shape[1], variables, strict)
         if strict:
             require_defined(self.problem, x, u, values)
         return values, slopes
@@ -110,16 +131,16 @@ class Evaluator:
         """The limit states (modes, n) at a tail's columns."""
         formulas = self.problem.formulas
         self.evaluations += len(columns)
-        return formulas.values(list(formulas.modes.values()), self._known(x, columns), len(columns))
+        known = self._known(x, columns)
+        if self.calls:
+            return np.minimum(model_modes(self.calls, known, len(columns)), _FAR_FAILURE)
+        return formulas.values(list(formulas.modes.values()), known, len(columns))
 
     def linearize(self, x: Floats, columns: Floats) -> tuple[Floats, Floats]:
         """At a tail's columns: limit states (modes, n) and their slopes (modes, n, design)."""
         formulas = self.problem.formulas
-        values, slopes = formulas.gradients(
-            list(formulas.modes.values()), self._known(x, columns), len(columns), formulas.design
-        )
-        self.evaluations += len(columns)
-        self.gradient_evaluations += len(columns)
+        values, slopes = self._differentiate(self._known(x, columns), len(columns), formulas.design)
+        values = np.minimum(values, _FAR_FAILURE) if self.calls else values
         finite = np.isfinite(values.sum(axis=1) + slopes.sum(axis=(1, 2)))
         for event in self.problem.events:
             for mode in (m for members in event.cut_sets for m in members if not finite[m]):
@@ -136,6 +157,31 @@ class Evaluator:
         return replace(
             self, cache_bytes=cache_bytes, passes=0, evaluations=0, gradient_evaluations=0
         )
+
+    def _differentiate(
+        self, known: Known, count: int, variables: Mapping[str, int], strict: bool = True
+    ) -> tuple[Floats, Floats]:
+        formulas, points = self.problem.formulas, count
+        if calls := self._calls(strict):
+            values, slopes, points = model_slopes(calls, known, count, variables)
+        else:
+            values, slopes = formulas.gradients([*formulas.modes.values()], known, count, variables)
+        self.evaluations += points
+        self.gradient_evaluations += count * self.has_exact_slopes
+        return values, slopes
+
+    def _calls(self, strict: bool) -> Calls | None:
+        return self.calls if strict or not self.calls else self.calls.lenient()
+
+    def _through_model(self, calls: Calls, chunks: Sequence[Pass]) -> Iterable[list[Summary]]:
+        if self.problem.is_costly:  # the pass stays here, and its calls go to the workers
+            calls.foresee(sum(chunk.samples.count for chunk in chunks))
+            yield from (model_pass(replace(chunk, calls=calls)) for chunk in chunks)
+            return
+        for summaries in self.chunks.map(model_pass, chunks):
+            assert isinstance(summaries, ModelSummaries)
+            calls.unanswered.add(summaries.unanswered)
+            yield summaries
 
     def _known(self, x: Floats, columns: Floats) -> Known:
         self.problem.formulas.check_parameters(x)

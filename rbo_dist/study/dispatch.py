@@ -56,7 +56,8 @@ def run_batches(
 def _submit_runs(
     workers: Workers, runs: list[Run], resources: Resources, on: str | None = None
 ) -> Task:
-    return workers.submit(execute_batch, runs, resources, workers=on)
+    needs = [*{digest for run in runs for digest in run.problem.attachments}]
+    return workers.submit(execute_batch, runs, resources, needs=needs, only_on=on)
 
 
 def execute_batch(runs: list[Run], resources: Resources) -> tuple[list[Record], float]:
@@ -91,8 +92,8 @@ class ChunksOnWorkers:
         flying: deque[Task] = deque()
         for index, chunk in enumerate(chunks):
             # A chunk goes to the same worker in every pass, where its samples are cached.
-            home = {"workers": [slots[index % len(slots)]], "allow_other_workers": True}
-            flying.append(self._workers.submit(_call, function, chunk, **home))
+            home, needs = slots[index % len(slots)], chunk.problem.attachments
+            flying.append(self._workers.submit(_call, function, chunk, needs=needs, home=home))
             if len(flying) > _TASKS_PER_THREAD * len(slots):
                 yield self._result(flying.popleft())
         while flying:

@@ -6,17 +6,20 @@ import pickle
 import threading
 import time
 import uuid
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, wait
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Any
 
 from distributed import Client, Future
 
 from rbo_dist.errors import StudyError
 from rbo_dist.study import remote
+from rbo_dist.study.delivery import Courier, Lacking, if_served
 
 _POLL_SECONDS = 1.0
+_DELIVERIES = 5
 _SILENT_WAIT_SECONDS = 10.0
 _LEAST_ANSWER_SECONDS = 5.0
 
@@ -36,16 +39,21 @@ class Supply:
         return "Start one, or raise cluster.timeout."
 
 
+@dataclass(eq=False)
 class Task:
     """A call on a worker. Its reply is fetched in the background, as soon as there is one."""
 
-    def __init__(self, future: Future) -> None:
-        self.future = future
-        self.reply: Any = None
-        self.error: BaseException | None = None
-        self.ended = False
+    name: str
+    call: bytes
+    needs: Sequence[str]
+    home: str | None = None
+    future: Future = field(init=False)
+    reply: Any = None
+    error: BaseException | None = None
+    ended: bool = False
 
     def cancel(self) -> None:
+        self.home = None
         self.future.release()
 
 
@@ -62,6 +70,7 @@ class Workers:
         self._answer_seconds = max(timeout, _LEAST_ANSWER_SECONDS)
         self._wanted = math.inf
         self._threads: dict[str, int] = {}
+        self._courier = Courier(self.run)
         self._open: set[Task] = set()
         self._news = threading.Event()
         self._looked = -math.inf
@@ -93,6 +102,7 @@ class Workers:
         if not self._threads or time.monotonic() - self._looked > _POLL_SECONDS:
             self._threads = self._ask("ncores")
             self._looked = time.monotonic()
+            self._move_homeless()
         return self._threads
 
     def look_again(self) -> None:
@@ -105,14 +115,39 @@ class Workers:
         """With the workers that a batch cluster has yet to ask for."""
         return self._supply.limit or self.capacity()
 
-    def submit(self, function: Any, *arguments: Any, **options: Any) -> Task:
-        key = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
-        call = remote.seal(function, *arguments)
-        with self._connected():
-            task = Task(self.client.submit(pickle.loads, call, key=key, **options))
-        self._open.add(task)
-        self.client.loop.add_callback(self._fetch, task)
+    def submit(
+        self,
+        function: Any,
+        *arguments: Any,
+        needs: Sequence[str] = (),
+        home: str | None = None,
+        only_on: str | None = None,
+    ) -> Task:
+        """`needs` are the digests of the attachments that the call reads.
+
+        `home` is the worker to prefer. A task that is `only_on` a worker never ends if that leaves.
+        """
+        call = (function, *arguments)
+        if needs:
+            self._courier.serve(needs, self.threads())
+            call = (if_served, " ".join(needs), *call)
+        task = Task(function.__name__.strip("_"), remote.seal(*call), needs, home)
+        self._launch(task, workers=only_on or home, allow_other_workers=home is not None)
         return task
+
+    def run(self, function: Any, *arguments: Any, **options: Any) -> dict[str, Any]:
+        """Calls a quick function on workers, beside their tasks. One that fails is left out."""
+
+        async def call() -> Any:
+            return await self.client.run(
+                function, *arguments, on_error="ignore", asynchronous=True, **options
+            )
+
+        with self._connected():
+            replies = asyncio.run_coroutine_threadsafe(call(), self.client.loop.asyncio_loop)
+            while not wait([replies], _POLL_SECONDS).done:
+                self.present()
+            return dict(replies.result())
 
     def finished(self, tasks: Iterable[Task], patience: float = math.inf) -> list[Task]:
         """Waits until at least one has finished, or for `patience` seconds."""
@@ -130,6 +165,19 @@ class Workers:
         return done
 
     def result(self, task: Task) -> Any:
+        for _ in range(_DELIVERIES):
+            if not isinstance(result := self._reply(task), Lacking):
+                return result
+            self._courier.forget(result.address)
+            self._courier.serve(task.needs, [result.address, *self.threads()])
+            task = Task(task.name, task.call, task.needs)
+            self._launch(task)
+        raise StudyError(
+            f"the worker {result.address} does not keep the data or model that it is sent. Free "
+            "some space in its temporary folder."
+        )
+
+    def _reply(self, task: Task) -> Any:
         self.finished([task])
         if isinstance(task.error, ImportError):
             raise remote.not_installed(task.error)
@@ -145,16 +193,33 @@ class Workers:
         for task in self._open.copy():
             task.cancel()
 
-    async def _fetch(self, task: Task) -> None:
+    def _launch(self, task: Task, **placement: Any) -> None:
+        key = f"{task.name}-{uuid.uuid4().hex}"
+        with self._connected():
+            task.future = self.client.submit(pickle.loads, task.call, key=key, **placement)
+        self._open.add(task)
+        self.client.loop.add_callback(self._fetch, task, task.future)
+
+    async def _fetch(self, task: Task, future: Future) -> None:
         # Future.result() would wait for ever if the worker or the scheduler died at this moment.
+        reply = error = None
         try:
-            task.reply = await self.client.gather(task.future, asynchronous=True)
-        except BaseException as error:  # a model may even call sys.exit()
-            task.error = error
-        task.ended = True
-        self._open.discard(task)
-        self._news.set()
-        task.future.release()
+            reply = await self.client.gather(future, asynchronous=True)
+        except (Exception, SystemExit, asyncio.CancelledError) as caught:
+            error = caught
+        if future is task.future:
+            task.reply, task.error, task.ended = reply, error, True
+            self._open.discard(task)
+            self._news.set()
+        future.release()
+
+    def _move_homeless(self) -> None:
+        """If the last worker dies, Dask never gives a new one the tasks that preferred it."""
+        for task in self._open.copy():
+            if task.home and task.home not in self._threads:
+                task.home, stranded = None, task.future
+                self._launch(task)
+                stranded.release()
 
     def _check_not_paused(self) -> None:
         """Dask pauses a worker that is short of memory until it has more, which may be never."""

@@ -10,7 +10,7 @@ from rbo_dist.estimate.automatic import MAX_PLAIN, estimate_automatically
 from rbo_dist.estimate.precision import Precision
 from rbo_dist.method import Detail, Job, Method, Outcome, Status, lacks_design_task, require
 from rbo_dist.optimize import endings
-from rbo_dist.optimize.projection import project
+from rbo_dist.optimize.projection import allowed_start
 from rbo_dist.optimize.tail_sqp.descent import Descent, End
 from rbo_dist.optimize.tail_sqp.stages import Stages
 from rbo_dist.optimize.tail_sqp.working_set import WorkingSet
@@ -20,7 +20,6 @@ from rbo_dist.sampling.streams import Samples
 # Plain samples serve a size that the user chose if this many of them would fail.
 _ENOUGH_FAILURES = 100
 _LEAST_FAILURES, _LEAST_WEIGHTED = 10, 1000
-_OTHER_STARTS = 30
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ def minimize(job: Job, options: Options) -> Outcome:
 
 def search(job: Job, options: Options) -> tuple[End, Descent, WorkingSet] | None:
     """None if no design keeps the deterministic constraints."""
-    if (start := _allowed_start(job)) is None:
+    if (start := allowed_start(job)) is None:
         return None
     budget = options.max_evaluations or math.inf
     descent = Descent(job.evaluator, start, options.max_iterations, budget)
@@ -73,15 +72,6 @@ def is_weighted(job: Job, options: Options) -> bool:
 
 def _rarest(job: Job) -> float:
     return min(target.probability for target in job.problem.targets)
-
-
-def _allowed_start(job: Job) -> Floats | None:
-    problem = job.problem
-    places = Samples(job.seed, 0).generator("allowed").random((_OTHER_STARTS, len(job.start)))
-    for start in (job.start, *(problem.lower + places * (problem.upper - problem.lower))):
-        if (x := project(problem, start)) is not None:
-            return x
-    return None
 
 
 def _estimates(
@@ -117,7 +107,7 @@ def objection(job: Job, options: Options) -> str | None:
         return reason
     if not is_weighted(job, options):
         count, level = job.samples().count, _rarest(job)
-        if count * level < _LEAST_FAILURES:
+        if count * level < _LEAST_FAILURES and not job.problem.has_data:
             return (
                 f"{count:,} samples cannot show a probability of {level:g}. It takes "
                 f"{math.ceil(_LEAST_FAILURES / level):,} to see {_LEAST_FAILURES} failures, and "
@@ -132,4 +122,6 @@ def objection(job: Job, options: Options) -> str | None:
     return None
 
 
-METHOD = Method(Options, minimize, objection, optimizes=True, honours_confidence=True)
+METHOD = Method(
+    Options, minimize, objection, optimizes=True, honours_confidence=True, takes_data=True
+)
