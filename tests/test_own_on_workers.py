@@ -16,10 +16,10 @@ from systems import bar, normal
 import rbo_dist
 from rbo_dist.model import attachments
 from rbo_dist.study import remote_calls
-from rbo_dist.study.workers import Workers
 from rbo_dist.study.plan import make_plan
 from rbo_dist.study.runner import Runner
 from rbo_dist.study.sweep import read_sweep
+from rbo_dist.study.workers import Workers
 
 
 @pytest.fixture(scope="module")

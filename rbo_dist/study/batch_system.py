@@ -71,6 +71,9 @@ class BatchSystem:
         from dask_jobqueue.slurm import SLURMJob
 
         settings = self._settings
+        listening = ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
+        if settings.host().startswith("127."):
+            listening += ["--host", LOOPBACK]
         job = {"slurm": SLURMJob, "pbs": PBSJob}[settings.name](
             scheduler=self._address,
             name=name,
@@ -84,10 +87,9 @@ class BatchSystem:
             python=settings.python or shlex.quote(sys.executable),
             job_extra_directives=[*_NO_OUTPUT[settings.name], *settings.directives],
             job_script_prologue=self._prologue(name),
-            # A worker listens on the interface through which it reaches the scheduler.
-            interface="",
+            interface="",  # the nodes may have other names for theirs
             protocol="tls",
-            worker_extra_args=["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"],
+            worker_extra_args=listening,
         )
         # The script holds the key, so it goes in a folder that only its owner can read.
         script = self._scratch / "job.sh"
