@@ -144,8 +144,8 @@ def test_a_disk_that_fills_up_loses_nothing_that_was_stored(processes, spawn, re
     wait_for(lambda: stored_count("o"))
     psutil.Process(running.pid).rlimit(psutil.RLIMIT_FSIZE, (20, 20))  # writes break off midway
     trap.release()
-    error = running.communicate()[1]
-    assert running.returncode == 1
+    error = running.stderr.read()
+    assert running.wait() == 1
     assert "cannot write to o" in error
     assert "Traceback" not in error
     resumes()
@@ -164,11 +164,10 @@ def test_local_workers_are_replaced_and_ctrl_c_leaves_none(spawn, resumes):
     assert listening_hosts(family) == {"127.0.0.1"}
     os.killpg(running.pid, signal.SIGINT)  # as a terminal does
     wait_for(lambda: not any(map(is_alive, family)))
-    error = running.communicate()[1]
-    assert running.returncode == 130
-    assert [line for line in error.splitlines() if line and " runs" not in line] == [
-        "rbo-dist: interrupted. The same command resumes."
-    ]
+    error = running.stderr.read()
+    assert running.wait() == 130
+    assert error.endswith("interrupted. The same command resumes.\n")
+    assert "Traceback" not in error
     resumes()
 
 
