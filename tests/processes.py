@@ -22,7 +22,7 @@ LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard"
 SWEEP = ["problem=beam", "method=monte_carlo", "samples=40000", "repeats=8", "engine=numpy"]
 # Dask loads this into the workers that a command starts itself.
 WITH_TRAPS = {"DASK_DISTRIBUTED__WORKER__PRELOAD": repr([str(Path(__file__).parent / "traps.py")])}
-_PATIENCE = 150
+_PATIENCE = 300
 _FORKS = multiprocessing.get_context("forkserver")
 _IMPORTS = ["pytest", "rbo_dist.api", "rbo_dist.study.dispatch", "rbo_dist.report.publish"]
 

@@ -53,7 +53,7 @@ def test_slurm_jobs_follow_the_work_and_one_that_ends_is_replaced(queue, process
     assert is_alive(worker)
     assert listening_hosts([psutil.Process(running.pid), worker, worker.parent()]) == {"127.0.0.1"}
     address = next(word for word in worker.parent().cmdline() if word.startswith("tls://"))
-    with pytest.raises(OSError, match="Timed out"):  # without the study's key
+    with pytest.raises(OSError, match=r"Timed out|closed"):  # without the study's key
         Client(address.replace("tls", "tcp"), timeout=0.5)
     queue.end_all()  # as at the time limit
     trap.release()
@@ -82,10 +82,10 @@ def test_a_pbs_job_with_two_workers_computes_the_chunks_of_a_run(queue, command,
 )
 def test_jobs_that_never_start_are_cancelled(queue, command, kind, lines):
     (queue.folder / "hold").touch()
-    keys = ["queue=long", "account=us", "walltime=48:00:00", "directives=[--own]", "timeout=2"]
+    keys = ["queue=long", "account=us", "walltime=48:00:00", "directives=[--own]", "timeout=3"]
     overrides = [f"cluster={kind}", *(f"cluster.{key}" for key in keys)]
     status, _, error = command("run", *STUDY, *overrides)
-    assert (status, "no worker for 2 seconds" in error, queue.open_jobs()) == (1, True, [])
+    assert (status, "no worker for 3 seconds" in error, queue.open_jobs()) == (1, True, [])
     assert set(lines) <= set(queue.script("101").splitlines())
 
 

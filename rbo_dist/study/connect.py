@@ -59,7 +59,7 @@ def open_cluster(
                 cluster, supply = stack.enter_context(batch_cluster(settings, out / "jobs", say))
             if settings.dashboard is not None:
                 say(f"Dashboard: {cluster.dashboard_link}")
-            client = Client(cluster, timeout=settings.timeout, set_as_default=False)
+            client = Client(cluster, set_as_default=False)
         stack.callback(_leave, client)
         yield client, supply
 
