@@ -191,8 +191,8 @@ def test_a_store_that_cannot_be_read_is_named_and_left_alone(command, harm):
     assert files_of("o") == before
 
 
-@pytest.mark.parametrize("axes", [[], ["seed=1,2,3", "repeats=3"]])
-def test_chunks_written_in_place_read_back_as_they_were_computed(monkeypatch, axes):
+@pytest.mark.parametrize("study", [QUICK, [*ESTIMATE, "seed=1,2", "repeats=3"]])
+def test_chunks_written_in_place_read_back_as_they_were_computed(monkeypatch, study):
     def add_after_making_room(writer, key, record):
         # Once the arrays have their shapes, the store is no longer written as a whole.
         writer._table.put(key, replace(record, values=blanks(record)))
@@ -208,7 +208,7 @@ def test_chunks_written_in_place_read_back_as_they_were_computed(monkeypatch, ax
     monkeypatch.setattr("rbo_dist.study.store._RUNS_PER_CHUNK", 2)
     monkeypatch.setattr("rbo_dist.study.store._FLUSH_SECONDS", 3600)
     monkeypatch.setattr(Writer, "add", add_after_making_room)
-    computed = rbo_dist.run_study(*QUICK, *axes, "cluster=serial", "out=o")
+    computed = rbo_dist.run_study(*study, "cluster=serial", "out=o")
     xr.testing.assert_equal(xr.open_zarr("o/results.zarr").load(), computed)
 
 

@@ -76,7 +76,7 @@ def cost_model(count: float = 128) -> Figures:
     """
     few, many = 8, int(count)
     with _sleeping_workers(few) as workers:
-        small, large = _sweep(workers, 0.5, 16 * few), _sweep(workers, 0.01, 500 * few)
+        small, large = _sweep(workers, 0.5, 16 * few), _sweep(workers, 0.01, 200 * few)
         rest = _idle(workers)
         # Two equations, cpu - idle = runs * per_run + tasks * per_task, in two unknowns.
         (n, a, x), (m, b, y) = ((n, t, cpu - rest * wall) for n, t, wall, cpu in (small, large))
@@ -92,7 +92,7 @@ def cost_model(count: float = 128) -> Figures:
     with _sleeping_workers(many) as workers:
         rest = _idle(workers)
         figures.append((f"{many} idle workers", f"{100 * rest:.1f}% of a core"))
-        for seconds, each in ((2.0, 6), (0.1, 60)):
+        for seconds, each in ((2.0, 4), (0.1, 40)):
             runs, tasks, wall, cpu = _sweep(workers, seconds, each * many)
             model = runs * per_run + tasks * per_task + rest * wall
             label = f"{many} workers, {runs:,} runs of {seconds:g} s"
@@ -230,8 +230,8 @@ def _pass(workers: Workers, keep: int) -> float:
     evaluator = Evaluator(problem, chunks=dispatch.ChunksOnWorkers(workers))
     samples = Samples((0,), workers.capacity() * BLOCK)
     request = Request(keep, columns=True)
-    times = [_timed(evaluator.scan, problem.start, samples, request)[1] for _ in range(5)]
-    return sorted(times)[2]
+    times = [_timed(evaluator.scan, problem.start, samples, request)[1] for _ in range(3)]
+    return sorted(times)[1]
 
 
 COMPARISONS = (two_workers_on_a_sweep, two_workers_on_one_run, runner_overhead, cost_model)
