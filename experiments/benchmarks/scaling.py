@@ -6,6 +6,7 @@ SIZE is the function's argument. Without names, all run at full size.
 """
 
 import asyncio
+import copy
 import math
 import os
 import subprocess
@@ -76,17 +77,14 @@ def cost_model(count: float = 128) -> Figures:
     """
     few, many = 8, int(count)
     with _sleeping_workers(few) as workers:
-        small, large = _sweep(workers, 0.5, 16 * few), _sweep(workers, 0.01, 200 * few)
+        per_task = _pass(workers, 0) / few
+        per_sample = (_pass(workers, _TAIL) / few - per_task) / _TAIL
         rest = _idle(workers)
-        # Two equations, cpu - idle = runs * per_run + tasks * per_task, in two unknowns.
-        (n, a, x), (m, b, y) = ((n, t, cpu - rest * wall) for n, t, wall, cpu in (small, large))
-        per_run, per_task = (x * b - y * a) / (n * b - m * a), (n * y - m * x) / (n * b - m * a)
-        per_chunk = _pass(workers, 0) / few
-        per_sample = (_pass(workers, _TAIL) / few - per_chunk) / _TAIL
+        runs, tasks, wall, cpu = _sweep(workers, 0.002, 400 * few)
+        per_run = (cpu - tasks * per_task - rest * wall) / runs
     figures = [
         ("per run", f"{1e3 * per_run:.2f} ms"),
         ("per task", f"{1e3 * per_task:.2f} ms"),
-        ("per chunk", f"{1e3 * per_chunk:.2f} ms"),
         ("per tail sample of a chunk", f"{1e6 * per_sample:.2f} us"),
     ]
     with _sleeping_workers(many) as workers:
@@ -97,7 +95,7 @@ def cost_model(count: float = 128) -> Figures:
             model = runs * per_run + tasks * per_task + rest * wall
             label = f"{many} workers, {runs:,} runs of {seconds:g} s"
             figures.append((label, f"{cpu:.2f} s of CPU; the model says {model:.2f}"))
-        model, cpu = many * (per_chunk + _TAIL * per_sample), _pass(workers, _TAIL)
+        model, cpu = many * (per_task + _TAIL * per_sample), _pass(workers, _TAIL)
         label = f"{many} workers, a pass with a tail of {_TAIL:,}"
         return [*figures, (label, f"{cpu:.2f} s of CPU; the model says {model:.2f}")]
 
@@ -187,7 +185,7 @@ def _host(address: str, count: str) -> None:
         if not records:
             records.append(execute(run, resources))
         time.sleep(run.settings.seed / 1000)
-        return records[0]
+        return copy.deepcopy(records[0])  # or a batch would carry it only once
 
     async def serve() -> None:
         local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}

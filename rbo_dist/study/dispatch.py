@@ -20,6 +20,8 @@ from rbo_dist.study.workers import Task, Workers
 # A batch comes back after about this long: long enough to hide Dask's overhead, and short enough
 # that a kill loses little.
 _BATCH_SECONDS = 0.5
+# A task costs the scheduler some milliseconds, so many workers must each come back less often.
+_SECONDS_PER_WORKER = 0.025
 _MAX_BATCH = 500
 _TASKS_PER_THREAD = 2
 _LARGEST_CHUNK = 512 * BLOCK
@@ -49,7 +51,7 @@ def run_batches(
                 continue
             yield from zip(batch, records, strict=False)
             waiting.extendleft(reversed(batch[len(records) :]))
-            size = min(max(int(_BATCH_SECONDS * len(records) / seconds), 1), _MAX_BATCH)
+            size = min(max(int(_batch_seconds(workers) * len(records) / seconds), 1), _MAX_BATCH)
     yield from try_alone(workers, suspects, partial(_submit_runs, workers, resources=resources))
 
 
@@ -57,15 +59,22 @@ def _submit_runs(
     workers: Workers, runs: list[Run], resources: Resources, on: str | None = None
 ) -> Task:
     needs = [*{digest for run in runs for digest in run.problem.attachments}]
-    return workers.submit(execute_batch, runs, resources, needs=needs, only_on=on)
+    seconds = _batch_seconds(workers)
+    return workers.submit(execute_batch, runs, resources, seconds, needs=needs, only_on=on)
 
 
-def execute_batch(runs: list[Run], resources: Resources) -> tuple[list[Record], float]:
+def _batch_seconds(workers: Workers) -> float:
+    return max(_BATCH_SECONDS, _SECONDS_PER_WORKER * len(workers.present()))
+
+
+def execute_batch(
+    runs: list[Run], resources: Resources, seconds: float
+) -> tuple[list[Record], float]:
     """The records of the first runs: those that began within the batch's time."""
     began, records = time.perf_counter(), []
     for run in runs:
         records.append(execute(run, resources))
-        if time.perf_counter() - began > 2 * _BATCH_SECONDS:
+        if time.perf_counter() - began > 2 * seconds:
             break
     return records, time.perf_counter() - began
 
