@@ -163,7 +163,9 @@ def _useful_workers(run: Run) -> float:
     if run.problem.is_costly:
         return math.inf
     default = sample_size(run.problem) if run.problem.targets else 0
-    return (run.settings.samples or default) // _SAMPLES_PER_WORKER
+    shares = (run.settings.samples or default) // _SAMPLES_PER_WORKER
+    # Each worker adds a task's overhead to a pass, which soon outweighs what it takes off.
+    return min(shares, math.isqrt(10 * shares))
 
 
 def _sharing_samples(runs: Sequence[Run]) -> list[Run]:
