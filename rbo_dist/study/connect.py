@@ -150,7 +150,9 @@ def _join(settings: Scheduler) -> Client:
         _greet(address, security, settings.timeout)
         return Client(address, timeout=settings.timeout, security=security, set_as_default=False)
     except Exception as error:  # whatever listens there may send anything
-        cause = error.__cause__ or error
+        cause: BaseException = error
+        while cause.__cause__ and not isinstance(cause, ssl.SSLError):
+            cause = cause.__cause__
         if isinstance(cause, ssl.SSLError):
             raise InputError(
                 f"cluster.address: TLS with {address} failed ({cause}). Check that the scheduler "
