@@ -14,6 +14,7 @@ from rbo_dist.model.notebook import plain_content
 from rbo_dist.model.problem import Problem
 from rbo_dist.model.problem_file import problem_from
 from rbo_dist.report.display import result_html, result_text
+from rbo_dist.report.publish import publish_study
 from rbo_dist.report.runs import run_objects
 from rbo_dist.shipped import find_file
 from rbo_dist.study.plan import make_plan
@@ -121,19 +122,25 @@ def run_study(
     *overrides: str | Mapping[str, Any],
     client: "Client | None" = None,
     progress: bool = True,
+    report: bool = True,
     **settings: Any,
 ) -> xr.Dataset:
     """Run or resume a sweep, store it under `out`, and return its results.
 
     Takes the command's KEY=VALUE strings, dicts of keys, and keywords; a list makes an axis.
-    With a Dask `client`, the runs go to its workers and `cluster` is not used.
+    With a Dask `client`, the runs go to its workers and `cluster` is not used. Without `report`,
+    only the store is written, and no table, figure or page.
     """
     entries = entries_from_overrides(item for item in overrides if isinstance(item, str))
     for item in (*overrides, settings):
         if not isinstance(item, str):
             entries |= entries_from_mapping(item)
+    plan = make_plan(read_sweep(entries))
     with Runner(client, quiet=not progress) as runner:
-        return runner.run(make_plan(read_sweep(entries)))
+        dataset = runner.run(plan)
+    if report:
+        publish_study(dataset, plan.out, show=False)
+    return dataset
 
 
 def _single_run(

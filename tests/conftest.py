@@ -37,7 +37,7 @@ def run_json(command):
     """Runs a serial study; gives the exit status and the runs."""
 
     def call(*overrides):
-        status, out, _ = command("run", "cluster=serial", "--json", *overrides)
+        status, out, _ = command("run", "cluster=serial", "--json", "--no-page", *overrides)
         return status, json.loads(out)
 
     return call

@@ -32,7 +32,7 @@ def test_one_bar_at_any_rarity(kind, quantile, level):
 
 @pytest.mark.parametrize("name", ["truss", "substation"])
 def test_every_start_reaches_the_same_cost_in_few_passes(name):
-    runs = run_study(problem=name, starts=4, cluster="serial", **QUICK)
+    runs = run_study(problem=name, starts=4, cluster="serial", **QUICK, report=False)
     assert (runs["status"] == "converged").all()
     assert runs["buffered_pf"].max() <= 1e-3
     assert runs["cost"].max() <= 1.001 * runs["cost"].min()
@@ -50,7 +50,7 @@ def test_the_substation_at_one_in_a_million():
 
 @pytest.mark.parametrize("name", ["disk", "cantilever", "side_impact", "short_column"])
 def test_the_papers_problems_from_far_starts(name):
-    runs = run_study(problem=name, starts=3, cluster="serial", **QUICK)
+    runs = run_study(problem=name, starts=3, cluster="serial", **QUICK, report=False)
     assert (runs["status"] == "converged").all()
     assert runs["cost"].values == pytest.approx(TRUE_COSTS[name], rel=0.005)
 
@@ -146,7 +146,7 @@ def test_units_do_not_change_the_design(target):
 def test_confidence_is_the_share_of_designs_that_truly_meet_the_target(target):
     problem = load_problem(bar(target=target))
     keys = {"repeats": 60, "samples": 10_000, "check_samples": 100, "cluster": "serial"}
-    runs = run_study(problem=problem, confidence=[0.5, 0.95], **keys)
+    runs = run_study(problem=problem, confidence=[0.5, 0.95], **keys, report=False)
     quantile = isf if "pf" in target else normal_superquantile
     meets = (runs["cost"] >= 10 + 2 * quantile(0.02)).sum("repeat").values
     assert 20 <= meets[0] <= 45

@@ -153,7 +153,9 @@ def test_sorm_declines_a_surface_that_circles_the_origin():
 def test_a_table_of_the_paper_with_its_figures():
     paper, settings = load_paper("trsqp"), {"cluster": "serial", "engine": "numpy"}
     results = {
-        study: run_study(study=study, problem="form_example_2", progress=False, **settings)
+        study: run_study(
+            study=study, problem="form_example_2", progress=False, **settings, report=False
+        )
         for study in paper.parts["3"]
     }
     part = paper.make("3", results)

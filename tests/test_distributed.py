@@ -30,7 +30,11 @@ def address(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def serial(tmp_path_factory):
-    return numbers(rbo_dist.run_study(*SOLVES, cluster="serial", out=tmp_path_factory.mktemp("s")))
+    return numbers(
+        rbo_dist.run_study(
+            *SOLVES, cluster="serial", out=tmp_path_factory.mktemp("s"), report=False
+        )
+    )
 
 
 def certificates(prefix):
@@ -46,7 +50,7 @@ def certificates(prefix):
     "spread", [[], ["parallel=chunks"], ["parallel=chunks", "chunk_size=1"], ["chunk_size=20000"]]
 )
 def test_two_workers_give_the_serial_numbers(address, serial, spread):
-    rbo_dist.run_study(*SOLVES, *spread, *on(address))
+    rbo_dist.run_study(*SOLVES, *spread, *on(address), report=False)
     xr.testing.assert_equal(numbers("o"), serial)
 
 
@@ -57,7 +61,7 @@ def test_a_study_on_the_callers_client_reaches_its_workers_and_leaves_nothing(ad
     with Client(address, timeout=300) as client:
         before = tasks_done()
         xr.testing.assert_equal(
-            numbers(rbo_dist.run_study(*SOLVES, client=client, out="o")), serial
+            numbers(rbo_dist.run_study(*SOLVES, client=client, out="o", report=False)), serial
         )
         assert tasks_done() > before
         wait_for(lambda: not client.who_has())
@@ -141,7 +145,7 @@ def test_an_unreachable_scheduler_is_named(processes, port):
 def test_a_cluster_without_workers_is_given_up(processes):
     giving_up = pytest.raises(rbo_dist.StudyError, match="no worker for 1 seconds")
     with Client(processes.scheduler()[1], timeout=300) as client, giving_up:
-        rbo_dist.run_study(*SWEEP, "cluster.timeout=1", client=client, out="o")
+        rbo_dist.run_study(*SWEEP, "cluster.timeout=1", client=client, out="o", report=False)
 
 
 @pytest.mark.parametrize(

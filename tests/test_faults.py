@@ -120,7 +120,7 @@ def test_a_worker_that_is_paused_for_good_is_told(processes):
         client.run(pause)
         wait_for(lambda: not client.sync(client.scheduler.ncores_running))
         with pytest.raises(rbo_dist.StudyError, match="paused"):
-            rbo_dist.run_study(*SWEEP, "cluster.timeout=1", client=client, out="o")
+            rbo_dist.run_study(*SWEEP, "cluster.timeout=1", client=client, out="o", report=False)
         wait_for(
             lambda: not client.run_on_scheduler(lambda dask_scheduler: [*dask_scheduler.tasks])
         )

@@ -75,8 +75,8 @@ def test_a_notebooks_function_gives_the_serial_numbers_on_workers(client):
     model = {"python": lambda S: {"y": S**2}, "outputs": ["y"], "vectorized": False}
     problem = rbo_dist.load_problem(bar(model=model, failure={"breaks": "y > 6*r"}))
     keys = {"problem": problem, "method": "monte_carlo", "samples": 500}
-    spread = rbo_dist.run_study(keys, client=client, out="a")
-    serial = rbo_dist.run_study(keys, cluster="serial", out="b")
+    spread = rbo_dist.run_study(keys, client=client, out="a", report=False)
+    serial = rbo_dist.run_study(keys, cluster="serial", out="b", report=False)
     assert 0 < spread["pf"] < 1
     xr.testing.assert_equal(spread.drop_vars("seconds"), serial.drop_vars("seconds"))
 
@@ -84,9 +84,9 @@ def test_a_notebooks_function_gives_the_serial_numbers_on_workers(client):
 def test_the_driver_keeps_the_calls_of_workers_that_cannot_see_its_folder(client, monkeypatch):
     monkeypatch.setattr(remote_calls, "all_see", lambda *_: False)
     keys = {"problem": column_by_program(), "method": "monte_carlo", "samples": 6, "out": "o"}
-    first = rbo_dist.run_study(keys, client=client)
+    first = rbo_dist.run_study(keys, client=client, report=False)
     shutil.rmtree("o/results.zarr")
-    assert rbo_dist.run_study(keys, client=client)["pf"] == first["pf"]
+    assert rbo_dist.run_study(keys, client=client, report=False)["pf"] == first["pf"]
     assert len(finished_calls()) == 6
 
 
@@ -97,7 +97,7 @@ def test_the_column_is_solved_in_300_calls_and_a_kill_repeats_none(client, spawn
         time.sleep(0.01)
     os.killpg(process.pid, signal.SIGKILL)
     assert process.wait() == -signal.SIGKILL
-    result = rbo_dist.run_study(problem=problem, client=client, out="o")
+    result = rbo_dist.run_study(problem=problem, client=client, out="o", report=False)
     calls = finished_calls()
     assert result["status"] == "converged"
     assert result["design"].values == pytest.approx([8.668498, 25], rel=1e-3)

@@ -15,8 +15,8 @@ import rbo_dist
 from rbo_dist.study import runner
 from rbo_dist.study.store import Writer, claim
 
-QUICK = ["problem=beam", "method=sborm", "target=0.01", "check_samples=1000"]
-ESTIMATE = ["problem=beam", "method=monte_carlo", "samples=2000"]
+QUICK = ["--no-page", "problem=beam", "method=sborm", "target=0.01", "check_samples=1000"]
+ESTIMATE = ["--no-page", "problem=beam", "method=monte_carlo", "samples=2000"]
 FIXTURES = Path(__file__).parent / "fixtures"
 
 
@@ -231,3 +231,4 @@ def test_python_has_the_reach_of_the_command(run_json):
     assert dataset["cost"].values.tolist() == [run["cost"] for run in runs]
     assert rbo_dist.solve("beam", "sborm", seed=2, **settings).design == runs[1]["design"]
     xr.testing.assert_equal(rbo_dist.open_results("p"), dataset)
+    assert Path("p/report.html").exists()

@@ -101,7 +101,7 @@ def cost_model(count: float = 128) -> Figures:
 
 
 def _study(*overrides: str, **settings: Any) -> None:
-    results = rbo_dist.run_study(*overrides, progress=False, **settings)
+    results = rbo_dist.run_study(*overrides, progress=False, **settings, report=False)
     assert not (results["status"] == "failed").any(), results["message"].values
 
 
