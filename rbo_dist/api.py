@@ -13,6 +13,8 @@ from rbo_dist.errors import InputError
 from rbo_dist.model.notebook import plain_content
 from rbo_dist.model.problem import Problem
 from rbo_dist.model.problem_file import problem_from
+from rbo_dist.report.display import result_html, result_text
+from rbo_dist.report.publish import publish_study
 from rbo_dist.report.runs import run_objects
 from rbo_dist.shipped import find_file
 from rbo_dist.study.plan import make_plan
@@ -30,12 +32,14 @@ if TYPE_CHECKING:
 ProblemSource = Problem | str | os.PathLike[str] | Mapping[str, Any]
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Result:
     """One run, with the fields of a store. A number that the run does not have is NaN."""
 
     status: str
     message: str
+    # What the check says of the target, such as "met", "borderline" or "missed"; None without one.
+    check: str | None
     design: dict[str, float]
     cost: float
     pf: float
@@ -56,8 +60,16 @@ class Result:
     evaluations: int
     gradient_evaluations: int
     seconds: float
+    active_bounds: dict[str, str]  # "lower" or "upper", by variable
+    cut_set_shares: dict[str, float]  # of the failure probability, largest first
     # All that a store would hold of the run, the iteration history included.
-    dataset: xr.Dataset = field(repr=False, compare=False)
+    dataset: xr.Dataset = field(compare=False)
+
+    def __repr__(self) -> str:
+        return result_text(self.dataset)
+
+    def _repr_html_(self) -> str:
+        return result_html(self.dataset)
 
 
 def load_problem(
@@ -110,19 +122,25 @@ def run_study(
     *overrides: str | Mapping[str, Any],
     client: "Client | None" = None,
     progress: bool = True,
+    report: bool = True,
     **settings: Any,
 ) -> xr.Dataset:
     """Run or resume a sweep, store it under `out`, and return its results.
 
     Takes the command's KEY=VALUE strings, dicts of keys, and keywords; a list makes an axis.
-    With a Dask `client`, the runs go to its workers and `cluster` is not used.
+    With a Dask `client`, the runs go to its workers and `cluster` is not used. Without `report`,
+    only the store is written, and no table, figure or page.
     """
     entries = entries_from_overrides(item for item in overrides if isinstance(item, str))
     for item in (*overrides, settings):
         if not isinstance(item, str):
             entries |= entries_from_mapping(item)
+    plan = make_plan(read_sweep(entries))
     with Runner(client, quiet=not progress) as runner:
-        return runner.run(make_plan(read_sweep(entries)))
+        dataset = runner.run(plan)
+    if report:
+        publish_study(dataset, plan.out, show=False)
+    return dataset
 
 
 def _single_run(

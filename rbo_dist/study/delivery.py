@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from distributed import Client, get_worker
+from distributed import get_worker
 
 from rbo_dist.model import attachments
 
@@ -23,8 +23,8 @@ def if_served(digests: str, function: Callable[..., Any], *arguments: Any) -> An
 
 
 class Courier:
-    def __init__(self, client: Client) -> None:
-        self._client = client
+    def __init__(self, run: Callable[..., dict[str, Any]]) -> None:
+        self._run = run
         self._served: dict[str, set[str]] = {}
 
     def serve(self, digests: Sequence[str], addresses: Iterable[str]) -> None:
@@ -41,5 +41,4 @@ class Courier:
 
     def _ask(self, address: str, function: Callable[..., Any], *arguments: Any) -> Any:
         # A worker may leave at any moment. If it stays and lacks something, its task says so.
-        replies = self._client.run(function, *arguments, workers=[address], on_error="ignore")
-        return replies.get(address)
+        return self._run(function, *arguments, workers=[address]).get(address)

@@ -9,13 +9,13 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from distributed import Future, KilledWorker
+from distributed import KilledWorker
 
 from rbo_dist.errors import EvaluationError, StudyError
 from rbo_dist.model.calling.scratch import CallError
 from rbo_dist.model.user_model import Answers
 from rbo_dist.sampling.calls import Batch
-from rbo_dist.study.dispatch import Parcel, Workers
+from rbo_dist.study.workers import Task, Workers
 
 # Quick calls travel together, for about this long.
 _PART_SECONDS = 0.2
@@ -26,7 +26,7 @@ def all_see(workers: Workers, folder: Path) -> bool:
     """By a fresh file, since a worker may have a folder of its own under the same path."""
     workers.threads()
     with tempfile.NamedTemporaryFile(dir=folder.absolute(), prefix=".seen-") as marker:
-        return all(workers.client.run(os.path.exists, marker.name, on_error="ignore").values())
+        return all(workers.run(os.path.exists, marker.name).values())
 
 
 class CallsOnWorkers:
@@ -40,13 +40,13 @@ class CallsOnWorkers:
         count, batch = len(batch.points), replace(batch, logs=self._shares_folder)
         size = -(-count // workers.capacity()) if model.vectorized else 1
         waiting = deque([range(count)])
-        flying: dict[Future, range] = {}
+        flying: dict[Task, range] = {}
         fault: Exception | None = None
         while waiting or flying:
             while waiting and len(flying) < workers.capacity():
                 span = waiting.popleft()
                 waiting.extendleft(filter(None, [span[size:]]))
-                part = Parcel(replace(batch, points=batch.points[span.start : span.stop][:size]))
+                part = replace(batch, points=batch.points[span.start : span.stop][:size])
                 flying[workers.submit(_answer, part, needs=model.attachments)] = span[:size]
             for future in workers.finished(list(flying)):
                 span = flying.pop(future)
@@ -70,9 +70,9 @@ class CallsOnWorkers:
             raise fault
 
 
-def _answer(batch: Parcel) -> tuple[tuple[Answers, bool] | Exception, float]:
+def _answer(batch: Batch) -> tuple[tuple[Answers, bool] | Exception, float]:
     began = time.perf_counter()
     try:
-        return batch.content(), time.perf_counter() - began
+        return batch(), time.perf_counter() - began
     except (EvaluationError, StudyError) as error:
         return error, np.inf  # raised here, Dask would log it as a crash

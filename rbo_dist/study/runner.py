@@ -1,5 +1,6 @@
 """Runs a plan: finds what is left to do, has it computed, and stores it as it comes."""
 
+import math
 import sys
 from collections.abc import Generator, Sequence
 from contextlib import ExitStack, closing
@@ -14,7 +15,7 @@ from rbo_dist.method import Status
 from rbo_dist.model.calling.program import Program
 from rbo_dist.sampling.call_log import salvage_calls
 from rbo_dist.sampling.probability import sample_size
-from rbo_dist.study.clusters import Scheduler, Serial, open_client
+from rbo_dist.study.clusters import Local, Serial
 from rbo_dist.study.plan import Plan
 from rbo_dist.study.progress import show_progress
 from rbo_dist.study.record import Record
@@ -26,8 +27,10 @@ from rbo_dist.study.table import Layout, Table, records_of
 if TYPE_CHECKING:
     from distributed import Client
 
-# Below this many samples, a pass takes less time than handing out its chunks.
-_WORTH_CHUNKING = 2_000_000
+    from rbo_dist.study.workers import Supply, Workers
+
+# A pass over fewer samples takes less time than handing them out as a chunk.
+_SAMPLES_PER_WORKER = 1_000_000
 _CALLS = "calls"
 _CALLERS_CLIENT_TIMEOUT = 600.0
 
@@ -37,7 +40,8 @@ class Runner:
 
     def __init__(self, client: "Client | None" = None, quiet: bool = False) -> None:
         self._client, self._quiet = client, quiet
-        self._stack = ExitStack()
+        self._supply: Supply | None = None
+        self._stack, self._withdrawals = ExitStack(), ExitStack()
 
     def __enter__(self) -> "Runner":
         return self
@@ -49,7 +53,7 @@ class Runner:
         """The results of the plan's runs. The store may hold others too."""
         for note in plan.notes:
             self._say(f"Note on {note}")
-        if self._client is None and not isinstance(plan.cluster, Scheduler):
+        if self._client is None and isinstance(plan.cluster, Serial | Local):
             require_programs(plan)
         wanted = layout_of(plan)
         with claim(plan.out):
@@ -81,6 +85,7 @@ class Runner:
             return
         with (
             show_progress(str(plan.out), total - len(left), total, self._quiet) as advance,
+            self._withdrawals,
             closing(self._records(plan, _sharing_samples(left))) as records,
         ):
             for run, record in records:
@@ -96,21 +101,30 @@ class Runner:
         from rbo_dist.study import dispatch, remote_calls  # a serial study does without Dask
 
         choice = plan.settings.parallel
-        may_chunk = choice == "chunks" or (choice == "auto" and any(map(_is_large, runs)))
-        if self._client is None:
-            assert not isinstance(plan.cluster, Serial)
-            self._client = self._stack.enter_context(open_client(plan.cluster))
-        timeout = getattr(plan.cluster, "timeout", _CALLERS_CLIENT_TIMEOUT)
-        workers = dispatch.Workers(self._client, timeout)
+        may_chunk = choice == "chunks" or (choice == "auto" and max(map(_useful_workers, runs)) > 1)
+        workers = self._workers(plan)
         # Where workers cannot reach the log of calls, only a run in this process can keep it.
         costly = any(run.problem.is_costly for run in runs)
         apart = costly and not remote_calls.all_see(workers, plan.out)
-        if apart or (may_chunk and (choice == "chunks" or len(runs) < workers.capacity())):
+        if apart or (may_chunk and (choice == "chunks" or _chunks_are_faster(runs, workers))):
             spread = remote_calls.CallsOnWorkers(workers, shares_folder=not apart)
             resources = replace(resources, chunks=dispatch.ChunksOnWorkers(workers), spread=spread)
+            workers.want(max(map(_useful_workers, runs)) if choice == "auto" else math.inf)
             yield from ((run, execute(run, resources)) for run in runs)
         else:
             yield from dispatch.run_batches(workers, runs, resources)
+
+    def _workers(self, plan: Plan) -> "Workers":
+        from rbo_dist.study.connect import open_cluster
+        from rbo_dist.study.workers import Workers
+
+        if self._client is None:
+            assert not isinstance(plan.cluster, Serial)
+            opening = open_cluster(plan.cluster, plan.out, self._say)
+            self._client, self._supply = self._stack.enter_context(opening)
+        timeout = getattr(plan.cluster, "timeout", _CALLERS_CLIENT_TIMEOUT)
+        workers = Workers(self._client, timeout, self._supply, self._say)
+        return self._withdrawals.enter_context(closing(workers))
 
     def _say(self, text: str) -> None:
         if not self._quiet:
@@ -140,11 +154,18 @@ def _filled(layout: Layout, records: dict[str, Record]) -> Table:
     return table
 
 
-def _is_large(run: Run) -> bool:
+def _chunks_are_faster(runs: Sequence[Run], workers: "Workers") -> bool:
+    """Whole runs keep one worker busy each."""
+    return len(runs) < min(max(map(_useful_workers, runs)), workers.full_capacity())
+
+
+def _useful_workers(run: Run) -> float:
     if run.problem.is_costly:
-        return True
+        return math.inf
     default = sample_size(run.problem) if run.problem.targets else 0
-    return (run.settings.samples or default) >= _WORTH_CHUNKING
+    shares = (run.settings.samples or default) // _SAMPLES_PER_WORKER
+    # Each worker adds a task's overhead to a pass, which soon outweighs what it takes off.
+    return min(shares, math.isqrt(10 * shares))
 
 
 def _sharing_samples(runs: Sequence[Run]) -> list[Run]:
