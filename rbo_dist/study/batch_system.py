@@ -123,13 +123,14 @@ class BatchSystem:
             here = shlex.quote(platform.node())
             complaint = f'echo "This job is on $(uname -n), and the scheduler on" {here}'
             lines.append(f'if [ "$(uname -n)" != {here} ]; then {complaint}; exit 1; fi')
+        tls = self._security.get_tls_config_for_role("worker")
         config = {
             **WORKER_CONFIG,
             **{f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in WORKER_ENVIRON.items()},
             "distributed.comm.require-encryption": True,
-            "distributed.comm.tls.ca-file": self._security.tls_ca_file,
-            "distributed.comm.tls.worker.cert": self._security.tls_worker_cert,
-            "distributed.comm.tls.worker.key": self._security.tls_worker_key,
+            "distributed.comm.tls.ca-file": tls["ca_file"],
+            "distributed.comm.tls.worker.cert": tls["cert"],
+            "distributed.comm.tls.worker.key": tls["key"],
         }
         exports = [
             f"export DASK_{key.replace('.', '__').replace('-', '_').upper()}="

@@ -70,6 +70,7 @@ class Workers:
         self._answer_seconds = max(timeout, _LEAST_ANSWER_SECONDS)
         self._wanted = math.inf
         self._threads: dict[str, int] = {}
+        self._loop: Any = client.loop
         self._courier = Courier(self.run)
         self._open: set[Task] = set()
         self._news = threading.Event()
@@ -144,7 +145,7 @@ class Workers:
             )
 
         with self._connected():
-            replies = asyncio.run_coroutine_threadsafe(call(), self.client.loop.asyncio_loop)
+            replies = asyncio.run_coroutine_threadsafe(call(), self._loop.asyncio_loop)
             while not wait([replies], _POLL_SECONDS).done:
                 self.present()
             return dict(replies.result())
@@ -198,7 +199,7 @@ class Workers:
         with self._connected():
             task.future = self.client.submit(pickle.loads, task.call, key=key, **placement)
         self._open.add(task)
-        self.client.loop.add_callback(self._fetch, task, task.future)
+        self._loop.add_callback(self._fetch, task, task.future)
 
     async def _fetch(self, task: Task, future: Future) -> None:
         # Future.result() would wait for ever if the worker or the scheduler died at this moment.
