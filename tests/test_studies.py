@@ -16,7 +16,7 @@ from rbo_dist.study import runner
 from rbo_dist.study.store import Writer, claim
 
 QUICK = ["--no-page", "problem=beam", "method=sborm", "target=0.01", "check_samples=1000"]
-ESTIMATE = ["--no-page", "problem=beam", "method=monte_carlo", "samples=2000"]
+ESTIMATE = ["problem=beam", "method=monte_carlo", "samples=2000"]
 FIXTURES = Path(__file__).parent / "fixtures"
 
 
