@@ -51,7 +51,7 @@ class BlackBox(Evaluator):
     """Has no slopes, rounds its results if asked to, and notes the size of each call."""
 
     decimals: int | None = None
-    calls: list[int] = field(default_factory=list)
+    batches: list[int] = field(default_factory=list)
 
     @property
     def has_exact_slopes(self):
@@ -63,7 +63,7 @@ class BlackBox(Evaluator):
     def limit_states(self, x, u):
         assert (self.problem.lower <= x).all()
         assert (x <= self.problem.upper).all()
-        self.calls.append(u.shape[1])
+        self.batches.append(u.shape[1])
         values = super().limit_states(x, u)
         return values if self.decimals is None else values.round(self.decimals)
 

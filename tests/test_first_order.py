@@ -33,8 +33,8 @@ def test_trsqp_finds_the_reference_betas_in_few_calls(example, calls):
     assert estimate_of(name, "trsqp").beta == pytest.approx(BETAS[example], abs=1e-6)
     outcome, evaluator = run(name, "trsqp", black_box=True)
     assert outcome.estimates[0].beta == pytest.approx(BETAS[example], abs=1e-6)
-    assert sum(evaluator.calls) == evaluator.evaluations <= calls
-    assert evaluator.calls[:2] == [1, len(evaluator.problem.random_names)]  # a gradient at once
+    assert sum(evaluator.batches) == evaluator.evaluations <= calls
+    assert evaluator.batches[:2] == [1, len(evaluator.problem.random_names)]  # a gradient at once
     _, forced = run(name, "trsqp", finite_differences=True)
     assert (forced.evaluations, forced.gradient_evaluations) == (evaluator.evaluations, 0)
 

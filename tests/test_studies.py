@@ -1,3 +1,4 @@
+import contextlib
 import json
 import shutil
 from dataclasses import replace
@@ -9,10 +10,11 @@ import pytest
 import xarray as xr
 import yaml
 import zarr
-from systems import bar
+from systems import bar, normal
 
 import rbo_dist
 from rbo_dist.study import runner
+from rbo_dist.study.registry import METHODS
 from rbo_dist.study.store import Writer, claim
 
 QUICK = ["--no-page", "problem=beam", "method=sborm", "target=0.01", "check_samples=1000"]
@@ -232,3 +234,26 @@ def test_python_has_the_reach_of_the_command(run_json):
     assert rbo_dist.solve("beam", "sborm", seed=2, **settings).design == runs[1]["design"]
     xr.testing.assert_equal(rbo_dist.open_results("p"), dataset)
     assert Path("p/report.html").exists()
+
+
+def test_all_methods_can_share_one_store():
+    """A field has the same dimensions whichever method writes it."""
+    random = {"S": normal(10, 2), "R": normal("r", 1)}
+    modes = {"breaks": "S > R", "sags": "0.5*S > R - 5"}
+    model = {"python": lambda S, R: {"gap": S - R}, "outputs": ["gap"], "vectorized": False}
+    costly = {"model": model, "failure": modes | {"breaks": "gap > 0"}}
+    dims, ran = {}, set()
+    for target in ({"pf": 0.05}, {"pf": 0.05, "each": True}, {"buffered_pf": 0.1}, {"beta": 1.5}):
+        problem = bar(
+            design={"r": {"bounds": [12, 18]}}, random=random, failure=modes, target=target
+        )
+        for method in METHODS:
+            given = problem | costly if method == "linearized" else problem
+            with contextlib.suppress(rbo_dist.InputError):  # the method does not suit the target
+                result = rbo_dist.solve(given, method, check_samples=50)
+                assert result.status != "failed", (method, result.message)
+                ran.add(method)
+                for name, field in result.dataset.data_vars.items():
+                    dims.setdefault(name, {})[field.dims] = method
+    assert ran == METHODS.keys()
+    assert {name: seen for name, seen in dims.items() if len(seen) > 1} == {}

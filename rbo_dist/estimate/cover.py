@@ -3,7 +3,8 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize, special
+import scipy  # loads scipy.optimize, which is slow to import, only on first use
+from scipy import special
 
 from rbo_dist.arrays import Floats, Indices
 from rbo_dist.estimate.regions import APART
@@ -81,7 +82,7 @@ def _tempered(weights: Floats, wanted: float) -> Floats:
     wanted = min(wanted, len(weights) / 2)
     power = 1.0
     if effective_size(weights) < wanted:
-        power = optimize.brentq(lambda p: effective_size(np.exp(p * logs)) - wanted, 0, 1)
+        power = scipy.optimize.brentq(lambda p: effective_size(np.exp(p * logs)) - wanted, 0, 1)
     return np.asarray(special.softmax(power * logs))
 
 

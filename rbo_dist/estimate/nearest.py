@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import optimize
+import scipy  # loads scipy.optimize, which is slow to import, only on first use
 
 from rbo_dist.arrays import Floats
 from rbo_dist.sampling.evaluator import Evaluator
@@ -102,7 +102,7 @@ def _least_norm(normals: Floats, offsets: Floats) -> Floats | None:
     matrix = np.vstack([normals.T, np.maximum(offsets / scale, -1e6)])
     wanted = np.zeros(len(matrix))
     wanted[-1] = 1.0
-    residual = matrix @ optimize.nnls(matrix, wanted, maxiter=50 * len(offsets))[0] - wanted
+    residual = matrix @ scipy.optimize.nnls(matrix, wanted, maxiter=50 * len(offsets))[0] - wanted
     return None if residual[-1] > -1e-9 else -min(scale, 1e6) * residual[:-1] / residual[-1]
 
 

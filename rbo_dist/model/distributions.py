@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special
+import scipy  # loads scipy.optimize, which is slow to import, only on first use
+from scipy import special
 
 from rbo_dist.errors import EntryError, KeyPath, unknown
 from rbo_dist.model import entries, families
@@ -154,7 +155,7 @@ def _weibull_shape(cov: float) -> np.float64:
 
     if not 1e-5 <= cov <= 400:
         return np.float64(np.nan)
-    return 1 / np.float64(optimize.brentq(excess, 1e-6, 11.0, xtol=1e-18))
+    return 1 / np.float64(scipy.optimize.brentq(excess, 1e-6, 11.0, xtol=1e-18))
 
 
 def _weibull_shape_slope(_: int, inputs: Sequence[Any], shape: Any) -> Any:

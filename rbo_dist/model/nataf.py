@@ -7,7 +7,7 @@ from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
-from scipy import optimize
+import scipy  # loads scipy.optimize, which is slow to import, only on first use
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
@@ -123,7 +123,9 @@ def _normal_correlation(first: _Shaped, second: _Shaped, wanted: float) -> float
             f"cannot have the correlation {wanted:g}: with their distributions the least "
             f"attainable is {least:.4g} and the greatest {greatest:.4g}. Choose a value between."
         )
-    return float(optimize.brentq(lambda normal: correlation(normal) - wanted, -1, 1, xtol=1e-14))
+    return float(
+        scipy.optimize.brentq(lambda normal: correlation(normal) - wanted, -1, 1, xtol=1e-14)
+    )
 
 
 @cache

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import optimize, special
+import scipy  # loads scipy.optimize, which is slow to import, only on first use
+from scipy import special
 
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.few_calls.planes import Plane
@@ -124,7 +125,7 @@ def _buffered(beta: float) -> float:
     def excess(depth: float) -> float:
         return math.sqrt(2 / math.pi) / float(special.erfcx(depth / math.sqrt(2))) - beta
 
-    return float(special.ndtr(-optimize.brentq(excess, -8, beta))) if beta > 1e-9 else 1.0
+    return float(special.ndtr(-scipy.optimize.brentq(excess, -8, beta))) if beta > 1e-9 else 1.0
 
 
 @lru_cache(maxsize=4)
@@ -198,7 +199,7 @@ def best_step(problem: Problem, demands: Sequence[Demand], x: Floats, limits: Mo
         ]
         bounds = [*zip(lower, upper, strict=True), (least, most)]
         options = {"maxiter": 60, "ftol": 1e-7}
-        found = optimize.minimize(
+        found = scipy.optimize.minimize(
             objective,
             start,
             jac=True,

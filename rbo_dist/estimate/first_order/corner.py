@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import optimize
+import scipy  # loads scipy.optimize, which is slow to import, only on first use
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
@@ -79,7 +79,7 @@ def _nearest_behind_planes(u: Floats, values: Floats, slopes: Floats) -> Floats 
     alphas = slopes[sloped] / steepness[sloped, None]
     matrix = np.vstack([alphas.T, alphas @ u - values[sloped] / steepness[sloped]])
     last = np.eye(len(u) + 1)[-1]
-    residual = matrix @ optimize.nnls(matrix, last)[0] - last
+    residual = matrix @ scipy.optimize.nnls(matrix, last)[0] - last
     return None if residual[-1] > -1e-12 else np.asarray(-residual[:-1] / residual[-1])
 
 

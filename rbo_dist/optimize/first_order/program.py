@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy  # loads scipy.optimize, which is slow to import, only on first use
 from numpy.typing import NDArray
-from scipy import optimize
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
@@ -203,12 +203,12 @@ def _run_slsqp(first: Linearization, visit: Callable[[Floats], Linearization]) -
         for kind, r in (("eq", 1 + np.flatnonzero(equal)), ("ineq", 1 + np.flatnonzero(~equal)))
         if len(r)
     ]
-    result = optimize.minimize(
+    result = scipy.optimize.minimize(
         lambda y: values(y)[0],
         np.zeros(len(first.point)),
         jac=lambda y: slopes(y)[0].copy(),
         method="SLSQP",
-        bounds=optimize.Bounds(*first.bounds),
+        bounds=scipy.optimize.Bounds(*first.bounds),
         constraints=constraints,
         options={"maxiter": _ROUND_ITERATIONS, "ftol": 1e-14},
     )

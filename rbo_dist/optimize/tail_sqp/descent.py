@@ -84,7 +84,7 @@ class Descent:
                 others.extend(enumerate((center if ratio > _ACCEPTED else trial).cuts))
                 if ratio > _ACCEPTED:
                     center, self.x = trial, trial.model.x
-            self.history.add(design=self.x, cost=center.cost, radius=self._radius, level=level)
+            self.history.add(design=self.x, cost=center.cost, step_limit=self._radius, level=level)
             if (strays >= 2 and ratio > _ACCEPTED) or (strays >= 5 and samples.is_whole):
                 return End.LEFT_SAMPLES
         return End.OUT_OF_ITERATIONS
