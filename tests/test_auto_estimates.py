@@ -7,7 +7,7 @@ from systems import normal, normal_buffered_pf, standard_normals
 from truths import estimation_cases
 
 from rbo_dist import estimate_failure, solve
-from rbo_dist.estimate.nearest import _least_norm
+from rbo_dist.estimate.nearest import least_norm
 from rbo_dist.sampling.streams import Proposal
 
 CASES = estimation_cases()
@@ -99,7 +99,7 @@ def test_the_nearest_point_of_a_corner_is_inside_it_and_cannot_come_closer(seed)
     random = np.random.default_rng(seed)
     normals, offsets = random.normal(size=(3, 4)), random.normal(1, 1, 3)
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    point = _least_norm(normals, offsets)
+    point = least_norm(normals, offsets)
     others = point + random.normal(0, 0.1, (500, 4))
     inside = others[(others @ normals.T >= offsets).all(axis=1)]
     assert (normals @ point >= offsets - 1e-7).all()

@@ -44,7 +44,7 @@ class Search:
                 self._record()
             if (values[~sloped] > 0).all():
                 normals = slopes[sloped] / norms[sloped, None]
-                goal = _least_norm(normals, normals @ self.point - values[sloped] / norms[sloped])
+                goal = least_norm(normals, normals @ self.point - values[sloped] / norms[sloped])
         if goal is None:
             return self._retreat()
         step = goal - self.point
@@ -90,7 +90,7 @@ def run_searches(evaluator: Evaluator, x: Floats, searches: Sequence[Search]) ->
                 break
 
 
-def _least_norm(normals: Floats, offsets: Floats) -> Floats | None:
+def least_norm(normals: Floats, offsets: Floats) -> Floats | None:
     """The shortest v with normals @ v >= offsets, by Lawson and Hanson's reduction to NNLS."""
     if (offsets <= 0).all():
         return np.zeros(normals.shape[1])

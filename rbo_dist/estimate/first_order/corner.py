@@ -4,13 +4,13 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-import scipy  # loads scipy.optimize, which is slow to import, only on first use
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
 from rbo_dist.estimate.first_order.limit_states import LimitStates, Settings
 from rbo_dist.estimate.first_order.search import FARTHEST, Ending, Finding, scattered_starts
 from rbo_dist.estimate.first_order.surface import DesignPoint, length
+from rbo_dist.estimate.nearest import least_norm
 
 _RESCUE_STARTS = 4
 _CLOSE_ENOUGH = 0.02  # in standard deviations; these points only guide samples
@@ -69,7 +69,7 @@ def _approach(
 
 
 def _nearest_behind_planes(u: Floats, values: Floats, slopes: Floats) -> Floats | None:
-    """Least-distance programming, by Lawson and Hanson's reduction to NNLS. None: no such point."""
+    """None if there is no such point."""
     steepness = np.hypot.reduce(slopes, axis=1, initial=0.0)
     sloped = np.isfinite(steepness) & (np.abs(values) < 1e6 * steepness)
     if (values[~sloped] <= 0).any():
@@ -77,10 +77,7 @@ def _nearest_behind_planes(u: Floats, values: Floats, slopes: Floats) -> Floats 
     if not sloped.any():
         return np.zeros(len(u))
     alphas = slopes[sloped] / steepness[sloped, None]
-    matrix = np.vstack([alphas.T, alphas @ u - values[sloped] / steepness[sloped]])
-    last = np.eye(len(u) + 1)[-1]
-    residual = matrix @ scipy.optimize.nnls(matrix, last)[0] - last
-    return None if residual[-1] > -1e-12 else np.asarray(-residual[:-1] / residual[-1])
+    return least_norm(alphas, alphas @ u - values[sloped] / steepness[sloped])
 
 
 def _corner(u: Floats) -> DesignPoint:
