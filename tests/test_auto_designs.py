@@ -74,6 +74,16 @@ def test_independent_modes_of_any_units_share_a_rare_target():
     assert [*solve(problem).design.values()] == pytest.approx([10 + isf(1e-7)] * 3, rel=0.004)
 
 
+def test_a_buffered_target_over_unlike_units_is_solved_with_a_warning():
+    problem = sizes(2, 1, 40) | {
+        "random": {"S": normal(10, 2), "T": normal(10, 2)},
+        "failure": {"stress": "1e8*S > 1e8*a1", "sag": "T > a2"},
+    }
+    result = solve(bar(**problem))
+    assert result.design["a2"] == pytest.approx(10 + 2 * normal_superquantile(0.01), rel=0.01)
+    assert "very different units" in result.message
+
+
 def test_each_mode_meets_its_own_rare_target():
     problem = sizes(2, 0, 100) | {
         "random": {"S": normal(10, 2), "R": normal("a2", 1)},

@@ -9,6 +9,7 @@ from rbo_dist.arrays import Floats
 from rbo_dist.estimate.automatic import MAX_PLAIN, estimate_automatically
 from rbo_dist.estimate.precision import Precision
 from rbo_dist.method import Detail, Job, Method, Outcome, Status, lacks_design_task, require
+from rbo_dist.model.target import TargetKind
 from rbo_dist.optimize import endings
 from rbo_dist.optimize.projection import allowed_start
 from rbo_dist.optimize.tail_sqp.descent import Descent, End
@@ -19,6 +20,7 @@ from rbo_dist.sampling.streams import Samples
 
 # Plain samples serve a size that the user chose if this many of them would fail.
 _ENOUGH_FAILURES = 100
+_UNLIKE_UNITS = 300.0
 _LEAST_FAILURES, _LEAST_WEIGHTED = 10, 1000
 
 
@@ -43,6 +45,7 @@ def minimize(job: Job, options: Options) -> Outcome:
         return Outcome(Status.INFEASIBLE, endings.NO_DESIGN, job.start, (), iterations=0)
     end, descent, samples = found
     status, message = _verdict(job, options, end, descent.x)
+    message = message or _doubt(job, descent)
     details = descent.history.details() | {"sample_count": Detail((), samples.samples.count)}
     estimates = _estimates(job, options, end, descent.x, samples)
     return Outcome(status, message, descent.x, estimates, len(descent.history), details)
@@ -106,6 +109,17 @@ def _verdict(job: Job, options: Options, end: End, x: Floats) -> tuple[Status, s
         End.STALLED: "The slopes of the limit states led nowhere: they may jump, be noisy, or not "
         "depend on the design. Write each failure as a margin that varies smoothly.",
     }[end]
+
+
+def _doubt(job: Job, descent: Descent) -> str:
+    """In far larger units, a mode's failures are too rare for the samples and still decide."""
+    is_buffered = job.problem.target_kind == TargetKind.BUFFERED_PF
+    if not is_buffered or descent.spread_of_slopes() < _UNLIKE_UNITS:
+        return ""
+    return (
+        "The modes seem to have very different units. A buffered probability depends on them, and "
+        "samples then estimate it poorly. Write each mode as a ratio, as in 'stress/strength > 1'."
+    )
 
 
 def objection(job: Job, options: Options) -> str | None:

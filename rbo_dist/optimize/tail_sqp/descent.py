@@ -1,6 +1,6 @@
 """Trust-region SQP on a working set. Every design tried keeps the deterministic limits."""
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -59,6 +59,7 @@ class Descent:
         self.x, self._radius = x, _FIRST_RADIUS
         self._hessian = np.zeros((len(x), len(x)))
         self.last: Step | None = None
+        self._model: Linearized | None = None  # on which the last step was made
 
     def run(self, samples: WorkingSet, measures: Sequence[Measure], tolerance: float) -> End:
         """`tolerance` is the share of the cost below which a gain is not worth a step."""
@@ -71,7 +72,8 @@ class Descent:
             if self.room <= 0:
                 return End.OUT_OF_EVALUATIONS
             frame, worth = self._frame(center, measures, others, tolerance)
-            self.last = step = propose(frame, self._radius, worth)
+            step = propose(frame, self._radius, worth)
+            self.last, self._model = step, center.model
             if step and (end := self._ending(frame, step, worth)):
                 return end
             trial = self._try(samples, measures, step) if step else None
@@ -88,6 +90,17 @@ class Descent:
             if (strays >= 2 and ratio > _ACCEPTED) or (strays >= 5 and samples.is_whole):
                 return End.LEFT_SAMPLES
         return End.OUT_OF_ITERATIONS
+
+    def spread_of_slopes(self) -> float:
+        """Among the samples that decided the last step, the steepest slope over the median one."""
+        if self.last is None or self._model is None:
+            return 1.0
+        width, sizes = self.problem.upper - self.problem.lower, defaultdict(list)
+        for event, cut, _ in self.last.multipliers:
+            own = np.linalg.norm(self._model.slopes[cut.modes, :, cut.samples] * width, axis=1)
+            sizes[event].append(own[own > 0])
+        joined = map(np.concatenate, sizes.values())
+        return max((float(own.max() / np.median(own)) for own in joined if len(own)), default=1.0)
 
     def _visit(self, samples: WorkingSet, measures: Sequence[Measure], x: Floats) -> _Point:
         cost, model = self.problem.cost(x), samples.linearize(x)
@@ -179,8 +192,8 @@ def _sight(samples: WorkingSet, first: _Point) -> Callable[[_Point], bool]:
 
 def _actual_gain(frame: Frame, step: Step, center: _Point, trial: _Point) -> float:
     gain = 0.0 if step.is_restoring else center.cost - trial.cost
-    for before, after, penalty in zip(center.cuts, trial.cuts, step.penalties, strict=True):
-        length = frame.length(before.slope) if step.is_restoring else None
+    for event, (before, after) in enumerate(zip(center.cuts, trial.cuts, strict=True)):
+        penalty, length = step.penalties[event], step.units[event] if step.is_restoring else None
         if length == 0 and not before.is_met:
             continue  # no step can mend this one
         gain += penalty * (frame.violation(before, length) - frame.violation(after, length or None))

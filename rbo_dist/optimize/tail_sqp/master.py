@@ -18,6 +18,7 @@ _INEXACT = 0.2  # of the predicted gain, which the cuts not yet made may take ba
 _LEAST_CURVATURE = 1e-3
 _RESTORING_CURVATURE = 1e-2
 _FAR = 1e6
+_UNLIKE = 100.0  # slopes this many times apart belong to modes of other units
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,7 @@ class Step:
     penalties: Floats  # by event, per distance
     multipliers: Sequence[tuple[int, Cut, float]]  # event, cut, and the cost of a unit of its value
     limit_multipliers: Floats
+    units: Floats  # when restoring: by event, the slope by which its violation is measured
 
 
 def propose(frame: Frame, radius: float, tolerance: float) -> Step | None:
@@ -108,8 +110,15 @@ def _loss(frame: Frame, rows: Sequence[_Row], row: _Row, step: Step) -> float:
     if not step.is_restoring:
         return float(step.penalties[row.event] * (row.at(step.step) / row.length + frame.margin))
     known = max((r.at(step.step) for r in rows if r.event == row.event), default=0.0)
-    unit = frame.length(frame.cuts[row.event].slope) or row.length
+    unit = step.units[row.event] or row.length
+    if _is_hidden(frame, row, unit):
+        return np.inf
     return (row.at(step.step) - max(known, -frame.margin * unit)) / unit
+
+
+def _is_hidden(frame: Frame, row: _Row, unit: float) -> bool:
+    """Whether most of a violation is a mode's whose units are too small for `unit` to show."""
+    return row.length < unit / _UNLIKE and row.value > max(frame.cuts[row.event].value / 2, 0)
 
 
 def _region(frame: Frame, radius: float) -> Polyhedron:
@@ -148,14 +157,21 @@ def _improve(frame: Frame, rows: Sequence[_Row], radius: float) -> Step | None:
         for row, pull in zip(rows, pulls, strict=True)
         if pull > 0
     ]
-    return Step(point * reach, relief - rise, False, penalties, multipliers, own * radius)
+    return Step(
+        point * reach, relief - rise, False, penalties, multipliers, own * radius, np.empty(0)
+    )
 
 
 def _restore(frame: Frame, rows: Sequence[_Row], radius: float) -> Step | None:
     """The least sum of violations, each measured by its slope at the current design."""
     size, events = len(frame.scale), np.array([row.event for row in rows], dtype=np.int64)
     units = np.array([frame.length(cut.slope) for cut in frame.cuts])
-    bases = np.where(units > 0, [frame.violation(cut) for cut in frame.cuts], 0.0)
+    for row in rows:
+        if _is_hidden(frame, row, units[row.event]):
+            units[row.event] = row.length
+    bases = np.array(
+        [frame.violation(c, u) if u else 0.0 for c, u in zip(frame.cuts, units, strict=True)]
+    )
     lengths = np.array([units[row.event] or row.length for row in rows])
     values = np.array([row.value for row in rows]) / lengths + frame.margin
     # Each event's free variable is the change of its violation, which may itself be huge.
@@ -164,10 +180,10 @@ def _restore(frame: Frame, rows: Sequence[_Row], radius: float) -> Step | None:
     region = replace(
         region, lower=np.append(region.lower[:size], np.maximum(-bases / radius, -_FAR))
     )
-    region = region.with_rows(matrix, np.clip((bases[events] - values) / radius, 0, _FAR))
+    region = region.with_rows(matrix, np.maximum((bases[events] - values) / radius, 0))
     hessian = _RESTORING_CURVATURE * np.eye(size + len(units))
     found = solve_qp(hessian, np.append(np.zeros(size), np.ones(len(units))), region)
     if found is None:
         return None
     step, gain = found[0][:size] * radius * frame.scale, -radius * float(found[0][size:].sum())
-    return Step(step, gain, True, np.ones(len(units)), (), np.empty(0))
+    return Step(step, gain, True, np.ones(len(units)), (), np.empty(0), units)
