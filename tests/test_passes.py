@@ -60,9 +60,12 @@ def test_a_sample_depends_on_the_seed_and_its_number_alone(count, weighted):
 
 @given(st.integers(0, 2**100))
 def test_the_compiled_normals_are_numpys(seed):
-    ours = np.empty(50_000)
-    normals._fill(np.random.SFC64(seed).state["state"]["state"], ours, *normals._tables())
-    assert np.array_equal(ours, np.random.Generator(np.random.SFC64(seed)).standard_normal(50_000))
+    assert normals._tables()
+    tiles = np.zeros((50, 3, 1000))
+    normals.fill_normals(np.random.SFC64(seed), tiles, 1)
+    theirs = np.random.Generator(np.random.SFC64(seed)).standard_normal((50, 1000))
+    assert np.array_equal(tiles[:, 1], theirs)
+    assert not tiles[:, [0, 2]].any()
 
 
 def test_other_variables_leave_a_variables_samples_alone():

@@ -45,10 +45,15 @@ def from_tiles(tiles: Floats, count: int) -> Floats:
 
 
 def make_block(problem: Problem, samples: Samples) -> Block:
-    formulas = problem.formulas
+    formulas, nodes = problem.formulas, stages_of(problem).columns
+    names = {node: name for name, node in formulas.normals.items()}
+    is_plain = samples.proposal is None and not isinstance(samples, Rows)
+    if is_plain and samples.count % LANES == 0 and names.keys() >= set(nodes):
+        # Drawn in place, since copying would take half as long again.
+        return Block(samples.standard_tiles([names[node] for node in nodes], LANES), np.empty(0))
     u = samples.draw(problem.random_names)
     known = dict(zip(formulas.normals.values(), u, strict=True))
-    columns = formulas.graph.evaluate(stages_of(problem).columns, known)
+    columns = formulas.graph.evaluate(nodes, known)
     weights = weights_of(samples, u)
     return Block(to_tiles(columns, samples.count), np.empty(0) if weights is None else weights)
 

@@ -19,12 +19,14 @@ _WORTH_IT = 4096  # samples; for fewer, a first call would not earn back its loa
 _U = np.uint64
 
 
-def fill_normals(bits: np.random.SFC64, out: Floats) -> None:
-    """The same as `Generator(bits).standard_normal(out=out)`, but `bits` is spent afterwards."""
-    if len(out) >= _WORTH_IT and (tables := _tables()):
-        _fill(bits.state["state"]["state"], out, *tables)
+def fill_normals(bits: np.random.SFC64, tiles: Floats, column: int) -> None:
+    """Put `Generator(bits).standard_normal` into `tiles[:, column]`. `bits` is spent afterwards."""
+    count, columns, lanes = tiles.shape
+    if count * lanes >= _WORTH_IT and (tables := _tables()):
+        out = tiles.reshape(-1)[column * lanes :]
+        _fill(bits.state["state"]["state"], out, columns * lanes, lanes, tables)
     else:
-        np.random.Generator(bits).standard_normal(out=out)
+        tiles[:, column] = np.random.Generator(bits).standard_normal((count, lanes))
 
 
 @cache
@@ -37,7 +39,7 @@ def _tables() -> tuple[Any, ...] | None:
     except (ImportError, AttributeError):
         return None
     ours = np.empty(2**15)  # enough to visit the tail several times
-    _fill(np.random.SFC64(0).state["state"]["state"], ours, *tables)
+    _fill(np.random.SFC64(0).state["state"]["state"], ours, 2**10, 2**10, tables)
     theirs = np.random.Generator(np.random.SFC64(0)).standard_normal(len(ours))
     return tables if np.array_equal(ours, theirs) else None
 
@@ -57,8 +59,17 @@ def _uniform(state: tuple[Any, ...]) -> tuple[float, tuple[Any, ...]]:
 
 
 @compiled
-def _fill(seed: Any, out: Floats, widths: Floats, cores: Any, heights: Floats, edge: float) -> None:
-    state, done = (seed[0], seed[1], seed[2], seed[3]), _U(0)
+def _fill(seed: Any, out: Floats, step: int, run: int, tables: tuple[Any, ...]) -> None:
+    state = (seed[0], seed[1], seed[2], seed[3])
+    for start in range(0, len(out), step):
+        state = _fill_run(state, out[start : start + run], *tables)
+
+
+@compiled
+def _fill_run(
+    state: tuple[Any, ...], out: Floats, widths: Floats, cores: Any, heights: Floats, edge: float
+) -> tuple[Any, ...]:
+    done = _U(0)
     while done < len(out):
         word, state = _next(state)
         layer, size = word & _U(255), np.int64((word >> _U(9)) & _U(2**52 - 1))
@@ -79,3 +90,4 @@ def _fill(seed: Any, out: Floats, widths: Floats, cores: Any, heights: Floats, e
                 value = -(edge + beyond) if size & 256 else edge + beyond
         out[done] = value
         done += _U(1)
+    return state

@@ -86,11 +86,20 @@ class Samples:
 
     def draw(self, names: Sequence[str]) -> Floats:
         """All these samples, (random, count)."""
+        if 0 < self.count <= BLOCK:
+            return self._draw_block(names)
         u = np.empty((len(names), self.count))
         for part in self.split(BLOCK):
             offset = part.first - self.first
-            part._fill_block(names, u[:, offset : offset + part.count])
+            u[:, offset : offset + part.count] = part._draw_block(names)
         return u
+
+    def standard_tiles(self, names: Sequence[str], lanes: int) -> Floats:
+        """One block before any proposal moves it, (count / lanes, random, lanes)."""
+        tiles = np.empty((self.count // lanes, len(names), lanes))
+        for column, name in enumerate(names):
+            fill_normals(self._bits("normal", name, self.first // BLOCK), tiles, column)
+        return tiles
 
     def pick(self, names: Sequence[str], indices: Indices) -> Floats:
         """The samples with these numbers, (random, len(indices)). Draws their blocks again."""
@@ -105,16 +114,15 @@ class Samples:
     def _bits(self, *label: int | str) -> np.random.SFC64:
         return np.random.SFC64(_entropy((*self.seed, *label)))
 
-    def _fill_block(self, names: Sequence[str], u: Floats) -> None:
-        block = self.first // BLOCK
-        for name, row in zip(names, u, strict=True):
-            fill_normals(self._bits("normal", name, block), row)
+    def _draw_block(self, names: Sequence[str]) -> Floats:
+        (u,) = self.standard_tiles(names, self.count)
         if proposal := self.proposal:
-            chance = self.generator("component", block).random(self.count)
+            chance = self.generator("component", self.first // BLOCK).random(self.count)
             component = np.searchsorted(np.cumsum(proposal.shares)[:-1], chance, side="right")
             for row, means, stds in zip(u, proposal.means.T, proposal.stds.T, strict=True):
                 row *= stds[component]
                 row += means[component]
+        return np.asarray(u)
 
 
 def _entropy(labels: tuple[int | str, ...]) -> int:
