@@ -62,8 +62,9 @@ def propose(frame: Frame, radius: float, tolerance: float) -> Step | None:
     rows = [_Row.of(frame, event, cut) for event, cut in enumerate(frame.cuts)]
     rows += [_Row.of(frame, event, cut, is_remote=True) for event, cut in frame.others]
     rows, best, must_restore = [row for row in rows if row.length > 0], None, False
+    program = _Program.of(frame, radius)
     for _ in range(8 * len(frame.scale) + 12):
-        step = None if must_restore else _improve(frame, rows, radius)
+        step = None if must_restore else _improve(frame, rows, program)
         must_restore = step is None
         if (step := step or _restore(frame, rows, radius)) is None:
             break
@@ -131,35 +132,49 @@ def _normals(frame: Frame, rows: Sequence[_Row], lengths: Floats) -> Floats:
     return np.asarray(slopes * frame.scale / lengths[:, None])
 
 
-def _improve(frame: Frame, rows: Sequence[_Row], radius: float) -> Step | None:
+@dataclass(frozen=True, eq=False)
+class _Program:
+    """The part of a step's quadratic program that further cuts leave as it is."""
+
+    radius: float
+    unit: float  # of the cost
+    hessian: Floats
+    linear: Floats
+    region: Polyhedron
+    violations: Floats
+
+    @classmethod
+    def of(cls, frame: Frame, radius: float) -> "_Program":
+        reach, unit = radius * frame.scale, frame.length(frame.cost_slope) or 1.0
+        bends, axes = np.linalg.eigh(frame.hessian * np.outer(reach, reach) / (unit * radius))
+        hessian = (axes * np.clip(bends, _LEAST_CURVATURE, _FAR)) @ axes.T
+        linear = frame.cost_slope * frame.scale / unit
+        violations = np.array([frame.violation(cut) for cut in frame.cuts])
+        return cls(radius, unit, hessian, linear, _region(frame, radius), violations)
+
+
+def _improve(frame: Frame, rows: Sequence[_Row], program: _Program) -> Step | None:
     """The least cost at which every cut is met."""
-    violations = np.array([frame.violation(cut) for cut in frame.cuts])
-    if np.isinf(violations).any():
+    if np.isinf(violations := program.violations).any():
         return None
-    reach, unit = radius * frame.scale, frame.length(frame.cost_slope) or 1.0
-    bends, axes = np.linalg.eigh(frame.hessian * np.outer(reach, reach) / (unit * radius))
-    hessian = (axes * np.clip(bends, _LEAST_CURVATURE, _FAR)) @ axes.T
-    linear = frame.cost_slope * frame.scale / unit
+    radius, unit, region = program.radius, program.unit, program.region
+    hessian, linear, reach = program.hessian, program.linear, radius * frame.scale
     lengths = np.array([row.length for row in rows])
     room = -(np.array([row.value for row in rows]) / lengths + frame.margin) / radius
-    region = _region(frame, radius)
     limited = region.with_rows(_normals(frame, rows, lengths), np.clip(room, -_FAR, _FAR))
     if (found := solve_qp(hessian, linear, limited)) is None:
         return None
-    point, (own, pulls) = found[0], np.split(unit * found[1], [len(region.rows)])
+    point, multipliers = found[0], unit * found[1]
+    own, pulls = multipliers[: len(region.rows)], multipliers[len(region.rows) :]
     totals = np.bincount([row.event for row in rows], pulls, len(frame.cuts))
     penalties = np.where(totals > 0, _PENALTY * totals + 0.01 * unit, unit)
     rise = unit * radius * float(linear @ point + point @ hessian @ point / 2)
     if 0 < (relief := float(penalties @ violations)) < _PENALTY * rise:
         penalties, relief = penalties * (_PENALTY * rise / relief), _PENALTY * rise
-    multipliers = [
-        (row.event, row.cut, pull / row.length)
-        for row, pull in zip(rows, pulls, strict=True)
-        if pull > 0
+    prices = [
+        (rows[i].event, rows[i].cut, pulls[i] / lengths[i]) for i in np.flatnonzero(pulls > 0)
     ]
-    return Step(
-        point * reach, relief - rise, False, penalties, multipliers, own * radius, np.empty(0)
-    )
+    return Step(point * reach, relief - rise, False, penalties, prices, own * radius, np.empty(0))
 
 
 def _restore(frame: Frame, rows: Sequence[_Row], radius: float) -> Step | None:

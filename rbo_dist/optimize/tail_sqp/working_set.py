@@ -83,8 +83,7 @@ class WorkingSet:
     @property
     def has_edge(self) -> bool:
         """Whether a design could gain by letting all of a cut set's known samples fail."""
-        is_partial = not self.is_whole and max(self._keep) < self.samples.count
-        return is_partial and not self._is_buffered and not self._is_pilot
+        return not (self.is_whole or self._is_pilot) and max(self._keep) < self.samples.count
 
     def failing_edge(self, x: Floats) -> float:
         """The failed share of a target's weight on the edge. Unseen samples would fail with it."""
