@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -15,6 +16,11 @@ from rbo_dist.study.table import NAMED_DIMS, Layout
 _PACKAGES = ("rbo_dist", "numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr", "daqp")
 
 
+@cache
+def _versions() -> str:
+    return json.dumps({package: version(package) for package in _PACKAGES})
+
+
 def layout_of(plan: Plan) -> Layout:
     labels = [labels_of(problem) for problem in dict.fromkeys(run.problem for run in plan.runs)]
     axes = {name: [label(value) for value in values] for name, values in plan.axes.items()}
@@ -23,7 +29,7 @@ def layout_of(plan: Plan) -> Layout:
         "config": json.dumps(plan.config),
         "axes": json.dumps(axes),
         "problems": json.dumps(plan.problems),
-        "versions": json.dumps({package: version(package) for package in _PACKAGES}),
+        "versions": _versions(),
     }
     merged = {d: tuple(dict.fromkeys(n for own in labels for n in own[d])) for d in NAMED_DIMS}
     return Layout(axes, [run.key for run in plan.runs], merged, attributes)
