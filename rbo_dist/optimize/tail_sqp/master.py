@@ -172,7 +172,9 @@ def _improve(frame: Frame, rows: Sequence[_Row], program: _Program) -> Step | No
     if 0 < (relief := float(penalties @ violations)) < _PENALTY * rise:
         penalties, relief = penalties * (_PENALTY * rise / relief), _PENALTY * rise
     prices = [
-        (rows[i].event, rows[i].cut, pulls[i] / lengths[i]) for i in np.flatnonzero(pulls > 0)
+        (rows[i].event, rows[i].cut, pull / rows[i].length)
+        for i, pull in enumerate(pulls)
+        if pull > 0
     ]
     return Step(point * reach, relief - rise, False, penalties, prices, own * radius, np.empty(0))
 
