@@ -208,3 +208,8 @@ def test_a_cut_is_the_superquantile_and_its_slope(seed):
     differences = [(superquantile(step + h) - superquantile(step)) / 1e-8 for h in 1e-8 * np.eye(2)]
     assert cut.value == pytest.approx(superquantile(step))
     assert cut.slope == pytest.approx(differences, abs=1e-5)
+
+
+def test_rounding_of_the_tails_size_costs_no_extra_pass():
+    problem = bar(target={"buffered_pf": 0.05})  # 3 * 0.05 * 10_000 is just over 1500
+    assert len({solve(problem, samples=count, **QUICK).passes for count in (10_000, 10_001)}) == 1

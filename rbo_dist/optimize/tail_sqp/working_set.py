@@ -180,7 +180,8 @@ class WorkingSet:
 
     def _scan(self, x: Floats) -> list[Tail]:
         count = self.samples.count
-        masses = np.minimum(_DEPTH * self.levels, 0.999) * count
+        # A little less, or rounding could make plain samples seem too light.
+        masses = np.minimum(_DEPTH * self.levels, 0.999) * count * (1 - 1e-9)
         if self.is_whole:
             self._keep = [count, *[0] * (len(masses) - 1)]
         while True:
