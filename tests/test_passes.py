@@ -15,7 +15,7 @@ from rbo_dist import load_problem
 from rbo_dist.errors import EvaluationError
 from rbo_dist.sampling import kernel, normals
 from rbo_dist.sampling.blocks import BlockCache
-from rbo_dist.sampling.evaluator import Evaluator
+from rbo_dist.sampling.evaluator import Evaluator, InProcess
 from rbo_dist.sampling.streams import BLOCK, Proposal, Samples
 from rbo_dist.sampling.summary import Request, Sum
 
@@ -110,6 +110,25 @@ def test_the_chunk_size_changes_no_digit(chunk_size, keep):
     (parts,) = Evaluator(problem, chunk_size=chunk_size).scan(problem.start, samples, Request(keep))
     assert np.array_equal(whole.block_sums, parts.block_sums)
     assert np.array_equal(whole.tail.indices, parts.tail.indices)
+
+
+@pytest.mark.parametrize("mode", ["u > 3", "min(u, 2.5) > 3"], ids=["distinct", "ties"])
+@given(keep=st.integers(1, 2 * BLOCK))
+def test_later_chunks_send_less_and_the_tail_is_still_the_worst(mode, keep):
+    problem = load_problem({"random": {"u": STANDARD}, "failure": {"m": mode}})
+    samples, sent = Samples((3,), 12 * BLOCK), []
+
+    class Watched(InProcess):
+        def map(self, function, chunks):
+            for summaries in super().map(function, chunks):
+                sent.append(len(summaries[0].tail))
+                yield summaries
+
+    evaluator = Evaluator(problem, chunk_size=BLOCK, chunks=Watched())
+    (found,) = evaluator.scan(np.empty(0), samples, Request(keep))
+    (values,) = evaluator.limit_states(np.empty(0), samples.draw(["u"]))
+    assert np.array_equal(found.tail.indices, np.sort(np.argsort(-values, kind="stable")[:keep]))
+    assert sent[-1] < max(keep / 2, 200)
 
 
 @pytest.mark.parametrize("engine", ["compiled", "numpy"])

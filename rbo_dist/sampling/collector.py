@@ -28,12 +28,12 @@ class Collector:
             np.empty((room, columns if request.columns else 0)),
         )
         self._size = 0
-        self._floor = -np.inf if request.keep else np.nan  # nothing compares above NaN
+        self._floor = request.floor if request.keep else np.nan  # nothing compares above NaN
         self._rows = np.zeros((-(-samples.count // BLOCK), _SUMS + 1))
 
     def add(self, values: Floats, block: Block, first: int) -> None:
         keep, kept = self._request.keep, self._kept
-        if self._size == 0 and 0 < 4 * keep < len(values):
+        if self._floor == -np.inf and 0 < 4 * keep < len(values):
             self._floor = np.partition(values, -keep)[-keep]
         self._size = _collect(
             values,

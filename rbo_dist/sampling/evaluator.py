@@ -25,7 +25,7 @@ from rbo_dist.sampling.responses import model_modes, model_slopes
 from rbo_dist.sampling.rows import Rows
 from rbo_dist.sampling.stages import stages_of
 from rbo_dist.sampling.streams import BLOCK, Samples
-from rbo_dist.sampling.summary import Request, Summary
+from rbo_dist.sampling.summary import Merger, Request, Summary
 
 PassFunction = Callable[[Pass], list[Summary]]
 ENGINES: dict[str, PassFunction] = {"compiled": compiled_pass, "numpy": numpy_pass}
@@ -39,14 +39,14 @@ class ChunkMap(Protocol):
 
     def chunk_size(self, count: int) -> int: ...
 
-    def map(self, function: PassFunction, chunks: Sequence[Pass]) -> Iterable[list[Summary]]: ...
+    def map(self, function: PassFunction, chunks: Iterable[Pass]) -> Iterable[list[Summary]]: ...
 
 
 class InProcess:
     def chunk_size(self, count: int) -> int:
         return count  # the compiled pass holds only one block at a time anyway
 
-    def map(self, function: PassFunction, chunks: Sequence[Pass]) -> Iterable[list[Summary]]:
+    def map(self, function: PassFunction, chunks: Iterable[Pass]) -> Iterable[list[Summary]]:
         return map(function, chunks)
 
 
@@ -85,21 +85,23 @@ class Evaluator:
         size = self.chunk_size or self.chunks.chunk_size(samples.count)
         if self.engine == "numpy":
             size = min(size, _NUMPY_CHUNK)
-        chunks = [
-            Pass(self.problem, x, chunk, requests, self.cache_bytes, factors)
+        mergers = [Merger(each) for each in requests]
+        # Each is made only when it is sent, so that it is asked for less the more has come back.
+        chunks = (
+            Pass(self.problem, x, chunk, [m.request for m in mergers], self.cache_bytes, factors)
             for chunk in samples.split(size)
-        ]
+        )
         self.passes += not part
         self.evaluations += samples.count
-        results = iter(
-            self._through_model(self.calls, chunks)
+        results = (
+            self._through_model(self.calls, chunks, samples.count)
             if self.calls
             else self.chunks.map(ENGINES[self.engine], chunks)
         )
-        merged = next(results)
-        for later in results:
-            merged = [a.then(b, r.keep) for a, b, r in zip(merged, later, requests, strict=True)]
-        return merged
+        for summaries in results:
+            for merger, summary in zip(mergers, summaries, strict=True):
+                merger.add(summary)
+        return [merger.summary() for merger in mergers]
 
     def limit_states(self, x: Floats, u: Floats, strict: bool = True) -> Floats:
         """Each mode's limit state, (modes, points), at the standard normals (random, points).
@@ -174,9 +176,11 @@ class Evaluator:
     def _calls(self, strict: bool) -> Calls | None:
         return self.calls if strict or not self.calls else self.calls.lenient()
 
-    def _through_model(self, calls: Calls, chunks: Sequence[Pass]) -> Iterable[list[Summary]]:
+    def _through_model(
+        self, calls: Calls, chunks: Iterable[Pass], count: int
+    ) -> Iterable[list[Summary]]:
         if self.problem.is_costly:  # the pass stays here, and its calls go to the workers
-            calls.foresee(sum(chunk.samples.count for chunk in chunks))
+            calls.foresee(count)
             yield from (model_pass(replace(chunk, calls=calls)) for chunk in chunks)
             return
         for summaries in self.chunks.map(model_pass, chunks):

@@ -131,7 +131,7 @@ def _scan_with_pilot(evaluator: Evaluator, x: Floats, samples: Samples) -> list[
     requests = [Request(keep=_tail_needed(pilot, samples.count)) for pilot in pilots]
     rest = replace(samples, first=samples.first + BLOCK, count=samples.count - BLOCK)
     others = evaluator.scan(x, rest, requests, part=True)
-    return [a.then(b, r.keep) for a, b, r in zip(pilots, others, requests, strict=True)]
+    return [Summary.join([a, b], r.keep) for a, b, r in zip(pilots, others, requests, strict=True)]
 
 
 def _tail_needed(pilot: Summary, count: int) -> int:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
@@ -17,6 +17,7 @@ class Request:
     keep: int = 0  # the number of worst samples
     threshold: float = 0.0  # for the sums
     columns: bool = False  # keep what `Evaluator.linearize` needs of the worst samples
+    floor: float = -np.inf  # samples below it need not be kept: earlier chunks hold enough
 
 
 class Sum(IntEnum):
@@ -81,11 +82,34 @@ class Summary:
         column = self.block_sums[:, which]
         return math.fsum(column) if np.isfinite(column).all() else float(sum(column.tolist()))
 
-    def then(self, later: "Summary", keep: int) -> "Summary":
-        """The summary of these samples followed by `later`'s."""
+    @staticmethod
+    def join(parts: Sequence["Summary"], keep: int) -> "Summary":
+        """The summary of these parts' samples, one after another."""
         return Summary(
-            self.count + later.count,
-            np.concatenate([self.block_sums, later.block_sums]),
-            min(self.least, later.least),
-            Tail.join([self.tail, later.tail]).worst(keep),
+            sum(part.count for part in parts),
+            np.concatenate([part.block_sums for part in parts]),
+            min(part.least for part in parts),
+            Tail.join([part.tail for part in parts]).worst(keep),
         )
+
+
+class Merger:
+    """Joins the summaries of consecutive chunks. `request` is what the next chunk must gather."""
+
+    def __init__(self, request: Request) -> None:
+        self.request = request
+        self._parts: list[Summary] = []
+        self._unsorted = 0
+
+    def add(self, part: Summary) -> None:
+        self._parts.append(part)
+        self._unsorted += len(part.tail)
+        if self._unsorted > self.request.keep / 2 and len(self._parts) > 1:
+            self._parts, self._unsorted = [self.summary()], 0
+            if len(tail := self._parts[0].tail) == self.request.keep:
+                self.request = replace(self.request, floor=float(tail.values.min()))
+
+    def summary(self) -> Summary:
+        if len(self._parts) == 1:
+            return self._parts[0]
+        return Summary.join(self._parts, self.request.keep)

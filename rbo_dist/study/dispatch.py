@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 
 from distributed import KilledWorker
@@ -95,7 +95,7 @@ class ChunksOnWorkers:
         rounds = -(-count // (capacity * _LARGEST_CHUNK))
         return -(-count // (capacity * rounds))
 
-    def map(self, function: PassFunction, chunks: Sequence[Pass]) -> Iterator[list[Summary]]:
+    def map(self, function: PassFunction, chunks: Iterable[Pass]) -> Iterator[list[Summary]]:
         threads = self._workers.threads()
         slots = [address for address in sorted(threads) for _ in range(threads[address])]
         flying: deque[Task] = deque()
