@@ -18,4 +18,4 @@ out: null            # by default a folder under outputs/, named after the study
 # These change how the work is spread, and never a result.
 parallel: auto       # runs, or chunks (of one run's samples)
 chunk_size: null     # samples per chunk
-cache_mb: 512        # samples kept for later passes, per process
+cache_mb: 384        # samples kept for later passes, per process

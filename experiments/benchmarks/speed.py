@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib.util
+import itertools
 import os
 import statistics
 import subprocess
@@ -111,12 +112,12 @@ def solve():
 
 
 def memory():
-    """The beam on 4e8 plain samples at a buffered target of 1e-4, with two workers."""
+    """The beam on 4e8 plain samples at a buffered target of 1e-4."""
     figures = []
-    for method in ("auto", "sborm"):
+    for method, cluster in itertools.product(("auto", "sborm"), ("serial", "local")):
         keys = ["problem=beam", f"method={method}", "target=1e-4", "samples=400000000"]
         with tempfile.TemporaryDirectory() as out:
-            line = [*COMMAND, "run", *keys, "cluster.workers=2", f"out={out}"]
+            line = [*COMMAND, "run", *keys, f"cluster={cluster}", f"out={out}"]
             process, peak = (
                 psutil.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL),
                 0,
@@ -128,7 +129,8 @@ def memory():
                 time.sleep(0.1)
             run = rbo_dist.open_results(out)
         outcome = f"{run['status'].item()}, cost {run['cost'].item():.5g}"
-        figures.append((method, f"{peak / 1e6:.0f} MB in the largest process; {outcome}"))
+        largest = f"{peak / 1e6:.0f} MB in the largest process"
+        figures.append((f"{method}, cluster={cluster}", f"{largest}; {outcome}"))
     return figures
 
 

@@ -15,7 +15,7 @@ from rbo_dist.sampling.streams import Samples
 
 # Samples per tile. A tile's columns lie side by side, at offsets known to the compiler.
 LANES = 1024
-DEFAULT_CACHE_BYTES = 512 * 2**20
+DEFAULT_CACHE_BYTES = 384 * 2**20
 
 
 @dataclass(frozen=True, eq=False)

@@ -35,6 +35,10 @@ WORKER_CONFIG = {
     **{f"distributed.worker.memory.{step}": False for step in ("target", "spill", "pause")},
     # It would interrupt every worker a hundred times a second.
     "distributed.worker.profile.enabled": False,
+    # At Dask's own rates these timers take several percent of a core from the runs.
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "2s",
+    "distributed.worker.memory.monitor-interval": "500ms",
 }
 _CLOSE_SECONDS = 2.0
 

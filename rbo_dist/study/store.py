@@ -35,7 +35,7 @@ from rbo_dist.study.record import Record
 from rbo_dist.study.table import Table
 
 _RUNS_PER_CHUNK = 1024
-_FLUSH_SECONDS = 1.0
+_FLUSH_SECONDS = 2.0
 # The writer rests this many times as long as it worked, since it shares a core with the study.
 _REST = 9
 # Without a checksum, a flipped bit would read as another number.
