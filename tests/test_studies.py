@@ -13,6 +13,7 @@ import zarr
 from systems import bar, normal
 
 import rbo_dist
+from rbo_dist.report.runs import run_objects
 from rbo_dist.study import runner
 from rbo_dist.study.registry import METHODS
 from rbo_dist.study.store import Writer, claim
@@ -218,8 +219,8 @@ def test_a_store_of_format_1_opens_whole(command):
     shutil.unpack_archive(FIXTURES / "format_1.zip", "o")
     expected = json.loads((FIXTURES / "format_1.json").read_text())
     stored = rbo_dist.open_results("o")
-    for name in ("status", "cost", "verified_buffered_pf", "evaluations"):
-        assert stored[name].values.ravel().tolist() == [run[name] for run in expected]
+    for found, run in zip(run_objects(stored), expected, strict=True):
+        assert {name: found[name] for name in run} == run
     assert np.isfinite(stored["history_cost"].isel(iteration=0)).all()
     assert command("report", "o")[0] == 0
 
