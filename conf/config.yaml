@@ -10,7 +10,7 @@ samples: null        # by default from the target and a 5% coefficient of variat
 check_samples: null  # size of the check of a design
 confidence: null     # probability with which the design must truly meet its target
 seed: 0
-starts: null         # number of Latin hypercube starts, all on the same samples
+starts: null         # number of Latin hypercube starts, all with the same seed
 repeats: null        # number of independent sample sets
 engine: compiled     # or numpy: slower, and needs no compiler
 out: null            # by default a folder under outputs/, named after the study

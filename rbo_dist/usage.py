@@ -36,7 +36,7 @@ how:
   confidence=P          probability with which the design must truly meet its target
   samples=N             sample size; by default from the target
   check_samples=N       size of the check of a design on fresh samples
-  starts=N              Latin hypercube starts, all on the same samples
+  starts=N              Latin hypercube starts, all with the same seed
   repeats=N             independent sample sets
   seed=N                root of all random numbers; 0 by default
   engine=NAME           compiled (default) or numpy

@@ -17,6 +17,7 @@ from rbo_dist.sampling.streams import Samples
 
 _COV = DEFAULT_COV / 2
 _MISLEADING = 1.25
+_SLACK = 0.05  # of a target
 _MAX_CACHED = 2_000_000  # a larger check would push the optimizers' samples out of the cache
 
 
@@ -54,6 +55,19 @@ def verdict(problem: Problem, estimates: Sequence[Estimate], details: dict[str, 
     level = min(target.probability for target in problem.targets)
     details = details | {"target_missed": Detail((), missed), "target_level": Detail((), level)}
     return Check(estimates, describe_misses(problem, estimates), details)
+
+
+def describe_slack(problem: Problem, checked: Sequence[Estimate]) -> str:
+    """A slip in units or in the sign of an inequality often makes every design look safe."""
+    has_few_samples = problem.has_data or problem.is_costly
+    for target, estimate in zip(problem.targets, checked, strict=False):
+        found, level = estimate.of(target.kind), target.probability
+        if not found.value < _SLACK * level or (has_few_samples and not found.high < level):
+            return ""
+    return (
+        "The target does not govern: this design is far safer than it asks. If you did not expect "
+        "that, check the units, and that each mode is true when the structure fails."
+    ) * bool(checked)
 
 
 def describe_misses(problem: Problem, checked: Sequence[Estimate]) -> str:

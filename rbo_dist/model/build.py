@@ -87,6 +87,7 @@ def _from_source(source: str) -> Problem:
             *_note("Used by no failure mode", scope.sections["random"], formulas.normals),
             *_note("Used by no failure mode", scope.sections["data"], formulas.normals),
             *attached.get("notes", ()),
+            *attached.get("model", {}).get("notes", ()),
         ),
         data=data,
         model=model,
@@ -213,6 +214,10 @@ def _read_correlations(entry: Any, scope: Scope) -> dict[tuple[str, str], float]
         key = ("correlation", row)
         first, second, value = entries.sequence(item, key, "[P, M, 0.5]", length=3)
         for name in (first, second):
+            if str(name) in scope.sections["data"]:
+                raise EntryError(
+                    key, f"{name} is a column of data, whose rows give its dependence. Remove this."
+                )
             if str(name) not in scope.sections["random"]:
                 raise EntryError(key, unknown("random variable", name, scope.sections["random"]))
         if first == second:

@@ -13,7 +13,7 @@ from rbo_dist.errors import EntryError, excerpt, unknown
 from rbo_dist.model import entries
 from rbo_dist.model.calling import objects
 from rbo_dist.model.calling.files import ModelFiles
-from rbo_dist.model.calling.function import Function, find_function, read_parameters
+from rbo_dist.model.calling.function import Function, defaults_kept, find_function, read_parameters
 from rbo_dist.model.calling.program import Program, attach_program
 from rbo_dist.model.user_model import UserModel
 
@@ -52,11 +52,12 @@ def attach_model(
         entries.path(str(name), folder)
         for name in entries.sequence(listed, ("model", "files"), "[mesh.inp]")
     ]
+    kept: list[str] = []
     if "command" in entry:
         files, fields = attach_program(entry, folder, extras, declared)
         inputs, identity = list(fields["formats"] or usual), fields
     else:
-        files, fields = _attach_function(entry, folder, extras, declared, usual)
+        files, fields, kept = _attach_function(entry, folder, extras, declared, usual)
         inputs = list(dict.fromkeys(n for names in fields["parameters"] for n in names.values()))
         places = [
             # What cannot be pickled cannot be recognized either, so nothing stored may serve it.
@@ -67,7 +68,9 @@ def attach_model(
     inputs.sort()
     meaning = [files.digests, identity, inputs, labels, bool(entry.get("gradients"))]
     digest = hashlib.sha256(json.dumps(meaning).encode()).hexdigest()[:24]
-    return {"digest": digest, "inputs": inputs, "files": asdict(files), "fields": fields}
+    note = f"No name of the problem matches, so the model uses its default for: {', '.join(kept)}."
+    pinned = {"digest": digest, "inputs": inputs, "files": asdict(files), "fields": fields}
+    return pinned | {"notes": [note] if kept else []}
 
 
 def _attach_function(
@@ -76,7 +79,8 @@ def _attach_function(
     extras: Sequence[Path],
     declared: Sequence[str],
     usual: Sequence[str],
-) -> tuple[ModelFiles, dict[str, Any]]:
+) -> tuple[ModelFiles, dict[str, Any], list[str]]:
+    """The files, the function's fields, and the parameters that keep their defaults."""
     keys = ["python", *(["gradients"] if isinstance(entry.get("gradients"), str) else [])]
     paths = {}
     for key in (key for key in keys if not objects.is_token(str(entry[key]))):
@@ -92,13 +96,14 @@ def _attach_function(
         f"{files.name_of(paths[key][0])}:{paths[key][1]}" if key in paths else entry[key]
         for key in keys
     ]
-    parameters = []
+    parameters, kept = [], set()
     for index, key in enumerate(keys):
         with entries.at(("model", key)):
             function = find_function(files, places, index, None)
             parameters.append(read_parameters(function, declared, usual))
+            kept |= set(defaults_kept(function, parameters[-1]))
     pickled = objects.attach(places) if len(paths) < len(keys) else None
-    return files, {"places": places, "parameters": parameters, "pickled": pickled}
+    return files, {"places": places, "parameters": parameters, "pickled": pickled}, sorted(kept)
 
 
 def read_model(

@@ -72,5 +72,11 @@ def _set_level(content: dict[str, Any], level: float) -> None:
         )
     for kind in target.keys() & set(TargetKind):
         if isinstance(target[kind], dict):
+            if len(set(map(str, target[kind].values()))) > 1:
+                raise EntryError(
+                    ("target",),
+                    "the modes have levels of their own, which one level would replace. Change "
+                    f"one as in problem.target.{kind}.{next(iter(target[kind]))}={level}.",
+                )
             target.setdefault("each", True)
         target[kind] = level

@@ -14,6 +14,7 @@ from rbo_dist.errors import EntryError, KeyPath, unknown
 from rbo_dist.model import entries
 
 CutSets = tuple[tuple[int, ...], ...]
+_LEAST_BETA = 0.2  # below it, a number is far likelier to be a probability
 
 
 class TargetKind(StrEnum):
@@ -83,8 +84,14 @@ def read_events(
     def target(value: Any, *mode: str) -> Target:
         key = ("target", kind.value, *mode)
         level = number(value, key)
+        if kind == TargetKind.BETA and 0 < level <= _LEAST_BETA:
+            raise EntryError(
+                key,
+                f"{level:g} looks like a probability, but beta is a reliability index. Give "
+                f"{-special.ndtri(level):.3g}, the index of that probability, or use a pf target.",
+            )
         if kind == TargetKind.BETA and not 0 < level <= 37:
-            raise EntryError(key, f"must be above 0 and at most 37, not {level:g}.")
+            raise EntryError(key, f"must be above {_LEAST_BETA} and at most 37, not {level:g}.")
         if kind != TargetKind.BETA and not 0 < level < 1:
             raise EntryError(key, f"must be a probability between 0 and 1, not {level:g}.")
         return Target(kind, level)

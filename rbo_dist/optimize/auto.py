@@ -48,7 +48,7 @@ def _choose(job: Job, options: Options) -> _Choice:
         return _Choice(
             tail_sqp.METHOD, own, "Chose tail_sqp on weighted samples: the target is rare."
         )
-    words = "Chose tail_sqp on plain samples: enough of them fail at the target."
+    words = "Chose tail_sqp on plain samples: the target is common enough for them."
     if job.problem.has_data:
         words = "Chose tail_sqp on the rows of data."
     return _Choice(tail_sqp.METHOD, own, words)

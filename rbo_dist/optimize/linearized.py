@@ -171,7 +171,7 @@ def _message(search: _Search, status: Status | None, x: Floats) -> str:
     words = "The design is first-order, and can be off where a limit state is strongly curved."
     pairs = zip(search.problem.targets, search.aims, strict=True)
     if (factor := max(target.level / aim.level for target, aim in pairs)) > 1:
-        words += f" Samples showed them to promise too much, so it aims {factor:.2g} times lower."
+        words += f" Samples showed that to promise too much, so it aims {factor:.2g} times lower."
     return words
 
 

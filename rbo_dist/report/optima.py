@@ -6,10 +6,9 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.report import wording
-from rbo_dist.report.study import Cells, Check, Study, as_number
+from rbo_dist.report.study import SAME_COST, Cells, Check, Study, as_number
 from rbo_dist.report.tables import Table, from_rows
 
-_SAME_COST = 0.005
 _SAME_DESIGN = 0.02
 _NEAR_BEST = 0.001
 # A variable that is zero but for rounding has no size of its own to be compared with.
@@ -46,7 +45,7 @@ def distinct_optima(study: Study, starts: Cells) -> list[Cells]:
     optima = []
     while left.size:
         cost_scale = max(abs(points[0, 0]), _LEAST_SCALE * sizes[0])
-        reach = np.append(_SAME_COST * cost_scale, _SAME_DESIGN * scales)
+        reach = np.append(SAME_COST * cost_scale, _SAME_DESIGN * scales)
         same = (np.abs(points - points[0]) <= reach).all(axis=1)
         same[0] = True
         optima.append(left[same])
@@ -77,6 +76,11 @@ def best_table(study: Study) -> Table:
                 | wording.checked_cells(study, cell)
             )
     notes = [text for pick, text in _PICKS.items() if any(row["pick"] == pick for row in rows)]
+    if any(study.setting("confidence", leader) for leader, _ in searches(study)):
+        notes.append(
+            f"With confidence, best is the middle one of those within {SAME_COST:.1%} of that "
+            "cost, since the very cheapest had the luckiest samples."
+        )
     notes.append(f"Near cheapest: starts that converged within {_NEAR_BEST:.1%} of the least cost.")
     title = f"The best checked design of {len(study.axes.get('start', ())):,} starts"
     return from_rows("best", title, rows, notes)
@@ -102,7 +106,7 @@ def optima_table(study: Study, most: int | None = None) -> Table:
             share = wording.percent(count / starts.size)
             rows.append(place | {"optimum": name, "starts": f"{count:,}", "share": share} | cells)
     note = (
-        f"Starts share an optimum if within {_SAME_COST:.1%} in cost and {_SAME_DESIGN:.0%} in "
+        f"Starts share an optimum if within {SAME_COST:.1%} in cost and {_SAME_DESIGN:.0%} in "
         "each variable of its cheapest run, which is shown."
     )
     return from_rows("optima", "Distinct optima, and the share of starts at each", rows, [note])

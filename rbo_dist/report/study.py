@@ -25,6 +25,7 @@ SAMPLING_AXES = ("repeat", "seed")
 TARGET_KINDS = ("buffered_pf", "pf", "beta")
 # An interval that reaches this far above the target confirms nothing.
 _COARSE = 2.0
+SAME_COST = 0.005
 
 
 class Check(StrEnum):
@@ -164,7 +165,8 @@ class Study:
         missed = np.where(np.isnan(stored), (low > ceiling) & ~first_order, stored == 1)
         verdicts = {
             Check.MISSED: self.optimized & missed,
-            Check.NONE: ~self.optimized | np.isnan(high) | np.isnan(levels),
+            # An infeasible design may be safe and still break a constraint.
+            Check.NONE: ~self.optimized | np.isnan(high + levels) | (self.status == "infeasible"),
             Check.FIRST_ORDER: first_order,
             Check.MET: high <= levels,
             Check.COARSE: high > _COARSE * ceiling,
@@ -192,7 +194,16 @@ class Study:
         # The cheapest of several infeasible designs would be the worst of them.
         merit = np.where(self.converged, cost, self.probability[0])
         order = np.lexsort((merit[groups], ~self.converged[groups], ~self.sound[groups]))
-        return groups[np.arange(len(groups)), order[:, 0]]
+        leaders = groups[np.arange(len(groups)), order[:, 0]]
+        for row, (leader, starts) in enumerate(zip(leaders, groups, strict=True)):
+            if self.sound[leader] and self.setting("confidence", leader):
+                # The cheapest of nearly equal designs had the luckiest samples, which would
+                # weaken the guarantee.
+                ranked = starts[order[row]]
+                is_near = cost[ranked] - cost[leader] <= SAME_COST * abs(cost[leader])
+                alike = ranked[self.sound[ranked] & is_near]
+                leaders[row] = alike[len(alike) // 2]
+        return leaders
 
     def _of_either_source(self, name: str) -> Floats:
         return np.where(self.optimized, self.values(f"verified_{name}"), self.values(name))

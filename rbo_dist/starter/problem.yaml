@@ -43,7 +43,7 @@ constraints:
   - h <= 3 * b
 
 # Each mode is an inequality that is true when the structure FAILS. Ratios keep modes in
-# different units comparable, which a buffered target needs.
+# different units comparable, which a buffered target needs. Divide only by what stays positive.
 failure:
   breaks: stress / strength > 1
   sags: deflection / (span / 150) > 1

@@ -18,7 +18,8 @@ from threadpoolctl import ThreadpoolController
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError, InputError, ModelError, StudyError
-from rbo_dist.estimate.check import check_design
+from rbo_dist.estimate.check import check_design, describe_slack
+from rbo_dist.estimate.poles import describe_poles
 from rbo_dist.estimate.rows_check import with_row_intervals
 from rbo_dist.method import Detail, Job, Outcome, Status
 from rbo_dist.model.attached import meaning
@@ -135,6 +136,10 @@ def _solve_and_check(run: Run, job: Job) -> Record:
         arrays |= {**_by_mode(checked.estimates, "verified_"), **checked.details}
         arrays["active_bound"] = Detail(("variable",), active_bounds(problem, outcome.x))
         message = f"{message} {checked.message}".strip()
+        if outcome.status == Status.CONVERGED:
+            message = f"{message} {describe_slack(problem, checked.estimates)}".strip()
+    rarest = min((target.probability for target in problem.targets), default=numbers["pf"])
+    message = f"{message} {describe_poles(problem, outcome.x, rarest)}".strip()
     if calls := evaluator.calls:
         message = f"{message} {calls.unanswered}".strip()
         numbers |= {"model_calls": calls.spent} if problem.is_costly else {}

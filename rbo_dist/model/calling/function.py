@@ -8,7 +8,7 @@ import sys
 import threading
 import traceback
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -125,6 +125,11 @@ def read_parameters(
                 f"the function has an {unknown('parameter', parameter.name, declared)}"
             )
     return names
+
+
+def defaults_kept(function: Callable[..., Any], given: Collection[str]) -> list[str]:
+    parameters = inspect.signature(function).parameters.values()
+    return [p.name for p in parameters if p.default is not p.empty and p.name not in given]
 
 
 _LOADED: dict[tuple[Any, ...], ModuleType] = {}

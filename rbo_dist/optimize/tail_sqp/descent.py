@@ -48,6 +48,7 @@ class Descent:
         self.problem, self._evaluator, self.history = evaluator.problem, evaluator, History()
         self.measures: Sequence[Measure] = ()
         self._max_iterations, self._max_evaluations = iterations, evaluations
+        self._steepest = 0.0  # of the cost's rates so far
         self.restart(x)
 
     @property
@@ -132,7 +133,10 @@ class Descent:
         scale = np.where(problem.lower > 0, np.minimum(width, 4 * x), width)
         slope = problem.cost_gradient(x)
         rate = float(np.linalg.norm(slope * scale))
-        size = max(min(abs(center.cost), rate), 1e-3 * abs(center.cost), 1e-6 * rate) or 1.0
+        self._steepest = max(self._steepest, rate)
+        # At an inner optimum the rate vanishes. The floor for that must ignore a huge fixed cost.
+        floor = min(1e-3 * abs(center.cost), self._steepest or np.inf)
+        size = max(min(abs(center.cost), rate), floor, 1e-6 * rate) or 1.0
         margin = 0.3 * tolerance * min(size / (rate or size), 1.0)
         limits = Polyhedron.of(problem, x)
         frame = Frame(

@@ -83,7 +83,7 @@ class Stages:
     def _finish(self, samples: Samples) -> tuple[End, WorkingSet]:
         job, factors = self.job, self._rough.factors()
         judge = working = WorkingSet(job.evaluator, samples, self.levels, factors)
-        if job.confidence and not job.problem.has_data:
+        if job.confidence:
             fresh = samples.independent("guarantee")
             judge = WorkingSet(job.evaluator, fresh, self.levels, factors)
         return Calibration(working, judge, job.confidence).solve(self.descent), working

@@ -20,7 +20,8 @@ _PARAMETERS = {"2": "lambda", "3": "theta", "4": "omega"}
 _RESULT = ("design", "cost", "buffered_pf", "pf")
 _EFFORT = ("seconds", "loops", "serious")
 _CHECK_NOTE = (
-    "Checked: the buffered pf on fresh samples. The other probabilities are the run's own."
+    "Checked: the buffered pf on fresh samples. The other probabilities are the run's own. Loops "
+    "are outer iterations, and serious ones are those whose step was taken."
 )
 
 
