@@ -194,7 +194,7 @@ def test_a_store_that_cannot_be_read_is_named_and_left_alone(command, harm):
     assert files_of("o") == before
 
 
-@pytest.mark.parametrize("study", [QUICK, [*ESTIMATE, "seed=1,2", "repeats=3"]])
+@pytest.mark.parametrize("study", [QUICK[1:], [*ESTIMATE, "seed=1,2", "repeats=3"]])
 def test_chunks_written_in_place_read_back_as_they_were_computed(monkeypatch, study):
     def add_after_making_room(writer, key, record):
         # Once the arrays have their shapes, the store is no longer written as a whole.
