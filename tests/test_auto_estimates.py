@@ -7,6 +7,7 @@ from systems import normal, normal_buffered_pf, standard_normals
 from truths import estimation_cases
 
 from rbo_dist import estimate_failure, solve
+from rbo_dist.estimate.cover import Cover
 from rbo_dist.estimate.nearest import least_norm
 from rbo_dist.sampling.streams import Proposal
 
@@ -104,3 +105,23 @@ def test_the_nearest_point_of_a_corner_is_inside_it_and_cannot_come_closer(seed)
     inside = others[(others @ normals.T >= offsets).all(axis=1)]
     assert (normals @ point >= offsets - 1e-7).all()
     assert (np.linalg.norm(inside, axis=1) >= np.linalg.norm(point)).all()
+
+
+def test_a_small_region_that_the_search_found_is_not_lost_by_the_fit():
+    problem, truth = CASES["a speck near the origin"]
+    assert min(solve(problem, seed=seed).pf for seed in range(40, 70)) > 0.85 * truth
+
+
+def test_a_region_that_no_sample_can_hit_is_owned_up_to():
+    modes = {"speck": "(u1 - 1)^2 + u2^2 < 1e-40", "plane": "u3 > 4.5"}
+    problem = {"random": standard_normals(3), "failure": modes}
+    result = estimate_failure(problem, "mixture", options={"max_evaluations": 200_000})
+    assert (result.status, "too small" in result.message) == ("not_converged", True)
+
+
+def test_the_fit_sees_many_slightly_heavy_tails():
+    """Each exponential, tilted to a mean of 1.8, has a spread of 1.2 as a standard normal."""
+    random = np.random.default_rng(0)
+    u = stats.norm.isf(np.exp(-random.exponential(1.8, (50, 150))))
+    cover = Cover.around(u.mean(axis=1)[None], np.zeros(1, int)).refit(u, np.ones(150))
+    assert np.median(cover.fitted.stds) == pytest.approx(1.2, abs=0.05)

@@ -45,6 +45,12 @@ class Cover:
         prior /= prior.sum()
         return cls(points, prior, Proposal(points, np.ones_like(points), prior))
 
+    def nearest_unseen(self, failing: Floats) -> float:
+        """The least radius of an anchor that is the nearest to none of the `failing` samples."""
+        radii = np.linalg.norm(self.anchors, axis=1)
+        seen = np.argmax(self.anchors @ failing - radii[:, None] ** 2 / 2, axis=0)
+        return float(np.delete(radii, seen).min(initial=np.inf))
+
     def proposal(self) -> Proposal:
         plain = Proposal.single(np.zeros(self.anchors.shape[1]))
         shares = (self.prior + self.fitted.shares) / 2
@@ -99,6 +105,10 @@ def _fit(u: Floats, weights: Floats, mean: Floats, std: Floats) -> tuple[Floats,
     signal = np.sum(scores[~clear] ** 2)
     trust = max(1 - np.sum(~clear) / signal, 0.0) if signal > 0 else 0.0
     mean = mean + np.where(clear, 1.0, trust) * (center - mean)
-    variance[np.abs(np.log(variance)) < _SIGNIFICANT * np.sqrt(2 / size)] = 1.0
+    noise = _SIGNIFICANT * np.sqrt(2 / size)
+    if (unclear := np.abs(np.log(variance)) < noise).any():
+        # Many variables with heavy tails can each be too little wider to show, and not together.
+        pooled = variance[unclear].mean()
+        variance[unclear] = pooled if pooled - 1 > noise / np.sqrt(unclear.sum()) else 1.0
     # A narrow fit is widened, since too narrow a proposal has weights of infinite variance.
     return mean, np.sqrt(np.minimum(2 * variance, np.maximum(variance, 1.0)))

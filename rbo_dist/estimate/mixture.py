@@ -21,6 +21,10 @@ _ROUNDS = 12
 _NEGLIGIBLE = 1e-3  # as a share of an event's probability
 NO_REGION = "The search found no point at which the system fails."
 TOO_MANY_REGIONS = "The search kept finding new failure regions, so some may be missing."
+_TOO_SMALL = (
+    "The search found failure at likelier values than the samples did, in a region too small for "
+    "them to hit, so pf may be higher. Estimate each mode on its own."
+)
 
 
 def round_size(cover: Cover, events: int) -> int:
@@ -52,6 +56,8 @@ def estimate_by_mixture(
     finding = Finding(estimates, samples, fitter.rounds + attempt)
     if not regions.is_complete:
         return replace(finding, message=f"{TOO_MANY_REGIONS} Use method=subset.", is_settled=False)
+    if fitter.is_blind and any(estimate.pf.value for estimate in estimates):
+        return replace(finding, message=_TOO_SMALL, is_settled=False)
     if cov > wanted.cov and not (seed.count and cov < np.inf):
         return replace(finding, message=short_of(cov, wanted), is_settled=False)
     return finding
@@ -83,6 +89,8 @@ class _Fitter:
         self._least = np.ones(len(regions.points))
         self._anchored = np.full(len(regions.points), -np.inf)
         self.rounds = 0
+        # Whether every round since the cover was made has missed a region that could outweigh pf.
+        self.is_blind = False
         events = len(evaluator.problem.events)
         guesses = np.bincount(regions.events, special.ndtr(-regions.radii), minlength=events)
         self._admit(guesses.astype(np.float64))
@@ -99,7 +107,11 @@ class _Fitter:
         for _ in range(_ROUNDS):
             if self._evaluator.evaluations + 2 * self.size > self._wanted.max_evaluations:
                 break
-            needed, has_grown = self._round()
+            size, has_grown, has_missed = self._round()
+            self.is_blind = has_missed and (self.is_blind or has_grown or self.rounds == 1)
+            if has_missed:  # its variance is not that of the whole
+                continue
+            needed = size
             idle = 0 if needed < 0.7 * best or has_grown else idle + 1
             best = min(best, needed)
             if not has_grown and (
@@ -108,7 +120,8 @@ class _Fitter:
                 break
         return needed
 
-    def _round(self) -> tuple[float, bool]:
+    def _round(self) -> tuple[float, bool, bool]:
+        """The size needed; whether the cover grew; whether a near region showed no failure."""
         problem, size = self._evaluator.problem, self.size
         samples = Samples((*self._seed.seed, "round", self.rounds), size, self.cover.proposal())
         summaries = self._evaluator.scan(self._x, samples, Request(keep=size))
@@ -117,8 +130,12 @@ class _Fitter:
         self.rounds += 1
         has_grown = self._admit(np.array([estimate.pf.value or np.inf for estimate in estimates]))
         importance = sum(_importance(summaries[event]) for event in np.unique(self._regions.events))
-        self.cover = self.cover.refit(samples.draw(problem.random_names), np.asarray(importance))
-        return size * (cov / (HEADROOM * self._wanted.cov)) ** 2, has_grown
+        u = samples.draw(problem.random_names)
+        fails = np.any([summary.tail.values > 0 for summary in summaries], axis=0)
+        unseen = special.ndtr(-self.cover.nearest_unseen(u[:, fails]))
+        self.cover = self.cover.refit(u, np.asarray(importance))
+        has_missed = bool(unseen > max(estimate.pf.value for estimate in estimates))
+        return size * (cov / (HEADROOM * self._wanted.cov)) ** 2, has_grown, has_missed
 
     def _admit(self, probabilities: Floats) -> bool:
         """Make the cover anew if these probabilities call for other anchors.
