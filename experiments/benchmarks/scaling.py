@@ -36,13 +36,13 @@ _TINY = ["problem=beam", "method=monte_carlo", "samples=100"]
 _TAIL = 8000
 
 
-def two_workers_on_a_sweep(seconds: float = 140) -> Figures:
+def two_workers_on_a_sweep(seconds: float = 200) -> Figures:
     """`seconds` is about the serial time, so that two workers too need a minute or more."""
     repeats = math.ceil(4 * seconds / _cpu_seconds(*_SWEEP, "repeats=4"))
     return _serial_and_two_workers(*_SWEEP, f"repeats={max(repeats, 2)}")
 
 
-def two_workers_on_one_run(seconds: float = 140) -> Figures:
+def two_workers_on_one_run(seconds: float = 200) -> Figures:
     trial = 2 * 10**7  # without the cache, which the full size outgrows
     samples = trial * seconds / _cpu_seconds(*_ONE_RUN, f"samples={trial}", "cache_mb=0")
     return _serial_and_two_workers(*_ONE_RUN, f"samples={max(int(round(samples, -6)), trial)}")

@@ -92,6 +92,7 @@ def _defaults(runs: Mapping[str, list[Row]], paper: Mapping[str, Any], judge: Ju
         medians.append(f"{problem} {median:.5g} ({gap:+.2%})")
     notes = [
         _CHECK_NOTE,
+        "Seconds include compiling, if this machine had not yet done it.",
         f"Function and gradient calls (paper): {'; '.join(calls)}.",
         f"Rows show the first of {len(repeats)} sample sets. Median cost (from the true optimum): "
         f"{', '.join(medians)}.",
