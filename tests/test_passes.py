@@ -58,11 +58,11 @@ def test_a_sample_depends_on_the_seed_and_its_number_alone(count, weighted):
     assert not np.array_equal(whole.independent("other").draw(["a"]), u)
 
 
-@given(st.integers(0, 2**100))
+@given(st.integers(0, 2**128 - 1))
 def test_the_compiled_normals_are_numpys(seed):
     assert normals._tables()
     tiles = np.zeros((50, 3, 1000))
-    normals.fill_normals(np.random.SFC64(seed), tiles, 1)
+    normals.fill_normals(seed, tiles, 1)
     theirs = np.random.Generator(np.random.SFC64(seed)).standard_normal((50, 1000))
     assert np.array_equal(tiles[:, 1], theirs)
     assert not tiles[:, [0, 2]].any()

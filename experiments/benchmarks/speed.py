@@ -32,6 +32,12 @@ def least_time(call, repeat=5):
     return min(timeit.repeat(call, number=1, repeat=repeat))
 
 
+def least_times(calls, rounds=7):
+    """In turns, since a shared machine's speed drifts. Each call has a count for a round."""
+    times = [[least_time(call, count) for call, count in calls] for _ in range(rounds)]
+    return np.min(times, axis=0)
+
+
 def compiled_problem(name):
     problem = rbo_dist.load_problem(name)
     kernel_if_worth_it(problem, 10**12)
@@ -54,18 +60,21 @@ def _one_pass(name):
         WithNumpy(name, SAMPLES),
     )
     x, evaluator = problem.start, Evaluator(problem)
-    ours = least_time(lambda: evaluator.scan(x, samples, Request(keep=800)), repeat=30)
     held = np.ones(SAMPLES * len(stages_of(problem).columns))
-    limit = min(least_time(read, repeat=30) for read in (held.max, held.sum))
-    yield beside(f"{name}: against NumPy", least_time(lambda: plain.superquantile(x)), ours)
-    in_place = least_time(lambda: plain.superquantile_in_place(x))
-    yield beside(f"{name}: against NumPy in place", in_place, ours)
+    others = {
+        "NumPy": lambda: plain.superquantile(x),
+        "NumPy in place": lambda: plain.superquantile_in_place(x),
+    }
     if HAS_OPENTURNS:
         peer = WithOpenturns(name, x)
         sample = peer.distribution.getSample(SAMPLES)
-        yield beside(
-            f"{name}: against OpenTURNS", least_time(lambda: peer.function(sample), 3), ours
-        )
+        others["OpenTURNS"] = lambda: peer.function(sample)
+    quick = (lambda: evaluator.scan(x, samples, Request(keep=800)), held.max, held.sum)
+    calls = [*((call, 20) for call in quick), *((call, 1) for call in others.values())]
+    ours, by_max, by_sum, *theirs = least_times(calls)
+    limit = min(by_max, by_sum)
+    for other, seconds in zip(others, theirs, strict=True):
+        yield beside(f"{name}: against {other}", seconds, ours)
     yield (
         f"{name}: over one read of the samples",
         f"{ours / limit:.1f} times ({1e3 * limit:.1f} ms)",
@@ -83,13 +92,12 @@ def estimate():
 def _estimate(name, x, count):
     problem, peer, found = compiled_problem(name), WithOpenturns(name, x), []
     design = dict(zip(problem.design_names, x, strict=True))
-    results = [
-        rbo_dist.estimate_failure(
-            problem, "monte_carlo", design=design, samples=count, seed=seed, cache_mb=0
-        )
-        for seed in range(5)
-    ]
-    theirs = least_time(lambda: found.append(peer.estimate(count)), repeat=3)
+    keys, results = {"design": design, "samples": count, "cache_mb": 0}, []
+
+    def ours():
+        results.append(rbo_dist.estimate_failure(problem, "monte_carlo", seed=len(results), **keys))
+
+    _, theirs = least_times([(ours, 3), (lambda: found.append(peer.estimate(count)), 1)])
     yield beside(f"{name}: against OpenTURNS", theirs, min(result.seconds for result in results))
     yield f"{name}: pf, ours and theirs", f"{results[0].pf:.3e}, {found[0]:.3e}"
 

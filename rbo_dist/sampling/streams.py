@@ -74,7 +74,7 @@ class Samples:
 
     def generator(self, *label: int | str) -> np.random.Generator:
         """Random numbers for other uses, independent for each label."""
-        return np.random.Generator(self._bits(*label))
+        return np.random.Generator(np.random.SFC64(_entropy((*self.seed, *label))))
 
     def split(self, size: int) -> list["Samples"]:
         """Consecutive parts of `size` samples, rounded up to whole blocks."""
@@ -98,7 +98,7 @@ class Samples:
         """One block before any proposal moves it, (count / lanes, random, lanes)."""
         tiles = np.empty((self.count // lanes, len(names), lanes))
         for column, name in enumerate(names):
-            fill_normals(self._bits("normal", name, self.first // BLOCK), tiles, column)
+            fill_normals(_entropy((*self.seed, "normal", name, self.first // BLOCK)), tiles, column)
         return tiles
 
     def pick(self, names: Sequence[str], indices: Indices) -> Floats:
@@ -110,9 +110,6 @@ class Samples:
             part = replace(self, first=int(block) * BLOCK, count=int(offsets.max()) + 1)
             u[:, inside] = part.draw(names)[:, offsets]
         return u
-
-    def _bits(self, *label: int | str) -> np.random.SFC64:
-        return np.random.SFC64(_entropy((*self.seed, *label)))
 
     def _draw_block(self, names: Sequence[str]) -> Floats:
         (u,) = self.standard_tiles(names, self.count)
