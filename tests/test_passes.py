@@ -61,10 +61,10 @@ def test_a_sample_depends_on_the_seed_and_its_number_alone(count, weighted):
 @given(st.integers(0, 2**128 - 1))
 def test_the_compiled_normals_are_numpys(seed):
     assert normals._tables()
-    tiles = np.zeros((50, 3, 1000))
-    normals.fill_normals(seed, tiles, 1)
+    tiles = np.zeros((50, 3, 1008))
+    normals.fill_normals(seed, tiles, 1, 1000)
     theirs = np.random.Generator(np.random.SFC64(seed)).standard_normal((50, 1000))
-    assert np.array_equal(tiles[:, 1], theirs)
+    assert np.array_equal(tiles[:, 1, :1000], theirs)
     assert not tiles[:, [0, 2]].any()
 
 
@@ -169,7 +169,7 @@ def test_a_second_process_loads_the_compiled_code(tmp_path):
 
 
 def test_the_cache_shares_blocks_and_keeps_to_its_limit():
-    cache, limit = BlockCache(), 3 * BLOCK * 8
+    cache, limit = BlockCache(), int(3.5 * BLOCK * 8)
     problem, other = load_problem(bar()), load_problem(bar(cost="2*r"))
     parts = Samples((0,), 5 * BLOCK).split(BLOCK)
     blocks = [cache.block(problem, part, limit) for part in parts]
@@ -177,4 +177,4 @@ def test_the_cache_shares_blocks_and_keeps_to_its_limit():
     assert [a is b for a, b in zip(blocks, again, strict=True)] == [True] * 3 + [False] * 2
     newer = cache.block(problem, Samples((1,), BLOCK), limit)
     assert cache.block(problem, Samples((1,), BLOCK), limit) is newer
-    assert cache.size == limit
+    assert cache.size == 3 * newer.size <= limit

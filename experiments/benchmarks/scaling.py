@@ -31,7 +31,7 @@ from rbo_dist.study.workers import Workers
 Figures = list[tuple[str, str]]
 
 _SWEEP = ["problem=truss", "method=sborm"]
-_ONE_RUN = ["problem=beam", "method=sborm", "target=1e-4"]
+_ONE_RUN = ["problem=beam", "method=auto", "target=1e-4"]
 _TINY = ["problem=beam", "method=monte_carlo", "samples=100"]
 _TAIL = 8000
 

@@ -15,12 +15,14 @@ from rbo_dist.sampling.streams import Samples
 
 # Samples per tile. A tile's columns lie side by side, at offsets known to the compiler.
 LANES = 1024
+# Columns a power of two apart would evict each other from the processor's first cache.
+STRIDE = LANES + 40
 DEFAULT_CACHE_BYTES = 384 * 2**20
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    tiles: Floats  # (tiles, columns, LANES)
+    tiles: Floats  # (tiles, columns, STRIDE), of which the first LANES are used
     weights: Floats  # (samples,), or empty when all are 1
 
     @property
@@ -31,17 +33,18 @@ class Block:
 def to_tiles(columns: list[Floats], count: int) -> Floats:
     """The last tile is filled up with copies of the last sample, which cannot add a NaN."""
     whole = count // LANES
-    tiles = np.empty((-(-count // LANES), len(columns), LANES))
+    padded = np.empty((-(-count // LANES), len(columns), STRIDE))
+    tiles = padded[:, :, :LANES]
     for index, column in enumerate(columns):
         tiles[:whole, index] = column[: whole * LANES].reshape(whole, LANES)
         if count % LANES:
             tiles[whole, index] = column[-1]
             tiles[whole, index, : count % LANES] = column[whole * LANES :]
-    return tiles
+    return padded
 
 
 def from_tiles(tiles: Floats, count: int) -> Floats:
-    return tiles.transpose(1, 0, 2).reshape(tiles.shape[1], -1)[:, :count]
+    return tiles[:, :, :LANES].transpose(1, 0, 2).reshape(tiles.shape[1], -1)[:, :count]
 
 
 def make_block(problem: Problem, samples: Samples) -> Block:
@@ -50,7 +53,8 @@ def make_block(problem: Problem, samples: Samples) -> Block:
     is_plain = samples.proposal is None and not isinstance(samples, Rows)
     if is_plain and samples.count % LANES == 0 and names.keys() >= set(nodes):
         # Drawn in place, since copying would take half as long again.
-        return Block(samples.standard_tiles([names[node] for node in nodes], LANES), np.empty(0))
+        tiles = samples.standard_tiles([names[node] for node in nodes], LANES, STRIDE)
+        return Block(tiles, np.empty(0))
     u = samples.draw(problem.random_names)
     known = dict(zip(formulas.normals.values(), u, strict=True))
     columns = formulas.graph.evaluate(nodes, known)

@@ -93,6 +93,22 @@ def _total_and_least(values: Floats, weights: Floats) -> tuple[float, float]:
 
 
 @compiled
+def _reaching(values: Floats, level: float) -> Indices:
+    """The positions of the values at or above `level`, with no branch on any single one."""
+    positions, found = np.empty(len(values) + 1, np.int64), np.uint64(0)
+    for start in range(0, len(values), _GROUP):
+        group = values[start : start + _GROUP]
+        inside = 0
+        for offset in range(len(group)):
+            inside += group[offset] >= level
+        if inside:
+            for offset in range(len(group)):
+                positions[found] = start + offset
+                found += np.uint64(group[offset] >= level)
+    return positions[:found]
+
+
+@compiled
 def _collect(
     values: Floats,
     first: int,
@@ -108,32 +124,22 @@ def _collect(
     kept_values, kept_indices, kept_weights, kept_columns = kept
     notable = floor if floor < threshold else threshold
     failed = weight_sum = weight_squares = excess_sum = excess_squares = 0.0
-    for start in range(0, len(values), _GROUP):
-        group = values[start : start + _GROUP]
-        found = 0
-        for offset in range(len(group)):
-            found += group[offset] >= notable
-        sample = start - 1
-        while found:
-            sample += 1
-            value = values[sample]
-            if value < notable:
-                continue
-            found -= 1
-            weight = weights[sample] if len(weights) else 1.0
-            if value > threshold:
-                excess = weight * (value - threshold)
-                failed += 1
-                weight_sum += weight
-                weight_squares += weight * weight
-                excess_sum += excess
-                excess_squares += excess * excess
-            if value >= floor:
-                kept_values[size], kept_weights[size] = value, weight
-                kept_indices[size] = first + sample
-                for column in range(kept_columns.shape[1]):
-                    kept_columns[size, column] = tiles[sample // LANES, column, sample % LANES]
-                size += 1
+    for sample in _reaching(values, notable):
+        value = values[sample]
+        weight = weights[sample] if len(weights) else 1.0
+        if value > threshold:
+            excess = weight * (value - threshold)
+            failed += 1
+            weight_sum += weight
+            weight_squares += weight * weight
+            excess_sum += excess
+            excess_squares += excess * excess
+        if value >= floor:
+            kept_values[size], kept_weights[size] = value, weight
+            kept_indices[size] = first + sample
+            for column in range(kept_columns.shape[1]):
+                kept_columns[size, column] = tiles[sample // LANES, column, sample % LANES]
+            size += 1
     row[0], row[1], row[2] = failed, weight_sum, weight_squares
     row[3], row[4] = excess_sum, excess_squares
     row[5], row[6] = _total_and_least(values, weights)

@@ -19,7 +19,7 @@ import filelock
 import platformdirs
 
 from rbo_dist.model.problem import Problem
-from rbo_dist.sampling.blocks import LANES
+from rbo_dist.sampling.blocks import LANES, STRIDE
 from rbo_dist.sampling.jit import compiled
 from rbo_dist.sampling.stages import stages_of
 from rbo_dist.sampling.streams import BLOCK
@@ -74,7 +74,7 @@ def kernel_source(problem: Problem) -> str:
         return values[0]
 
     for array, nodes in (("tile", stages.columns), ("live_tile", stages.live_columns)):
-        names |= {node: assign(f"{array}[{i * LANES} + lane]") for i, node in enumerate(nodes)}
+        names |= {node: assign(f"{array}[{i * STRIDE} + lane]") for i, node in enumerate(nodes)}
     for node in stages.steps:
         operation, inputs, _, _ = graph.nodes[node]
         names[node] = assign(str(operation.code).format(*(names[source] for source in inputs)))
@@ -94,9 +94,9 @@ def kernel_source(problem: Problem) -> str:
         "def kernel(tiles, live_tiles, scalars, out):",
         *(f"    s{index} = scalars[{index}]" for index in range(scalars)),
         "    undefined = False",
-        f"    for index in range(len(tiles) // {len(stages.columns) * LANES}):",
-        f"        tile = tiles[index * {len(stages.columns) * LANES}:]",
-        f"        live_tile = live_tiles[index * {len(stages.live_columns) * LANES}:]",
+        f"    for index in range(len(tiles) // {len(stages.columns) * STRIDE}):",
+        f"        tile = tiles[index * {len(stages.columns) * STRIDE}:]",
+        f"        live_tile = live_tiles[index * {len(stages.live_columns) * STRIDE}:]",
         f"        out_tile = out[index * {LANES}:]",
         f"        for lane in range({LANES}):",
         *(f"            {line}" for line in body),

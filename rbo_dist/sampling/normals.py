@@ -20,16 +20,15 @@ _U = np.uint64
 _HALF = _U(2**32 - 1)
 
 
-def fill_normals(seed: int, tiles: Floats, column: int) -> None:
-    """Put `Generator(SFC64(seed)).standard_normal` into `tiles[:, column]`; a seed has 128 bits."""
-    count, columns, lanes = tiles.shape
+def fill_normals(seed: int, tiles: Floats, column: int, lanes: int) -> None:
+    """Fill `tiles[:, column, :lanes]` as `Generator(SFC64(seed))` would. A seed has 128 bits."""
+    count, columns, stride = tiles.shape
     if count * lanes >= _WORTH_IT and (tables := _tables()):
-        out = tiles.reshape(-1)[column * lanes :]
-        _fill(_U(seed & (2**64 - 1)), _U(seed >> 64), out, columns * lanes, lanes, tables)
+        out = tiles.reshape(-1)[column * stride :]
+        _fill(_U(seed & (2**64 - 1)), _U(seed >> 64), out, columns * stride, lanes, tables)
     else:
-        tiles[:, column] = np.random.Generator(np.random.SFC64(seed)).standard_normal(
-            (count, lanes)
-        )
+        generator = np.random.Generator(np.random.SFC64(seed))
+        tiles[:, column, :lanes] = generator.standard_normal((count, lanes))
 
 
 @cache

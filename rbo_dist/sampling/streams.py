@@ -94,11 +94,12 @@ class Samples:
             u[:, offset : offset + part.count] = part._draw_block(names)
         return u
 
-    def standard_tiles(self, names: Sequence[str], lanes: int) -> Floats:
-        """One block before any proposal moves it, (count / lanes, random, lanes)."""
-        tiles = np.empty((self.count // lanes, len(names), lanes))
+    def standard_tiles(self, names: Sequence[str], lanes: int, stride: int) -> Floats:
+        """One block before any proposal moves it, (count / lanes, random, stride >= lanes)."""
+        tiles = np.empty((self.count // lanes, len(names), stride))
         for column, name in enumerate(names):
-            fill_normals(_entropy((*self.seed, "normal", name, self.first // BLOCK)), tiles, column)
+            seed = _entropy((*self.seed, "normal", name, self.first // BLOCK))
+            fill_normals(seed, tiles, column, lanes)
         return tiles
 
     def pick(self, names: Sequence[str], indices: Indices) -> Floats:
@@ -112,7 +113,7 @@ class Samples:
         return u
 
     def _draw_block(self, names: Sequence[str]) -> Floats:
-        (u,) = self.standard_tiles(names, self.count)
+        (u,) = self.standard_tiles(names, self.count, self.count)
         if proposal := self.proposal:
             chance = self.generator("component", self.first // BLOCK).random(self.count)
             component = np.searchsorted(np.cumsum(proposal.shares)[:-1], chance, side="right")
