@@ -65,10 +65,7 @@ def _modes(problem: Problem) -> Table:
     if problem.is_costly:
         title = "Failure modes (the model is costly, and was not called)"
         return Table("modes", title, ["name", "fails when"], [[*item] for item in texts.items()])
-    data = problem.data
-    means = dict(zip(data.names, data.overview()[:, 1], strict=True)) if data else {}
-    middle = np.array([[means.get(name, 0.0)] for name in problem.random_names])
-    values = limit_states(problem, problem.start, middle)[:, 0]
+    values = limit_states(problem, problem.start, problem.middle())[:, 0]
     rows = [
         [name, texts[name], number(-value), "fails" if value > 0 else "holds"]
         for name, value in zip(problem.mode_names, values, strict=True)
@@ -76,7 +73,7 @@ def _modes(problem: Problem) -> Table:
     header = ["name", "fails when", "margin", ""]
     return Table(
         "modes",
-        "Failure modes, at the medians" + " and the data's means" * bool(data),
+        "Failure modes, at the medians" + " and the data's means" * problem.has_data,
         header,
         rows,
     )

@@ -21,10 +21,9 @@ def describe_poles(problem: Problem, x: Floats, pf: float) -> str:
     """Empty unless a denominator changes sign often enough to matter beside `pf`."""
     if not (divisors := _divisors(problem)):
         return ""
-    data = problem.data
-    means = dict(zip(data.names, data.overview()[:, 1], strict=True)) if data else {}
+    middle = problem.middle()
     chance, mode = max(
-        (_chance_of_other_sign(problem, x, node, means), mode) for node, mode in divisors.items()
+        (_chance_of_other_sign(problem, x, node, middle), mode) for node, mode in divisors.items()
     )
     if not chance > _MATERIAL * pf:
         return ""
@@ -48,15 +47,14 @@ def _divisors(problem: Problem) -> dict[int, str]:
     }
 
 
-def _chance_of_other_sign(problem: Problem, x: Floats, node: int, means: dict[str, float]) -> float:
+def _chance_of_other_sign(problem: Problem, x: Floats, node: int, middle: Floats) -> float:
     """To first order: along the slope at the medians, and along its steepest variable.
 
-    Columns of data stay at their `means`.
+    Columns of data stay at their means.
     """
-    formulas = problem.formulas
-    middle = np.array([[means.get(name, 0.0)] for name in problem.random_names])
+    formulas, columns = problem.formulas, problem.data.names if problem.data else ()
     values, slopes = formulas.gradients([node], formulas.at_point(x, middle), 1, formulas.normals)
-    is_drawn = [name not in means for name in problem.random_names]
+    is_drawn = [name not in columns for name in problem.random_names]
     towards = -np.sign(values[0, 0]) * slopes[0, 0] * is_drawn
     if not np.isfinite(towards).all() or not towards.any():
         return 0.0

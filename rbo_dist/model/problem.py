@@ -98,6 +98,12 @@ class Problem:
         shared = len(self.events) == 1 and len(self.mode_names) > 1
         return shared and self.target_kind in (TargetKind.PF, TargetKind.BETA)
 
+    def middle(self) -> Floats:
+        """One point, (random, 1): random variables at their medians, and data at its means."""
+        data = self.data
+        means = dict(zip(data.names, data.overview()[:, 1], strict=True)) if data else {}
+        return np.array([[means.get(name, 0.0)] for name in self.random_names])
+
     def cost(self, x: Floats) -> float:
         if self.cost_node is None:
             return np.nan
