@@ -122,10 +122,12 @@ def solve():
 def memory():
     """The beam on 4e8 plain samples at a buffered target of 1e-4."""
     figures = []
-    for method, cluster in itertools.product(("auto", "sborm"), ("serial", "local")):
+    for method, cluster in itertools.product(
+        ("auto", "sborm"), ("cluster=serial", "cluster.workers=2")
+    ):
         keys = ["problem=beam", f"method={method}", "target=1e-4", "samples=400000000"]
         with tempfile.TemporaryDirectory() as out:
-            line = [*COMMAND, "run", *keys, f"cluster={cluster}", f"out={out}"]
+            line = [*COMMAND, "run", *keys, cluster, f"out={out}"]
             process, peak = (
                 psutil.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL),
                 0,
@@ -138,7 +140,7 @@ def memory():
             run = rbo_dist.open_results(out)
         outcome = f"{run['status'].item()}, cost {run['cost'].item():.5g}"
         largest = f"{peak / 1e6:.0f} MB in the largest process"
-        figures.append((f"{method}, cluster={cluster}", f"{largest}; {outcome}"))
+        figures.append((f"{method}, {cluster}", f"{largest}; {outcome}"))
     return figures
 
 
