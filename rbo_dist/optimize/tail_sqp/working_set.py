@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rbo_dist.arrays import Floats
 from rbo_dist.model.target import TargetKind
@@ -23,7 +24,7 @@ from rbo_dist.sampling.probability import (
     weighted_interval,
 )
 from rbo_dist.sampling.streams import Samples
-from rbo_dist.sampling.summary import Request, Sum, Summary, Tail
+from rbo_dist.sampling.summary import Request, Sum, Summary, Tail, worst_positions
 from rbo_dist.sampling.tail import buffer_of, find_buffer
 
 # Each pass keeps the worst samples up to this many times the target's weight.
@@ -55,7 +56,7 @@ class WorkingSet:
         self._summaries: Sequence[Summary] = ()
         self._scanned: Floats | None = None
         self._last: Linearized | None = None
-        self._inner = np.empty(0, dtype=np.int64)  # the numbers of samples well inside a tail
+        self._inner = np.empty(0, dtype=bool)  # which samples have been well inside a tail
         self.tail: Tail
 
     def measures(self, levels: Floats) -> list[Measure]:
@@ -71,11 +72,12 @@ class WorkingSet:
         tails = self._scan(x)
         before = [] if self._scanned is None else [self.tail]
         joined = Tail.join([*before, *tails])
-        self.tail = joined.take(np.unique(joined.indices, return_index=True)[1])
+        _, firsts, places = np.unique(joined.indices, return_index=True, return_inverse=True)
+        self.tail = joined.take(firsts)
         self._scanned = x
         if self.has_edge:
-            inner = [tail.worst(math.ceil(_INNER * len(tail))).indices for tail in tails]
-            self._inner = np.unique(np.concatenate([self._inner, *inner]))
+            inner = places[np.concatenate([self._inner, *map(_well_inside, tails)])]
+            self._inner = np.bincount(inner, minlength=len(self.tail)) > 0
         if has_grown := len(self.tail) > sum(map(len, before)):
             self._last = None
         return has_grown
@@ -87,7 +89,7 @@ class WorkingSet:
 
     def failing_edge(self, x: Floats) -> float:
         """The failed share of a target's weight on the edge. Unseen samples would fail with it."""
-        weights = self.tail.weights * ~np.isin(self.tail.indices, self._inner)
+        weights = self.tail.weights * ~self._inner
         failed = np.array([weights @ (values > 0) for values in self.limit_states(x)])
         return float(np.max(failed / (self.levels * self.samples.count)))
 
@@ -204,3 +206,9 @@ class WorkingSet:
         tails = [summary.tail for summary in found if summary.sum(Sum.COUNT)]
         has_mass = tails and max(tail.weights.sum() for tail in tails) >= masses.max()
         return tails if has_mass and not self._is_pilot else [summary.tail for summary in found]
+
+
+def _well_inside(tail: Tail) -> NDArray[np.bool_]:
+    inside = np.zeros(len(tail), dtype=bool)
+    inside[worst_positions(tail.values, math.ceil(_INNER * len(tail)))] = True
+    return inside
