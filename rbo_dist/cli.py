@@ -1,10 +1,12 @@
 """The `rbo-dist` command. Each subcommand imports what it needs, so that --help is quick."""
 
 import argparse
+import gc
 import json
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from enum import IntEnum
 from pathlib import Path
 
@@ -113,14 +115,29 @@ def _folder(text: str) -> Path:
     return Path(text)
 
 
-def _run(options: argparse.Namespace) -> Exit:
-    import yaml
+@contextmanager
+def _importing() -> Iterator[None]:
+    """The libraries' objects live to the end, so the garbage collector need never look at them."""
+    if "numpy" in sys.modules:  # the process is somebody else's, and so is its garbage
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
-    from rbo_dist.report.publish import publish_study
-    from rbo_dist.report.runs import run_objects
-    from rbo_dist.study.plan import composed_config, make_plan
-    from rbo_dist.study.runner import Runner
-    from rbo_dist.study.sweep import entries_from_overrides, read_sweep
+
+def _run(options: argparse.Namespace) -> Exit:
+    with _importing():
+        import yaml
+
+        from rbo_dist.report.publish import publish_study
+        from rbo_dist.report.runs import run_objects
+        from rbo_dist.study.plan import composed_config, make_plan
+        from rbo_dist.study.runner import Runner
+        from rbo_dist.study.sweep import entries_from_overrides, read_sweep
 
     sweep = read_sweep(
         entries_from_overrides(options.words, options.config_dir), options.config_dir
