@@ -5,14 +5,22 @@ import socket
 import sys
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
+import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client, Security
 from processes import SWEEP, Processes, Trap, numbers, on, stored_count, wait_for
 
 import rbo_dist
+from rbo_dist.sampling.blocks import bytes_per_sample
+from rbo_dist.sampling.evaluator import Evaluator
+from rbo_dist.sampling.streams import BLOCK, Samples
+from rbo_dist.sampling.summary import Request
 from rbo_dist.shipped import CONF
+from rbo_dist.study import chunks
+from rbo_dist.study.workers import Workers
 
 SOLVES = ["problem=beam", "method=sborm", "target=0.01", "samples=50000", "check_samples=50000"]
 SOLVES += ["problem.constants.L=4,5", "starts=2"]
@@ -52,6 +60,24 @@ def certificates(prefix):
 def test_two_workers_give_the_serial_numbers(address, serial, spread):
     rbo_dist.run_study(*SOLVES, *spread, *on(address), report=False)
     xr.testing.assert_equal(numbers("o"), serial)
+
+
+def test_a_long_pass_ties_only_cached_chunks_to_workers_and_changes_no_digit(address, monkeypatch):
+    monkeypatch.setattr(chunks, "_LARGEST", 8 * BLOCK)
+    monkeypatch.setattr(chunks, "_LAST", BLOCK)
+    problem, samples = rbo_dist.load_problem("beam"), Samples((5,), 80 * BLOCK + 7)
+    room = 12 * BLOCK * bytes_per_sample(problem)  # for a chunk and a half
+    with Client(address, timeout=300) as client:
+        workers = Workers(client, 300)
+        evaluator = Evaluator(problem, cache_bytes=room, chunks=chunks.ChunksOnWorkers(workers))
+        with mock.patch.object(workers, "submit", wraps=workers.submit) as submit:
+            (found,) = evaluator.scan(problem.start, samples, Request(500))
+        homes = [call.kwargs["home"] for call in submit.call_args_list]
+        assert homes[:4] == 2 * sorted(workers.threads())
+        assert set(homes[4:]) == {None}
+    (whole,) = Evaluator(problem).scan(problem.start, samples, Request(500))
+    np.testing.assert_array_equal(found.block_sums, whole.block_sums)
+    np.testing.assert_array_equal(found.tail.indices, whole.tail.indices)
 
 
 def test_a_study_on_the_callers_client_reaches_its_workers_and_leaves_nothing(address, serial):

@@ -6,13 +6,13 @@ import time
 from pathlib import Path
 
 from rbo_dist.sampling.streams import BLOCK
-from rbo_dist.study import dispatch
+from rbo_dist.study import chunks, dispatch
 
 
 def dask_setup(worker):
-    execute, call = dispatch.execute, dispatch._call
+    execute, call = dispatch.execute, chunks._call
     dispatch.execute = lambda run, rest: _visit(f"run-{run.repeat}") or execute(run, rest)
-    dispatch._call = lambda function, chunk: (
+    chunks._call = lambda function, chunk: (
         _visit(f"block-{chunk.samples.first // BLOCK}") or call(function, chunk)
     )
 

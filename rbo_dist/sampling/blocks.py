@@ -47,6 +47,11 @@ def from_tiles(tiles: Floats, count: int) -> Floats:
     return tiles[:, :, :LANES].transpose(1, 0, 2).reshape(tiles.shape[1], -1)[:, :count]
 
 
+def bytes_per_sample(problem: Problem) -> int:
+    """In a block, at the least."""
+    return 8 * len(stages_of(problem).columns)
+
+
 def make_block(problem: Problem, samples: Samples) -> Block:
     formulas, nodes = problem.formulas, stages_of(problem).columns
     names = {node: name for name, node in formulas.normals.items()}

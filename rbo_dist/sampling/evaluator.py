@@ -37,14 +37,14 @@ _FAR_FAILURE = 1e30
 class ChunkMap(Protocol):
     """Where chunks are computed. Results come back in the order of the chunks."""
 
-    def chunk_size(self, count: int) -> int: ...
+    def split(self, samples: Samples) -> Iterable[Samples]: ...
 
     def map(self, function: PassFunction, chunks: Iterable[Pass]) -> Iterable[list[Summary]]: ...
 
 
 class InProcess:
-    def chunk_size(self, count: int) -> int:
-        return count  # the compiled pass holds only one block at a time anyway
+    def split(self, samples: Samples) -> Iterable[Samples]:
+        return [samples]  # the compiled pass holds only one block at a time anyway
 
     def map(self, function: PassFunction, chunks: Iterable[Pass]) -> Iterable[list[Summary]]:
         return map(function, chunks)
@@ -82,14 +82,14 @@ class Evaluator:
         if self.problem.has_data and (samples.proposal or not isinstance(samples, Rows)):
             raise EvaluationError("the method drew samples where the problem has rows of data.")
         requests = [request] * len(self.problem.events) if isinstance(request, Request) else request
-        size = self.chunk_size or self.chunks.chunk_size(samples.count)
+        parts = samples.split(self.chunk_size) if self.chunk_size else self.chunks.split(samples)
         if self.engine == "numpy":
-            size = min(size, _NUMPY_CHUNK)
+            parts = (piece for whole in parts for piece in whole.split(_NUMPY_CHUNK))
         mergers = [Merger(each) for each in requests]
         # Each is made only when it is sent, so that it is asked for less the more has come back.
         chunks = (
             Pass(self.problem, x, chunk, [m.request for m in mergers], self.cache_bytes, factors)
-            for chunk in samples.split(size)
+            for chunk in parts
         )
         self.passes += not part
         self.evaluations += samples.count

@@ -76,12 +76,12 @@ class Samples:
         """Random numbers for other uses, independent for each label."""
         return np.random.Generator(np.random.SFC64(_entropy((*self.seed, *label))))
 
-    def split(self, size: int) -> list["Samples"]:
-        """Consecutive parts of `size` samples, rounded up to whole blocks."""
+    def split(self, size: int, most: int | None = None) -> list["Samples"]:
+        """Consecutive parts of `size` samples, rounded up to whole blocks: all, or the first."""
         size = -(-size // BLOCK) * BLOCK
         return [
             replace(self, first=self.first + offset, count=min(size, self.count - offset))
-            for offset in range(0, self.count, size)
+            for offset in range(0, self.count, size)[:most]
         ]
 
     def draw(self, names: Sequence[str]) -> Floats:

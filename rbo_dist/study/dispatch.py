@@ -1,21 +1,16 @@
-"""The two ways to use Dask's workers: whole runs in batches, or the chunks of one run."""
+"""Whole runs, sent to Dask's workers in batches."""
 
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 from distributed import KilledWorker
 
-from rbo_dist.errors import EvaluationError
-from rbo_dist.sampling.evaluator import PassFunction
-from rbo_dist.sampling.passes import Pass
-from rbo_dist.sampling.streams import BLOCK
-from rbo_dist.sampling.summary import Summary
 from rbo_dist.study.record import Record
 from rbo_dist.study.run import Resources, Run, execute
-from rbo_dist.study.suspects import KILLED, try_alone
-from rbo_dist.study.workers import Task, Workers
+from rbo_dist.study.suspects import try_alone
+from rbo_dist.study.workers import TASKS_PER_THREAD, Task, Workers
 
 # A batch comes back after about this long: long enough to hide Dask's overhead, and short enough
 # that a kill loses little.
@@ -23,8 +18,6 @@ _BATCH_SECONDS = 0.5
 # A task costs the scheduler some milliseconds, so many workers must each come back less often.
 _SECONDS_PER_WORKER = 0.025
 _MAX_BATCH = 500
-_TASKS_PER_THREAD = 2
-_LARGEST_CHUNK = 512 * BLOCK
 
 
 def run_batches(
@@ -37,9 +30,9 @@ def run_batches(
         workers.want(len(waiting) + sum(map(len, flying.values())) + len(suspects))
         capacity = workers.capacity()
         # Near the end only idle workers get more, so that no run waits behind a long one.
-        depth = _TASKS_PER_THREAD if len(waiting) > _TASKS_PER_THREAD * capacity else 1
+        depth = TASKS_PER_THREAD if len(waiting) > TASKS_PER_THREAD * capacity else 1
         while waiting and len(flying) < depth * capacity:
-            count = min(size, max(len(waiting) // (_TASKS_PER_THREAD * capacity), 1))
+            count = min(size, max(len(waiting) // (TASKS_PER_THREAD * capacity), 1))
             batch = [waiting.popleft() for _ in range(count)]
             flying[_submit_runs(workers, batch, resources)] = batch
         for future in workers.finished(list(flying)):
@@ -77,42 +70,3 @@ def execute_batch(
         if time.perf_counter() - began > 2 * seconds:
             break
     return records, time.perf_counter() - began
-
-
-def _call(function: PassFunction, task: Pass) -> list[Summary] | EvaluationError:
-    try:
-        return function(task)
-    except EvaluationError as error:
-        return error  # raised here, Dask would log it as a crash
-
-
-class ChunksOnWorkers:
-    def __init__(self, workers: Workers) -> None:
-        self._workers = workers
-
-    def chunk_size(self, count: int) -> int:
-        capacity = self._workers.capacity()
-        rounds = -(-count // (capacity * _LARGEST_CHUNK))
-        return -(-count // (capacity * rounds))
-
-    def map(self, function: PassFunction, chunks: Iterable[Pass]) -> Iterator[list[Summary]]:
-        threads = self._workers.threads()
-        slots = [address for address in sorted(threads) for _ in range(threads[address])]
-        flying: deque[Task] = deque()
-        for index, chunk in enumerate(chunks):
-            # A chunk goes to the same worker in every pass, where its samples are cached.
-            home, needs = slots[index % len(slots)], chunk.problem.attachments
-            flying.append(self._workers.submit(_call, function, chunk, needs=needs, home=home))
-            if len(flying) > _TASKS_PER_THREAD * len(slots):
-                yield self._result(flying.popleft())
-        while flying:
-            yield self._result(flying.popleft())
-
-    def _result(self, future: Task) -> list[Summary]:
-        try:
-            result: list[Summary] | EvaluationError = self._workers.result(future)
-        except KilledWorker:
-            raise EvaluationError(KILLED) from None
-        if isinstance(result, EvaluationError):
-            raise result
-        return result

@@ -98,7 +98,7 @@ class Runner:
         if self._client is None and isinstance(plan.cluster, Serial):
             yield from ((run, execute(run, resources)) for run in runs)
             return
-        from rbo_dist.study import dispatch, remote_calls  # a serial study does without Dask
+        from rbo_dist.study import chunks, dispatch, remote_calls  # a serial study needs no Dask
 
         choice = plan.settings.parallel
         may_chunk = choice == "chunks" or (choice == "auto" and max(map(_useful_workers, runs)) > 1)
@@ -108,7 +108,7 @@ class Runner:
         apart = costly and not remote_calls.all_see(workers, plan.out)
         if apart or (may_chunk and (choice == "chunks" or _chunks_are_faster(runs, workers))):
             spread = remote_calls.CallsOnWorkers(workers, shares_folder=not apart)
-            resources = replace(resources, chunks=dispatch.ChunksOnWorkers(workers), spread=spread)
+            resources = replace(resources, chunks=chunks.ChunksOnWorkers(workers), spread=spread)
             workers.want(max(map(_useful_workers, runs)) if choice == "auto" else math.inf)
             yield from ((run, execute(run, resources)) for run in runs)
         else:

@@ -18,6 +18,8 @@ from rbo_dist.errors import StudyError
 from rbo_dist.study import remote
 from rbo_dist.study.delivery import Courier, Lacking, if_served
 
+# One to compute, and one at hand for when that is done.
+TASKS_PER_THREAD = 2
 _POLL_SECONDS = 1.0
 _DELIVERIES = 5
 _SILENT_WAIT_SECONDS = 10.0
