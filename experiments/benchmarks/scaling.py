@@ -8,7 +8,7 @@ SIZE is the function's argument. Without names, all run at full size.
 import asyncio
 import copy
 import math
-import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -26,6 +26,7 @@ from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.streams import BLOCK, Samples
 from rbo_dist.sampling.summary import Request
 from rbo_dist.study import dispatch, runner
+from rbo_dist.study.chunks import ChunksOnWorkers
 from rbo_dist.study.workers import Workers
 
 Figures = list[tuple[str, str]]
@@ -34,18 +35,20 @@ _SWEEP = ["problem=truss", "method=sborm"]
 _ONE_RUN = ["problem=beam", "method=auto", "target=1e-4"]
 _TINY = ["problem=beam", "method=monte_carlo", "samples=100"]
 _TAIL = 8000
+_PAIRS = 3
 
 
-def two_workers_on_a_sweep(seconds: float = 200) -> Figures:
+def two_workers_on_a_sweep(seconds: float = 135) -> Figures:
     """`seconds` is about the serial time, so that two workers too need a minute or more."""
-    repeats = math.ceil(4 * seconds / _cpu_seconds(*_SWEEP, "repeats=4"))
+    trial = 40
+    repeats = math.ceil(trial * seconds / _cpu_seconds(*_SWEEP, f"repeats={trial}"))
     return _serial_and_two_workers(*_SWEEP, f"repeats={max(repeats, 2)}")
 
 
-def two_workers_on_one_run(seconds: float = 200) -> Figures:
-    trial = 2 * 10**7  # without the cache, which the full size outgrows
+def two_workers_on_one_run(seconds: float = 135) -> Figures:
+    trial = 5 * 10**8  # without the cache, which the full size outgrows
     samples = trial * seconds / _cpu_seconds(*_ONE_RUN, f"samples={trial}", "cache_mb=0")
-    return _serial_and_two_workers(*_ONE_RUN, f"samples={max(int(round(samples, -6)), trial)}")
+    return _serial_and_two_workers(*_ONE_RUN, f"samples={max(int(round(samples, -7)), 10**7)}")
 
 
 def runner_overhead(runs: float = 10_000) -> Figures:
@@ -136,23 +139,27 @@ def _cpu_seconds(*study: str) -> float:
 
 
 def _serial_and_two_workers(*study: str) -> Figures:
-    """Whole commands, start-up included."""
-    seconds, results = [], []
-    for cluster in ("cluster=serial", "cluster.workers=2"):
-        with tempfile.TemporaryDirectory() as out:
-            line = [sys.executable, "-m", "rbo_dist", "run", *study, cluster, f"out={out}"]
-            began, before = time.perf_counter(), sum(os.times()[2:4])
-            ended = subprocess.run(line, capture_output=True, text=True)
-            seconds.append((time.perf_counter() - began, sum(os.times()[2:4]) - before))
-            assert ended.returncode in (0, 3), ended.stderr
-            results.append(rbo_dist.open_results(out).drop_vars("seconds"))
-    xr.testing.assert_equal(*results)
-    return [
-        ("study", " ".join(study)),
-        ("serial", "{:.1f} s ({:.1f} CPU)".format(*seconds[0])),
-        ("two workers", "{:.1f} s ({:.1f} CPU)".format(*seconds[1])),
-        ("speed-up", f"{seconds[0][0] / seconds[1][0]:.2f} times"),
-    ]
+    """Whole commands, start-up and report included. They take turns, since a machine drifts."""
+    figures, ratios = [("study", " ".join(study))], []
+    clusters = ("cluster=serial", "cluster.workers=2")
+    for pair in range(_PAIRS):
+        made = {each: _command(*study, each) for each in clusters[:: -1 if pair % 2 else 1]}
+        (serial, expected), (parallel, results) = (made[each] for each in clusters)
+        xr.testing.assert_equal(results, expected)
+        ratios.append(serial / parallel)
+        text = f"serial {serial:.1f} s, two workers {parallel:.1f} s, {ratios[-1]:.2f} times"
+        figures.append((f"pair {pair + 1}", text))
+    return [*figures, ("median speed-up", f"{statistics.median(ratios):.2f} times")]
+
+
+def _command(*study: str) -> tuple[float, xr.Dataset]:
+    with tempfile.TemporaryDirectory() as out:
+        line = [sys.executable, "-m", "rbo_dist", "run", *study, f"out={out}"]
+        began = time.perf_counter()
+        ended = subprocess.run(line, capture_output=True, text=True)
+        seconds = time.perf_counter() - began
+        assert ended.returncode in (0, 3), ended.stderr
+        return seconds, rbo_dist.open_results(out).drop_vars("seconds")
 
 
 @contextmanager
@@ -225,7 +232,7 @@ def _idle(workers: Workers) -> float:
 def _pass(workers: Workers, keep: int) -> float:
     """CPU seconds for a pass with one block on each worker."""
     problem = rbo_dist.load_problem("beam")
-    evaluator = Evaluator(problem, chunks=dispatch.ChunksOnWorkers(workers))
+    evaluator = Evaluator(problem, chunks=ChunksOnWorkers(workers))
     samples = Samples((0,), workers.capacity() * BLOCK)
     request = Request(keep, columns=True)
     times = [_timed(evaluator.scan, problem.start, samples, request)[1] for _ in range(3)]
