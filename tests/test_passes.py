@@ -13,7 +13,7 @@ from systems import STANDARD, bar, normal
 
 from rbo_dist import load_problem
 from rbo_dist.errors import EvaluationError
-from rbo_dist.sampling import kernel, normals
+from rbo_dist.sampling import kernel, normals, probe
 from rbo_dist.sampling.blocks import BlockCache
 from rbo_dist.sampling.evaluator import Evaluator, InProcess
 from rbo_dist.sampling.streams import BLOCK, Proposal, Samples
@@ -129,6 +129,28 @@ def test_later_chunks_send_less_and_the_tail_is_still_the_worst(mode, keep):
     (values,) = evaluator.limit_states(np.empty(0), samples.draw(["u"]))
     assert np.array_equal(found.tail.indices, np.sort(np.argsort(-values, kind="stable")[:keep]))
     assert sent[-1] < max(keep / 2, 200)
+
+
+@pytest.mark.parametrize("mode", ["u > 3", "min(u, 1) > 3"], ids=["distinct", "ties"])
+@pytest.mark.parametrize("margin", [probe._MARGIN, -8], ids=["sound", "too high"])
+def test_a_long_tail_is_the_worst_whatever_floor_the_probe_guesses(monkeypatch, mode, margin):
+    monkeypatch.setattr(probe, "_MARGIN", margin)
+    problem = load_problem({"random": {"u": STANDARD}, "failure": {"m": mode}})
+    samples, keep, sent = Samples((3,), 128 * BLOCK + 9), 2**17, []
+
+    class Watched(InProcess):
+        def map(self, function, chunks):
+            for summaries in super().map(function, chunks):
+                sent.append(len(summaries[0].tail))
+                yield summaries
+
+    evaluator = Evaluator(problem, chunk_size=16 * BLOCK, chunks=Watched())
+    (found,) = evaluator.scan(np.empty(0), samples, Request(keep))
+    assert (evaluator.passes, evaluator.evaluations) == (1, samples.count)
+    (values,) = evaluator.limit_states(np.empty(0), samples.draw(["u"]))
+    assert np.array_equal(found.tail.indices, np.sort(np.argsort(-values, kind="stable")[:keep]))
+    if mode == "u > 3":
+        assert (sum(sent) < 1.5 * keep) == (margin > 0)
 
 
 @pytest.mark.parametrize("engine", ["compiled", "numpy"])

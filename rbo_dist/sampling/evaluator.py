@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -21,6 +22,7 @@ from rbo_dist.sampling.passes import (
     numpy_pass,
     require_defined,
 )
+from rbo_dist.sampling.probe import with_floors
 from rbo_dist.sampling.responses import model_modes, model_slopes
 from rbo_dist.sampling.rows import Rows
 from rbo_dist.sampling.stages import stages_of
@@ -82,26 +84,18 @@ class Evaluator:
         if self.problem.has_data and (samples.proposal or not isinstance(samples, Rows)):
             raise EvaluationError("the method drew samples where the problem has rows of data.")
         requests = [request] * len(self.problem.events) if isinstance(request, Request) else request
-        parts = samples.split(self.chunk_size) if self.chunk_size else self.chunks.split(samples)
-        if self.engine == "numpy":
-            parts = (piece for whole in parts for piece in whole.split(_NUMPY_CHUNK))
-        mergers = [Merger(each) for each in requests]
-        # Each is made only when it is sent, so that it is asked for less the more has come back.
-        chunks = (
-            Pass(self.problem, x, chunk, [m.request for m in mergers], self.cache_bytes, factors)
-            for chunk in parts
-        )
         self.passes += not part
         self.evaluations += samples.count
-        results = (
-            self._through_model(self.calls, chunks, samples.count)
-            if self.calls
-            else self.chunks.map(ENGINES[self.engine], chunks)
-        )
-        for summaries in results:
-            for merger, summary in zip(mergers, summaries, strict=True):
-                merger.add(summary)
-        return [merger.summary() for merger in mergers]
+        # A model's calls are not to be repeated, and rows of data may come in any order.
+        if not self.calls and not isinstance(samples, Rows):
+            probe = partial(self.afresh(cached=False)._gather, x, factors)
+            floored = with_floors(requests, samples, probe)
+            if floored != [*requests]:
+                found = self._gather(x, factors, samples, floored)
+                wanted = [min(each.keep, samples.count) for each in requests]
+                if [len(summary.tail) for summary in found] == wanted:
+                    return found
+        return self._gather(x, factors, samples, requests)
 
     def limit_states(self, x: Floats, u: Floats, strict: bool = True) -> Floats:
         """Each mode's limit state, (modes, points), at the standard normals (random, points).
@@ -160,6 +154,28 @@ class Evaluator:
         return replace(
             self, cache_bytes=cache_bytes, passes=0, evaluations=0, gradient_evaluations=0
         )
+
+    def _gather(
+        self, x: Floats, factors: Floats | None, samples: Samples, requests: Sequence[Request]
+    ) -> list[Summary]:
+        parts = samples.split(self.chunk_size) if self.chunk_size else self.chunks.split(samples)
+        if self.engine == "numpy":
+            parts = (piece for whole in parts for piece in whole.split(_NUMPY_CHUNK))
+        mergers = [Merger(each) for each in requests]
+        # Each is made only when it is sent, so that it is asked for less the more has come back.
+        chunks = (
+            Pass(self.problem, x, chunk, [m.request for m in mergers], self.cache_bytes, factors)
+            for chunk in parts
+        )
+        results = (
+            self._through_model(self.calls, chunks, samples.count)
+            if self.calls
+            else self.chunks.map(ENGINES[self.engine], chunks)
+        )
+        for summaries in results:
+            for merger, summary in zip(mergers, summaries, strict=True):
+                merger.add(summary)
+        return [merger.summary() for merger in mergers]
 
     def _differentiate(
         self, known: Known, count: int, variables: Mapping[str, int], strict: bool = True

@@ -17,7 +17,7 @@ class Request:
     keep: int = 0  # the number of worst samples
     threshold: float = 0.0  # for the sums
     columns: bool = False  # keep what `Evaluator.linearize` needs of the worst samples
-    floor: float = -np.inf  # samples below it need not be kept: earlier chunks hold enough
+    floor: float = -np.inf  # samples below it need not be kept: enough others lie above
 
 
 class Sum(IntEnum):

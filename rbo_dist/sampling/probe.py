@@ -1,0 +1,38 @@
+"""A look at a few samples, which tells about where a long tail will begin.
+
+Without it, each early chunk would gather and send a whole tail, nearly all of it in vain.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from rbo_dist.sampling.streams import BLOCK, Samples
+from rbo_dist.sampling.summary import Request, Summary
+
+_LONG_TAIL = 2**17
+_EXPECTED = 256  # of the tail's samples, in the probe
+# In standard deviations. A floor is too high about once in a billion times, which costs a pass.
+_MARGIN = 6.5
+
+Gather = Callable[[Samples, Sequence[Request]], list[Summary]]
+
+
+def with_floors(requests: Sequence[Request], samples: Samples, gather: Gather) -> list[Request]:
+    """The requests, each long one with a floor that its tail almost surely lies above."""
+    long = [request.keep for request in requests if _is_long(request, samples)]
+    if not long:
+        return [*requests]
+    blocks = math.ceil(samples.count * _EXPECTED / min(long) / BLOCK)
+    probe = replace(samples, count=blocks * BLOCK)
+    expected = [r.keep * probe.count / samples.count * _is_long(r, samples) for r in requests]
+    found = gather(probe, [Request(math.ceil(n + _MARGIN * math.sqrt(n))) for n in expected])
+    return [
+        replace(request, floor=float(summary.tail.values.min())) if len(summary.tail) else request
+        for request, summary in zip(requests, found, strict=True)
+    ]
+
+
+def _is_long(request: Request, samples: Samples) -> bool:
+    """A tail that is much of the sample leaves little to spare."""
+    return _LONG_TAIL <= request.keep <= samples.count / 4
