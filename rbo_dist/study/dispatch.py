@@ -14,7 +14,7 @@ from rbo_dist.study.workers import TASKS_PER_THREAD, Task, Workers
 
 # A batch comes back after about this long: long enough to hide Dask's overhead, and short enough
 # that a kill loses little.
-_BATCH_SECONDS = 0.5
+_BATCH_SECONDS = 1.0
 # A task costs the scheduler some milliseconds, so many workers must each come back less often.
 _SECONDS_PER_WORKER = 0.025
 _MAX_BATCH = 500
