@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from rbo_dist.api import Result, estimate_failure, load_problem, run_study, solve
     from rbo_dist.errors import InputError, StudyError
-    from rbo_dist.model.problem import Problem
-    from rbo_dist.study.store import open_results
+    from rbo_dist.problem.problem import Problem
+    from rbo_dist.study.store.zarr_store import open_results
 
 __version__ = "0.1.0"
 __all__ = [
@@ -24,7 +24,7 @@ __all__ = [
     "run_study",
     "solve",
 ]
-_HOMES = {"InputError": "errors", "StudyError": "errors", "open_results": "study.store"}
+_HOMES = {"InputError": "errors", "StudyError": "errors", "open_results": "study.store.zarr_store"}
 
 
 def __getattr__(name: str) -> Any:

@@ -10,20 +10,20 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from rbo_dist.errors import InputError
-from rbo_dist.model.notebook import plain_content
-from rbo_dist.model.problem import Problem
-from rbo_dist.model.problem_file import problem_from
+from rbo_dist.problem.problem import Problem
+from rbo_dist.problem.reading.notebook import plain_content
+from rbo_dist.problem.reading.problem_file import problem_from
 from rbo_dist.report.display import result_html, result_text
 from rbo_dist.report.publish import publish_study
 from rbo_dist.report.runs import run_objects
 from rbo_dist.shipped import find_file
+from rbo_dist.study.keys.sweep import entries_from_mapping, entries_from_overrides, read_sweep
 from rbo_dist.study.plan import make_plan
 from rbo_dist.study.registry import find_method
 from rbo_dist.study.resume import layout_of
 from rbo_dist.study.run import execute
 from rbo_dist.study.runner import Runner, require_programs, resources_of
-from rbo_dist.study.sweep import entries_from_mapping, entries_from_overrides, read_sweep
-from rbo_dist.study.table import Table
+from rbo_dist.study.store.table import Table
 from rbo_dist.yaml_file import Document, read_document
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EntryError
-from rbo_dist.model.problem import Problem
+from rbo_dist.problem.problem import Problem
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.probability import Estimate, sample_size
 from rbo_dist.sampling.rows import rows_of

@@ -6,7 +6,7 @@ import numpy as np
 
 from rbo_dist import load_problem
 from rbo_dist.method import Job
-from rbo_dist.model.problem import Problem
+from rbo_dist.problem.problem import Problem
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.study.registry import find_method
 

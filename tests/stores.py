@@ -3,12 +3,12 @@
 import numpy as np
 
 from rbo_dist.method import Detail, Status
+from rbo_dist.study.keys.sweep import entries_from_overrides, read_sweep
 from rbo_dist.study.plan import make_plan
-from rbo_dist.study.record import Record, labels_of
 from rbo_dist.study.resume import layout_of
-from rbo_dist.study.store import Writer, claim
-from rbo_dist.study.sweep import entries_from_overrides, read_sweep
-from rbo_dist.study.table import Table
+from rbo_dist.study.store.record import Record, labels_of
+from rbo_dist.study.store.table import Table
+from rbo_dist.study.store.zarr_store import Writer, claim
 
 _DIMS = {
     "design": "variable",

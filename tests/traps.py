@@ -5,8 +5,8 @@ import signal
 import time
 from pathlib import Path
 
+from rbo_dist.cluster import chunks, dispatch
 from rbo_dist.sampling.streams import BLOCK
-from rbo_dist.study import chunks, dispatch
 
 
 def dask_setup(worker):

@@ -16,7 +16,7 @@ from types import ModuleType
 import numpy as np
 
 import rbo_dist
-from rbo_dist.model.problem import Problem
+from rbo_dist.problem.problem import Problem
 from rbo_dist.report.tables import Table, show
 from rbo_dist.sampling.evaluator import Evaluator
 

@@ -22,12 +22,13 @@ from unittest import mock
 import xarray as xr
 
 import rbo_dist
+from rbo_dist.cluster import dispatch
+from rbo_dist.cluster.chunks import ChunksOnWorkers
+from rbo_dist.cluster.workers import Workers
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.streams import BLOCK, Samples
 from rbo_dist.sampling.summary import Request
-from rbo_dist.study import dispatch, runner
-from rbo_dist.study.chunks import ChunksOnWorkers
-from rbo_dist.study.workers import Workers
+from rbo_dist.study import runner
 
 Figures = list[tuple[str, str]]
 
@@ -166,8 +167,8 @@ def _command(*study: str) -> tuple[float, xr.Dataset]:
 def _sleeping_workers(count: int) -> Iterator[Workers]:
     from distributed import Client
 
-    from rbo_dist.study.clusters import LOOPBACK, Local
-    from rbo_dist.study.connect import start_cluster
+    from rbo_dist.cluster.connect import start_cluster
+    from rbo_dist.cluster.settings import LOOPBACK, Local
 
     with start_cluster(Local("local", None, None, 600), n_workers=0, host=LOOPBACK) as cluster:
         code = "import runpy, sys; runpy.run_path(sys.argv[1])['_host'](*sys.argv[2:])"
@@ -184,7 +185,7 @@ def _host(address: str, count: str) -> None:
     import dask
     from distributed import Worker
 
-    from rbo_dist.study.connect import WORKER_CONFIG
+    from rbo_dist.cluster.connect import WORKER_CONFIG
 
     execute, records = dispatch.execute, []
 

@@ -85,7 +85,9 @@ def cases():
     yield from each(["short_column"], by_beta, {"constraints": ["h^2 <= 45*b"]}, tag="curved")
     yield from each(["beam"], ["auto", "sborm"], {"constraints": ["mu_M >= 11*mu_T"]}, tag="linear")
     by_pf = ["auto", "dftr", "dftr_ce", "score_function"]
-    yield from each(["cantilever"], by_pf, {"constraints": ["w*t^2 <= 14"]}, tag="curved", target=0.1)
+    yield from each(
+        ["cantilever"], by_pf, {"constraints": ["w*t^2 <= 14"]}, tag="curved", target=0.1
+    )
 
     yield from each(["short_column"], ["auto", "trsqp", "estimate"], _column(), tag="model")
     for target in ({"beta": 2.5}, {"pf": 1e-4}, {"buffered_pf": 1e-3}):

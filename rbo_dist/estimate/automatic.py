@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate import mixture, subset
+from rbo_dist.estimate.design_point.regions import find_regions
 from rbo_dist.estimate.few_calls import estimate_with_few_calls, rows_objection
 from rbo_dist.estimate.precision import HEADROOM, Finding, Precision, achieved_cov, short_of
-from rbo_dist.estimate.regions import find_regions
 from rbo_dist.method import Job, Method, Outcome
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.probability import estimate_probabilities

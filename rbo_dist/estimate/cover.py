@@ -7,7 +7,7 @@ import scipy  # loads scipy.optimize, which is slow to import, only on first use
 from scipy import special
 
 from rbo_dist.arrays import Floats, Indices
-from rbo_dist.estimate.regions import APART
+from rbo_dist.estimate.design_point.regions import APART
 from rbo_dist.sampling.streams import Proposal
 from rbo_dist.sampling.tail import effective_size
 

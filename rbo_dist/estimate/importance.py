@@ -5,14 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rbo_dist.estimate.first_order.analysis import (
-    Analysis,
-    analyse,
-    guiding_shares,
-    lacks_normal_space,
-)
-from rbo_dist.estimate.first_order.limit_states import LimitStates, Settings
-from rbo_dist.estimate.first_order.search import FARTHEST
+from rbo_dist.estimate.design_point.limit_states import LimitStates, Settings
+from rbo_dist.estimate.design_point.search import FARTHEST
+from rbo_dist.estimate.form.analysis import Analysis, analyse, guiding_shares, lacks_normal_space
 from rbo_dist.method import Detail, Job, Method, Outcome, Status, require
 from rbo_dist.sampling.probability import (
     DEFAULT_COV,

@@ -8,8 +8,8 @@ from scipy import special
 
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.cover import Cover
+from rbo_dist.estimate.design_point.regions import REACH, Regions, find_regions
 from rbo_dist.estimate.precision import HEADROOM, Finding, Precision, achieved_cov, short_of
-from rbo_dist.estimate.regions import REACH, Regions, find_regions
 from rbo_dist.method import Job, Method, Outcome
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.probability import Estimate, Interval, estimate_from, estimate_probabilities

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from rbo_dist.estimate.risk import risk_details
+from rbo_dist.estimate.cut_set_shares import risk_details
 from rbo_dist.method import Job, Outcome, Status, require
-from rbo_dist.model.problem import Problem
-from rbo_dist.model.target import TargetKind
+from rbo_dist.problem.problem import Problem
+from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.probability import DEFAULT_COV, Estimate
 from rbo_dist.sampling.streams import Samples
 

@@ -9,11 +9,11 @@ from scipy import special
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
-from rbo_dist.estimate.first_order import objection
-from rbo_dist.estimate.first_order.analysis import Analysis, analyse, union_of
-from rbo_dist.estimate.first_order.limit_states import LimitStates, Settings
-from rbo_dist.estimate.first_order.search import FARTHEST
-from rbo_dist.estimate.first_order.surface import DesignPoint, tangents
+from rbo_dist.estimate.design_point.limit_states import LimitStates, Settings
+from rbo_dist.estimate.design_point.search import FARTHEST
+from rbo_dist.estimate.design_point.surface import DesignPoint, tangents
+from rbo_dist.estimate.form import objection
+from rbo_dist.estimate.form.analysis import Analysis, analyse, union_of
 from rbo_dist.method import Job, Method, Outcome, Status
 from rbo_dist.sampling.probability import Estimate, Interval
 

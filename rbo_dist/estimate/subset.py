@@ -14,7 +14,7 @@ from scipy import special
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.precision import Finding, Precision, achieved_cov, short_of
 from rbo_dist.method import Job, Method, Outcome, require
-from rbo_dist.model.target import Event
+from rbo_dist.problem.target import Event
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.probability import Estimate, Interval, binomial_interval
 from rbo_dist.sampling.streams import Samples

@@ -7,8 +7,8 @@ from rbo_dist.estimate import automatic
 from rbo_dist.estimate.few_calls import rows_objection
 from rbo_dist.estimate.precision import Precision
 from rbo_dist.method import Job, Method, Outcome
-from rbo_dist.model.target import TargetKind
 from rbo_dist.optimize import linearized, outer_approximation, tail_sqp
+from rbo_dist.problem.target import TargetKind
 
 _SEARCHES = 5  # for each mode's design points, since one can hide behind another
 _PASSES = 20  # over rows of data, finite differences included

@@ -1,7 +1,7 @@
 """Words for how a search ended, shared by the optimizers."""
 
 from rbo_dist.arrays import Floats
-from rbo_dist.model.problem import Problem
+from rbo_dist.problem.problem import Problem
 
 NO_DESIGN = "No design satisfies the bounds and the constraints together. Relax one of them."
 

@@ -11,11 +11,11 @@ from functools import partial
 import numpy as np
 
 from rbo_dist.arrays import Floats
-from rbo_dist.estimate.first_order.analysis import Analysis, is_system
+from rbo_dist.estimate.form.analysis import Analysis, is_system
 from rbo_dist.method import Job, Method, Outcome, Status, require
+from rbo_dist.numerics.sqp import Solution, solve
 from rbo_dist.optimize.first_order.cuts import Cut, cut_slopes, cut_values, worst_point
 from rbo_dist.optimize.first_order.nested import UNCONFIRMED, minimize_nested, reach_target
-from rbo_dist.optimize.first_order.program import Solution, solve
 from rbo_dist.optimize.first_order.task import (
     DesignOptions,
     OutOfIterationsError,

@@ -4,8 +4,8 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.method import Job
-from rbo_dist.model.problem import Problem
-from rbo_dist.optimize.quadratic import Polyhedron
+from rbo_dist.numerics.quadratic import Polyhedron
+from rbo_dist.problem.problem import Problem
 from rbo_dist.sampling.streams import Samples
 
 _OTHER_STARTS = 30

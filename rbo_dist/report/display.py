@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from rbo_dist.model.problem import Problem
+from rbo_dist.problem.problem import Problem
 from rbo_dist.report.markup import Notice, fragment_html
 from rbo_dist.report.publish import banner, finding_tables, wrapped
 from rbo_dist.report.runs import summary_table

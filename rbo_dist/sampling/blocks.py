@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbo_dist.arrays import Floats
-from rbo_dist.model.problem import Problem
+from rbo_dist.problem.problem import Problem
 from rbo_dist.sampling.rows import Rows, weights_of
 from rbo_dist.sampling.stages import stages_of
 from rbo_dist.sampling.streams import Samples

@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 
 from rbo_dist.arrays import Floats, Indices
+from rbo_dist.numerics.jit import compiled
 from rbo_dist.sampling.blocks import LANES, Block
-from rbo_dist.sampling.jit import compiled
 from rbo_dist.sampling.streams import BLOCK, Samples
 from rbo_dist.sampling.summary import Request, Sum, Summary, Tail, worst_positions
 

@@ -9,10 +9,9 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
-from rbo_dist.model.formulas import Known
-from rbo_dist.model.problem import Problem
+from rbo_dist.problem.formulas import Known
+from rbo_dist.problem.problem import Problem
 from rbo_dist.sampling.blocks import DEFAULT_CACHE_BYTES
-from rbo_dist.sampling.calls import Calls
 from rbo_dist.sampling.passes import (
     ModelSummaries,
     Pass,
@@ -23,7 +22,8 @@ from rbo_dist.sampling.passes import (
     require_defined,
 )
 from rbo_dist.sampling.probe import with_floors
-from rbo_dist.sampling.responses import model_modes, model_slopes
+from rbo_dist.sampling.response.calls import Calls
+from rbo_dist.sampling.response.outputs import model_modes, model_slopes
 from rbo_dist.sampling.rows import Rows
 from rbo_dist.sampling.stages import stages_of
 from rbo_dist.sampling.streams import BLOCK, Samples

@@ -18,9 +18,9 @@ from typing import Any
 import filelock
 import platformdirs
 
-from rbo_dist.model.problem import Problem
+from rbo_dist.numerics.jit import compiled
+from rbo_dist.problem.problem import Problem
 from rbo_dist.sampling.blocks import LANES, STRIDE
-from rbo_dist.sampling.jit import compiled
 from rbo_dist.sampling.stages import stages_of
 from rbo_dist.sampling.streams import BLOCK
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from rbo_dist.arrays import Floats
-from rbo_dist.sampling.jit import compiled
+from rbo_dist.numerics.jit import compiled
 
 _WORTH_IT = 4096  # samples; for fewer, a first call would not earn back its loading
 _U = np.uint64

@@ -8,13 +8,13 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
-from rbo_dist.model.formulas import Known
-from rbo_dist.model.problem import Problem
+from rbo_dist.problem.formulas import Known
+from rbo_dist.problem.problem import Problem
 from rbo_dist.sampling.blocks import CACHE, Block, from_tiles, to_tiles
-from rbo_dist.sampling.calls import Calls, Tally
 from rbo_dist.sampling.collector import Collector
 from rbo_dist.sampling.kernel import kernel_if_worth_it
-from rbo_dist.sampling.responses import model_modes
+from rbo_dist.sampling.response.calls import Calls, Tally
+from rbo_dist.sampling.response.outputs import model_modes
 from rbo_dist.sampling.rows import weights_of
 from rbo_dist.sampling.stages import stages_of
 from rbo_dist.sampling.streams import BLOCK, Samples

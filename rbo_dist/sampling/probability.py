@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 
 from rbo_dist.arrays import Floats
-from rbo_dist.model.problem import Problem
-from rbo_dist.model.target import TargetKind
+from rbo_dist.problem.problem import Problem
+from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.rows import is_weighted
 from rbo_dist.sampling.streams import BLOCK, Samples

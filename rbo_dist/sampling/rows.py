@@ -8,7 +8,7 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
-from rbo_dist.model.data import Data
+from rbo_dist.problem.data import Data
 from rbo_dist.sampling.streams import BLOCK, Samples
 
 

@@ -12,8 +12,8 @@ import hashlib
 from dataclasses import dataclass
 from functools import lru_cache
 
-from rbo_dist.model.graph import Graph
-from rbo_dist.model.problem import Problem
+from rbo_dist.problem.expressions.graph import Graph
+from rbo_dist.problem.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,20 +14,20 @@ from typing import Any
 import numpy as np
 
 from rbo_dist.arrays import Floats
+from rbo_dist.cluster.settings import ClusterSettings, read_cluster
 from rbo_dist.errors import EntryError, InputError, excerpt, unknown
-from rbo_dist.estimate.rows_check import data_objection
-from rbo_dist.model.attached import with_digests
-from rbo_dist.model.build import checked_start
-from rbo_dist.model.problem import Problem
-from rbo_dist.model.problem_file import problem_from
+from rbo_dist.options import config_fields, from_config, to_config
+from rbo_dist.problem.problem import Problem
+from rbo_dist.problem.reading.attached import with_digests
+from rbo_dist.problem.reading.build import checked_start
+from rbo_dist.problem.reading.problem_file import problem_from
 from rbo_dist.sampling.streams import Samples
 from rbo_dist.shipped import find_file, group_files
-from rbo_dist.study.clusters import ClusterSettings, read_cluster
-from rbo_dist.study.config import RunSettings, StudySettings, compose_config, interpolate, nest
+from rbo_dist.study.keys.config import RunSettings, StudySettings, compose_config, interpolate, nest
+from rbo_dist.study.keys.sweep import GROUPS, MAX_RUNS, Axis, Sweep
 from rbo_dist.study.registry import find_method
 from rbo_dist.study.run import Resources, Run
-from rbo_dist.study.sweep import GROUPS, MAX_RUNS, Axis, Sweep
-from rbo_dist.study.typed import config_fields, from_config, to_config
+from rbo_dist.verify.rows import data_objection
 from rbo_dist.yaml_file import Document, read_document
 
 _START = re.compile(r"problem\.design\.([^.]+)\.start")

@@ -8,10 +8,10 @@ from typing import Any
 
 from rbo_dist.errors import InputError, excerpt
 from rbo_dist.fields import FORMAT_VERSION
+from rbo_dist.study.keys.sweep import Axis
 from rbo_dist.study.plan import BUDGET, NOT_IN_RESULTS, Plan, label, make_plan
-from rbo_dist.study.record import labels_of
-from rbo_dist.study.sweep import Axis
-from rbo_dist.study.table import NAMED_DIMS, Layout
+from rbo_dist.study.store.record import labels_of
+from rbo_dist.study.store.table import NAMED_DIMS, Layout
 
 _PACKAGES = ("rbo_dist", "numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr", "daqp")
 

@@ -18,21 +18,21 @@ from threadpoolctl import ThreadpoolController
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError, InputError, ModelError, StudyError
-from rbo_dist.estimate.check import check_design, describe_slack
-from rbo_dist.estimate.poles import describe_poles
-from rbo_dist.estimate.rows_check import with_row_intervals
 from rbo_dist.method import Detail, Job, Outcome, Status
-from rbo_dist.model.attached import meaning
-from rbo_dist.model.problem import Problem
 from rbo_dist.optimize.endings import active_bounds
-from rbo_dist.sampling.calls import Spread, calls_for, in_process
+from rbo_dist.options import to_config
+from rbo_dist.problem.problem import Problem
+from rbo_dist.problem.reading.attached import meaning
 from rbo_dist.sampling.evaluator import ChunkMap, Evaluator, InProcess
 from rbo_dist.sampling.probability import Estimate, Interval
-from rbo_dist.sampling.trial import try_model
-from rbo_dist.study.config import RunSettings
-from rbo_dist.study.record import Record, labels_of
+from rbo_dist.sampling.response.calls import Spread, calls_for, in_process
+from rbo_dist.study.keys.config import RunSettings
 from rbo_dist.study.registry import find_method
-from rbo_dist.study.typed import to_config
+from rbo_dist.study.store.record import Record, labels_of
+from rbo_dist.verify.check import check_design, describe_slack
+from rbo_dist.verify.denominators import describe_poles
+from rbo_dist.verify.model_trial import try_model
+from rbo_dist.verify.rows import with_row_intervals
 
 
 @dataclass(frozen=True)

@@ -9,25 +9,25 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from rbo_dist.cluster.settings import Local, Serial
 from rbo_dist.errors import InputError
 from rbo_dist.fields import STORE_NAME
 from rbo_dist.method import Status
-from rbo_dist.model.calling.program import Program
-from rbo_dist.sampling.call_log import salvage_calls
 from rbo_dist.sampling.probability import sample_size
-from rbo_dist.study.clusters import Local, Serial
+from rbo_dist.simulator.call_log import salvage_calls
+from rbo_dist.simulator.program import Program
 from rbo_dist.study.plan import Plan
 from rbo_dist.study.progress import show_progress
-from rbo_dist.study.record import Record
 from rbo_dist.study.resume import joint_layout, layout_of
 from rbo_dist.study.run import Resources, Run, execute
-from rbo_dist.study.store import Writer, claim, open_results
-from rbo_dist.study.table import Layout, Table, records_of
+from rbo_dist.study.store.record import Record
+from rbo_dist.study.store.table import Layout, Table, records_of
+from rbo_dist.study.store.zarr_store import Writer, claim, open_results
 
 if TYPE_CHECKING:
     from distributed import Client
 
-    from rbo_dist.study.workers import Supply, Workers
+    from rbo_dist.cluster.workers import Supply, Workers
 
 # A pass over fewer samples takes less time than handing them out as a chunk.
 _SAMPLES_PER_WORKER = 1_000_000
@@ -98,7 +98,7 @@ class Runner:
         if self._client is None and isinstance(plan.cluster, Serial):
             yield from ((run, execute(run, resources)) for run in runs)
             return
-        from rbo_dist.study import chunks, dispatch, remote_calls  # a serial study needs no Dask
+        from rbo_dist.cluster import chunks, dispatch, remote_calls  # a serial study needs no Dask
 
         choice = plan.settings.parallel
         may_chunk = choice == "chunks" or (choice == "auto" and max(map(_useful_workers, runs)) > 1)
@@ -115,8 +115,8 @@ class Runner:
             yield from dispatch.run_batches(workers, runs, resources)
 
     def _workers(self, plan: Plan) -> "Workers":
-        from rbo_dist.study.connect import open_cluster
-        from rbo_dist.study.workers import Workers
+        from rbo_dist.cluster.connect import open_cluster
+        from rbo_dist.cluster.workers import Workers
 
         if self._client is None:
             assert not isinstance(plan.cluster, Serial)

@@ -13,7 +13,7 @@ import numpy as np
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.cross_entropy.fit import fit_proposal, join, log_sum, mix
 from rbo_dist.method import require
-from rbo_dist.model.problem import Problem
+from rbo_dist.problem.problem import Problem
 from rbo_dist.sampling.probability import Interval, binomial_interval, weighted_interval
 from rbo_dist.sampling.streams import Proposal, Samples
 from rbo_dist.sampling.summary import Sum, Summary

@@ -12,9 +12,9 @@ from rbo_dist.arrays import Floats
 from rbo_dist.estimate.few_calls.planes import FAR, FARTHEST, Move, Sketch
 from rbo_dist.estimate.precision import Precision, achieved_cov
 from rbo_dist.method import Detail, Job, Outcome, Status
-from rbo_dist.sampling.calls import BudgetSpent, Calls, budget_of
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.probability import Estimate, Interval, estimate_probabilities
+from rbo_dist.sampling.response.calls import BudgetSpent, Calls, budget_of
 from rbo_dist.sampling.streams import Proposal, Samples
 
 LEAST_SAMPLES = 20

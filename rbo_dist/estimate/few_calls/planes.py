@@ -7,7 +7,7 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import ModelError
-from rbo_dist.optimize.quadratic import Polyhedron, solve_qp
+from rbo_dist.numerics.quadratic import Polyhedron, solve_qp
 from rbo_dist.sampling.evaluator import Evaluator
 
 FARTHEST = 37.0  # beyond this distance a probability underflows

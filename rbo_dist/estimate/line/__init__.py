@@ -12,8 +12,8 @@ from typing import Literal
 import numpy as np
 
 from rbo_dist.arrays import Floats
-from rbo_dist.estimate.first_order.analysis import analyse, lacks_normal_space
-from rbo_dist.estimate.first_order.limit_states import LimitStates
+from rbo_dist.estimate.design_point.limit_states import LimitStates
+from rbo_dist.estimate.form.analysis import analyse, lacks_normal_space
 from rbo_dist.estimate.importance import (
     SHOWN_SAMPLES,
     SamplingOptions,

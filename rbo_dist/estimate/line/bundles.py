@@ -8,13 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from rbo_dist.arrays import Floats, Indices
-from rbo_dist.estimate.first_order.analysis import Analysis, CutSet, guiding_shares
-from rbo_dist.estimate.first_order.half_spaces import cell_start
-from rbo_dist.estimate.first_order.search import FARTHEST
-from rbo_dist.estimate.first_order.surface import DesignPoint, tangents
+from rbo_dist.estimate.design_point.search import FARTHEST
+from rbo_dist.estimate.design_point.surface import DesignPoint, tangents
+from rbo_dist.estimate.form.analysis import Analysis, CutSet, guiding_shares
+from rbo_dist.estimate.form.half_spaces import cell_start
 from rbo_dist.estimate.line.crossings import failing_parts
 from rbo_dist.estimate.sorm import principal_curvatures
-from rbo_dist.model.target import Event
+from rbo_dist.problem.target import Event
 
 _NUMBERS_AT_ONCE = 2_000_000
 _BEYOND_BETA = 30.0  # in squared distance: the density at a line's ends is 3e-7 of that at beta

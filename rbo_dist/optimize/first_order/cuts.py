@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbo_dist.arrays import Floats
-from rbo_dist.estimate.first_order.limit_states import LimitStates, design_scale
-from rbo_dist.estimate.first_order.search import scattered_starts
-from rbo_dist.estimate.first_order.surface import length
-from rbo_dist.optimize.first_order.program import Linearization, Program, solve
+from rbo_dist.estimate.design_point.limit_states import LimitStates, design_scale
+from rbo_dist.estimate.design_point.search import scattered_starts
+from rbo_dist.estimate.design_point.surface import length
+from rbo_dist.numerics.sqp import Linearization, Program, solve
 from rbo_dist.optimize.first_order.task import Task
 
 _ROUGHLY = 0.01

@@ -8,15 +8,15 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
-from rbo_dist.estimate.first_order.analysis import Analysis, beta_slopes, is_system
-from rbo_dist.estimate.first_order.half_spaces import union_index
-from rbo_dist.estimate.first_order.limit_states import Accuracy
-from rbo_dist.estimate.first_order.search import FARTHEST, Ending, descend
-from rbo_dist.estimate.first_order.surface import DesignPoint, Surface
+from rbo_dist.estimate.design_point.limit_states import Accuracy
+from rbo_dist.estimate.design_point.search import FARTHEST, Ending, descend
+from rbo_dist.estimate.design_point.surface import DesignPoint, Surface
+from rbo_dist.estimate.form.analysis import Analysis, beta_slopes, is_system
+from rbo_dist.estimate.form.half_spaces import union_index
 from rbo_dist.method import Status
+from rbo_dist.numerics.sqp import Linearization, Program, Solution, solve
 from rbo_dist.optimize import endings
 from rbo_dist.optimize.first_order.cuts import Cut, cut_slopes, cut_values, level_cut
-from rbo_dist.optimize.first_order.program import Linearization, Program, Solution, solve
 from rbo_dist.optimize.first_order.task import Task, Verdict
 
 _ROUNDS = 10

@@ -9,23 +9,23 @@ from scipy import special
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
-from rbo_dist.estimate.first_order.analysis import (
+from rbo_dist.estimate.design_point.limit_states import (
+    LimitStates,
+    OutOfBudgetError,
+    Settings,
+    design_scale,
+)
+from rbo_dist.estimate.form.analysis import (
     Analysis,
     analyse,
     has_parallel_modes,
     horizon_for,
     is_system,
 )
-from rbo_dist.estimate.first_order.limit_states import (
-    LimitStates,
-    OutOfBudgetError,
-    Settings,
-    design_scale,
-)
 from rbo_dist.method import History, Job, Outcome, Status, lacks_design_task, require
-from rbo_dist.model.target import Target, TargetKind
+from rbo_dist.numerics.sqp import Program, solve
 from rbo_dist.optimize import endings
-from rbo_dist.optimize.first_order.program import Program, solve
+from rbo_dist.problem.target import Target, TargetKind
 from rbo_dist.sampling.streams import Samples
 
 _OTHER_STARTS = 8

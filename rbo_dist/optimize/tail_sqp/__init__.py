@@ -9,12 +9,12 @@ from rbo_dist.arrays import Floats
 from rbo_dist.estimate.automatic import MAX_PLAIN, estimate_automatically
 from rbo_dist.estimate.precision import Precision
 from rbo_dist.method import Detail, Job, Method, Outcome, Status, lacks_design_task, require
-from rbo_dist.model.target import TargetKind
 from rbo_dist.optimize import endings
 from rbo_dist.optimize.projection import allowed_start
 from rbo_dist.optimize.tail_sqp.descent import Descent, End
 from rbo_dist.optimize.tail_sqp.stages import Stages
 from rbo_dist.optimize.tail_sqp.working_set import WorkingSet
+from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.probability import Estimate, sample_size
 from rbo_dist.sampling.streams import Samples
 

@@ -10,8 +10,8 @@ import numpy as np
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
 from rbo_dist.method import History
+from rbo_dist.numerics.quadratic import Polyhedron
 from rbo_dist.optimize.projection import project
-from rbo_dist.optimize.quadratic import Polyhedron
 from rbo_dist.optimize.tail_sqp.master import Frame, Step, propose
 from rbo_dist.optimize.tail_sqp.measure import Cut, Linearized, Measure
 from rbo_dist.optimize.tail_sqp.working_set import WorkingSet

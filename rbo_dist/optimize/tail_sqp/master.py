@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rbo_dist.arrays import Floats
-from rbo_dist.optimize.quadratic import Polyhedron, solve_qp
+from rbo_dist.numerics.quadratic import Polyhedron, solve_qp
 from rbo_dist.optimize.tail_sqp.measure import Cut, Linearized, Measure
 
 _PENALTY = 1.5  # times the multiplier; more would refuse good steps along a curved boundary

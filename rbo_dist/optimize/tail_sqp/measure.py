@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from rbo_dist.arrays import Floats, Indices
-from rbo_dist.model.target import CutSets
-from rbo_dist.sampling.jit import compiled
+from rbo_dist.numerics.jit import compiled
+from rbo_dist.problem.target import CutSets
 from rbo_dist.sampling.tail import effective_size
 
 _WINDOW = 0.6  # the half width of the mean around a quantile, as a share of the level

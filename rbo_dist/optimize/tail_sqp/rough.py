@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from rbo_dist.arrays import Floats
-from rbo_dist.estimate.regions import first_order_radii
+from rbo_dist.estimate.design_point.regions import first_order_radii
 from rbo_dist.method import Job
 from rbo_dist.optimize.projection import project
 from rbo_dist.optimize.tail_sqp.descent import Descent, End

@@ -10,8 +10,8 @@ from scipy import special
 
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.cover import Cover, mix
+from rbo_dist.estimate.design_point.regions import Regions, find_regions
 from rbo_dist.estimate.mixture import round_size
-from rbo_dist.estimate.regions import Regions, find_regions
 from rbo_dist.method import Job
 from rbo_dist.optimize.tail_sqp import rough
 from rbo_dist.optimize.tail_sqp.calibration import Calibration

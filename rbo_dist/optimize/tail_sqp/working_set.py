@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rbo_dist.arrays import Floats
-from rbo_dist.model.target import TargetKind
 from rbo_dist.optimize.tail_sqp.measure import Linearized, Measure
+from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.probability import (
     Estimate,

@@ -1,0 +1,200 @@
+"""The `rbo-dist` command. Each subcommand imports what it needs, so that --help is quick."""
+
+import argparse
+import gc
+import json
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from enum import IntEnum
+from pathlib import Path
+
+from rbo_dist import __version__
+from rbo_dist.cli import usage
+from rbo_dist.errors import InputError, StudyError
+
+
+class Exit(IntEnum):
+    SUCCESS = 0
+    FAILED = 1
+    BAD_INPUT = 2
+    NOT_CONVERGED = 3
+    INTERRUPTED = 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = _parser()
+    options, rest = parser.parse_known_args(arguments)
+    if "handler" not in options and not rest:
+        parser.print_help(sys.stderr)
+        return Exit.BAD_INPUT
+    # Overrides may stand on both sides of a flag, which argparse does not allow for by itself.
+    if rest and ("words" not in options or any(word.startswith("-") for word in rest)):
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    if "words" in options:
+        options.words += rest
+    try:
+        status = options.handler(options)
+        sys.stdout.flush()
+        return int(status)
+    except InputError as error:
+        print(f"rbo-dist: {error}", file=sys.stderr)
+        return Exit.BAD_INPUT
+    except StudyError as error:
+        print(f"rbo-dist: {error} Stored runs are kept; the same command resumes.", file=sys.stderr)
+        return Exit.FAILED
+    except KeyboardInterrupt:
+        print("\nrbo-dist: interrupted. The same command resumes.", file=sys.stderr)
+        return Exit.INTERRUPTED
+    except BrokenPipeError:  # as in `rbo-dist list | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return Exit.FAILED
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="rbo-dist",
+        description="Find the cheapest design that is reliable enough.",
+        epilog=usage.MAIN,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"rbo-dist {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+
+    def command(name: str, text: str, epilog: str, words: str = "") -> argparse.ArgumentParser:
+        own = commands.add_parser(
+            name,
+            help=text,
+            description=text,
+            epilog=epilog,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        if words:
+            own.add_argument("words", nargs="*", metavar=words, help="see below")
+        if name not in ("report", "init"):
+            own.add_argument(
+                "--config-dir",
+                "-cd",
+                action="append",
+                default=[],
+                type=_folder,
+                metavar="DIR",
+                help="a folder with more choices in problem/, method/, cluster/ or study/",
+            )
+        return own
+
+    init = command("init", "write a commented problem and study to start from", usage.INIT)
+    init.add_argument("folder", type=Path, metavar="DIR", help="made if it does not exist")
+    init.set_defaults(handler=_init)
+    text = "validate and describe a problem or a study, without solving it"
+    command("check", text, usage.CHECK, "KEY=VALUE").set_defaults(handler=_check)
+    run = command("run", "make one run or a sweep", usage.RUN, "KEY=VALUE")
+    run.add_argument("--json", action="store_true", help="print the runs as a JSON list")
+    run.add_argument("--no-page", action="store_true", help="write no page and no figures")
+    run.add_argument("--cfg", "-c", choices=["job"], help="print the composed config, and stop")
+    run.add_argument("--resolve", action="store_true", help=argparse.SUPPRESS)
+    run.add_argument("--multirun", "-m", action="store_true", help="accepted, and never needed")
+    run.set_defaults(handler=_run)
+    text = "make the tables of a paper, or of all, beside the published values"
+    command("reproduce", text, usage.REPRODUCE, "PAPER|KEY=VALUE").set_defaults(handler=_reproduce)
+    report = command(
+        "report", "make the page, tables and figures from stored results", usage.REPORT
+    )
+    report.add_argument(
+        "folder", type=Path, metavar="DIR", help="the 'out' of a run or reproduction"
+    )
+    report.set_defaults(handler=_report)
+    text = "list the problems, methods, studies, clusters and papers"
+    command("list", text, usage.LIST).set_defaults(handler=_list)
+    return parser
+
+
+def _folder(text: str) -> Path:
+    if not Path(text).is_dir():
+        raise argparse.ArgumentTypeError(f"{text} is not a folder")
+    return Path(text)
+
+
+@contextmanager
+def _importing() -> Iterator[None]:
+    """The libraries' objects live to the end, so the garbage collector need never look at them."""
+    if "numpy" in sys.modules:  # the process is somebody else's, and so is its garbage
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+def _run(options: argparse.Namespace) -> Exit:
+    with _importing():
+        import yaml
+
+        from rbo_dist.report.publish import publish_study
+        from rbo_dist.report.runs import run_objects
+        from rbo_dist.study.keys.sweep import entries_from_overrides, read_sweep
+        from rbo_dist.study.plan import composed_config, make_plan
+        from rbo_dist.study.runner import Runner
+
+    sweep = read_sweep(
+        entries_from_overrides(options.words, options.config_dir), options.config_dir
+    )
+    if options.cfg:
+        print(yaml.safe_dump(composed_config(sweep), sort_keys=False, allow_unicode=True), end="")
+        return Exit.SUCCESS
+    plan = make_plan(sweep)
+    with Runner() as runner:
+        dataset = runner.run(plan)
+    if options.json:
+        print(json.dumps(run_objects(dataset), indent=1))
+    print(f"Results: {plan.out}\n", file=sys.stderr)
+    publish_study(dataset, plan.out, show=not options.json, page=not options.no_page)
+    statuses = set(dataset["status"].values.reshape(-1))
+    if "failed" in statuses:
+        return Exit.FAILED
+    return Exit.SUCCESS if statuses == {"converged"} else Exit.NOT_CONVERGED
+
+
+def _reproduce(options: argparse.Namespace) -> Exit:
+    from rbo_dist.papers.reproduce import reproduce
+    from rbo_dist.study.keys.sweep import entries_from_overrides
+
+    papers = [word for word in options.words if "=" not in word]
+    entries = entries_from_overrides(word for word in options.words if "=" in word)
+    return Exit.SUCCESS if reproduce(papers, entries, options.config_dir) else Exit.FAILED
+
+
+def _report(options: argparse.Namespace) -> Exit:
+    from rbo_dist.papers.reproduce import report
+
+    return Exit.SUCCESS if report(options.folder) else Exit.FAILED
+
+
+def _init(options: argparse.Namespace) -> Exit:
+    from rbo_dist.cli.starter import write_starter
+
+    print(write_starter(options.folder))
+    return Exit.SUCCESS
+
+
+def _check(options: argparse.Namespace) -> Exit:
+    from rbo_dist.cli.describe import describe_sweep
+    from rbo_dist.study.keys.sweep import entries_from_overrides, read_sweep
+
+    entries = entries_from_overrides(options.words, options.config_dir)
+    print(describe_sweep(read_sweep(entries, options.config_dir)))
+    return Exit.SUCCESS
+
+
+def _list(options: argparse.Namespace) -> Exit:
+    from rbo_dist.shipped import catalogue
+
+    for heading, choices in catalogue(options.config_dir).items():
+        width = max(map(len, choices), default=0)
+        lines = [f"  {name:<{width}}  {text}".rstrip() for name, text in choices.items()]
+        print(heading, *lines, "", sep="\n")
+    return Exit.SUCCESS

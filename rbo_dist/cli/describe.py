@@ -1,0 +1,113 @@
+"""`rbo-dist check`: what a problem was understood to say."""
+
+import json
+
+import numpy as np
+
+from rbo_dist.errors import EvaluationError, InputError
+from rbo_dist.problem.problem import Problem
+from rbo_dist.report.tables import Table, as_text, number
+from rbo_dist.sampling.passes import limit_states
+from rbo_dist.sampling.response.calls import budget_of
+from rbo_dist.simulator.program import Program
+from rbo_dist.study.keys.sweep import Sweep
+from rbo_dist.study.plan import make_plan, problems_of
+
+_QUANTILES = np.array([-1.6448536269514722, 0.0, 1.6448536269514722])  # 5%, 50%, 95%
+
+
+def describe_sweep(sweep: Sweep) -> str:
+    sections = [describe_problem(problem) for problem in problems_of(sweep)]
+    if any(key.split(".")[0] != "problem" for key in sweep.entries):
+        plan = make_plan(sweep)
+        sections.append(
+            f"The study is valid. It has {len(plan.runs):,} runs, stored in {plan.out}."
+        )
+    return "\n\n".join(sections)
+
+
+def describe_problem(problem: Problem) -> str:
+    try:
+        tables = [_design(problem), _random(problem), _data(problem), _modes(problem)]
+        lines = _facts(problem)
+    except EvaluationError as error:
+        raise InputError(f"{problem.name}: {error}") from None
+    texts = [as_text(table) for table in tables if table.rows]
+    return "\n".join([f"Problem {problem.name} is valid.\n", *texts, *lines])
+
+
+def _design(problem: Problem) -> Table:
+    values = zip(problem.design_names, problem.lower, problem.upper, problem.start, strict=True)
+    rows = [[name, *(number(value, ".6g") for value in rest)] for name, *rest in values]
+    return Table("design", "Design variables", ["name", "lower", "upper", "start"], rows)
+
+
+def _random(problem: Problem) -> Table:
+    formulas, declared = problem.formulas, json.loads(problem.source).get("random")
+    rows = []
+    for name, marginal in formulas.marginals.items():
+        quantiles = marginal.at(formulas.graph, formulas.at_design(problem.start), _QUANTILES)
+        rows.append([name, declared[name]["dist"], *map(number, quantiles)])
+    title = "Random variables" + ", at the start" * bool(problem.design_names)
+    return Table("random", title, ["name", "distribution", "5%", "median", "95%"], rows)
+
+
+def _data(problem: Problem) -> Table:
+    data, rows, title = problem.data, [], ""
+    if data:
+        rows = [[n, *map(number, row)] for n, row in zip(data.names, data.overview(), strict=True)]
+        title = f"Data, {data.rows:,} {'weighted ' * data.weighted}rows"
+    return Table("data", title, ["name", "least", "mean", "greatest"], rows)
+
+
+def _modes(problem: Problem) -> Table:
+    texts = json.loads(problem.source)["failure"]
+    if problem.is_costly:
+        title = "Failure modes (the model is costly, and was not called)"
+        return Table("modes", title, ["name", "fails when"], [[*item] for item in texts.items()])
+    values = limit_states(problem, problem.start, problem.middle())[:, 0]
+    rows = [
+        [name, texts[name], number(-value), "fails" if value > 0 else "holds"]
+        for name, value in zip(problem.mode_names, values, strict=True)
+    ]
+    header = ["name", "fails when", "margin", ""]
+    return Table(
+        "modes",
+        "Failure modes, at the medians" + " and the data's means" * problem.has_data,
+        header,
+        rows,
+    )
+
+
+def _facts(problem: Problem) -> list[str]:
+    lines = []
+    if model := problem.model:
+        lines.append(f"The model gives {', '.join(model.outputs)} from {', '.join(model.inputs)}.")
+        if files := ", ".join(model.code.files.digests):
+            lines.append(f"Its files, which are sent to workers and watched for changes: {files}.")
+        if isinstance(model.code, Program) and not model.code.is_installed():
+            lines.append(f"Note. Its program '{model.code.words[0]}' is not on this machine.")
+        if model.costly:
+            lines.append(f"method=auto makes at most {budget_of(problem):,} calls of it per run.")
+    if len(problem.events) == 1:
+        cut_sets = problem.events[0].cut_sets
+        lines.append(
+            "The system fails when any one of its cut sets' modes fails."
+            if all(len(members) == 1 for members in cut_sets)
+            else f"The system fails when all modes of one of its {len(cut_sets)} cut sets fail."
+        )
+    for event in problem.events:
+        if event.target:
+            sign = "at least" if event.target.kind == "beta" else "at most"
+            lines.append(
+                f"Target for {event.name}: {event.target.kind} {sign} {event.target.level:g}."
+            )
+    if problem.cost_node is not None:
+        lines.append(f"Cost at the start: {problem.cost(problem.start):.6g}.")
+    values, _ = problem.constraint_values(problem.start)
+    for constraint, value in zip(problem.constraints, values, strict=True):
+        holds = (abs(value) if constraint.is_equality else value) <= 1e-12
+        lines.append(
+            f"Constraint {constraint.text}: {'holds' if holds else 'broken'} at the start."
+        )
+    return [*lines, *(f"Note. {note}" for note in problem.notes)]

@@ -1,0 +1,1 @@
+"""Dask: workers, batch systems and their faults."""

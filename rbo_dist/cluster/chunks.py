@@ -1,0 +1,69 @@
+"""The passes of one run, cut into chunks and spread over Dask's workers."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+from distributed import KilledWorker
+
+from rbo_dist.cluster.suspects import KILLED
+from rbo_dist.cluster.workers import TASKS_PER_THREAD, Task, Workers
+from rbo_dist.errors import EvaluationError
+from rbo_dist.sampling.blocks import bytes_per_sample
+from rbo_dist.sampling.evaluator import PassFunction
+from rbo_dist.sampling.passes import Pass
+from rbo_dist.sampling.streams import BLOCK, Samples
+from rbo_dist.sampling.summary import Summary
+
+# Large chunks hide the cost of a task, and small ones let the workers end a pass together.
+_LARGEST, _LAST = 4096 * BLOCK, 512 * BLOCK
+
+
+class ChunksOnWorkers:
+    def __init__(self, workers: Workers) -> None:
+        self._workers = workers
+
+    def split(self, samples: Samples) -> Iterator[Samples]:
+        """In rounds of one chunk per worker. A round takes at most half the rest, or all of it."""
+        first, end = samples.first, samples.first + samples.count
+        while first < end:
+            capacity = self._workers.capacity()
+            share = -(-(end - first) // capacity)
+            size = share if share <= _LAST else min(share // 2, _LARGEST)
+            for chunk in replace(samples, first=first, count=end - first).split(size, capacity):
+                yield chunk
+                first += chunk.count
+
+    def map(self, function: PassFunction, chunks: Iterable[Pass]) -> Iterator[list[Summary]]:
+        threads = self._workers.threads()
+        slots = [address for address in sorted(threads) for _ in range(threads[address])]
+        cached = dict.fromkeys(slots, 0)
+        flying: deque[Task] = deque()
+        for index, chunk in enumerate(chunks):
+            # While a worker's cache has room, it gets the same chunks in every pass. The others go
+            # to whoever is free, so that a slow worker holds up nobody.
+            address = slots[index % len(slots)]
+            home = address if cached[address] < chunk.cache_bytes else None
+            cached[address] += chunk.samples.count * bytes_per_sample(chunk.problem)
+            needs = chunk.problem.attachments
+            flying.append(self._workers.submit(_call, function, chunk, needs=needs, home=home))
+            if len(flying) > TASKS_PER_THREAD * self._workers.capacity():
+                yield self._result(flying.popleft())
+        while flying:
+            yield self._result(flying.popleft())
+
+    def _result(self, task: Task) -> list[Summary]:
+        try:
+            result: list[Summary] | EvaluationError = self._workers.result(task)
+        except KilledWorker:
+            raise EvaluationError(KILLED) from None
+        if isinstance(result, EvaluationError):
+            raise result
+        return result
+
+
+def _call(function: PassFunction, task: Pass) -> list[Summary] | EvaluationError:
+    try:
+        return function(task)
+    except EvaluationError as error:
+        return error  # raised here, Dask would log it as a crash

@@ -1,0 +1,162 @@
+"""Limit states and their slopes for the first-order methods: exact, or by forward differences."""
+
+import math
+from collections import OrderedDict
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbo_dist.arrays import Floats
+from rbo_dist.method import require
+from rbo_dist.problem.problem import Problem
+from rbo_dist.sampling.evaluator import Evaluator
+
+_REMEMBERED_POINTS = 1024
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options that every first-order method has."""
+
+    tolerance: float = 1e-6  # in standard deviations
+    max_iterations: int = 100
+    searches: int = 1  # for each mode's design points: from the medians, then from random points
+    finite_differences: bool = False  # even where exact slopes can be had
+    difference_step: float = 1e-6  # in standard deviations, or as a share of a design variable
+
+    def __post_init__(self) -> None:
+        require(0 < self.tolerance <= 0.1, "tolerance", "above 0 and at most 0.1")
+        require(1e-12 <= self.difference_step <= 0.1, "difference_step", "from 1e-12 to 0.1")
+        for name in ("max_iterations", "searches"):
+            require(getattr(self, name) >= 1, name, "at least 1")
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """How closely a point must lie on a constraint, and how stationary it must be there."""
+
+    gap: float
+    direction: float
+
+
+class OutOfBudgetError(Exception):
+    """The next evaluation would exceed the budget."""
+
+
+@dataclass
+class _Known:
+    values: Floats
+    slopes: Floats | None = None
+    design_slopes: Floats | None = None
+
+
+def design_scale(problem: Problem, x: Floats) -> Floats:
+    """A typical change of each design variable. Wide bounds alone would overstate it."""
+    width = problem.upper - problem.lower
+    spans_zero = (problem.lower < 0) & (problem.upper > 0)
+    shares = np.clip(np.abs(x) / width, 1e-3, 1.0)
+    # A variable at 0 has no size of its own, and would creep away from it.
+    shares[np.abs(x) < 1e-9 * width] = max(0.1 * shares.max(initial=0.0), 1e-3)
+    return np.where(spans_zero, width, shares * width)
+
+
+class LimitStates:
+    """All modes at the points `u`, (random, points). A recent point is not paid for again."""
+
+    def __init__(self, evaluator: Evaluator, settings: Settings, budget: int | None = None) -> None:
+        self.problem = evaluator.problem
+        self.exact = evaluator.has_exact_slopes and not settings.finite_differences
+        least = self.problem.model.step if self.problem.model else 0.0
+        self.step = 0.0 if self.exact else max(settings.difference_step, least)
+        self._evaluator, self._budget = evaluator, budget
+        self._known: OrderedDict[bytes, _Known] = OrderedDict()
+        # A difference step suits noise of about its square, and leaves slopes wrong by about
+        # itself. `acceptable` serves once no step helps; beta errs by the square of its direction.
+        tolerance, step = settings.tolerance, self.step
+        self.acceptable = Accuracy(
+            max(tolerance, step), max(tolerance, math.sqrt(max(step, tolerance / 100)))
+        )
+        self.wanted = Accuracy(
+            max(tolerance, 10 * step**2), min(max(tolerance, 10 * step), self.acceptable.direction)
+        )
+
+    def sample(self, x: Floats, u: Floats) -> Floats:
+        """Values (modes, points) where no slope will be needed."""
+        self._afford(u.shape[1])
+        return self._evaluator.limit_states(x, u)
+
+    def values(self, x: Floats, u: Floats) -> Floats:
+        """(modes, points)"""
+        return np.stack([known.values for known in self._visit(x, u)], axis=1)
+
+    def slopes(self, x: Floats, u: Floats) -> Floats:
+        """By the standard normals at one point `u`: (modes, random)."""
+        (known,) = self._visit(x, u[:, None])
+        if known.slopes is None:
+            moved = self.sample(x, u[:, None] + self.step * np.eye(len(u)))
+            known.slopes = _quotient(moved, known.values[:, None], self.step)
+        return known.slopes
+
+    def design_slopes(self, x: Floats, u: Floats) -> Floats:
+        """(modes, points, design)"""
+        points = self._visit(x, u)
+        if new := [i for i, known in enumerate(points) if known.design_slopes is None]:
+            values = np.stack([points[i].values for i in new], axis=1)
+            steps = self.step * design_scale(self.problem, x)
+            steps[x + steps > self.problem.upper] *= -1  # a model may not exist out of bounds
+            slopes = np.empty((*values.shape, len(x)))
+            for column, move in enumerate(np.diag(steps)):
+                moved = self.sample(x + move, u[:, new])
+                slopes[..., column] = _quotient(moved, values, steps[column])
+            for position, i in enumerate(new):
+                points[i].design_slopes = slopes[:, position]
+        return np.stack([np.asarray(known.design_slopes) for known in points], axis=1)
+
+    def curvature(self, x: Floats, u: Floats, mode: int, axes: Floats) -> Floats:
+        """A mode's second derivatives at the point `u`, along the columns of `axes`."""
+        count, center = axes.shape[1], u[:, None]
+        if self.exact:
+            step = 1e-4
+            self._afford(2 * count)
+            slopes = self._evaluator.slopes(x, center + step * np.hstack([axes, -axes]))[1][mode]
+            hessian = _quotient(slopes[:count], slopes[count:], 2 * step) @ axes
+            return np.asarray((hessian + hessian.T) / 2)
+        step, (rows, columns) = math.sqrt(self.step), np.triu_indices(count, 1)
+        moves = step * np.hstack([axes, axes[:, rows] + axes[:, columns]])
+        ahead, behind = np.split(self.sample(x, center + np.hstack([moves, -moves]))[mode], 2)
+        along = _quotient(ahead + behind, 2 * self.values(x, center)[mode], step**2)
+        hessian = np.diag(along[:count])
+        mixed = (along[count:] - along[rows] - along[columns]) / 2
+        hessian[rows, columns] = hessian[columns, rows] = mixed
+        return hessian
+
+    def _visit(self, x: Floats, u: Floats) -> list[_Known]:
+        keys = [x.tobytes() + point.tobytes() for point in u.T]
+        if new := {key: i for i, key in enumerate(keys) if key not in self._known}:
+            self._known.update(zip(new, self._evaluate(x, u[:, list(new.values())]), strict=True))
+        for key in keys:
+            self._known.move_to_end(key)
+        points = [self._known[key] for key in keys]
+        while len(self._known) > _REMEMBERED_POINTS:
+            self._known.popitem(last=False)
+        return points
+
+    def _evaluate(self, x: Floats, u: Floats) -> list[_Known]:
+        if not self.exact:
+            return [_Known(values) for values in self.sample(x, u).T]
+        self._afford(u.shape[1])
+        values, slopes = self._evaluator.slopes(x, u, by_design=True)
+        return [
+            _Known(values[:, i], slopes[:, i, : len(u)], slopes[:, i, len(u) :])
+            for i in range(u.shape[1])
+        ]
+
+    def _afford(self, count: int) -> None:
+        if self._budget is not None and self._evaluator.evaluations + count > self._budget:
+            raise OutOfBudgetError
+
+
+def _quotient(after: Floats, before: Floats, step: float) -> Floats:
+    # An infinite limit state has no slope; callers look for slopes that are not finite.
+    with np.errstate(invalid="ignore", over="ignore"):
+        return (after - before) / step

@@ -1,0 +1,176 @@
+"""Where in standard normal space each event fails: a point for every region that can be found.
+
+Each cut set is searched on its own, so that none hides behind another of larger units. The
+searches start at the origin, and then at scattered points until they find nothing new.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from rbo_dist.arrays import Floats, Indices
+from rbo_dist.estimate.design_point.nearest import Search, run_searches
+from rbo_dist.sampling.evaluator import Evaluator
+from rbo_dist.sampling.tail import spreads
+
+# Beyond this radius the squares of weights would underflow.
+REACH = 25.0
+# Unit normals around two points this close cover each other's regions.
+APART = 1.0
+_SCATTERED = 2048
+_SEEDS, _SEEDS_PER_CUT_SET = 256, 12
+_MOST_PER_CUT_SET = 200
+_ROUNDS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Regions:
+    points: Floats  # (regions, random)
+    events: Indices
+    # False if the searches were still finding new regions when they stopped.
+    is_complete: bool
+    # Of the points met at which a mode is NaN, the one nearest the origin.
+    undefined: Floats | None
+
+    @property
+    def radii(self) -> Floats:
+        return np.asarray(np.linalg.norm(self.points, axis=1))
+
+    def within(self, radius: Floats) -> Floats:
+        """The points, each pulled in to its `radius` if it lies beyond."""
+        return self.at(np.minimum(self.radii, radius))
+
+    def at(self, radius: Floats) -> Floats:
+        return self.points * (radius / np.maximum(self.radii, 1e-12))[:, None]
+
+
+def find_regions(
+    evaluator: Evaluator, x: Floats, generator: np.random.Generator, radius: float | None = None
+) -> Regions:
+    """With a `radius` of interest, a cut set that fails only beyond it gets a point on its way."""
+    problem = evaluator.problem
+    origin, reach = np.zeros(len(problem.random_names)), REACH if radius is None else radius + 2
+    firsts = _search_from_origin(evaluator, x, reach)
+    found = [[] if search.nearest is None else [search.nearest] for search in firsts]
+    if radius is None:
+        nearest = min((float(np.linalg.norm(own[0])) for own in found if own), default=0.0)
+        radius = max(nearest, 6.0)
+    scatter = _Scatter(evaluator, x, generator, radius)
+    # In many dimensions, a region far out still matters if it curves around the origin.
+    outer = min(np.sqrt(special.chdtri(len(origin), 1e-3 * special.ndtr(-min(radius, 20)))), REACH)
+    searched, is_complete = _search_scattered(evaluator, x, scatter, firsts, found, outer + 1)
+    if reach < REACH:
+        for search, own in zip(firsts, found, strict=True):
+            own += [search.point] if not own and search.point.any() else []
+    met = [s.undefined for s in (*firsts, *searched) if s.undefined is not None]
+    undefined = min([*met, *scatter.undefined()], key=lambda u: u @ u, default=None)
+    points = np.array([point for own in found for point in own]).reshape(-1, len(origin))
+    events = np.repeat([search.event for search in firsts], [len(own) for own in found])
+    return Regions(points, events, is_complete, undefined)
+
+
+def first_order_radii(evaluator: Evaluator, x: Floats) -> Floats:
+    """For each event, the distance to the nearest failure that a search from the origin finds."""
+    radii = np.full(len(evaluator.problem.events), np.inf)
+    for search in _search_from_origin(evaluator, x, REACH / 3):
+        if search.nearest is not None:
+            radii[search.event] = min(radii[search.event], float(np.linalg.norm(search.nearest)))
+    return radii
+
+
+def _search_from_origin(evaluator: Evaluator, x: Floats, reach: float) -> list[Search]:
+    origin = np.zeros(len(evaluator.problem.random_names))
+    searches = [
+        Search(members, index, origin, reach)
+        for index, event in enumerate(evaluator.problem.events)
+        for members in event.cut_sets
+    ]
+    run_searches(evaluator, x, searches)
+    return searches
+
+
+def _search_scattered(
+    evaluator: Evaluator,
+    x: Floats,
+    scatter: "_Scatter",
+    firsts: Sequence[Search],
+    found: list[list[Floats]],
+    reach: float,
+) -> tuple[list[Search], bool]:
+    """Adds to `found`. Returns the searches made, and whether the last found nothing new."""
+    waiting, made = list(range(len(firsts))), []
+    count = int(np.clip(_SEEDS // len(firsts), 2, _SEEDS_PER_CUT_SET))
+    for _ in range(_ROUNDS):
+        searches = {
+            index: [
+                Search(firsts[index].members, firsts[index].event, seed, reach)
+                for seed in scatter.seeds(firsts[index].members, found[index], count)
+            ]
+            for index in waiting
+        }
+        batch = [search for own in searches.values() for search in own]
+        run_searches(evaluator, x, batch)
+        made += batch
+        waiting = [index for index, own in searches.items() if _add_new(found[index], own, reach)]
+        if not waiting or max(map(len, found)) > _MOST_PER_CUT_SET:
+            break
+        count = min(2 * count, 64)
+    return made, not waiting
+
+
+def _add_new(known: list[Floats], searches: Sequence[Search], reach: float) -> bool:
+    """Returns whether a new region is near enough to count beside the known ones."""
+    points = sorted((s.nearest for s in searches if s.nearest is not None), key=lambda u: u @ u)
+    counts = False
+    for point in points:
+        is_new = all(np.linalg.norm(point - other) > APART for other in known)
+        if is_new and np.linalg.norm(point) <= reach:
+            # A region this much farther out has under a thousandth of the probability.
+            counts |= all(point @ point < other @ other + 14 for other in known)
+            known.append(point)
+    return counts
+
+
+class _Scatter:
+    """Points in every direction, around the radius of interest."""
+
+    def __init__(
+        self, evaluator: Evaluator, x: Floats, generator: np.random.Generator, radius: float
+    ) -> None:
+        size = len(evaluator.problem.random_names)
+        directions = generator.standard_normal((size, _SCATTERED))
+        directions /= np.linalg.norm(directions, axis=0)
+        lengths = generator.uniform(0.4, 1.3, _SCATTERED) * np.sqrt(radius**2 + 2 * size)
+        self._u = np.clip(directions * lengths, -radius - 2, radius + 2)
+        self._radii = np.linalg.norm(self._u, axis=0)
+        self._modes = evaluator.limit_states(x, self._u, strict=False)
+        counted = {m for event in evaluator.problem.events for c in event.cut_sets for m in c}
+        self._is_undefined = np.isnan(self._modes[sorted(counted)]).any(axis=0)
+        self._modes[np.isnan(self._modes)] = -np.inf
+        self._modes /= spreads(self._modes)[:, None]
+        self._generator = generator
+        self._used: dict[tuple[int, ...], set[int]] = {}
+
+    def undefined(self) -> list[Floats]:
+        return list(self._u.T[self._is_undefined])
+
+    def seeds(self, members: tuple[int, ...], known: Sequence[Floats], count: int) -> list[Floats]:
+        """The likeliest failures that no known region explains, and as many points by chance."""
+        values = self._modes[list(members)].min(axis=0)
+        order = np.lexsort((-values, np.where(values > 0, self._radii, np.inf)))
+        explained = np.zeros(len(values), dtype=bool)
+        for point in known:
+            explained |= point @ self._u > 0.7 * np.linalg.norm(point) * np.minimum(
+                np.linalg.norm(point), self._radii
+            )
+        used = self._used.setdefault(members, set())
+        explained[list(used)] = True
+        chosen: list[int] = []
+        while len(chosen) < (count + 1) // 2 and not explained.all():
+            chosen.append(best := int(order[np.argmin(explained[order])]))
+            explained |= self._u[:, best] @ self._u > 0.8 * self._radii[best] * self._radii
+        chosen += self._generator.choice(len(values), count // 2, replace=False).tolist()
+        used.update(chosen)
+        return [self._u[:, index] for index in chosen]

@@ -1,0 +1,1 @@
+"""Numerical tools that know no problem: quadratic programs, SQP and compiled loops."""

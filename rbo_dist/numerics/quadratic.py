@@ -1,0 +1,85 @@
+"""The polyhedron of a problem's linear limits, and small dense quadratic programs."""
+
+from dataclasses import dataclass
+
+import daqp
+import numpy as np
+
+from rbo_dist.arrays import Floats
+from rbo_dist.problem.problem import Problem
+
+_EQUALITY = 5  # DAQP's mark for a row that is always active
+
+
+@dataclass(frozen=True, eq=False)
+class Polyhedron:
+    """lower <= z <= upper and row_lower <= rows @ z <= row_upper."""
+
+    lower: Floats
+    upper: Floats
+    rows: Floats
+    row_lower: Floats
+    row_upper: Floats
+
+    @classmethod
+    def of(cls, problem: Problem, x: Floats) -> "Polyhedron":
+        """The bounds, and the deterministic constraints linearized at `x`."""
+        values, rows = problem.constraint_values(x)
+        upper = rows @ x - values
+        lower = np.where([c.is_equality for c in problem.constraints], upper, -np.inf)
+        return cls(problem.lower, problem.upper, rows, lower, upper)
+
+    def with_free_variables(self, count: int) -> "Polyhedron":
+        free = np.full(count, np.inf)
+        rows = np.hstack([self.rows, np.zeros((len(self.rows), count))])
+        lower, upper = np.append(self.lower, -free), np.append(self.upper, free)
+        return Polyhedron(lower, upper, rows, self.row_lower, self.row_upper)
+
+    def with_rows(self, rows: Floats, upper: Floats) -> "Polyhedron":
+        return Polyhedron(
+            self.lower,
+            self.upper,
+            np.vstack([self.rows, rows]),
+            np.append(self.row_lower, np.full(len(rows), -np.inf)),
+            np.append(self.row_upper, upper),
+        )
+
+    def around(self, center: Floats, scale: Floats | float = 1.0) -> "Polyhedron":
+        """The same set in the variables (z - center) / scale."""
+        offset = self.rows @ center
+        return Polyhedron(
+            (self.lower - center) / scale,
+            (self.upper - center) / scale,
+            self.rows * scale,
+            self.row_lower - offset,
+            self.row_upper - offset,
+        )
+
+    def nearest(self, point: Floats) -> Floats | None:
+        """The nearest point inside, in units of the box's widths; None if the set is empty."""
+        width = self.upper - self.lower
+        step = solve_qp(np.eye(len(point)), np.zeros(len(point)), self.around(point, width))
+        return None if step is None else np.clip(point + width * step[0], self.lower, self.upper)
+
+
+def solve_qp(hessian: Floats, linear: Floats, region: Polyhedron) -> tuple[Floats, Floats] | None:
+    """Minimize z @ hessian @ z / 2 + linear @ z over `region`, by DAQP's dual active-set method.
+
+    Returns the point and the rows' multipliers, or None if there is no solution to be had.
+    """
+    norms = np.linalg.norm(region.rows, axis=1)
+    norms[norms == 0] = 1.0
+    lower = np.concatenate([region.lower, region.row_lower / norms])
+    upper = np.concatenate([region.upper, region.row_upper / norms])
+    point, _, flag, info = daqp.solve(
+        np.ascontiguousarray(hessian),
+        np.ascontiguousarray(linear),
+        np.ascontiguousarray(region.rows / norms[:, None]),
+        np.minimum(upper, 1e30),
+        np.maximum(lower, -1e30),
+        np.where(lower == upper, _EQUALITY, 0).astype(np.intc),
+        primal_tol=1e-10,
+    )
+    if flag < 1 or not np.isfinite(point).all():
+        return None
+    return np.asarray(point), np.asarray(info["lam"])[len(linear) :] / norms

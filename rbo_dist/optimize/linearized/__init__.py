@@ -1,0 +1,188 @@
+"""`linearized`: a first-order design from few calls, for any target and any system of cut sets.
+
+Each step takes the cheapest design that is reliable enough for the tangent planes, within limits
+on the move. The planes are then taken anew, where that design is likeliest to fail.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rbo_dist.arrays import Floats
+from rbo_dist.estimate.few_calls import LEAST_SAMPLES, sample_around, spending
+from rbo_dist.estimate.few_calls.planes import FAR, Move, Sketch
+from rbo_dist.method import History, Job, Method, Outcome, Status, lacks_design_task, require
+from rbo_dist.optimize import endings
+from rbo_dist.optimize.linearized.step import MARGIN, Demand, MoveLimits, Step, best_step
+from rbo_dist.optimize.projection import allowed_start, project
+from rbo_dist.problem.target import TargetKind
+from rbo_dist.sampling.response.calls import budget_of
+from rbo_dist.sampling.streams import Samples
+
+_CHECK_SHARE = 0.25  # of the budget
+_TRIAL_SAMPLES = 60
+_CLEAR_MISS = 1.5  # times the target; a design that meets it seldom looks so bad
+_OVERSHOOT = 1.25  # planes err the more, the farther out they lie
+_NEAR = 0.1  # in betas: only so near the target do the planes lie where the design fails
+
+
+@dataclass(frozen=True)
+class Options:
+    tolerance: float = 3e-4  # what a step may still gain, as a share of the cost's typical change
+    max_iterations: int = 60
+
+    def __post_init__(self) -> None:
+        require(0 < self.tolerance < 1, "tolerance", "between 0 and 1")
+        require(self.max_iterations >= 1, "max_iterations", "at least 1")
+
+
+@dataclass(frozen=True, eq=False)
+class _Visit:
+    x: Floats
+    demands: Sequence[Demand]
+    shortfall: float  # of the worst event, in betas
+    is_settled: bool
+
+
+class _Search:
+    def __init__(self, job: Job, options: Options) -> None:
+        assert job.evaluator.calls is not None
+        self.job, self.problem, self.options = job, job.problem, options
+        self.calls, self.allowance = (
+            job.evaluator.calls,
+            int((1 - _CHECK_SHARE) * budget_of(job.problem)),
+        )
+        self.sketch = Sketch(job.evaluator, job.problem.target_kind != TargetKind.BUFFERED_PF)
+        # What the planes must meet: the targets, unless samples showed that to be too little.
+        self.aims = list(job.problem.targets)
+        self.history = History()
+        self.visits: list[_Visit] = []
+
+    def descend(self, x: Floats) -> Status:
+        sketch, limits, has_scouted = self.sketch, MoveLimits(self.problem), False
+        while len(self.history) <= self.options.max_iterations:
+            demands = [Demand.of(sketch.of(event), aim, x) for event, aim in enumerate(self.aims)]
+            moves, thresholds = self._moves(demands, x)
+            shortfall = max(demand.shortfall(x)[0] for demand in demands)
+            here = _Visit(x, demands, shortfall, all(move.is_settled for move in moves))
+            self.visits.append(here)
+            self.history.add(design=x, cost=self.problem.cost(x), shortfall=shortfall)
+            step = best_step(self.problem, demands, x, limits)
+            if (ending := self._ending(here, step)) is None:
+                x = limits.follow(x, step.x)
+            elif here.is_settled:
+                if has_scouted or not sketch.scout(x, moves, thresholds):
+                    return ending
+                has_scouted, limits = True, MoveLimits(self.problem)
+                continue
+            sketch.advance(x, self._moves(demands, x)[0])
+        return Status.NOT_CONVERGED
+
+    def try_the_middle(self, start: Floats) -> Status:
+        """A start from which no design is found may only lie on a plateau."""
+        first = self.visits[-1]
+        middle = project(self.problem, (self.problem.lower + self.problem.upper) / 2)
+        if middle is None or np.allclose(middle, start, rtol=1e-9, atol=0):
+            return Status.INFEASIBLE
+        self.sketch.start(middle)
+        ending = self.descend(middle)
+        if ending == Status.INFEASIBLE and first.shortfall < self.visits[-1].shortfall:
+            self.visits.append(first)
+        return ending
+
+    def tighten(self) -> bool:
+        """Lowers the aim of each event that a few samples show to miss its target."""
+        here, count = self.visits[-1], min(_TRIAL_SAMPLES, (self.allowance - self.calls.spent) // 2)
+        if self.problem.target_kind == TargetKind.BETA or count < LEAST_SAMPLES:
+            return False
+        seed = Samples(self.job.seed, count).independent("trial", len(self.history))
+        moves, before = self._moves(here.demands, here.x)[0], list(self.aims)
+        for event, estimate in enumerate(sample_around(self.job.evaluator, here.x, moves, seed)):
+            target, aim = self.problem.targets[event], self.aims[event]
+            if (found := estimate.of(target.kind)).value > _CLEAR_MISS * target.level:
+                share = max((target.level / found.value) ** _OVERSHOOT, 1e-3)
+                self.aims[event] = replace(aim, level=aim.level * share)
+        if has_changed := self.aims != before:
+            self.visits = [replace(here, is_settled=False)]
+        return has_changed
+
+    def best_visit(self) -> _Visit:
+        """Of a search that was cut short."""
+        if safe := [visit for visit in self.visits if visit.is_settled and visit.shortfall <= 0]:
+            return min(safe, key=lambda visit: self.problem.cost(visit.x))
+        return min(self.visits[1:] or self.visits, key=lambda visit: abs(visit.shortfall))
+
+    def _moves(self, demands: Sequence[Demand], x: Floats) -> tuple[list[Move], list[float]]:
+        """Planes belong where the target's share of the probability lies, however `x` fares."""
+        shortfalls = [demand.shortfall(x)[0] for demand in demands]
+        thresholds = [own * demand.unit for own, demand in zip(shortfalls, demands, strict=True)]
+        idle = [own < min(max(shortfalls), 0.0) - FAR for own in shortfalls]
+        return self.sketch.moves(x, thresholds, idle), thresholds
+
+    def _ending(self, here: _Visit, step: Step) -> Status | None:
+        if here.shortfall <= 0:
+            is_optimal = step.is_level and step.gain <= self.options.tolerance
+            return Status.CONVERGED if is_optimal else None
+        is_stuck = step.shortfall > max(here.shortfall - MARGIN * (1 + here.shortfall), 0)
+        return Status.INFEASIBLE if is_stuck else None
+
+
+def minimize(job: Job, options: Options) -> Outcome:
+    if (x := allowed_start(job)) is None:
+        return Outcome(Status.INFEASIBLE, endings.NO_DESIGN, job.start, (), iterations=0)
+    search, status = _Search(job, options), None
+    with spending(search.calls, search.allowance):
+        search.sketch.start(x)
+        ending = search.descend(x)
+        if ending == Status.INFEASIBLE:
+            ending = search.try_the_middle(x)
+        while ending == Status.CONVERGED and search.tighten():
+            ending = search.descend(search.visits[-1].x)
+        status = ending
+    if not search.visits:
+        return Outcome(Status.NOT_CONVERGED, _message(search, None, x), x, (), iterations=0)
+    has_ended = status in (Status.CONVERGED, Status.INFEASIBLE)
+    final = search.visits[-1] if has_ended else search.best_visit()
+    search.calls.landmarks = [plane for demand in final.demands for plane in demand.planes]
+    is_valid = final.is_settled and abs(final.shortfall) < _NEAR
+    is_valid &= search.aims == list(job.problem.targets)
+    return Outcome(
+        status or Status.NOT_CONVERGED,
+        _message(search, status, final.x),
+        final.x,
+        [demand.estimate(final.x) for demand in final.demands] if is_valid else [],
+        len(search.history) - 1,
+        search.history.details(),
+    )
+
+
+def _message(search: _Search, status: Status | None, x: Floats) -> str:
+    if status is None:
+        return (
+            f"The budget of {budget_of(search.problem):,} calls ended before the design settled, "
+            "and it may miss the target. Raise model.budget: in the same folder, no call is "
+            "made twice."
+        )
+    if status == Status.NOT_CONVERGED:
+        return endings.out_of_iterations(search.options.max_iterations)
+    if status == Status.INFEASIBLE:
+        return f"{endings.out_of_reach(search.problem, x)} That holds to first order."
+    words = "The design is first-order, and can be off where a limit state is strongly curved."
+    pairs = zip(search.problem.targets, search.aims, strict=True)
+    if (factor := max(target.level / aim.level for target, aim in pairs)) > 1:
+        words += f" Samples showed that to promise too much, so it aims {factor:.2g} times lower."
+    return words
+
+
+def objection(job: Job, options: Options) -> str | None:
+    if not job.problem.is_costly:
+        return "it is meant for a costly model. Use method=auto, or add 'costly: true' under model."
+    if job.confidence:
+        return "'confidence' takes more samples than a costly model allows. Tighten the target."
+    if job.sample_count:
+        return "it chooses its own points. Remove samples, or give check_samples or model.budget."
+    return lacks_design_task(job.problem)
+
+
+METHOD = Method(Options, minimize, objection, optimizes=True)

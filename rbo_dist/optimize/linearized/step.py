@@ -1,0 +1,247 @@
+"""The cheapest design that is reliable enough for tangent planes. No model is called here."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import scipy  # loads scipy.optimize, which is slow to import, only on first use
+from scipy import special
+
+from rbo_dist.arrays import Floats
+from rbo_dist.estimate.few_calls.planes import Plane
+from rbo_dist.optimize.projection import project
+from rbo_dist.problem.problem import Problem
+from rbo_dist.problem.target import Target, TargetKind
+from rbo_dist.sampling.probability import Estimate, Interval
+from rbo_dist.sampling.streams import Proposal
+from rbo_dist.sampling.summary import Tail
+from rbo_dist.sampling.tail import buffer_of, superquantile_shares
+
+MARGIN = 1e-3  # in betas: steps aim this far on the safe side
+_POINTS = 2**14
+_BAND = 0.1  # a quantile is averaged over this share of its level, to make it smooth
+_FIRST_LIMIT, _WIDEST_LIMIT, _NARROWEST_LIMIT = 0.5, 0.8, 2e-3
+_LEVEL = 0.03  # of the cost's steepest slope
+
+
+@dataclass(frozen=True, eq=False)
+class Demand:
+    """An event's target, for its planes. A system is integrated on fixed quasi-random points."""
+
+    planes: Sequence[Plane]
+    target: Target
+    unit: float  # of the planes' limit state, per standard deviation
+    heights: Sequence[Floats]  # per plane: its members' slopes times the points; or none
+    weights: Floats
+
+    @classmethod
+    def of(cls, planes: Sequence[Plane], target: Target, x: Floats) -> "Demand":
+        radius = max(-float(special.ndtri(target.probability)), 0.0)
+        threshold = _threshold_at(planes, x, radius)
+        points, distances = zip(*(plane.nearest(x, threshold) for plane in planes), strict=True)
+        nearest = planes[int(np.argmin(distances))]
+        unit = float(np.linalg.norm(nearest.normals, axis=1).max())
+        unit = unit or float(np.abs(nearest.at_origin(x)).max()) / 100 or 1.0
+        if len(planes) == 1 and len(planes[0].members) == 1:
+            return cls(planes, target, unit, (), np.empty(0))
+        # Every plane gets points, since a step may make any of them the one that matters.
+        means = np.array([u * radius / (np.linalg.norm(u) or 1.0) for u in points])
+        shares = 0.5 / len(planes) + 0.5 * special.softmax(-np.square(distances) / 4)
+        counts = np.maximum(np.round(shares * _POINTS / 64), 1).astype(int) * 64
+        cloud = _normal_points(means.shape[1])
+        u = np.hstack([mean[:, None] + cloud[:, :n] for mean, n in zip(means, counts, strict=True)])
+        proposal = Proposal(means, np.ones_like(means), counts / counts.sum())
+        weights = np.exp(proposal.log_weights(u)) / counts.sum()
+        return cls(planes, target, unit, [plane.normals @ u for plane in planes], weights)
+
+    def shortfall(self, x: Floats) -> tuple[float, Floats]:
+        """The limit state's quantile or superquantile at the target, in betas, and its slopes."""
+        level, is_buffered = self.target.probability, self.target.kind == TargetKind.BUFFERED_PF
+        slopes = np.vstack([p.design_slopes / p.units[:, None] for p in self.planes]) / self.unit
+        if not self.heights:
+            (plane,), depth = self.planes, -float(special.ndtri(level))
+            if is_buffered:
+                depth = math.exp(-(depth**2) / 2) / math.sqrt(2 * math.pi) / level
+            value = plane.at_origin(x)[0] + depth * np.linalg.norm(plane.normals)
+            return float(value) / self.unit, slopes[0]
+        values, deciding = self._limit_states(x)
+        if is_buffered:
+            shares = superquantile_shares(values, self.weights, level)
+        else:
+            wide, narrow = (
+                share * superquantile_shares(values, self.weights, share * level)
+                for share in (1 + _BAND, 1 - _BAND)
+            )
+            shares = (wide - narrow) / (2 * _BAND)
+        return float(shares @ values) / self.unit, np.bincount(
+            deciding, shares, len(slopes)
+        ) @ slopes
+
+    def estimate(self, x: Floats) -> Estimate:
+        """The planes' own probabilities, which have no interval."""
+        if not self.heights:
+            (plane,) = self.planes
+            spread = float(np.linalg.norm(plane.normals))
+            beta = float(np.clip(-plane.at_origin(x)[0] / (spread or 1e-300), -37, 37))
+            return Estimate(Interval(special.ndtr(-beta)), Interval(_buffered(beta)), beta)
+        values, _ = self._limit_states(x)
+        pf, buffered = float(self.weights @ (values > 0)), math.nan
+        tail = Tail(values, np.arange(len(values)), self.weights, np.empty((len(values), 0)))
+        if self.target.kind == TargetKind.BUFFERED_PF and (buffer := buffer_of(tail)):
+            buffered = buffer.total
+        return Estimate(Interval(pf), Interval(buffered))
+
+    def _limit_states(self, x: Floats) -> tuple[Floats, Floats]:
+        """At each point, and the row of the member that decides it."""
+        values, rows, first = [], [], 0
+        for plane, heights in zip(self.planes, self.heights, strict=True):
+            members = plane.at_origin(x)[:, None] + heights
+            values.append(members.min(axis=0))
+            rows.append(first + members.argmin(axis=0))
+            first += len(members)
+        return np.max(values, axis=0), np.take_along_axis(
+            np.array(rows), np.argmax(values, axis=0)[None], 0
+        )[0]
+
+
+def _threshold_at(planes: Sequence[Plane], x: Floats, radius: float) -> float:
+    """The greatest limit state within `radius` of the origin, by bisection."""
+    low = max(float(plane.at_origin(x).min()) for plane in planes)
+    high = max(
+        float((p.at_origin(x) + radius * np.linalg.norm(p.normals, axis=1)).min()) for p in planes
+    )
+    for _ in range(12 * any(len(plane.members) > 1 for plane in planes)):
+        middle = (low + high) / 2
+        is_within = any(plane.nearest(x, middle)[1] <= radius for plane in planes)
+        low, high = (middle, high) if is_within else (low, middle)
+    return high
+
+
+def _buffered(beta: float) -> float:
+    """Of a plane at the distance `beta`."""
+
+    def excess(depth: float) -> float:
+        return math.sqrt(2 / math.pi) / float(special.erfcx(depth / math.sqrt(2))) - beta
+
+    return float(special.ndtr(-scipy.optimize.brentq(excess, -8, beta))) if beta > 1e-9 else 1.0
+
+
+@lru_cache(maxsize=4)
+def _normal_points(size: int) -> Floats:
+    from scipy.stats import qmc  # slow to import
+
+    return np.asarray(special.ndtri(qmc.Sobol(size, bits=52, rng=0).random(_POINTS)).T)
+
+
+class MoveLimits:
+    """How far each variable may move: less once it has turned back, more while it presses on."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self.shares = np.full(len(problem.start), _FIRST_LIMIT)
+        self._last = np.zeros(len(problem.start))
+
+    def scale(self, x: Floats) -> Floats:
+        """A typical change of each variable. Wide bounds alone would overstate it."""
+        width = self._problem.upper - self._problem.lower
+        return np.where(self._problem.lower > 0, np.clip(x, 1e-3 * width, width), width)
+
+    def follow(self, x: Floats, trial: Floats) -> Floats:
+        move = (trial - x) / self.scale(x)
+        # A small step back is a correction on the way to a corner, not a swing.
+        turned = (move * self._last < 0) & (np.abs(move) > 0.4 * np.abs(self._last))
+        pressed = (move * self._last > 0) & (np.abs(move) > 0.99 * self.shares)
+        self.shares[turned] = np.maximum(np.abs(move), np.abs(self._last))[turned] * 0.4
+        self.shares[pressed] *= 1.5
+        self.shares = np.clip(self.shares, _NARROWEST_LIMIT, _WIDEST_LIMIT)
+        self._last = move
+        return trial
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    x: Floats
+    shortfall: float
+    gain: float  # in cost, as a share of its typical change
+    is_level: bool  # whether wider move limits would gain little more
+
+
+def best_step(problem: Problem, demands: Sequence[Demand], x: Floats, limits: MoveLimits) -> Step:
+    """The cheapest move that meets the demands; or, if none does, the one that comes nearest."""
+    scale = limits.scale(x)
+    lower = np.maximum((problem.lower - x) / scale, -limits.shares)
+    upper = np.minimum((problem.upper - x) / scale, limits.shares)
+    cost = problem.cost(x)
+    typical = float(np.abs(problem.cost_gradient(x)) @ scale) or abs(cost) or 1.0
+
+    def design(y: Floats) -> Floats:
+        return np.clip(x + scale * y[: len(x)], problem.lower, problem.upper)
+
+    @lru_cache(maxsize=2)
+    def shortfalls(key: bytes) -> tuple[Floats, Floats]:
+        values, slopes = zip(*(d.shortfall(np.frombuffer(key)) for d in demands), strict=True)
+        return np.array(values), np.array(slopes) * scale
+
+    def at(y: Floats) -> tuple[Floats, Floats]:
+        return shortfalls(design(y).tobytes())
+
+    def solve(objective: object, start: Floats, least: float, most: float | None) -> Floats:
+        """The last variable bounds every shortfall."""
+        rows = [
+            {
+                "type": "ineq",
+                "fun": lambda y: y[-1] - at(y)[0],
+                "jac": lambda y: np.column_stack([-at(y)[1], np.ones(len(demands))]),
+            },
+            *_deterministic_rows(problem, x, scale, design),
+        ]
+        bounds = [*zip(lower, upper, strict=True), (least, most)]
+        options = {"maxiter": 60, "ftol": 1e-7}
+        found = scipy.optimize.minimize(
+            objective,
+            start,
+            jac=True,
+            method="SLSQP",
+            bounds=bounds,
+            constraints=rows,
+            options=options,
+        )
+        return np.asarray(found.x)
+
+    def priced(y: Floats) -> tuple[float, Floats]:
+        slopes = problem.cost_gradient(design(y)) * scale
+        return (problem.cost(design(y)) - cost) / typical, np.append(slopes / typical, 0.0)
+
+    y = np.append(np.zeros(len(x)), at(np.zeros(len(x)))[0].max())
+    if y[-1] > -MARGIN:
+        last = np.eye(len(y))[-1] / (1 + abs(y[-1]))
+        y = solve(lambda y: (last @ y, last), y, -MARGIN, None)
+    y[-1] = max(at(y)[0].max(), -MARGIN)
+    if y[-1] < 0:
+        cheaper = solve(priced, y, -MARGIN, -MARGIN)
+        y = cheaper if at(cheaper)[0].max() < 0 else y
+    trial = project(problem, design(y))
+    trial = x if trial is None else trial
+    gain = (cost - problem.cost(trial)) / typical
+    held = (np.abs(y[:-1]) > 0.99 * limits.shares) & (limits.shares > _NARROWEST_LIMIT)
+    is_level = not held.any() or gain <= _LEVEL * limits.shares[held].min()
+    return Step(trial, float(shortfalls(trial.tobytes())[0].max()), gain, is_level)
+
+
+def _deterministic_rows(
+    problem: Problem, x: Floats, scale: Floats, design: Callable[[Floats], Floats]
+) -> list[dict[str, object]]:
+    lengths = np.linalg.norm(problem.constraint_values(x)[1] * scale, axis=1)
+    lengths[lengths == 0] = 1.0
+    return [
+        {
+            "type": "eq" if constraint.is_equality else "ineq",
+            "fun": lambda y, i=i: -problem.constraint_values(design(y))[0][i] / lengths[i],
+            "jac": lambda y, i=i: np.append(
+                -problem.constraint_values(design(y))[1][i] * scale / lengths[i], 0.0
+            ),
+        }
+        for i, constraint in enumerate(problem.constraints)
+    ]

@@ -1,0 +1,1 @@
+"""Gao and Li's trust region with reweighting, and its baselines."""

@@ -1,0 +1,220 @@
+"""The baseline of Gao and Li: SLSQP on ln pf, with slopes from the score function.
+
+The slope of ln pf is the mean of the score, the slope of the log density, over the failed samples.
+One sample gives both the value and the slope, and all designs share their random numbers.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy import optimize
+
+from rbo_dist.arrays import Floats
+from rbo_dist.method import History, Job, Method, Outcome, Status, require
+from rbo_dist.optimize import endings
+from rbo_dist.optimize.projection import project
+from rbo_dist.papers.double_loop import verdicts
+from rbo_dist.papers.double_loop.frame import Frame, is_allowed
+from rbo_dist.papers.double_loop.restoration import first_visit, is_saturated
+from rbo_dist.papers.double_loop.visits import BudgetSpent, Sampling, Visit, Visitor
+from rbo_dist.problem.problem import Problem
+from rbo_dist.sampling.probability import sample_size
+
+DEFAULT_SAMPLES = 100_000
+_FLOOR = 1e-6  # of the target: below it ln pf counts as flat
+_NEAR = math.log(0.01)
+_BISECTIONS = 30
+_FIRST_STEP = 0.02  # as a share of the ranges
+_ROUNDS = 4
+_PATIENCE = 12  # passes without a better design
+_TOLERANCE = 1e-3  # SLSQP's, on the cost in first steps; it also bounds the scaled violation
+_LEAST_RESIDUAL = 0.01
+_UNPROVEN = (
+    "SLSQP ended where the slopes do not show an optimum, or are too noisy to; this is the best "
+    "design seen. Raise samples, or use method=dftr_ce."
+)
+
+
+@dataclass(frozen=True)
+class Options:
+    sampling: Literal["cross_entropy", "plain"] = "cross_entropy"
+    max_iterations: int = 100
+    max_evaluations: int | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("max_iterations", "max_evaluations"):
+            require(getattr(self, name) is None or getattr(self, name) >= 1, name, "at least 1")
+
+
+@dataclass(frozen=True, eq=False)
+class _Slopes:
+    """Of each event's ln pf, shaped (events, design); 0 for an event without failures."""
+
+    values: Floats
+    errors: Floats
+
+
+class _Stop(Exception):
+    """Ends SLSQP from within, whose own tolerances know nothing of the noise."""
+
+    def __init__(self, optimum: verdicts.Optimum | None) -> None:
+        self.optimum = optimum
+
+
+class _Oracle:
+    """Remembers the last design, at which SLSQP asks first for values and then for slopes."""
+
+    def __init__(self, visitor: Visitor) -> None:
+        self.visitor, self.history = visitor, History()
+        self._last: Visit | None = None
+        self.waited = 0  # passes since the best design changed
+
+    def at(self, x: Floats) -> Visit:
+        known = [v for v in (self._last, self.visitor.best) if v and np.array_equal(v.x, x)]
+        self._last = known[0] if known else self.visitor.visit(x)
+        if not known:
+            self.waited = 0 if self._last is self.visitor.best else self.waited + 1
+        return self._last
+
+    def slopes(self, visit: Visit) -> _Slopes:
+        values, errors = np.zeros((2, len(visit.excess), len(visit.x)))
+        for event in np.flatnonzero(np.isfinite(visit.excess)).tolist():
+            samples, log_weights, _ = self.visitor.failures(visit, event)
+            shares, scores = np.exp(log_weights - log_weights.max()), samples.scores()
+            shares /= shares.sum()
+            if np.isfinite(scores).all():
+                values[event] = scores @ shares
+                errors[event] = np.sqrt((scores - values[event, :, None]) ** 2 @ shares**2)
+            else:
+                errors[event] = np.inf
+        return _Slopes(values, errors)
+
+
+def minimize(job: Job, options: Options) -> Outcome:
+    plain = options.sampling == "plain"
+    samples = job.samples(max(sample_size(job.problem) * plain, DEFAULT_SAMPLES))
+    start = project(job.problem, job.start)
+    if start is None:
+        return Outcome(Status.INFEASIBLE, endings.NO_DESIGN, job.start, (), iterations=0)
+    sampling = Sampling(samples, None if plain else _FLOOR, True, options.max_evaluations)
+    oracle = _Oracle(visitor := Visitor(job, sampling))
+    history, message = oracle.history, _UNPROVEN
+    try:
+        current = _approach(oracle, first_visit(visitor, start))
+        if is_saturated(visitor, current):  # restoration found no way out
+            return verdicts.out_of_reach(visitor, 0, {})
+        for attempt in range(_ROUNDS):
+            frame = Frame.ball(job.problem, current.x, _FIRST_STEP / 2**attempt)
+            if optimum := _slsqp(oracle, frame, current, options.max_iterations):
+                return verdicts.converged(visitor, optimum, len(history), history.details())
+            if len(history) >= options.max_iterations:
+                message = endings.out_of_iterations(options.max_iterations)
+                break
+            best = visitor.best or current
+            if attempt and best is current:
+                if not best.meets_target and endings.active_bounds(job.problem, best.x).all():
+                    return verdicts.out_of_reach(visitor, len(history), history.details())
+                break
+            current = best
+    except BudgetSpent:
+        message = verdicts.out_of_budget(options.max_evaluations)
+    return verdicts.unfinished(visitor, start, message, len(history), history.details())
+
+
+def _approach(oracle: _Oracle, start: Visit) -> Visit:
+    """Bisects the way to the cheapest design until failures show, since ln pf needs some."""
+    if start.violation >= _NEAR:
+        return start
+    problem, frame = oracle.visitor.problem, Frame.ball(oracle.visitor.problem, start.x, 1.0)
+    cheapest = frame.minimize((frame.cost, frame.cost_gradient), np.zeros(len(start.x))).x
+    safe, low, high, share = start, 0.0, 1.0, 1.0
+    for _ in range(_BISECTIONS):
+        allowed = project(problem, frame.design(share * cheapest))
+        visit = oracle.at(start.x if allowed is None else allowed)
+        if visit.meets_target:
+            safe, low = visit, share
+        else:
+            high = share
+        if safe.violation >= _NEAR or low == high:
+            break
+        share = (low + high) / 2
+    return safe
+
+
+def _slsqp(
+    oracle: _Oracle, frame: Frame, start: Visit, max_iterations: int
+) -> verdicts.Optimum | None:
+    """The optimum, or None if SLSQP ends or stalls before one shows."""
+    oracle.waited = 0
+    # SLSQP has one tolerance. This scale makes it accept a violation of one standard error,
+    # and aiming that much below the target makes up for it.
+    margin = np.maximum(np.where(start.excess >= _NEAR, start.margin, start.margin.min()), 1e-3)
+    scale = _TOLERANCE / margin
+
+    def values(step: Floats) -> Floats:
+        if oracle.waited >= _PATIENCE:
+            raise _Stop(None)
+        excess = np.maximum(oracle.at(frame.design(step)).excess, math.log(_FLOOR))
+        return np.asarray(scale * (excess + margin))
+
+    def slopes(step: Floats) -> Floats:
+        visit = oracle.at(frame.design(step))
+        pf = max(interval.value for interval in visit.intervals)
+        passes = oracle.visitor.evaluator.passes
+        oracle.history.add(design=visit.x, cost=visit.cost, pf=pf, passes=passes)
+        found = oracle.slopes(visit)
+        if optimum := _as_optimum(frame.problem, visit, found):
+            raise _Stop(optimum)
+        if len(oracle.history) >= max_iterations:
+            raise _Stop(None)
+        return np.asarray(scale[:, None] * found.values * frame.unit)
+
+    try:
+        origin, cost = np.zeros(len(start.x)), (frame.cost, frame.cost_gradient)
+        found = frame.minimize(
+            cost, origin, [(values, slopes)], ftol=_TOLERANCE, maxiter=max_iterations
+        )
+        slopes(found.x)
+    except _Stop as stop:
+        return stop.optimum
+    return None
+
+
+def _as_optimum(problem: Problem, visit: Visit, slopes: _Slopes) -> verdicts.Optimum | None:
+    """None unless the limits that bind balance the cost's slope, as far as the noise lets one tell.
+
+    SLSQP's own word does not do: it also reports success when noise has cut its steps short.
+    """
+    if not visit.meets_target or not is_allowed(problem, visit.x):
+        return None
+    frame, origin = Frame.ball(problem, visit.x, _FIRST_STEP), np.zeros(len(visit.x))
+    binding = visit.excess >= -3 * visit.margin - 2e-3
+    rows, errors = slopes.values[binding] * frame.unit, slopes.errors[binding] * frame.unit
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    noises = np.linalg.norm(errors, axis=1, keepdims=True)
+    if (noises >= verdicts.MAX_SLOPE_ERROR * lengths).any():
+        return None
+    values, limits = frame.limits(origin)
+    equal = [i for i, constraint in enumerate(problem.constraints) if constraint.is_equality]
+    bounds = np.diag(endings.active_bounds(problem, visit.x))
+    normals = np.vstack([rows / lengths, limits[values >= -_TOLERANCE], -limits[equal], bounds])
+    pull = frame.cost_gradient(origin)
+    multipliers, _ = optimize.nnls(normals.T, -pull)
+    # Each variable is judged on its own scale, or one with generous bounds would hide the rest.
+    nearby = np.abs(frame.cost_gradient(origin - _TOLERANCE * np.sign(pull)) - pull)
+    noise = multipliers[: len(rows)] @ (errors / lengths)
+    allowed = _LEAST_RESIDUAL * np.abs(pull) + nearby + noise + 1e-12
+    _, residual = optimize.nnls((normals / allowed).T, -pull / allowed)
+    if residual > 2 * math.sqrt(max(len(pull) - 1, 1)):
+        return None
+    return verdicts.Optimum(visit, float((noises / lengths).max(initial=0)))
+
+
+def objection(job: Job, options: Options) -> str | None:
+    advice = "method.sampling=cross_entropy" if options.sampling == "plain" else None
+    return verdicts.objection(job, reweights=True, for_rare_targets=advice)
+
+
+METHOD = Method(Options, minimize, objection, optimizes=True)

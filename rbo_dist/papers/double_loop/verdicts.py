@@ -1,0 +1,99 @@
+"""Whether a double loop suits a job, and what to say when it has ended."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from rbo_dist.arrays import Floats
+from rbo_dist.estimate.cross_entropy import too_few_samples
+from rbo_dist.method import Detail, Job, Outcome, Status, lacks_design_task, too_rare_by_default
+from rbo_dist.optimize import endings
+from rbo_dist.papers.double_loop.reweighting import reweighting_obstacle
+from rbo_dist.papers.double_loop.visits import Visit, Visitor
+from rbo_dist.problem.target import TargetKind
+from rbo_dist.sampling.probability import sample_size
+
+# The standard error of a slope of ln pf, as a share of its length, above which it is no guide.
+MAX_SLOPE_ERROR = 0.2
+_LEAST_FAILURES = 25  # expected at the target, which is a coefficient of variation of 0.2
+_COARSE = 1.6  # the most by which the interval of a final estimate may pass the target
+_FOR_OTHER_TARGETS = {TargetKind.BUFFERED_PF: "sborm", TargetKind.BETA: "nested_form"}
+
+
+@dataclass(frozen=True)
+class Optimum:
+    visit: Visit
+    slope_error: float  # the largest among the events that bind
+
+
+def objection(job: Job, reweights: bool, for_rare_targets: str | None) -> str | None:
+    """`for_rare_targets` is the advice of a method that samples plainly, and else None."""
+    problem = job.problem
+    if reason := lacks_design_task(problem):
+        return reason
+    if (kind := problem.target_kind) in _FOR_OTHER_TARGETS:
+        return (
+            f"it needs a pf target, not {kind}. Change the target, or use "
+            f"method={_FOR_OTHER_TARGETS[kind]}."
+        )
+    if reweights and (obstacle := reweighting_obstacle(problem)):
+        return (
+            f"{obstacle}, and samples can be reweighted only where the design sets parameters of "
+            "distributions with a fixed range. Use method=dftr, or method=auto for a rare target."
+        )
+    if for_rare_targets is None:
+        return too_few_samples(job)
+    level = min(target.level for target in problem.targets)
+    if job.sample_count is not None and job.sample_count * level < _LEAST_FAILURES:
+        return (
+            f"{job.sample_count:,} plain samples cannot steer to a probability of {level:g}, which "
+            f"takes at least {math.ceil(_LEAST_FAILURES / level):,}. Give "
+            f"samples={sample_size(problem)}, or use {for_rare_targets}."
+        )
+    return too_rare_by_default(job)
+
+
+def converged(
+    visitor: Visitor, optimum: Optimum, iterations: int, details: Mapping[str, Detail]
+) -> Outcome:
+    status, message, final = Status.CONVERGED, "", optimum.visit
+    if optimum.slope_error > MAX_SLOPE_ERROR / 2:
+        message = (
+            f"The slopes of ln pf are uncertain by {optimum.slope_error:.0%}, so a cheaper design "
+            "may lie along the boundary. Raise samples to find out."
+        )
+    for pf, level in zip(final.intervals, visitor.targets, strict=True):
+        if pf.high > _COARSE * level:
+            status = Status.NOT_CONVERGED
+            message = (
+                f"The samples are too coarse to show that the design meets its target: pf may be "
+                f"up to {pf.high:.3g}, against {level:g}. Raise samples, or use method=auto."
+            )
+    return Outcome(status, message, final.x, final.estimates, iterations, details)
+
+
+def unfinished(
+    visitor: Visitor, start: Floats, message: str, iterations: int, details: Mapping[str, Detail]
+) -> Outcome:
+    """With the best design seen."""
+    best = visitor.best
+    if best is None:
+        message += " Not even the start was evaluated."
+        return Outcome(Status.NOT_CONVERGED, message, start, (), iterations, details)
+    if not best.meets_target:
+        message += " It does not meet the target."
+    return Outcome(Status.NOT_CONVERGED, message, best.x, best.estimates, iterations, details)
+
+
+def out_of_reach(visitor: Visitor, iterations: int, details: Mapping[str, Detail]) -> Outcome:
+    best = visitor.best
+    assert best is not None
+    message = endings.out_of_reach(visitor.problem, best.x)
+    return Outcome(Status.INFEASIBLE, message, best.x, best.estimates, iterations, details)
+
+
+def out_of_budget(limit: int | None) -> str:
+    return (
+        f"Stopped short of {limit:,} evaluations without converging; this is the best design seen. "
+        "Raise method.max_evaluations, or start nearer."
+    )

@@ -1,0 +1,1 @@
+"""The tables of the paper on outer approximations. The method serves `auto`, in optimize/."""

@@ -1,0 +1,1 @@
+"""S-BORM, by Byun, de Oliveira and Royset."""

@@ -1,0 +1,119 @@
+"""S-BORM's passes: the worst samples at each design, and the limit states linearized there."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbo_dist.arrays import Floats
+from rbo_dist.papers.sborm.decomposition import Linearization
+from rbo_dist.sampling.evaluator import Evaluator
+from rbo_dist.sampling.probability import (
+    Estimate,
+    estimate_from,
+    estimate_probabilities,
+    find_buffers,
+)
+from rbo_dist.sampling.rows import is_weighted
+from rbo_dist.sampling.streams import Samples
+from rbo_dist.sampling.summary import Request, Sum, Summary
+from rbo_dist.sampling.tail import find_buffer, superquantile_shares
+
+# The subproblem aims this share below the target. Its solutions lie on the boundary, and would
+# otherwise meet or miss the target by rounding.
+_MARGIN = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A design and its gammas, after a pass."""
+
+    z: Floats
+    x: Floats
+    cost: float
+    violation: float  # of the constraints (eq. 8b) at these gammas, summed over events
+    superquantile: float  # at the target; the greatest over events
+    summaries: Sequence[Summary]
+
+    @property
+    def meets_target(self) -> bool:
+        return self.superquantile <= 0
+
+    def penalized(self, penalty: float) -> float:
+        return self.cost + penalty * self.violation
+
+
+class ActiveSets:
+    def __init__(self, evaluator: Evaluator, samples: Samples, omega: float) -> None:
+        self.evaluator, self.samples, self._omega = evaluator, samples, omega
+        self._masses = [samples.count * target.level for target in evaluator.problem.targets]
+        self.sizes = [min(math.ceil(omega * mass), samples.count) for mass in self._masses]
+
+    def first_gammas(self, x: Floats) -> Floats:
+        """Each buffer's threshold. Starting from the target's quantile instead makes runs stall."""
+        gammas = []
+        for summary, buffer in zip(*find_buffers(self.evaluator, x, self.samples), strict=True):
+            extreme = summary.least if summary.sum(Sum.COUNT) else summary.tail.values.max()
+            gammas.append(buffer.threshold if buffer else 1.1 * extreme)
+        return np.array(gammas)
+
+    def visit(self, z: Floats) -> Point:
+        x, gammas = np.split(z, [len(z) - len(self.sizes)])
+        summaries = self._scan(x)
+        violation, superquantile = 0.0, -np.inf
+        for summary, gamma, mass in zip(summaries, gammas, self._masses, strict=True):
+            values, weights = summary.tail.values, summary.tail.weights
+            excess = weights @ np.maximum(values - gamma, 0) / (mass * (1 - _MARGIN))
+            violation += max(gamma + excess, 0.0)
+            shares = superquantile_shares(values, weights, mass)
+            superquantile = max(superquantile, float(shares @ values))
+        return Point(z, x, self.evaluator.problem.cost(x), violation, superquantile, summaries)
+
+    def _scan(self, x: Floats) -> list[Summary]:
+        """Where the worst samples weigh little, it takes more of them to fill the active set."""
+        count = self.samples.count
+        while True:
+            requests = [Request(keep=size, columns=True) for size in self.sizes]
+            summaries = self.evaluator.scan(x, self.samples, requests)
+            light = [
+                len(summary.tail) < count and summary.tail.weights.sum() < self._omega * mass
+                for summary, mass in zip(summaries, self._masses, strict=True)
+            ]
+            if not any(light):
+                return summaries
+            self.sizes = [
+                min(8**more * n, count) for n, more in zip(self.sizes, light, strict=True)
+            ]
+
+    def linearize(self, point: Point) -> list[Linearization]:
+        events = self.evaluator.problem.events
+        return [
+            Linearization.of(
+                *self.evaluator.linearize(point.x, summary.tail.columns),
+                summary.tail.weights / (mass * (1 - _MARGIN)),
+                event.cut_sets,
+            )
+            for event, summary, mass in zip(events, point.summaries, self._masses, strict=True)
+        ]
+
+    def superquantiles(self, point: Point) -> tuple[Floats, Floats]:
+        """Each event's, and their slopes (events, design). These evaluations are not counted."""
+        values, slopes, events = [], [], self.evaluator.problem.events
+        for event, summary, mass in zip(events, point.summaries, self._masses, strict=True):
+            tail = summary.tail
+            modes, own = self.evaluator.afresh().linearize(point.x, tail.columns)
+            governing = np.argmax(modes == event.combine(modes), axis=0)
+            shares = superquantile_shares(tail.values, tail.weights, mass)
+            values.append(shares @ tail.values)
+            slopes.append(shares @ own[governing, np.arange(len(tail))])
+        return np.array(values), np.array(slopes)
+
+    def estimates(self, point: Point) -> list[Estimate]:
+        buffers = [find_buffer(summary) for summary in point.summaries]
+        if None in buffers:  # a buffer reaches past the active samples
+            return estimate_probabilities(self.evaluator, point.x, self.samples)
+        weighted = is_weighted(self.samples)
+        return [
+            estimate_from(*found, weighted) for found in zip(point.summaries, buffers, strict=True)
+        ]

@@ -1,0 +1,179 @@
+"""S-BORM: the cheapest design whose buffered failure probability meets the target on a sample.
+
+Source: section 3.3 of Byun, de Oliveira and Royset. docs/sborm.md lists what the paper leaves out.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rbo_dist.method import (
+    Detail,
+    History,
+    Job,
+    Method,
+    Outcome,
+    Status,
+    lacks_design_task,
+    require,
+    too_rare_by_default,
+)
+from rbo_dist.numerics.quadratic import Polyhedron, solve_qp
+from rbo_dist.optimize import endings, tail_sqp
+from rbo_dist.papers.sborm import bundle
+from rbo_dist.papers.sborm.active_set import ActiveSets, Point
+from rbo_dist.papers.sborm.decomposition import Subproblem, cost_curvature
+from rbo_dist.problem.target import TargetKind
+from rbo_dist.sampling.probability import sample_size
+
+_PENALTY_GROWTH = 1.5
+_NEARBY, _WORTH_A_WORD = 0.1, 0.02  # shares of the box, and of the cost
+
+
+@dataclass(frozen=True)
+class Options:
+    """Named as in the paper. `lambda_` is written `method.lambda`."""
+
+    lambda_: float = 0.01
+    theta: float = 1.0
+    theta_max: float = 1e5
+    omega: float = 2.0
+    kappa: float = 0.01
+    tolerance: float = 0.01
+    max_iterations: int = 100
+    concave_cuts: int = 1
+    bundle_tolerance: float = 0.01
+    bundle_max_iterations: int = 1000
+    cost_curvature: float | None = None
+    # Not in the paper: weighted samples, for targets that are too rare for plain ones.
+    weighted: bool = False
+
+    def __post_init__(self) -> None:
+        require(self.lambda_ > 0, "lambda", "positive")
+        for name in ("theta", "tolerance", "bundle_tolerance"):
+            require(getattr(self, name) > 0, name, "positive")
+        for name in ("omega", "max_iterations", "concave_cuts", "bundle_max_iterations"):
+            require(getattr(self, name) >= 1, name, "at least 1")
+        require(self.theta_max >= self.theta, "theta_max", "at least method.theta")
+        require(0 < self.kappa < 1, "kappa", "between 0 and 1")
+        require((self.cost_curvature or 0) >= 0, "cost_curvature", "0 or more")
+
+
+def minimize(job: Job, options: Options) -> Outcome:
+    problem, size = job.problem, len(job.start)
+    limits = Polyhedron.of(problem, job.start)
+    start = limits.nearest(job.start)
+    if start is None:
+        return Outcome(Status.INFEASIBLE, endings.NO_DESIGN, job.start, (), iterations=0)
+    samples = tail_sqp.weighted_samples(job) if options.weighted else job.samples()
+    sets = ActiveSets(job.evaluator, samples, options.omega)
+    region = limits.with_free_variables(len(problem.events))
+    settings = bundle.Settings(
+        options.bundle_tolerance, size, options.concave_cuts, options.bundle_max_iterations
+    )
+    curvature = options.cost_curvature
+    if curvature is None:
+        curvature = cost_curvature(problem, sets.samples.generator("curvature"))
+
+    center = sets.visit(np.append(start, sets.first_gammas(start)))
+    model = Subproblem(
+        problem, center.z, sets.linearize(center), options.theta, options.lambda_, curvature
+    )
+    history, points, serious_steps = History(), [center], 1
+    for _ in range(options.max_iterations):
+        solution = bundle.minimize(model, center.z, region, settings)
+        trial = sets.visit(solution.point)
+        points.append(trial)
+        step = float(np.sum((trial.z - center.z) ** 2))
+        before = center.penalized(model.penalty)
+        serious = trial.penalized(model.penalty) <= before - options.kappa * (
+            before - solution.value
+        )
+        history.add(
+            design=trial.x,
+            cost=trial.cost,
+            superquantile=trial.superquantile,
+            step=math.sqrt(step),
+            serious=serious,
+            theta=model.penalty,
+            bundle_iterations=solution.iterations,
+            **{"lambda": model.proximity},
+        )
+        if step <= options.tolerance and trial.meets_target:
+            status, message, final = Status.CONVERGED, _doubt(job, sets, trial, limits), trial
+            break
+        model = replace(model, penalty=min(_PENALTY_GROWTH * model.penalty, options.theta_max))
+        if serious:
+            center, serious_steps = trial, serious_steps + 1
+            events = sets.linearize(center)
+            model = replace(model, center=center.z, events=events, proximity=options.lambda_)
+        else:
+            model = replace(model, proximity=2 * model.proximity)
+    else:
+        status, message, final = _best_without_convergence(
+            job, points, model.penalty == options.theta_max
+        )
+    details = history.details() | {
+        "serious_steps": Detail((), serious_steps),
+        "sample_count": Detail((), sets.samples.count),
+        "active_samples": Detail((), sum(sets.sizes)),
+    }
+    return Outcome(status, message, final.x, sets.estimates(final), len(history), details)
+
+
+def _doubt(job: Job, sets: ActiveSets, point: Point, limits: Polyhedron) -> str:
+    """Short steps are the paper's only test, and they can come well before the optimum."""
+    width, slope = job.problem.upper - job.problem.lower, job.problem.cost_gradient(point.x)
+    values, slopes = sets.superquantiles(point)
+    near = limits.with_rows(slopes, slopes @ point.x - values).around(point.x, _NEARBY * width)
+    near = replace(near, lower=np.maximum(near.lower, -1), upper=np.minimum(near.upper, 1))
+    linear = slope * width / (np.linalg.norm(slope * width) or 1.0)
+    found = solve_qp(1e-3 * np.eye(len(width)), linear, near)
+    if found is None or -slope @ (_NEARBY * width * found[0]) < _WORTH_A_WORD * abs(point.cost):
+        return ""
+    return "Its steps became short, but the slopes point to cheaper designs. Try method=auto."
+
+
+def _best_without_convergence(
+    job: Job, points: list[Point], stuck: bool
+) -> tuple[Status, str, Point]:
+    if feasible := [point for point in points if point.meets_target]:
+        best = min(feasible, key=lambda point: point.cost)
+        return Status.NOT_CONVERGED, endings.out_of_iterations(len(points) - 1), best
+    best = min(points, key=lambda point: point.superquantile)
+    if not stuck:
+        # The penalty was still growing, so nothing shows that the target is out of reach.
+        message = endings.out_of_iterations(len(points) - 1) + " It does not meet the target."
+        return Status.NOT_CONVERGED, message, best
+    return Status.INFEASIBLE, endings.out_of_reach(job.problem, best.x), best
+
+
+def objection(job: Job, options: Options) -> str | None:
+    problem = job.problem
+    if reason := lacks_design_task(problem):
+        return reason
+    if problem.target_kind != TargetKind.BUFFERED_PF:
+        return (
+            f"it needs a buffered_pf target, not {problem.target_kind}. Change the target, or use "
+            "method=auto."
+        )
+    for constraint in problem.constraints:
+        if not constraint.is_linear:
+            return (
+                f"it needs linear constraints, and '{constraint.text}' is not. Write it as sums "
+                "of multiples of design variables, or use method=auto."
+            )
+    if options.weighted:
+        return tail_sqp.objection(job, tail_sqp.Options(sampling="weighted"))
+    level = min(target.level for target in problem.targets)
+    if job.samples().count * level < 1 and not problem.has_data:
+        return (
+            f"{job.samples().count:,} samples cannot show a probability of {level:g}. It takes "
+            f"{math.ceil(1 / level):,} to see one failure; give samples={sample_size(problem)}, "
+            "or method.weighted=true."
+        )
+    return too_rare_by_default(job)
+
+
+METHOD = Method(Options, minimize, objection, optimizes=True, takes_data=True)

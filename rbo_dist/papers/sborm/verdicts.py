@@ -1,0 +1,126 @@
+"""The tolerances of the S-BORM scorecard, and the reasons for what differs."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rbo_dist.papers.scorecard import Comparison
+
+# Three standard errors of the difference of two independent results.
+_ERRORS = 3 * math.sqrt(2)
+_PRINTED_DIGITS = 5e-4
+_PUBLISHED_STARTS = 100
+_COUNTED = {"calls": ("loops", "samples"), "gradient_calls": ("serious", "active")}
+
+
+class Quantity(NamedTuple):
+    label: str
+    form: str
+
+
+QUANTITIES = {
+    "seconds": Quantity("seconds", ".3g"),
+    "loops": Quantity("loops", ".0f"),
+    "calls": Quantity("function calls", ",.0f"),
+    "serious": Quantity("serious", ".0f"),
+    "gradient_calls": Quantity("gradient calls", ",.0f"),
+    "cost": Quantity("cost", ".4g"),
+    "buffered_pf": Quantity("buffered pf", ".3e"),
+    "pf": Quantity("pf", ".3e"),
+    "share": Quantity("share", ".0%"),
+    "verified_buffered_pf": Quantity("checked", ".3e"),
+}
+
+_STOPS_SHORT = (
+    "S-BORM stops once its steps are short, which can be before the optimum. Where it does depends "
+    "on the samples and on settings of the bundle method that the paper does not state."
+)
+_COUNTS = (
+    "The count follows the length of each step, and so the bundle method's unstated settings; the "
+    "stopping test also waits for a point that meets the target."
+)
+_SHARES = (
+    "From a far start the outcome turns on how the bundle method and its QP solver cope with very "
+    "steep cuts, which the paper does not state."
+)
+
+
+class Judge:
+    """Collects the comparisons of one table."""
+
+    def __init__(
+        self, table: str, paper: Mapping[str, Any], defaults: Sequence[Mapping[str, Any]]
+    ) -> None:
+        self.comparisons: list[Comparison] = []
+        self._table, self._paper, self._defaults = table, paper, defaults
+
+    def true_cost(self, problem: str, level: float) -> float:
+        return float(self._paper["true_cost"][problem][f"{level:g}"])
+
+    def compare_row(
+        self,
+        item: str,
+        problem: str,
+        level: float,
+        ours: Mapping[str, Any],
+        printed: Mapping[str, Any],
+    ) -> None:
+        optimum = self.true_cost(problem, level)
+        gaps = (
+            f"From the true optimum of {optimum:g}, the paper's cost is "
+            f"{printed['cost'] / optimum - 1:+.1%} and ours {ours['cost'] / optimum - 1:+.1%}."
+        )
+        for quantity in (quantity for quantity in QUANTITIES if quantity in printed):
+            tolerance, why = self._tolerance(quantity, problem, level, printed[quantity], ours)
+            why = f"{gaps} {why}" if quantity == "cost" else why
+            label, form = QUANTITIES[quantity]
+            self._add(f"{item} {label}", printed[quantity], ours[quantity], tolerance, why, form)
+        spreads = self._paper["spread"][problem]["design"]
+        design = zip(
+            ours.get("design", {}).items(), printed.get("design", ()), spreads, strict=False
+        )
+        for (name, value), theirs, spread in design:
+            tolerance = max(_ERRORS * spread, _PRINTED_DIGITS * theirs)
+            self._add(f"{item} {name}", theirs, value, tolerance, f"{gaps} {_STOPS_SHORT}", ".4g")
+
+    def compare_changes(
+        self, item: str, problem: str, ours: Mapping[str, float], printed: Mapping[str, float]
+    ) -> None:
+        for quantity, theirs in printed.items():
+            tolerance, why = self._tolerance(quantity, problem, math.nan, theirs, ours)
+            assert tolerance is not None
+            name = f"{item} change in {QUANTITIES[quantity].label}"
+            self._add(name, theirs, ours[quantity], math.sqrt(2) * tolerance, why, "+.4g")
+
+    def _tolerance(
+        self, quantity: str, problem: str, level: float, published: float, ours: Mapping[str, Any]
+    ) -> tuple[float | None, str]:
+        if quantity == "seconds":
+            return None, "Another machine and language."
+        if quantity == "cost":
+            return _ERRORS * self._paper["spread"][problem]["cost"], _STOPS_SHORT
+        if quantity == "share":
+            return _ERRORS * _binomial_error(published, _PUBLISHED_STARTS), _SHARES
+        if quantity in ("pf", "buffered_pf"):
+            count = self._paper["samples"] * 1e-3 / level
+            why = f"A run that stops short of the boundary is safer than the target. {_STOPS_SHORT}"
+            return _ERRORS * _binomial_error(published, count), why
+        steps, size = _COUNTED.get(quantity, (quantity, ""))
+        counts = [run[steps] for run in self._defaults if run["problem"] == problem]
+        spread = float(np.std(counts, ddof=1)) if len(counts) > 1 else 0.0
+        return max(_ERRORS * spread, 1.0) * ours.get(size, 1), _COUNTS
+
+    def _add(
+        self, item: str, published: float, ours: float, tolerance: float | None, why: str, form: str
+    ) -> None:
+        if erratum := self._paper["errata"].get(self._table, {}).get(item):
+            why = f"{erratum} {why}"
+        self.comparisons.append(
+            Comparison(self._table, item, published, ours, tolerance, why, form)
+        )
+
+
+def _binomial_error(share: float, count: float) -> float:
+    return math.sqrt(share * (1 - share) / count)

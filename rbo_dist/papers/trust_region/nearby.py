@@ -1,0 +1,101 @@
+"""Two ways to learn the failure probabilities near the center: reweighting, and new passes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from rbo_dist.arrays import Floats
+from rbo_dist.papers.double_loop.visits import Visit, Visitor
+
+
+@dataclass(frozen=True, eq=False)
+class Changes:
+    """Of one event's ln pf, from the center to each of some designs."""
+
+    values: Floats
+    noise: Floats  # the covariance of their sampling errors is noise @ noise.T
+    variance_ratios: Floats  # of the estimate of ln pf, over that at the center
+
+
+class Nearby(Protocol):
+    events: Sequence[int]
+
+    def changes(self, designs: Floats, max_covs: Floats) -> list[Changes] | int:
+        """One entry per event, or the number of a design whose estimate is too uncertain."""
+
+
+class Reweighted:
+    """Computes no limit state: the center's failed samples are given other weights."""
+
+    def __init__(self, visitor: Visitor, center: Visit, events: Sequence[int]) -> None:
+        self.events = events
+        self._failures = [visitor.failures(center, event) for event in events]
+
+    def changes(self, designs: Floats, max_covs: Floats) -> list[Changes] | int:
+        # The first design alone turns down most radii that are too large, at little cost.
+        if isinstance(self._changes(designs[:1], max_covs), int):
+            return 0
+        return self._changes(designs, max_covs)
+
+    def _changes(self, designs: Floats, max_covs: Floats) -> list[Changes] | int:
+        found = []
+        for (samples, log_weights, count), max_cov in zip(self._failures, max_covs, strict=True):
+            terms = np.vstack([log_weights, log_weights + samples.log_ratios(designs)])
+            largest = terms.max(axis=1)
+            if not np.isfinite(largest).all():
+                return int(np.argmin(np.isfinite(largest[1:])))
+            shares = np.exp(terms - largest[:, None], out=terms)
+            totals = shares.sum(axis=1)
+            shares /= totals[:, None]
+            variances = np.einsum("ij,ij->i", shares, shares) - 1 / count
+            if variances[1:].max() > max_cov**2:
+                return int(variances[1:].argmax())
+            log_sums = largest + np.log(totals)
+            ratios = _ratios(variances[1:], variances[0])
+            found.append(Changes(log_sums[1:] - log_sums[0], shares[1:] - shares[0], ratios))
+        return found
+
+
+class Direct:
+    """A full evaluation at every design, on the center's random numbers."""
+
+    def __init__(self, visitor: Visitor, center: Visit, events: Sequence[int]) -> None:
+        self.events = events
+        self._visitor, self._center = visitor, center
+
+    def changes(self, designs: Floats, max_covs: Floats) -> list[Changes] | int:
+        center, events = self._center, list(self.events)
+        rows = []
+        for number, x in enumerate(designs):
+            excess, cov = self._visitor.revisit(center, x, events)
+            if (cov > max_covs).any():
+                return number
+            # Exact for plain samples where one design's failures include the other's.
+            errors = np.sqrt(np.abs(cov**2 - center.cov[events] ** 2))
+            ratios = _ratios(cov**2, center.cov[events] ** 2)
+            rows.append((excess - center.excess[events], errors, ratios))
+        return [Changes(v, np.diag(e), r) for v, e, r in np.transpose(rows, (2, 1, 0))]
+
+
+class DirectLinear:
+    """As `Direct`, for plain samples, with changes of pf / target. No estimate is too uncertain."""
+
+    def __init__(self, visitor: Visitor, center: Visit, events: Sequence[int]) -> None:
+        self.events = events
+        self._visitor, self._center = visitor, center
+
+    def changes(self, designs: Floats, max_covs: Floats) -> list[Changes] | int:
+        visitor, center, events = self._visitor, self._center, list(self.events)
+        ratios = np.exp([visitor.revisit(center, x, events)[0] for x in designs])
+        changes = ratios - np.exp(center.excess[events])
+        failures = visitor.sampling.samples.count * visitor.targets[events]
+        errors = np.sqrt(np.abs(changes) / failures)
+        ones = np.ones(len(designs))
+        return [Changes(v, np.diag(e), ones) for v, e in zip(changes.T, errors.T, strict=True)]
+
+
+def _ratios(variances: Floats, at_center: Floats) -> Floats:
+    least = 1e-8  # where every sample fails, the variance is 0
+    return np.maximum(variances, least) / np.maximum(at_center, least)

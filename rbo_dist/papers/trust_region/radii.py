@@ -1,0 +1,63 @@
+"""How the region changes between iterations.
+
+It is an ellipsoid with one radius per design variable, as a share of that variable's range. It
+starts as a ball. A ball would not do for long: beside a variable with generous bounds, the others
+would seem to have no effect, and the search would stop far from the optimum.
+"""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from rbo_dist.arrays import Floats
+from rbo_dist.papers.double_loop.visits import Visit
+from rbo_dist.papers.trust_region.model import Model
+from rbo_dist.papers.trust_region.options import Options
+from rbo_dist.papers.trust_region.subproblem import Step
+
+_FAINT = 0.4  # an effect below this share of the largest is hard to tell from the fit's error
+_MAX_STRETCH = 8.0
+_FULL_STRAIN = math.log(4)  # twice the coefficient of variation
+_AMPLE = 0.1  # a radius that would show any effect worth having
+
+
+def stretches(model: Model) -> Floats:
+    """By how much to lengthen each radius, so that every variable's effect can be seen."""
+    effects = np.zeros(len(model.frame.center))
+    for surrogate in model.surrogates.values():
+        if (sizes := surrogate.effects).max() > 0:
+            effects = np.maximum(effects, sizes / sizes.max())
+    if effects.max() == 0:
+        return np.ones(len(effects))
+    # A radius that already takes the samples as far as they reach cannot be longer.
+    effects = np.maximum(effects, np.sqrt(model.strains / _FULL_STRAIN))
+    wanted = 2 * _FAINT / np.maximum(effects, 2 * _FAINT / _MAX_STRETCH)
+    return np.where((effects < _FAINT) & (model.frame.radii < _AMPLE), wanted, 1.0)
+
+
+def after_acceptance(model: Model, step: Step, options: Options) -> Floats:
+    # New passes are costly, and a region that already holds the optimum need not be tried larger.
+    stays = model.is_direct and step.is_last and model.is_clear(step.binding)
+    factors = np.maximum(stretches(model), 1.0 if stays else options.grow)
+    return np.asarray(np.minimum(factors * model.frame.radii, 1.0))
+
+
+def after_surprise(
+    model: Model, center: Visit, trial: Visit, events: list[int], options: Options
+) -> Floats:
+    """After a step into failure by events that had no surrogate: as far as their boundary seems."""
+    frame = model.frame
+    length = np.linalg.norm((trial.x - center.x) / (frame.problem.upper - frame.problem.lower))
+    share = min(options.shrink, *(_share_to_target(center, trial, event) for event in events))
+    return np.asarray(np.minimum(frame.radii, share * length))
+
+
+def _share_to_target(center: Visit, trial: Visit, event: int) -> float:
+    """How far along the step the event nears its target, by the reliability index's secant."""
+    safe, unsafe = center.intervals[event].value, trial.intervals[event].value
+    if safe == 0 or unsafe >= 1:
+        return 0.5
+    aim = 0.8 * unsafe / math.exp(trial.excess[event])
+    first, last, wanted = special.ndtri([safe, unsafe, aim])
+    return max(float((wanted - first) / (last - first)), 0.1)

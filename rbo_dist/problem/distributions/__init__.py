@@ -1,0 +1,1 @@
+"""The marginal distributions. A new family is one function in families.py."""

@@ -1,0 +1,185 @@
+"""The expression grammar. Text is parsed into steps for a stack, and is never run as code."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+
+from rbo_dist.errors import InputError, excerpt, unknown
+from rbo_dist.problem.expressions import operations
+from rbo_dist.problem.expressions.graph import Graph
+from rbo_dist.problem.expressions.operations import COMPARISONS, FUNCTIONS, Operation
+from rbo_dist.yaml_file import NUMBER
+
+MAX_CHARACTERS = 100_000
+MAX_NESTING = 60
+
+NAME = re.compile(r"[^\W\d]\w*")
+_TOKEN = re.compile(
+    rf"\s*(?:(?P<number>{NUMBER})|(?P<name>{NAME.pattern})|(?P<sign>\*\*|[<>=]=|\S))"
+)
+_SIGNS = {"+", "-", "*", "/", "**", "^", "(", ")", ",", *COMPARISONS}
+_SUMS = {"+": operations.ADD, "-": operations.SUBTRACT}
+_PRODUCTS = {"*": operations.MULTIPLY, "/": operations.DIVIDE}
+
+Step = float | str | tuple[Operation, int]  # a number, a name, or an operation and its arity
+
+
+@dataclass(frozen=True)
+class Expression:
+    steps: tuple[Step, ...]
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(step for step in self.steps if isinstance(step, str)))
+
+    def add_to(self, graph: Graph, scope: Mapping[str, int]) -> int:
+        stack: list[int] = []
+        for step in self.steps:
+            if isinstance(step, tuple):
+                operation, arity = step
+                stack[-arity:] = [graph.apply(operation, *stack[-arity:])]
+            else:
+                stack.append(scope[step] if isinstance(step, str) else graph.number(step))
+        return stack[0]
+
+
+@lru_cache(maxsize=4096)
+def parse(text: str) -> Expression:
+    parser = _Parser(text)
+    parser.sum()
+    return parser.finish()
+
+
+@lru_cache(maxsize=4096)
+def parse_relation(text: str) -> tuple[Expression, bool]:
+    """An expression that is positive when `a > b` or `b < a` holds, and whether it was `==`."""
+    parser = _Parser(text)
+    sign = parser.relation()
+    parser.steps.append((operations.SUBTRACT, 2))
+    if sign in ("<", "<="):
+        parser.steps.append((operations.NEGATE, 1))
+    return parser.finish(), sign == "=="
+
+
+def _tokens(text: str) -> Iterator[tuple[str, str, int]]:
+    for match in _TOKEN.finditer(text.rstrip()):
+        kind = str(match.lastgroup)
+        yield kind, match[kind], match.start(kind)
+    yield "end", "", len(text)
+
+
+class _Parser:
+    def __init__(self, text: str) -> None:
+        if len(text) > MAX_CHARACTERS:
+            raise InputError(f"longer than {MAX_CHARACTERS:,} characters. Split it with 'define'.")
+        self.text = text
+        self.steps: list[Step] = []
+        self._depth = 0
+        self._stream = _tokens(text)
+        self._token = ""
+        self._advance()
+
+    def finish(self) -> Expression:
+        if self._token in COMPARISONS:
+            raise self._error("this comparison is one too many; use where(a < b, x, y) or cut sets")
+        if self._kind != "end":
+            raise self._error(f"expected an operator such as '*' before {excerpt(self._token)}")
+        return Expression(tuple(self.steps))
+
+    def relation(self) -> str:
+        self.sum()
+        if self._token not in COMPARISONS:
+            raise self._error("expected a comparison with '<' or '>', such as 'load > strength'")
+        sign = self._advance()
+        self.sum()
+        return sign
+
+    def sum(self) -> None:
+        self._product()
+        while self._token in _SUMS:
+            operation = _SUMS[self._advance()]
+            self._product()
+            self.steps.append((operation, 2))
+
+    def _product(self) -> None:
+        self._signed()
+        while self._token in _PRODUCTS:
+            operation = _PRODUCTS[self._advance()]
+            self._signed()
+            self.steps.append((operation, 2))
+
+    def _signed(self) -> None:
+        self._depth += 1
+        if self._depth > MAX_NESTING:
+            raise self._error(f"nested more than {MAX_NESTING} deep; split it with 'define'")
+        if self._token in _SUMS:
+            sign = self._advance()
+            self._signed()
+            if sign == "-":
+                self.steps.append((operations.NEGATE, 1))
+        else:
+            self._atom()
+            if self._token in ("**", "^"):
+                self._advance()
+                self._signed()
+                self.steps.append((operations.POWER, 2))
+        self._depth -= 1
+
+    def _atom(self) -> None:
+        if self._kind == "number":
+            if math.isinf(float(self._token)):
+                raise self._error("this number is too large; use other units")
+            self.steps.append(float(self._advance()))
+        elif self._kind == "name":
+            name = self._advance()
+            if self._token == "(":
+                self._call(name)
+            else:
+                self.steps.append(name)
+        elif self._token == "(":
+            self._advance()
+            self.sum()
+            self._expect(")")
+        else:
+            raise self._error("expected a number, a name or '('")
+
+    def _call(self, name: str) -> None:
+        if name not in FUNCTIONS:
+            raise InputError(unknown("function", name, FUNCTIONS))
+        self._advance()
+        if name == "where":
+            self.steps.append((COMPARISONS[self.relation()], 2))
+            for _ in range(2):
+                self._expect(",")
+                self.sum()
+            self.steps.append((FUNCTIONS[name], 3))
+        elif name in ("min", "max"):
+            self.sum()
+            if self._token != ",":
+                raise self._error(f"{name} needs two or more values, separated by commas")
+            while self._token == ",":
+                self._advance()
+                self.sum()
+                self.steps.append((FUNCTIONS[name], 2))
+        else:
+            self.sum()
+            self.steps.append((FUNCTIONS[name], 1))
+        self._expect(")")
+
+    def _expect(self, sign: str) -> None:
+        if self._token != sign:
+            raise self._error(f"expected '{sign}'")
+        self._advance()
+
+    def _advance(self) -> str:
+        passed = self._token
+        self._kind, self._token, self._position = next(self._stream)
+        if self._kind == "sign" and self._token not in _SIGNS:
+            raise self._error(f"{self._token!r} is not arithmetic; use + - * / ^ ( ) < > and ==")
+        return passed
+
+    def _error(self, reason: str) -> InputError:
+        place = "at the end" if self._kind == "end" else f"at character {self._position + 1}"
+        return InputError(f"{place} of {excerpt(self.text)}: {reason}.")

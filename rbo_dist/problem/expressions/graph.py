@@ -1,0 +1,151 @@
+"""All of a problem's formulas as one list of operations, with values and exact derivatives.
+
+A node is an index into that list, and comes after its inputs. Equal subexpressions share a node.
+Nothing is simplified, as a computer algebra system would: `sqrt(X)^2` stays undefined for X < 0.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rbo_dist.problem.expressions.operations import (
+    ADD,
+    DIVIDE,
+    MULTIPLY,
+    NEGATE,
+    POWER,
+    SUBTRACT,
+    Operation,
+)
+
+_LARGEST_UNROLLED_POWER = 8
+
+
+class Node(NamedTuple):
+    operation: Operation
+    inputs: tuple[int, ...]
+    on_design: bool
+    on_sample: bool
+
+
+class Graph:
+    def __init__(self) -> None:
+        self.nodes: list[Node] = []
+        self._index: dict[tuple[Operation, tuple[int, ...]], int] = {}
+        self._literals: dict[int, float] = {}
+        self._schedules: dict[tuple[tuple[int, ...], frozenset[int]], list[int]] = {}
+
+    def number(self, value: float) -> int:
+        node = self._leaf(f"number {float(value)!r}", value)
+        self._literals[node] = value
+        return node
+
+    def constant(self, name: str, value: float) -> int:
+        """Unlike a number, never merged or unrolled: its value cannot change compiled code."""
+        return self._leaf(f"constant {name} {float(value)!r}", value)
+
+    def design(self, name: str) -> int:
+        return self._leaf(f"design {name}", np.nan, on_design=True)
+
+    def normal(self, name: str) -> int:
+        return self._leaf(f"normal {name}", np.nan, on_sample=True)
+
+    def output(self, name: str) -> int:
+        """An output of the user's model: NaN, unless the caller gives its value."""
+        return self._leaf(f"output {name}", np.nan, on_design=True, on_sample=True)
+
+    def apply(self, operation: Operation, *inputs: int) -> int:
+        if operation == POWER:
+            exponent = self._literals.get(inputs[1], 0.0)
+            if float(exponent).is_integer() and 1 <= exponent <= _LARGEST_UNROLLED_POWER:
+                return self._integer_power(inputs[0], int(exponent))
+        on_design = any(self.nodes[node].on_design for node in inputs)
+        on_sample = any(self.nodes[node].on_sample for node in inputs)
+        return self._add(Node(operation, inputs, on_design, on_sample))
+
+    def schedule(self, outputs: Iterable[int], known: Iterable[int] = ()) -> list[int]:
+        """The nodes to compute, in order, to get `outputs` from `known`."""
+        key = (tuple(outputs), frozenset(known))
+        if key not in self._schedules:
+            needed: set[int] = set()
+            stack = list(key[0])
+            while stack:
+                node = stack.pop()
+                if node not in needed and node not in key[1]:
+                    needed.add(node)
+                    stack.extend(self.nodes[node].inputs)
+            self._schedules[key] = sorted(needed)
+        return self._schedules[key]
+
+    def evaluate(self, outputs: Sequence[int], known: Mapping[int, Any]) -> list[Any]:
+        """Values of `outputs`. Undefined ones are NaN, which the caller must look for."""
+        values = self._values(outputs, known)
+        return [values[node] for node in outputs]
+
+    def differentiate(
+        self, outputs: Sequence[int], known: Mapping[int, Any], variables: Sequence[int]
+    ) -> tuple[list[Any], list[dict[int, Any]]]:
+        """Values of `outputs`, and their nonzero derivatives by position in `variables`."""
+        values = self._values(outputs, known)
+        slopes: dict[int, dict[int, Any]] = {node: {i: 1.0} for i, node in enumerate(variables)}
+        with np.errstate(all="ignore"):
+            for node in self.schedule(outputs, known):
+                operation, inputs, _, _ = self.nodes[node]
+                arguments = [values[source] for source in inputs]
+                total: dict[int, Any] = {}
+                for position, source in enumerate(inputs):
+                    if slopes.get(source):
+                        partial = operation.partial(position, arguments, values[node])
+                        for variable, slope in slopes[source].items():
+                            total[variable] = total.get(variable, 0.0) + _chain(partial, slope)
+                slopes[node] = total
+        return [values[node] for node in outputs], [slopes.get(node, {}) for node in outputs]
+
+    def is_affine(self, output: int) -> bool:
+        """Whether the node is, by its form, a constant plus multiples of design variables."""
+        for node in self.schedule([output]):
+            operation, inputs, _, _ = self.nodes[node]
+            varying = [self.nodes[source].on_design for source in inputs]
+            if any(varying) and not (
+                operation in (ADD, SUBTRACT, NEGATE)
+                or (operation == MULTIPLY and not all(varying))
+                or (operation == DIVIDE and not varying[1])
+            ):
+                return False
+        return True
+
+    def _values(self, outputs: Sequence[int], known: Mapping[int, Any]) -> dict[int, Any]:
+        values = dict(known)
+        with np.errstate(all="ignore"):
+            for node in self.schedule(outputs, known):
+                operation, inputs, _, _ = self.nodes[node]
+                values[node] = operation.apply(*[values[source] for source in inputs])
+        return values
+
+    def _leaf(
+        self, name: str, value: float, on_design: bool = False, on_sample: bool = False
+    ) -> int:
+        operation = Operation(name, lambda: np.float64(value), lambda *_: 0.0)
+        return self._add(Node(operation, (), on_design, on_sample))
+
+    def _add(self, node: Node) -> int:
+        index = self._index.setdefault((node.operation, node.inputs), len(self.nodes))
+        if index == len(self.nodes):
+            self.nodes.append(node)
+        return index
+
+    def _integer_power(self, base: int, exponent: int) -> int:
+        if exponent == 1:
+            return base
+        half = self._integer_power(base, exponent // 2)
+        square = self.apply(MULTIPLY, half, half)
+        return self.apply(MULTIPLY, square, base) if exponent % 2 else square
+
+
+def _chain(partial: Any, slope: Any) -> Any:
+    """partial * slope, where zero wins over NaN: a branch not taken may be undefined."""
+    product = partial * slope
+    if np.isnan(product).any():
+        return np.where((partial == 0) | (slope == 0), 0.0, product)
+    return product

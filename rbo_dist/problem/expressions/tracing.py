@@ -1,0 +1,121 @@
+"""The formula that a plain Python function computes, found by calling it once with names.
+
+The formula then has exact slopes and is compiled, like one from a file.
+"""
+
+import inspect
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import IntEnum
+from numbers import Real
+from typing import Any, NoReturn
+
+import numpy as np
+
+from rbo_dist.errors import InputError
+from rbo_dist.problem.expressions.expression import MAX_CHARACTERS
+from rbo_dist.problem.expressions.operations import FUNCTIONS
+
+
+class _Binding(IntEnum):
+    COMPARISON = 0
+    SUM = 1
+    PRODUCT = 2
+    POWER = 3
+    ATOM = 4
+
+
+_OPERATORS = {
+    np.add: ("+", _Binding.SUM),
+    np.subtract: ("-", _Binding.SUM),
+    np.multiply: ("*", _Binding.PRODUCT),
+    np.divide: ("/", _Binding.PRODUCT),
+    np.power: ("**", _Binding.POWER),
+    np.less: ("<", _Binding.COMPARISON),
+    np.less_equal: ("<=", _Binding.COMPARISON),
+    np.greater: (">", _Binding.COMPARISON),
+    np.greater_equal: (">=", _Binding.COMPARISON),
+    np.equal: ("==", _Binding.COMPARISON),
+}
+_NAMES = {"absolute": "abs", "fabs": "abs", "minimum": "min", "maximum": "max"}
+_COMPOSED: dict[Any, Callable[..., Any]] = {
+    np.negative: lambda a: -1 * a,
+    np.positive: lambda a: a,
+    np.square: lambda a: a**2,
+    np.hypot: lambda a, b: np.sqrt(a**2 + b**2),
+    np.radians: lambda a: a * (math.pi / 180),
+    np.deg2rad: lambda a: a * (math.pi / 180),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class _Term(np.lib.mixins.NDArrayOperatorsMixin):
+    text: str
+    binding: _Binding = _Binding.ATOM
+
+    def __post_init__(self) -> None:
+        if len(self.text) > MAX_CHARACTERS:
+            raise TypeError("its formula is too long")
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        name = _NAMES.get(ufunc.__name__, ufunc.__name__)
+        if method != "__call__" or options.keys() - {"out"}:  # `a += b` just rebinds `a`
+            raise TypeError(f"np.{ufunc.__name__}.{method} is not a formula")
+        if ufunc in _COMPOSED:
+            return _COMPOSED[ufunc](*inputs)
+        if ufunc in _OPERATORS:
+            sign, binding = _OPERATORS[ufunc]
+            left = _operand(inputs[0], binding + (binding in (_Binding.POWER, _Binding.COMPARISON)))
+            return _Term(f"{left} {sign} {_operand(inputs[1], binding + 1)}", binding)
+        if name not in FUNCTIONS:
+            raise TypeError(f"formulas have no np.{ufunc.__name__}")
+        return _Term(f"{name}({', '.join(map(_operand, inputs))})")
+
+    def __array_function__(self, function: Any, _: Any, inputs: Any, options: Any) -> Any:
+        if function is np.clip and len(inputs) == 3:
+            return np.minimum(np.maximum(inputs[0], inputs[1]), inputs[2])
+        if function is np.where and len(inputs) == 3 and _is_comparison(inputs[0]):
+            return _Term(f"where({inputs[0].text}, {', '.join(map(_operand, inputs[1:]))})")
+        raise TypeError(f"formulas have no np.{function.__name__}")
+
+    def __bool__(self) -> NoReturn:
+        raise TypeError("it branches; np.where, np.maximum and np.minimum do not")
+
+    def __float__(self) -> NoReturn:
+        raise TypeError("it needs a plain number; use NumPy's functions, not math's")
+
+
+def _is_comparison(value: Any) -> bool:
+    return isinstance(value, _Term) and value.binding == _Binding.COMPARISON
+
+
+def _operand(value: Any, least: int = _Binding.SUM) -> str:
+    if _is_comparison(value):
+        raise TypeError("it computes with a comparison; use np.where, or cut sets")
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, _Term):
+        return value.text if value.binding >= least else f"({value.text})"
+    if not isinstance(value, Real) or not math.isfinite(value):
+        raise TypeError(f"a formula cannot hold a {type(value).__name__} or what is not finite")
+    text = repr(float(value)).removesuffix(".0")
+    return f"({text})" if text.startswith("-") else text
+
+
+def formula_of(function: Callable[..., Any], is_relation: bool) -> str:
+    """Each parameter without a default stands for the problem's name that it has."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+        result = function(**{p.name: _Term(p.name) for p in parameters if p.default is p.empty})
+        if _is_comparison(result) and is_relation:
+            return str(result.text)
+        text = _operand(result)
+    except Exception as error:  # whatever the user's code raises
+        raise InputError(
+            f"this function cannot be read as a formula ({error}). Write it with arithmetic and "
+            "NumPy's functions. Any other code can compute the outputs of a 'model'."
+        ) from None
+    if is_relation:
+        raise InputError("the function must return a comparison, as in lambda S, R: S > R.")
+    return text

@@ -1,0 +1,1 @@
+"""From a problem file or a dict to a checked Problem."""

@@ -1,0 +1,57 @@
+"""Pins a problem's data and model by their content, so that its text says all that it computes."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from rbo_dist.problem import entries
+from rbo_dist.problem.data import attach_data, column_names
+from rbo_dist.problem.reading.model_section import attach_model
+from rbo_dist.problem.reading.scope import SECTIONS
+from rbo_dist.simulator import objects
+
+# The key under which a problem's text holds what was read. No user writes it.
+ATTACHED = "(attached)"
+_CHANGE_RESULTS = ("vectorized", "costly", "on_error", "budget", "step")
+
+
+def attach(content: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """Reads the files that `content` names. Content that was attached before keeps its folder."""
+    content = dict(content)
+    earlier = entries.mapping(content.pop(ATTACHED, None), (ATTACHED,))
+    folder = Path(str(earlier.get("folder", folder))).resolve()
+    attached: dict[str, Any] = {}
+    names = {key: list(entries.mapping(content.get(key), (key,))) for key in SECTIONS}
+    if content.get("data") is not None:
+        names["data"] = list(column_names(content["data"]))
+        attached["data"], attached["notes"] = attach_data(content["data"], folder)
+    if content.get("model") is not None:
+        declared = [name for section in names.values() for name in section]
+        usual = [name for name in declared if name not in names["define"]]
+        attached["model"] = attach_model(content["model"], folder, declared, usual)
+    return content | {ATTACHED: attached | {"folder": str(folder)}} if attached else content
+
+
+def meaning(content: Mapping[str, Any]) -> dict[str, Any]:
+    """Attached content without what cannot change a result, such as where its files lie."""
+    content = dict(content)
+    attached = content.pop(ATTACHED, {})
+    if "data" in attached:
+        content["data"] = attached["data"]
+    if "model" in attached:
+        entry = content["model"]
+        keys = (*_CHANGE_RESULTS, *["timeout"] * (entry.get("on_error") == "failure"))
+        content["model"] = [attached["model"]["digest"], *map(entry.get, keys)]
+    return content
+
+
+def with_digests(content: Mapping[str, Any], built: Mapping[str, Any]) -> dict[str, Any]:
+    """`content` as a store records it, with the digests that its `built` form has."""
+    shown = {key: value for key, value in content.items() if key != ATTACHED}
+    for key in {"data", "model"} & built.get(ATTACHED, {}).keys():
+        entry = {
+            name: "function" if isinstance(value, str) and objects.is_token(value) else value
+            for name, value in (shown.get(key) or {}).items()
+        }
+        shown[key] = entry | {"content": built[ATTACHED][key]["digest"]}
+    return shown

@@ -1,0 +1,82 @@
+"""A problem file, with overrides, as a Problem."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+from rbo_dist.errors import EntryError, InputError, unknown
+from rbo_dist.problem.problem import Problem
+from rbo_dist.problem.reading.build import build_problem
+from rbo_dist.problem.reading.scope import SECTIONS
+from rbo_dist.problem.target import TargetKind
+from rbo_dist.yaml_file import Document
+
+# Entries in these are named by the user, so a misspelt name would only add an idle entry.
+_NAMED_SECTIONS = (*SECTIONS, "failure")
+
+
+def problem_from(
+    document: Document,
+    overrides: Mapping[str, Any] | None = None,
+    additions: Mapping[str, Any] | None = None,
+    level: float | None = None,
+) -> Problem:
+    """Keys are dotted, as in `constants.L`. `level` replaces the level of the target.
+
+    An override must name a variable or mode that exists; an addition need not. None removes a key.
+    """
+    content = {"name": document.path.stem} | copy.deepcopy(document.content)
+    changes = {**(additions or {}), **(overrides or {})}
+    try:
+        for key, value in changes.items():
+            _assign(content, key, value, may_add=key in (additions or {}))
+        if level is not None:
+            changes["target"] = level
+            _set_level(content, level)
+        return build_problem(content, document.path.parent)
+    except EntryError as error:
+        located = document.locate(error)
+        if changes:
+            shown = ", ".join(f"{key}={value}" for key, value in changes.items())
+            located = InputError(f"{located} (With the overrides {shown}.)")
+        raise located from None
+
+
+def _assign(content: dict[str, Any], key: str, value: Any, may_add: bool) -> None:
+    *parents, last = path = key.split(".")
+    if len(path) > 1 and path[0] in _NAMED_SECTIONS and not may_add:
+        section = content.get(path[0])
+        names = section if isinstance(section, dict) else {}
+        if path[1] not in names:
+            raise EntryError(
+                (path[0],), f"{unknown('name', path[1], names)} To add it, write +problem.{key}."
+            )
+    place = content
+    for depth, parent in enumerate(parents):
+        if place.get(parent) is None:
+            place[parent] = {}
+        place = place[parent]
+        if not isinstance(place, dict):
+            raise EntryError(tuple(path[: depth + 1]), "has no keys to set. Override it whole.")
+    if value is None:
+        place.pop(last, None)
+    else:
+        place[last] = copy.deepcopy(value)
+
+
+def _set_level(content: dict[str, Any], level: float) -> None:
+    target = content.get("target")
+    if not isinstance(target, dict) or not target.keys() & set(TargetKind):
+        raise EntryError(
+            ("target",), "there is no target whose level could change. Add 'target: {pf: 1e-3}'."
+        )
+    for kind in target.keys() & set(TargetKind):
+        if isinstance(target[kind], dict):
+            if len(set(map(str, target[kind].values()))) > 1:
+                raise EntryError(
+                    ("target",),
+                    "the modes have levels of their own, which one level would replace. Change "
+                    f"one as in problem.target.{kind}.{next(iter(target[kind]))}={level}.",
+                )
+            target.setdefault("each", True)
+        target[kind] = level

@@ -1,0 +1,108 @@
+"""What counts as failure, and how rare it must be."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from rbo_dist.arrays import Floats
+from rbo_dist.errors import EntryError, KeyPath, unknown
+from rbo_dist.problem import entries
+
+CutSets = tuple[tuple[int, ...], ...]
+_LEAST_BETA = 0.2  # below it, a number is far likelier to be a probability
+
+
+class TargetKind(StrEnum):
+    BUFFERED_PF = "buffered_pf"
+    PF = "pf"
+    BETA = "beta"
+
+
+@dataclass(frozen=True)
+class Target:
+    kind: TargetKind
+    level: float
+
+    @property
+    def probability(self) -> float:
+        return float(special.ndtr(-self.level)) if self.kind == TargetKind.BETA else self.level
+
+
+@dataclass(frozen=True)
+class Event:
+    """A failure with a target of its own: the whole system, or one mode under `each`."""
+
+    name: str
+    cut_sets: CutSets
+    target: Target | None
+
+    def combine(self, modes: Floats) -> Floats:
+        """The event's limit state from those of all modes, which run along the first axis."""
+        cut_sets = (reduce(np.minimum, (modes[mode] for mode in cut)) for cut in self.cut_sets)
+        return np.array(reduce(np.maximum, cut_sets))
+
+
+def read_cut_sets(entry: Any, modes: Sequence[str]) -> CutSets:
+    if entry is None:
+        return tuple((mode,) for mode in range(len(modes)))
+    position = {name: index for index, name in enumerate(modes)}
+    cut_sets = []
+    for row, members in enumerate(entries.sequence(entry, ("cut_sets",), "[[a, b], [c]]")):
+        key = ("cut_sets", row)
+        if not entries.sequence(members, key, "[a, b], the modes that must all fail"):
+            raise EntryError(key, "a cut set needs at least one mode.")
+        for member in members:
+            if str(member) not in position:
+                raise EntryError(key, unknown("mode", member, modes))
+        cut_sets.append(tuple(dict.fromkeys(position[str(member)] for member in members)))
+    if not cut_sets:
+        raise EntryError(
+            ("cut_sets",), "is empty. Leave it out to let any one mode fail the system."
+        )
+    return tuple(cut_sets)
+
+
+def read_events(
+    entry: Any, cut_sets: CutSets, modes: Sequence[str], number: Callable[[Any, KeyPath], float]
+) -> tuple[Event, ...]:
+    if entry is None:
+        return (Event("system", cut_sets, None),)
+    entry = entries.mapping(entry, ("target",), (*TargetKind, "each"))
+    kinds = [kind for kind in TargetKind if kind in entry]
+    if len(kinds) != 1:
+        raise EntryError(("target",), f"give exactly one of {', '.join(TargetKind)}.")
+    kind, levels = kinds[0], entry[kinds[0]]
+    each = entry.get("each", isinstance(levels, dict))
+    if not isinstance(each, bool):
+        raise EntryError(("target", "each"), f"must be true or false, not {each!r}.")
+
+    def target(value: Any, *mode: str) -> Target:
+        key = ("target", kind.value, *mode)
+        level = number(value, key)
+        if kind == TargetKind.BETA and 0 < level <= _LEAST_BETA:
+            raise EntryError(
+                key,
+                f"{level:g} looks like a probability, but beta is a reliability index. Give "
+                f"{-special.ndtri(level):.3g}, the index of that probability, or use a pf target.",
+            )
+        if kind == TargetKind.BETA and not 0 < level <= 37:
+            raise EntryError(key, f"must be above {_LEAST_BETA} and at most 37, not {level:g}.")
+        if kind != TargetKind.BETA and not 0 < level < 1:
+            raise EntryError(key, f"must be a probability between 0 and 1, not {level:g}.")
+        return Target(kind, level)
+
+    if not each:
+        return (Event("system", cut_sets, target(levels)),)
+    if sorted(cut_sets) != [(mode,) for mode in range(len(modes))]:
+        raise EntryError(("target",), "a target for each mode ignores 'cut_sets'. Remove one.")
+    if not isinstance(levels, dict):
+        return tuple(Event(name, ((i,),), target(levels)) for i, name in enumerate(modes))
+    entries.mapping(levels, ("target", kind.value), modes)
+    if missing := [name for name in modes if name not in levels]:
+        raise EntryError(("target", kind.value), f"add a level for {', '.join(missing)}.")
+    return tuple(Event(name, ((i,),), target(levels[name], name)) for i, name in enumerate(modes))

@@ -1,0 +1,106 @@
+"""The finished calls of a costly model on disk. A kill at any moment leaves the log readable.
+
+Each writer appends lines to a file of its own, so no lock is needed, even on a network drive.
+"""
+
+import json
+import os
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from rbo_dist.arrays import Floats
+from rbo_dist.errors import StudyError
+from rbo_dist.simulator.scratch import CallError, salvage
+from rbo_dist.simulator.user_model import Keep, UserModel
+
+# A model that is called more often than this is cheaper to call than to remember.
+MAX_REMEMBERED = 1_000_000
+_WORTH_SYNCING = 0.5  # seconds of work
+_SCRATCH = "scratch"
+_WRITER = uuid.uuid4().hex[:12]
+
+Answer = bytes | CallError  # the values as float64
+
+
+def salvage_calls(calls: Path) -> None:
+    salvage(calls.glob(f"*/{_SCRATCH}"))
+
+
+@dataclass(frozen=True)
+class CallLog:
+    model: UserModel
+    folder: Path
+
+    @classmethod
+    def open(cls, model: UserModel, calls: Path) -> "CallLog":
+        log = cls(model, calls.absolute() / model.digest)
+        with log._writing():
+            log.scratch.mkdir(parents=True, exist_ok=True)
+        return log
+
+    @property
+    def scratch(self) -> Path:
+        return self.folder / _SCRATCH
+
+    def read(self) -> dict[bytes, Answer]:
+        """By the point as float64. An error is reused only where it counts as a failure."""
+        known: dict[bytes, Answer] = {}
+        size = self.model.width(self.model.has_gradients)
+        for path in sorted(self.folder.glob("*.jsonl")):
+            with path.open("rb") as file:
+                for line in file:
+                    try:
+                        call = json.loads(line)
+                        point = np.array(call["inputs"], dtype=np.float64).tobytes()
+                        if "error" not in call:
+                            known[point] = np.array(call["outputs"], float).reshape(size).tobytes()
+                        elif self._still_counts(call["timeout"]):
+                            known.setdefault(point, CallError(call["error"]))
+                    except (ValueError, KeyError, TypeError):
+                        continue  # cut short by a kill, so that call is made again
+        return known
+
+    @contextmanager
+    def keeping(self) -> Iterator[Keep]:
+        last = time.monotonic()
+
+        def keep(points: Floats, answer: Floats | CallError) -> None:
+            nonlocal last
+            if isinstance(answer, CallError):
+                ends = [{"error": answer.reason, "timeout": self.model.code.timeout}]
+                self._save_printed(answer, points[0])
+            else:
+                ends = [{"outputs": values} for values in answer.tolist()]
+            calls = ({"inputs": p, **end} for p, end in zip(points.tolist(), ends, strict=True))
+            with self._writing():
+                file.write("".join(f"\n{json.dumps(call)}" for call in calls).encode())
+                if time.monotonic() - last > _WORTH_SYNCING:
+                    os.fsync(file.fileno())
+            last = time.monotonic()
+
+        with self._writing():
+            file = (self.folder / f"{_WRITER}-{os.getpid()}.jsonl").open("ab", buffering=0)
+        with file:
+            yield keep
+
+    def _still_counts(self, timeout: float | None) -> bool:
+        return self.model.errors_are_failures and timeout == self.model.code.timeout
+
+    def _save_printed(self, error: CallError, point: Floats) -> None:
+        with self._writing(), (self.folder / "errors.txt").open("a", encoding="utf-8") as file:
+            file.write(f"At {self.model.describe(point)}: {error.reason}.\n{error.printed}\n")
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise StudyError(
+                f"cannot write to {self.folder} ({error.strerror}). Free some space there."
+            ) from None

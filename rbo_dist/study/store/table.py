@@ -1,0 +1,146 @@
+"""A study's results in memory: one cell per run, laid out on the axes."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from rbo_dist.fields import NUMBERS
+from rbo_dist.method import Detail, Status
+from rbo_dist.study.store.record import Labels, Record
+
+NAMED_DIMS = ("variable", "random_variable", "mode", "cut_set")
+_TEXTS = ("status", "message", "run_key")
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    axes: Mapping[str, Sequence[Any]]
+    keys: Sequence[str]  # of each cell's run; the last axis varies fastest
+    labels: Labels
+    attributes: Mapping[str, Any]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(values) for values in self.axes.values())
+
+    @classmethod
+    def of(cls, dataset: xr.Dataset) -> "Layout":
+        labels = {d: tuple(dataset[d].values.tolist()) for d in NAMED_DIMS if d in dataset.coords}
+        keys = dataset["run_key"].values.reshape(-1).tolist()
+        return cls(json.loads(dataset.attrs["axes"]), keys, labels, dataset.attrs)
+
+
+class Table:
+    """Arrays are (cells, *own dimensions). One that no run has filled does not exist."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.labels = {
+            dim: {n: i for i, n in enumerate(names)} for dim, names in layout.labels.items()
+        }
+        self.sizes = {dim: len(names) for dim, names in layout.labels.items()}
+        self.cells: dict[str, list[int]] = {}
+        for cell, key in enumerate(layout.keys):
+            self.cells.setdefault(key, []).append(cell)
+        count = len(layout.keys)
+        self.arrays: dict[str, Any] = {
+            "status": np.full(count, Status.PENDING.value, dtype=object),
+            "message": np.full(count, "", dtype=object),
+            "run_key": np.array(layout.keys, dtype=object),
+        }
+        self.dims: dict[str, tuple[str, ...]] = dict.fromkeys(_TEXTS, ())
+        # Goes up whenever an array is added or grows, which the store cannot do in place.
+        self.structure = 0
+        self._make_room("design", Detail(("variable",), []), {"variable": ()})
+        for name in NUMBERS:
+            self._make_room(name, Detail((), np.nan), {})
+
+    def put(self, key: str, record: Record) -> list[int]:
+        """Returns the cells that changed."""
+        cells = self.cells[key]
+        for name, detail in record.values.items():
+            fits = not detail.dims and name in self.arrays  # most do, and asking is the slow part
+            place = () if fits else self._make_room(name, detail, record.labels)
+            for cell in cells:
+                self.arrays[name][cell, *place] = detail.values
+        for cell in cells:
+            self.arrays["status"][cell] = record.status.value
+            self.arrays["message"][cell] = record.message
+        return cells
+
+    def shaped(self, name: str) -> Any:
+        array = self.arrays[name]
+        return array.reshape(self.layout.shape + array.shape[1:])
+
+    def dataset(self) -> xr.Dataset:
+        axes = self.layout.axes
+        variables = {
+            name: ((*axes, *self.dims[name]), self.shaped(name)) for name in sorted(self.dims)
+        }
+        coords: dict[str, Any] = {name: _coordinate(values) for name, values in axes.items()}
+        for dim in sorted({dim for dims in self.dims.values() for dim in dims}):
+            named = dim in self.labels
+            coords[dim] = (
+                np.array([*self.labels[dim]], dtype=str) if named else range(self.sizes[dim])
+            )
+        return xr.Dataset(variables, coords, dict(self.layout.attributes))
+
+    def _make_room(self, name: str, detail: Detail, labels: Labels) -> tuple[Any, ...]:
+        """Add or grow arrays until the detail fits, and return its place within a cell."""
+        positions = []
+        for dim, size in zip(
+            detail.dims, np.shape(detail.values) if detail.dims else (), strict=True
+        ):
+            if dim in NAMED_DIMS:
+                known = self.labels.setdefault(dim, {})
+                positions.append([known.setdefault(label, len(known)) for label in labels[dim]])
+                self._grow(dim, len(known))
+            else:
+                positions.append(list(range(size)))
+                self._grow(dim, size)
+        if name not in self.arrays:
+            shape = (len(self.layout.keys), *(self.sizes[dim] for dim in detail.dims))
+            self.arrays[name], self.dims[name] = np.full(shape, np.nan), detail.dims
+            self.structure += 1
+        return np.ix_(*positions)
+
+    def _grow(self, dim: str, size: int) -> None:
+        extra = size - self.sizes.setdefault(dim, 0)
+        if extra > 0:
+            self.sizes[dim] = size
+            self.structure += 1
+            for name, dims in self.dims.items():
+                if dim in dims:
+                    padding = [(0, 0), *((0, extra * (own == dim)) for own in dims)]
+                    self.arrays[name] = np.pad(self.arrays[name], padding, constant_values=np.nan)
+
+
+def records_of(dataset: xr.Dataset) -> Iterator[tuple[str, Record]]:
+    """The runs that have ended, by key. A pending cell may be half written, and is passed over."""
+    layout = Layout.of(dataset)
+    rank, count = len(layout.shape), len(layout.keys)
+    flat = {
+        str(name): (
+            tuple(map(str, data.dims[rank:])),
+            data.values.reshape(count, *data.shape[rank:]),
+        )
+        for name, data in dataset.data_vars.items()
+    }
+    status, message, _ = (flat.pop(name)[1] for name in _TEXTS)
+    for cell in np.flatnonzero(status != Status.PENDING.value).tolist():
+        values = {name: Detail(dims, array[cell]) for name, (dims, array) in flat.items()}
+        yield (
+            layout.keys[cell],
+            Record(Status(status[cell]), str(message[cell]), values, layout.labels),
+        )
+
+
+def _coordinate(values: Sequence[Any]) -> Any:
+    kinds = {type(value) for value in values}
+    if kinds <= {int, float} or kinds == {bool}:
+        return np.array(values)
+    return np.array([v if isinstance(v, str) else json.dumps(v) for v in values], dtype=str)

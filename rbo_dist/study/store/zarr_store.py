@@ -1,0 +1,284 @@
+"""The Zarr store, which can be opened at every moment, whenever its writer is killed.
+
+Values go in by atomic writes of chunks, with `status` last. A change of shape is written as a
+whole new store beside the old one, and the two folders then trade places in one step.
+"""
+
+import ctypes
+import itertools
+import json
+import math
+import os
+import queue
+import shutil
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import reduce
+from operator import getitem
+from pathlib import Path
+from typing import Any
+
+import filelock
+import numpy as np
+import xarray as xr
+import zarr
+from numcodecs import Zstd
+
+from rbo_dist.arrays import Floats
+from rbo_dist.errors import InputError, StudyError
+from rbo_dist.fields import FORMAT_VERSION, NUMBERS, STORE_NAME
+from rbo_dist.method import Status
+from rbo_dist.study.store.record import Record
+from rbo_dist.study.store.table import Table
+
+_RUNS_PER_CHUNK = 1024
+_FLUSH_SECONDS = 2.0
+# The writer rests this many times as long as it worked, since it shares a core with the study.
+_REST = 9
+# Without a checksum, a flipped bit would read as another number.
+_CODEC = Zstd(level=1, checksum=True)
+_NEXT, _PREVIOUS, _PARTIAL = ".results.next", ".results.previous", ".results.chunk"
+
+
+def open_results(out: str | os.PathLike[str]) -> xr.Dataset:
+    """Load the results in the folder `out` (or the store itself) into memory."""
+    path = Path(out).expanduser()
+    if path.suffix != ".zarr":
+        path = path / STORE_NAME
+    if not path.exists():
+        raise InputError(f"{path}: no results here. Give the folder that a study's 'out' named.")
+    if (version := _stated_version(path)) > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: has format {version}, and this rbo_dist reads up to {FORMAT_VERSION}. It was "
+            "left as it is. Upgrade rbo_dist."
+        )
+    while True:
+        folder = _identity(path)
+        try:
+            dataset: xr.Dataset = xr.open_zarr(path, chunks=None, consolidated=True)
+            dataset.variables["status"].load()  # first, because a running study writes it last
+            _check_whole(path, dataset.load())
+            if _identity(path) == folder:
+                return dataset
+        except Exception as error:  # each codec has errors of its own
+            if _identity(path) == folder:
+                raise InputError(
+                    f"{path}: damaged, or not a store of rbo_dist ({type(error).__name__}: "
+                    f"{error}). It was left as it is. Restore it from a copy, or choose another "
+                    "out."
+                ) from None
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    """Changes when a running study puts a new store in this one's place."""
+    try:
+        return (status := path.stat()).st_ino, status.st_mtime_ns
+    except OSError:
+        return None
+
+
+def _stated_version(path: Path) -> int:
+    """Read without Zarr, which may be unable to open a later format."""
+    places = {".zattrs": (), ".zmetadata": ("metadata", ".zattrs"), "zarr.json": ("attributes",)}
+    versions = [0]
+    for name, keys in places.items():
+        with suppress(OSError, ValueError, LookupError, TypeError):
+            content = json.loads((path / name).read_bytes())
+            versions.append(int(reduce(getitem, keys, content)["format_version"]))
+    return max(versions)
+
+
+def _check_whole(path: Path, dataset: xr.Dataset) -> None:
+    """Zarr reads a lost chunk as empty values, which would pass for results."""
+    for name in ("status", "message", "run_key", "design", *NUMBERS):
+        if name not in dataset:
+            raise KeyError(name)
+    if dataset.attrs["format_version"] not in range(1, FORMAT_VERSION + 1):
+        raise ValueError("its format_version is not a known one")
+    axes, *_ = [dict(json.loads(dataset.attrs[name])) for name in ("axes", "config", "problems")]
+    if [(k, len(values)) for k, values in axes.items()] != [*dataset["status"].sizes.items()]:
+        raise ValueError("its axes do not match its arrays")
+    for status in set(dataset["status"].values.reshape(-1)):
+        Status(status)
+    for key, data in dataset.variables.items():
+        counts = [
+            -(-n // c) for n, c in zip(data.shape, data.encoding["chunks"] or (), strict=True)
+        ]
+        present = set(os.listdir(path / str(key)))
+        for index in itertools.product(*map(range, counts)):
+            if (chunk := _chunk_name(index)) not in present:
+                raise FileNotFoundError(f"{key}/{chunk}")
+
+
+@contextmanager
+def claim(out: Path) -> Iterator[None]:
+    """Be the only writer in `out`. The system lets go of the lock if this process is killed."""
+    lock = filelock.FileLock(out / ".lock", timeout=0)
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(
+            f"{out}: another rbo-dist command is writing here. Wait for it, or choose another out."
+        ) from None
+    except OSError as error:
+        raise InputError(
+            f"{out}: cannot write here ({error.strerror}). Choose another out."
+        ) from None
+    try:
+        if (out / _PREVIOUS).exists() and not (out / STORE_NAME).exists():
+            (out / _PREVIOUS).rename(out / STORE_NAME)
+        yield
+    finally:
+        lock.release()
+
+
+class Writer:
+    """Writes records from a thread of its own, so that none waits for the end of a long run."""
+
+    def __init__(self, out: Path, table: Table) -> None:
+        self._out, self._table = out, table
+        self._chunks = _chunk_shape(table.layout.shape)
+        self._texts: dict[str, Any] = {}
+        self._structure = -1
+        self._arrived: queue.SimpleQueue[tuple[str, Record]] = queue.SimpleQueue()
+        self._closing = threading.Event()
+        self._error: BaseException | None = None
+        self._thread = threading.Thread(target=self._keep_writing, name="store", daemon=True)
+
+    def __enter__(self) -> "Writer":
+        self._flush()
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closing.set()
+        self._thread.join()
+        self._raise_error()
+
+    def add(self, key: str, record: Record) -> None:
+        self._raise_error()
+        self._arrived.put((key, record))
+
+    def _raise_error(self) -> None:
+        if self._error:
+            raise self._error
+
+    def _keep_writing(self) -> None:
+        pause, last = _FLUSH_SECONDS, False
+        try:
+            while not last:
+                last = self._closing.wait(pause)
+                began = time.monotonic()
+                self._flush()
+                pause = max(_FLUSH_SECONDS, _REST * (time.monotonic() - began))
+        except Exception as error:
+            self._error = error
+
+    def _flush(self) -> None:
+        cells = []
+        for _ in range(self._arrived.qsize()):
+            cells += self._table.put(*self._arrived.get())
+        try:
+            if self._structure != self._table.structure:
+                self._write_whole()
+            else:
+                self._write_cells(cells)
+        except OSError as error:
+            raise StudyError(
+                f"cannot write to {self._out} ({error.strerror or error}). Free some space there."
+            ) from None
+
+    def _write_cells(self, cells: list[int]) -> None:
+        shape = self._table.layout.shape
+        places = np.unravel_index(np.array(cells, dtype=int), shape) if shape else ()
+        indices = np.array(places, dtype=int).reshape(len(shape), len(cells)).T // self._chunks
+        for chunk in sorted({tuple(map(int, index)) for index in indices}):
+            region = tuple(
+                slice(i * c, (i + 1) * c) for i, c in zip(chunk, self._chunks, strict=True)
+            )
+            for name, array in self._table.arrays.items():
+                if array.dtype != object:
+                    self._write_numbers(name, chunk, self._table.shaped(name)[*region, ...])
+            for name, stored in self._texts.items():
+                stored[region] = self._table.shaped(name)[region]
+
+    def _write_numbers(self, name: str, chunk: tuple[int, ...], values: Floats) -> None:
+        """A chunk is just its compressed bytes. Zarr takes ten times as long to write the same."""
+        if not values.size:
+            return
+        own = values.shape[len(chunk) :]
+        whole = np.full(self._chunks + own, np.nan)
+        whole[tuple(map(slice, values.shape))] = values
+        partial = self._out / _PARTIAL
+        try:
+            partial.write_bytes(_CODEC.encode(whole))
+            partial.replace(self._out / STORE_NAME / name / _chunk_name(chunk + (0,) * len(own)))
+        except OSError:
+            partial.unlink(missing_ok=True)
+            raise
+
+    def _write_whole(self) -> None:
+        path, fresh = self._out / STORE_NAME, self._out / _NEXT
+        dataset, rank = self._table.dataset(), len(self._chunks)
+        shutil.rmtree(fresh, ignore_errors=True)
+        encoding: dict[Any, dict[str, Any]] = {
+            name: {"compressors": [_CODEC]} for name in dataset.variables
+        }
+        for name, data in dataset.data_vars.items():
+            encoding[name]["chunks"] = self._chunks + tuple(max(n, 1) for n in data.shape[rank:])
+        try:
+            # Zarr's format 2 has text and consolidated metadata in its standard; 3 does not yet.
+            # Its order is named because `_write_numbers` relies on it, and a user can configure it.
+            with zarr.config.set({"array.order": "C"}):
+                dataset.to_zarr(
+                    fresh,
+                    zarr_format=2,
+                    consolidated=True,
+                    encoding=encoding,
+                    write_empty_chunks=True,
+                )
+            _replace_folder(fresh, path, self._out / _PREVIOUS)
+        finally:
+            shutil.rmtree(fresh, ignore_errors=True)
+        with zarr.config.set({"array.write_empty_chunks": True}):
+            group = zarr.open_group(path, mode="r+", zarr_format=2, use_consolidated=True)
+            self._texts = {name: group[name] for name in ("message", "status")}
+        self._structure = self._table.structure
+
+
+def _chunk_name(index: tuple[int, ...]) -> str:
+    return ".".join(map(str, index)) or "0"
+
+
+def _chunk_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Runs that follow each other share a chunk."""
+    chunks: list[int] = []
+    for size in reversed(shape):
+        chunks.insert(0, max(min(size, _RUNS_PER_CHUNK // math.prod(chunks)), 1))
+    return tuple(chunks)
+
+
+def _replace_folder(fresh: Path, path: Path, spare: Path) -> None:
+    if path.exists() and _exchange(fresh, path):
+        return
+    # Some file systems, such as NFS, cannot exchange. `claim` mends a kill between these renames.
+    if path.exists():
+        shutil.rmtree(spare, ignore_errors=True)
+        path.rename(spare)
+    fresh.rename(path)
+    shutil.rmtree(spare, ignore_errors=True)
+
+
+def _exchange(first: Path, second: Path) -> bool:
+    if sys.platform == "win32":
+        return False
+    system, exchange, here = ctypes.CDLL(None), 2, -100  # RENAME_EXCHANGE, AT_FDCWD
+    if hasattr(system, "renameat2"):
+        return bool(system.renameat2(here, bytes(first), here, bytes(second), exchange) == 0)
+    if hasattr(system, "renamex_np"):
+        return bool(system.renamex_np(bytes(first), bytes(second), exchange) == 0)
+    return False

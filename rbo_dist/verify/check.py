@@ -1,0 +1,101 @@
+"""The check of a design on samples that its optimizer never saw."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from rbo_dist.arrays import Floats
+from rbo_dist.estimate.automatic import MAX_PLAIN, estimate_automatically
+from rbo_dist.estimate.cut_set_shares import risk_details
+from rbo_dist.estimate.few_calls import check_with_few_calls
+from rbo_dist.estimate.precision import Precision
+from rbo_dist.method import Detail, Job
+from rbo_dist.problem.problem import Problem
+from rbo_dist.problem.target import TargetKind
+from rbo_dist.sampling.probability import DEFAULT_COV, Estimate, estimate_probabilities, sample_size
+from rbo_dist.sampling.streams import Samples
+from rbo_dist.verify.rows import check_on_rows
+
+_COV = DEFAULT_COV / 2
+_MISLEADING = 1.25
+_SLACK = 0.05  # of a target
+_MAX_CACHED = 2_000_000  # a larger check would push the optimizers' samples out of the cache
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    estimates: Sequence[Estimate]
+    message: str
+    details: dict[str, Detail]
+
+
+def check_design(job: Job, x: Floats, count: int | None) -> Check:
+    if job.problem.has_data or job.problem.is_costly:
+        own_check = check_on_rows if job.problem.has_data else check_with_few_calls
+        found, details, how = own_check(job, x, count)
+        check = verdict(job.problem, found, details) if found else Check((), "", {})
+        return replace(check, message=f"{how} {check.message}".strip())
+    problem, seed = job.problem, Samples(job.seed, count or 0).independent("check")
+    samples: Samples | None
+    if sample_size(problem) <= MAX_PLAIN:
+        samples = Samples(seed.seed, count or sample_size(problem, _COV))
+        evaluator = job.evaluator.afresh(cached=samples.count <= _MAX_CACHED)
+        estimates: Sequence[Estimate] = estimate_probabilities(evaluator, x, samples)
+    else:
+        evaluator = job.evaluator.afresh(cached=False)
+        finding = estimate_automatically(evaluator, x, seed, Precision(_COV))
+        samples, estimates = finding.samples, finding.estimates
+    return verdict(problem, estimates, risk_details(evaluator, x, samples, estimates))
+
+
+def verdict(problem: Problem, estimates: Sequence[Estimate], details: dict[str, Detail]) -> Check:
+    missed = any(
+        target.kind != TargetKind.BETA and estimate.of(target.kind).low > target.level
+        for target, estimate in zip(problem.targets, estimates, strict=True)
+    )
+    level = min(target.probability for target in problem.targets)
+    details = details | {"target_missed": Detail((), missed), "target_level": Detail((), level)}
+    return Check(estimates, describe_misses(problem, estimates), details)
+
+
+def describe_slack(problem: Problem, checked: Sequence[Estimate]) -> str:
+    """A slip in units or in the sign of an inequality often makes every design look safe."""
+    has_few_samples = problem.has_data or problem.is_costly
+    for target, estimate in zip(problem.targets, checked, strict=False):
+        found, level = estimate.of(target.kind), target.probability
+        if not found.value < _SLACK * level or (has_few_samples and not found.high < level):
+            return ""
+    return (
+        "The target does not govern: this design is far safer than it asks. If you did not expect "
+        "that, check the units, and that each mode is true when the structure fails."
+    ) * bool(checked)
+
+
+def describe_misses(problem: Problem, checked: Sequence[Estimate]) -> str:
+    """Plain words on each target that the check's whole interval lies above, or cannot judge."""
+    sentences = []
+    where = "In the check" if problem.has_data else "On fresh samples"
+    remedy = "Add rows." if problem.has_data else "Raise check_samples."
+    for event, estimate in zip(problem.events, checked, strict=True):
+        assert event.target is not None
+        kind, level = event.target.kind, event.target.level
+        found = estimate.of(kind)
+        subject = kind if len(problem.events) == 1 else f"{kind} of {event.name}"
+        if kind == TargetKind.BETA:
+            # A first-order index is a definition of its own, so this is no miss.
+            if found.low > _MISLEADING * event.target.probability:
+                sentences.append(
+                    f"{where} the pf of {event.name} is {found.value:.3g}, well above the "
+                    f"{event.target.probability:.3g} that beta {level:g} stands for. To limit the "
+                    "probability itself, give a pf target."
+                )
+        elif found.low > level:
+            sentences.append(
+                f"{where} the design misses its target: {subject} is {found.value:.3g} "
+                f"(95%: {found.low:.3g} to {found.high:.3g}), above {level:g}."
+            )
+        elif found.high > 2 * level:
+            sentences.append(
+                f"The check is too coarse to confirm the target: {subject} may be up to "
+                f"{found.high:.3g}. {remedy}"
+            )
+    return " ".join(sentences)

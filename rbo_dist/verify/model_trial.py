@@ -1,0 +1,66 @@
+"""A short trial of a cheap model for the slips that give wrong numbers and no error."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rbo_dist.arrays import Floats
+from rbo_dist.errors import EvaluationError
+from rbo_dist.problem.problem import Problem
+from rbo_dist.sampling.response.calls import Calls
+from rbo_dist.sampling.response.outputs import model_inputs, model_response
+from rbo_dist.sampling.streams import Samples
+
+_POINTS = 6
+_SAME = 1e-3  # of an output's range: an iterative solver may stop sooner for fewer points
+_SAME_SLOPE = 0.05
+
+
+def try_model(problem: Problem, samples: Samples) -> None:
+    """Raises if points affect each other, or if the gradients are not those of the outputs."""
+    model, formulas = problem.model, problem.formulas
+    if model is None or model.costly:
+        return
+    u = replace(samples, count=_POINTS).draw(problem.random_names)
+    known, calls = formulas.at_point(problem.start, u), Calls(problem)
+    try:
+        points = model_inputs(problem, known, _POINTS)
+        together = calls(points)
+        alone = np.vstack([calls(point[None]) for point in points])
+    except EvaluationError:
+        return  # the method may never come here, and if it does, it reports the point
+    slack = _SAME * np.ptp(np.nan_to_num(alone), axis=0) + 1e-6 * np.abs(alone)
+    for point, output in np.argwhere(np.abs(together - alone) > slack)[:1]:
+        raise EvaluationError(
+            f"the model's '{[*model.outputs][output]}' at {model.describe(points[point])} is "
+            f"{alone[point, output]:.6g} in one call and {together[point, output]:.6g} in another. "
+            "An answer must depend on its own point alone: look for random numbers, and for "
+            "np.max, np.sum or a norm over whole arrays, or add 'vectorized: false'."
+        )
+    if model.has_gradients:
+        _compare_slopes(problem, u)
+
+
+def _compare_slopes(problem: Problem, u: Floats) -> None:
+    model, formulas = problem.model, problem.formulas
+    assert model is not None
+    variables = {**formulas.normals, **formulas.design}
+    known = formulas.at_point(problem.start, u)
+    given = model_response(Calls(problem), known, _POINTS, variables)
+    try:
+        without = Calls(replace(problem, model=replace(model, has_gradients=False)))
+        found = model_response(without, known, _POINTS, variables)
+    except EvaluationError:
+        return
+    # Slopes by the variables' own scales can be compared, and the tiny ones passed over.
+    scaled = np.abs(given.slopes - found.slopes) * found.steps
+    size = np.maximum(np.abs(given.slopes), np.abs(found.slopes)) * found.steps
+    slack = _SAME_SLOPE * size + 1e-3 * size.max(axis=2, keepdims=True)
+    slack += model.step**1.5 * np.abs(found.outputs)[..., None]
+    # At a kink the two may differ with good reason, but not at most points.
+    for output, variable in np.argwhere((scaled > slack).sum(axis=0) > _POINTS / 2)[:1]:
+        raise EvaluationError(
+            f"the model's gradients disagree with its outputs: the slope of "
+            f"'{[*model.outputs][output]}' along {[*variables][variable]} is not what finite "
+            "differences give. Correct it, or remove 'gradients' under model."
+        )
