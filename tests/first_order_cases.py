@@ -48,17 +48,17 @@ CANNOT_FAIL = failing_when("S > R", random={"R": uniform(2, 3), "S": uniform(0, 
 
 @dataclass
 class BlackBox(Evaluator):
-    """Has no slopes, rounds its results if asked to, and notes the size of each call."""
+    """Has no gradients, rounds its results if asked to, and notes the size of each call."""
 
     decimals: int | None = None
     batches: list[int] = field(default_factory=list)
 
     @property
-    def has_exact_slopes(self):
+    def has_exact_gradients(self):
         return False
 
-    def slopes(self, x, u, by_design=False):
-        raise AssertionError("a black box has no slopes")
+    def gradients(self, x, u, by_design=False):
+        raise AssertionError("a black box has no gradients")
 
     def limit_states(self, x, u):
         assert (self.problem.lower <= x).all()

@@ -13,7 +13,7 @@ BEAM_MODEL = """
 def respond(M, T, P, L):
     return {"bar": 5 * P / 16 - T, "moment": L * P, "capacity": M + 2 * L * T}
 
-def slopes(L):
+def gradients(L):
     return {
         "bar": {"P": 5 / 16, "T": -1, "M": 0},
         "moment": {"P": L, "T": 0, "M": 0},

@@ -1,2 +1,2 @@
-# Design for a pf target by SLSQP with score-function slopes; the trust region's baseline.
+# Design for a pf target by SLSQP with score-function gradients; the trust region's baseline.
 name: score_function

@@ -105,7 +105,7 @@ def estimation_cases():
             _case(_standard(3), "u1 > 3", "u2 > 3", "u3 > 3", cut_sets=[["m0", "m1", "m2"]]),
             sf(3) ** 3,
         ),
-        "no slope": (_case(_standard(2), "where(u1 + u2 > 7, 1, -1) > 0"), sf(7 / 2**0.5)),
+        "no gradient": (_case(_standard(2), "where(u1 + u2 > 7, 1, -1) > 0"), sf(7 / 2**0.5)),
         "outside a sphere": (
             _case(_standard(5), f"{_terms('u{}^2', 5)} > 40"),
             stats.chi2.sf(40, 5),

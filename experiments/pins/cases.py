@@ -13,7 +13,7 @@ def _usage(b, h, P, M, Y):
 
 
 def _beam(M, T, P, L):
-    return {"bar": 5 * P / 16 - T, "moment": L * P, "capacity": M + 2 * L * T}
+    return {"bar": 5 * P / 16 - T, "acting": L * P, "resisting": M + 2 * L * T}
 
 
 def _column(**model):
@@ -25,9 +25,9 @@ def _column(**model):
 
 def _costly_beam():
     return {
-        "model": {"python": _beam, "outputs": ["bar", "moment", "capacity"], "costly": True},
+        "model": {"python": _beam, "outputs": ["bar", "acting", "resisting"], "costly": True},
         "failure.bar_breaks": "bar > 0",
-        "failure.bar_after_hinge": "moment > capacity",
+        "failure.bar_after_hinge": "acting > resisting",
     }
 
 

@@ -39,7 +39,9 @@ def estimate_automatically(
     options = subset.Options(wanted.cov, budget)
     finding = subset.estimate_by_subsets(evaluator, x, replace(seed, count=0), options)
     if any(estimate.pf.value for estimate in finding.estimates):
-        why = "could not list all its regions" if len(regions.points) else "had no slope to follow"
+        why = (
+            "could not list all its regions" if len(regions.points) else "had no gradient to follow"
+        )
         finding = _chosen("subset", f"failure is rare, and a search {why}", finding)
     else:
         finding = _by_plain_samples(evaluator, x, seed, wanted, budget)

@@ -31,12 +31,12 @@ class Program:
     """Minimize row 0 of `values` within the bounds, where every other row is at most 0."""
 
     values: Callable[[Floats], Floats]
-    slopes: Callable[[Floats], Floats]
+    gradients: Callable[[Floats], Floats]
     lower: Floats
     upper: Floats
     scale: Callable[[Floats], Floats]  # a typical change of each variable
-    # A typical change of the objective, for where it levels off and its slope shows none.
-    least_slope: Callable[[Floats], float]
+    # A typical change of the objective, for where it levels off and its gradient shows none.
+    least_gradient: Callable[[Floats], float]
     # The last rows have no unit, and say whether they must equal 0. The others are in betas.
     equalities: tuple[bool, ...] = ()
 
@@ -47,21 +47,21 @@ class Linearization:
     point: Floats
     values: Floats
     scale: Floats
-    norms: Floats  # of each row's slopes by the scaled variables
-    rows: Floats  # those slopes over their norms
+    norms: Floats  # of each row's gradients by the scaled variables
+    rows: Floats  # those gradients over their norms
 
     @classmethod
     def at(cls, program: Program, point: Floats) -> "Linearization":
         values, scale = program.values(point), program.scale(point)
-        rows = program.slopes(point) * scale
+        rows = program.gradients(point) * scale
         rows[1:][values[1:] == -np.inf] = 0.0
         if not np.isfinite(rows).all():
             raise EvaluationError(
-                "a limit state has no finite slope at a point that the search needs. Narrow the "
+                "a limit state has no finite gradient at a point that the search needs. Narrow the "
                 "design's bounds, or change the expression."
             )
         norms = np.hypot.reduce(rows, axis=1, initial=0.0)
-        norms[0] = max(norms[0], program.least_slope(point))
+        norms[0] = max(norms[0], program.least_gradient(point))
         norms[norms == 0] = 1.0
         return cls(program, point, values, scale, norms, rows / norms[:, None])
 
@@ -140,7 +140,7 @@ def solve(
     """`enough` sees each iterate once, and may end the search there."""
     here = Linearization.at(program, start)
     done = enough(here) or here.meets(wanted)
-    # Steps below what the slopes can resolve only follow rounding or noise.
+    # Steps below what the gradients can resolve only follow rounding or noise.
     least_move, least_gain = wanted.gap / 100, wanted.direction / 10
 
     def visit(point: Floats) -> Linearization:
@@ -192,21 +192,21 @@ def _run_slsqp(first: Linearization, visit: Callable[[Floats], Linearization]) -
         except EvaluationError:
             return np.full(len(offset), _HUGE)  # the line search then steps back
 
-    def slopes(y: Floats) -> Floats:
+    def gradients(y: Floats) -> Floats:
         here = visit(point_of(y))
         return np.asarray(
             here.rows * (here.norms / first.norms)[:, None] * first.scale / here.scale
         )
 
     constraints = [
-        {"type": kind, "fun": lambda y, r=r: -values(y)[r], "jac": lambda y, r=r: -slopes(y)[r]}
+        {"type": kind, "fun": lambda y, r=r: -values(y)[r], "jac": lambda y, r=r: -gradients(y)[r]}
         for kind, r in (("eq", 1 + np.flatnonzero(equal)), ("ineq", 1 + np.flatnonzero(~equal)))
         if len(r)
     ]
     result = scipy.optimize.minimize(
         lambda y: values(y)[0],
         np.zeros(len(first.point)),
-        jac=lambda y: slopes(y)[0].copy(),
+        jac=lambda y: gradients(y)[0].copy(),
         method="SLSQP",
         bounds=scipy.optimize.Bounds(*first.bounds),
         constraints=constraints,

@@ -14,7 +14,7 @@ from rbo_dist.arrays import Floats
 from rbo_dist.estimate.form.analysis import Analysis, is_system
 from rbo_dist.method import Job, Method, Outcome, Status, require
 from rbo_dist.numerics.sqp import Solution, solve
-from rbo_dist.optimize.first_order.cuts import Cut, cut_slopes, cut_values, worst_point
+from rbo_dist.optimize.first_order.cuts import Cut, cut_gradients, cut_values, worst_point
 from rbo_dist.optimize.first_order.nested import UNCONFIRMED, minimize_nested, reach_target
 from rbo_dist.optimize.first_order.task import (
     DesignOptions,
@@ -130,7 +130,7 @@ class _Balls:
     def cheapest_design(self, x: Floats, loosely: float | None) -> Solution:
         states, cuts = self._task.states, list(self._idle)
         program = self._task.cheapest(
-            partial(cut_values, states, cuts), partial(cut_slopes, states, cuts)
+            partial(cut_values, states, cuts), partial(cut_gradients, states, cuts)
         )
         solution = solve(
             program,

@@ -22,8 +22,8 @@ def project(problem: Problem, x: Floats) -> Floats | None:
         return x
     is_equality = np.array([constraint.is_equality for constraint in problem.constraints])
     for _ in range(_STEPS):
-        values, slopes = problem.constraint_values(x)
-        lengths = np.linalg.norm(slopes * width, axis=1)
+        values, gradients = problem.constraint_values(x)
+        lengths = np.linalg.norm(gradients * width, axis=1)
         broken = np.where(is_equality, np.abs(values), values) > _TOLERANCE * lengths
         if not broken.any():
             return x
@@ -32,7 +32,7 @@ def project(problem: Problem, x: Floats) -> Floats | None:
             # The tangents may miss the box where the curves do not, so head for them.
             if not lengths[broken].all():
                 return None
-            step = (values[broken] / lengths[broken] ** 2) @ (slopes[broken] * width)
+            step = (values[broken] / lengths[broken] ** 2) @ (gradients[broken] * width)
             step *= min(1.0, 0.25 / max(float(np.abs(step).max()), 1e-300))
             nearest = np.clip(x - step * width, problem.lower, problem.upper)
         x = nearest

@@ -56,14 +56,14 @@ class Formulas:
         self, outputs: Sequence[int], known: Known, count: int, variables: Mapping[str, int]
     ) -> tuple[Floats, Floats]:
         """Values (outputs, count) and exact derivatives (outputs, count, variables)."""
-        values, slopes = self.graph.differentiate(outputs, known, list(variables.values()))
+        values, partials = self.graph.differentiate(outputs, known, list(variables.values()))
         result = np.empty((len(outputs), count))
         # The samples lie side by side, as they are computed and as the optimizers read them.
         gradients = np.zeros((len(outputs), len(variables), count)).transpose(0, 2, 1)
-        for output, nonzero in enumerate(slopes):
+        for output, nonzero in enumerate(partials):
             result[output] = values[output]
-            for variable, slope in nonzero.items():
-                gradients[output, :, variable] = slope
+            for variable, partial in nonzero.items():
+                gradients[output, :, variable] = partial
         return result, gradients
 
     def check_parameters(self, x: Floats) -> None:

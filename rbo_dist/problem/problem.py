@@ -132,7 +132,7 @@ class Problem:
         )
         self._require_finite(x, dict(zip(nodes, values, strict=True)))
         self._require_finite(
-            x, {f"the slope of {name}": row for name, row in zip(nodes, gradients, strict=True)}
+            x, {f"the gradient of {name}": row for name, row in zip(nodes, gradients, strict=True)}
         )
         return values[:, 0], gradients[:, 0]
 

@@ -23,7 +23,7 @@ from rbo_dist.sampling.passes import (
 )
 from rbo_dist.sampling.probe import with_floors
 from rbo_dist.sampling.response.calls import Calls
-from rbo_dist.sampling.response.outputs import model_modes, model_slopes
+from rbo_dist.sampling.response.outputs import model_gradients, model_modes
 from rbo_dist.sampling.rows import Rows
 from rbo_dist.sampling.stages import stages_of
 from rbo_dist.sampling.streams import BLOCK, Samples
@@ -107,21 +107,21 @@ class Evaluator:
         return limit_states(self.problem, x, u, strict, self._calls(strict))
 
     @property
-    def has_exact_slopes(self) -> bool:
+    def has_exact_gradients(self) -> bool:
         return self.problem.model is None or self.problem.model.has_gradients
 
-    def slopes(
+    def gradients(
         self, x: Floats, u: Floats, by_design: bool = False, strict: bool = True
     ) -> tuple[Floats, Floats]:
-        """Limit states (modes, points), and their slopes (modes, points, random [+ design])."""
+        """Limit states (modes, points), and their gradients (modes, points, random [+ design])."""
         formulas = self.problem.formulas
         formulas.check_parameters(x)
         variables = {**formulas.normals, **(formulas.design if by_design else {})}
         known = formulas.at_point(x, u)
-        values, slopes = self._differentiate(known, u.shape[1], variables, strict)
+        values, gradients = self._differentiate(known, u.shape[1], variables, strict)
         if strict:
             require_defined(self.problem, x, u, values)
-        return values, slopes
+        return values, gradients
 
     def revisit(self, x: Floats, columns: Floats) -> Floats:
         """The limit states (modes, n) at a tail's columns."""
@@ -133,20 +133,22 @@ class Evaluator:
         return formulas.values(list(formulas.modes.values()), known, len(columns))
 
     def linearize(self, x: Floats, columns: Floats) -> tuple[Floats, Floats]:
-        """At a tail's columns: limit states (modes, n) and their slopes (modes, n, design)."""
+        """At a tail's columns: limit states (modes, n) and their gradients (modes, n, design)."""
         formulas = self.problem.formulas
-        values, slopes = self._differentiate(self._known(x, columns), len(columns), formulas.design)
+        values, gradients = self._differentiate(
+            self._known(x, columns), len(columns), formulas.design
+        )
         values = np.minimum(values, _FAR_FAILURE) if self.calls else values
         with np.errstate(invalid="ignore", over="ignore"):
-            finite = np.isfinite(values.sum(axis=1) + slopes.sum(axis=(1, 2)))
+            finite = np.isfinite(values.sum(axis=1) + gradients.sum(axis=(1, 2)))
         for event in self.problem.events:
             for mode in (m for members in event.cut_sets for m in members if not finite[m]):
                 raise EvaluationError(
-                    f"failure mode '{self.problem.mode_names[mode]}' or its slope is not finite "
+                    f"failure mode '{self.problem.mode_names[mode]}' or its gradient is not finite "
                     f"for some samples at {formulas.describe(x)}. Narrow the design's bounds or "
                     "change the expression."
                 )
-        return values, slopes
+        return values, gradients
 
     def afresh(self, cached: bool = True) -> "Evaluator":
         """An evaluator with counts of its own, for work that is not the method's."""
@@ -182,12 +184,14 @@ class Evaluator:
     ) -> tuple[Floats, Floats]:
         formulas, points = self.problem.formulas, count
         if calls := self._calls(strict):
-            values, slopes, points = model_slopes(calls, known, count, variables)
+            values, gradients, points = model_gradients(calls, known, count, variables)
         else:
-            values, slopes = formulas.gradients([*formulas.modes.values()], known, count, variables)
+            values, gradients = formulas.gradients(
+                [*formulas.modes.values()], known, count, variables
+            )
         self.evaluations += points
-        self.gradient_evaluations += count * self.has_exact_slopes
-        return values, slopes
+        self.gradient_evaluations += count * self.has_exact_gradients
+        return values, gradients
 
     def _calls(self, strict: bool) -> Calls | None:
         return self.calls if strict or not self.calls else self.calls.lenient()

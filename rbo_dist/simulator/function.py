@@ -39,17 +39,17 @@ class Function:
 
     @contextmanager
     def called(
-        self, arguments: Mapping[str, Any], with_slopes: bool, scratch: Scratch
+        self, arguments: Mapping[str, Any], with_gradients: bool, scratch: Scratch
     ) -> Iterator[Any]:
         if self.timeout is None:
-            yield self._call(arguments, with_slopes)
+            yield self._call(arguments, with_gradients)
             return
 
         # Only a process of its own can be stopped, or crash alone.
         def prepare(folder: Path) -> tuple[list[str], None]:
             digests = [*self.files.digests.values(), *filter(None, [self.pickled])]
             contents = [attachments.find(digest).read() for digest in digests]
-            call = (replace(self, timeout=None), contents, dict(arguments), with_slopes)
+            call = (replace(self, timeout=None), contents, dict(arguments), with_gradients)
             search = [os.path.abspath(entry) for entry in sys.path]
             (folder / "call.pickle").write_bytes(pickle.dumps(search) + pickle.dumps(call))
             return [sys.executable, "-c", _CHILD], None
@@ -66,9 +66,9 @@ class Function:
     def as_written(self, name: str, value: float) -> list[float]:
         return [value]
 
-    def _call(self, arguments: Mapping[str, Any], with_slopes: bool) -> Any:
+    def _call(self, arguments: Mapping[str, Any], with_gradients: bool) -> Any:
         results = []
-        for index, names in enumerate(self.parameters[: 1 + with_slopes]):
+        for index, names in enumerate(self.parameters[: 1 + with_gradients]):
             try:
                 function = find_function(self.files, self.places, index, self.pickled)
             except InputError as error:
@@ -86,13 +86,13 @@ class Function:
 
 
 def answer_as_child(
-    function: Function, contents: list[bytes], arguments: dict[str, Any], with_slopes: bool
+    function: Function, contents: list[bytes], arguments: dict[str, Any], with_gradients: bool
 ) -> None:
     target = Path("answer.pickle").absolute()
     for content in contents:
         attachments.keep([content])
     try:
-        answer = function._call(arguments, with_slopes)
+        answer = function._call(arguments, with_gradients)
     except (CallError, EvaluationError) as error:
         print(getattr(error, "printed", ""), file=sys.stderr)
         answer = error

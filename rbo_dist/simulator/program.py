@@ -39,7 +39,7 @@ class Program:
 
     @contextmanager
     def called(
-        self, arguments: Mapping[str, Any], with_slopes: bool, scratch: Scratch
+        self, arguments: Mapping[str, Any], with_gradients: bool, scratch: Scratch
     ) -> Iterator[Any]:
         with finished_call(scratch, lambda at: self._prepare(at, arguments), self.timeout) as at:
             writes_file = any("{output}" in word for word in self.words)

@@ -18,7 +18,7 @@ from rbo_dist.simulator.scratch import CallError, Scratch
 
 @dataclass(frozen=True, eq=False)
 class Answers:
-    """Per point: the outputs, then perhaps each output's slopes by `UserModel.variables`."""
+    """Per point: the outputs, then perhaps each output's gradients by `UserModel.variables`."""
 
     values: Floats  # NaN where the model gave no answer, or was not asked
     errors: dict[int, CallError] = field(default_factory=dict)
@@ -51,8 +51,8 @@ class UserModel:
         pickled = self.code.pickled if isinstance(self.code, Function) else None
         return (*self.code.files.digests.values(), *filter(None, [pickled]))
 
-    def width(self, with_slopes: bool) -> int:
-        return len(self.outputs) * (1 + with_slopes * len(self.variables))
+    def width(self, with_gradients: bool) -> int:
+        return len(self.outputs) * (1 + with_gradients * len(self.variables))
 
     def describe(self, point: Floats) -> str:
         """With every digit, so that the call can be made again by hand."""
@@ -61,12 +61,12 @@ class UserModel:
     def answer(
         self,
         points: Floats,
-        with_slopes: bool,
+        with_gradients: bool,
         folder: Path | None = None,
         keep: Keep | None = None,
     ) -> Answers:
         """At points (n, inputs). Stops at the first error, unless errors count as failures."""
-        answers = Answers(np.full((len(points), self.width(with_slopes)), np.nan))
+        answers = Answers(np.full((len(points), self.width(with_gradients)), np.nan))
 
         def attempt(first: int, end: int) -> bool:
             """Whether these points were answered in one call."""
@@ -74,8 +74,8 @@ class UserModel:
             name = hashlib.sha256(part.tobytes()).hexdigest()[:20] if self.code.timeout else ""
             try:
                 scratch = Scratch(folder, name)
-                with self.code.called(self._arguments(part), with_slopes, scratch) as returned:
-                    values, faults = self._checked(returned, len(part), with_slopes)
+                with self.code.called(self._arguments(part), with_gradients, scratch) as returned:
+                    values, faults = self._checked(returned, len(part), with_gradients)
                     if faults and len(part) == 1:
                         raise faults[0]  # here, so that the call's folder is kept
                     good = np.isfinite(values).all(axis=1)
@@ -122,7 +122,7 @@ class UserModel:
         return arguments
 
     def _checked(
-        self, returned: Any, count: int, with_slopes: bool
+        self, returned: Any, count: int, with_gradients: bool
     ) -> tuple[Floats, dict[int, CallError]]:
         if not isinstance(returned, Mapping):
             example = ", ".join(f"'{key}': ..." for key in self.outputs.values())
@@ -130,15 +130,17 @@ class UserModel:
                 f"the model returned {excerpt(returned)}. Make it return a dict: {{{example}}}."
             )
         parts = {f"'{key}'": _entry(returned, key, "outputs") for key in self.outputs.values()}
-        if with_slopes:
+        if with_gradients:
             gradients = _entry(returned, "gradients", "outputs")
             for key in self.outputs.values():
                 own = _entry(gradients, key, "gradients")
                 for name in self.variables:
-                    parts[f"slope of '{key}' by {name}"] = _entry(own, name, f"slopes of '{key}'")
+                    parts[f"derivative of '{key}' by {name}"] = _entry(
+                        own, name, f"gradients of '{key}'"
+                    )
         values = np.empty((count, len(parts)))
         for column, (what, value) in enumerate(parts.items()):
-            # A slope may well be one number for all points; an output that is has mixed them up.
+            # A derivative may be one number for all points; an output that is has mixed them up.
             values[:, column] = _numbers(value, what, count, column >= len(self.outputs))
         faults: dict[int, CallError] = {}
         for row, column in np.argwhere(~np.isfinite(values)).tolist():

@@ -48,14 +48,16 @@ def _divisors(problem: Problem) -> dict[int, str]:
 
 
 def _chance_of_other_sign(problem: Problem, x: Floats, node: int, middle: Floats) -> float:
-    """To first order: along the slope at the medians, and along its steepest variable.
+    """To first order: along the gradient at the medians, and along its steepest variable.
 
     Columns of data stay at their means.
     """
     formulas, columns = problem.formulas, problem.data.names if problem.data else ()
-    values, slopes = formulas.gradients([node], formulas.at_point(x, middle), 1, formulas.normals)
+    values, gradients = formulas.gradients(
+        [node], formulas.at_point(x, middle), 1, formulas.normals
+    )
     is_drawn = [name not in columns for name in problem.random_names]
-    towards = -np.sign(values[0, 0]) * slopes[0, 0] * is_drawn
+    towards = -np.sign(values[0, 0]) * gradients[0, 0] * is_drawn
     if not np.isfinite(towards).all() or not towards.any():
         return 0.0
     towards /= np.abs(towards).max()

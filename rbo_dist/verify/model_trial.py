@@ -13,7 +13,7 @@ from rbo_dist.sampling.streams import Samples
 
 _POINTS = 6
 _SAME = 1e-3  # of an output's range: an iterative solver may stop sooner for fewer points
-_SAME_SLOPE = 0.05
+_SAME_GRADIENT = 0.05
 
 
 def try_model(problem: Problem, samples: Samples) -> None:
@@ -38,10 +38,10 @@ def try_model(problem: Problem, samples: Samples) -> None:
             "np.max, np.sum or a norm over whole arrays, or add 'vectorized: false'."
         )
     if model.has_gradients:
-        _compare_slopes(problem, u)
+        _compare_gradients(problem, u)
 
 
-def _compare_slopes(problem: Problem, u: Floats) -> None:
+def _compare_gradients(problem: Problem, u: Floats) -> None:
     model, formulas = problem.model, problem.formulas
     assert model is not None
     variables = {**formulas.normals, **formulas.design}
@@ -52,15 +52,15 @@ def _compare_slopes(problem: Problem, u: Floats) -> None:
         found = model_response(without, known, _POINTS, variables)
     except EvaluationError:
         return
-    # Slopes by the variables' own scales can be compared, and the tiny ones passed over.
-    scaled = np.abs(given.slopes - found.slopes) * found.steps
-    size = np.maximum(np.abs(given.slopes), np.abs(found.slopes)) * found.steps
-    slack = _SAME_SLOPE * size + 1e-3 * size.max(axis=2, keepdims=True)
+    # Gradients by the variables' own scales can be compared, and the tiny ones passed over.
+    scaled = np.abs(given.gradients - found.gradients) * found.steps
+    size = np.maximum(np.abs(given.gradients), np.abs(found.gradients)) * found.steps
+    slack = _SAME_GRADIENT * size + 1e-3 * size.max(axis=2, keepdims=True)
     slack += model.step**1.5 * np.abs(found.outputs)[..., None]
     # At a kink the two may differ with good reason, but not at most points.
     for output, variable in np.argwhere((scaled > slack).sum(axis=0) > _POINTS / 2)[:1]:
         raise EvaluationError(
-            f"the model's gradients disagree with its outputs: the slope of "
+            f"the model's gradients disagree with its outputs: the gradient of "
             f"'{[*model.outputs][output]}' along {[*variables][variable]} is not what finite "
             "differences give. Correct it, or remove 'gradients' under model."
         )

@@ -79,7 +79,7 @@ def test_nothing_is_built_on_a_search_that_ran_out(method):
         (failing_when("u1 - u2 > 0.1", correlation=[["u1", "u2", 0.999]]), math.sqrt(5)),
         (failing_when("u1 + u2^2/2 > 3"), math.sqrt(5)),  # (3, 0) is a saddle
         (failing_when("u1 - u2*u3 > 3", count=3), math.sqrt(5)),
-        (failing_when("max(u1 - 4, -3*u1 - 6) > 0"), 2),  # the slope leads to the farther side
+        (failing_when("max(u1 - 4, -3*u1 - 6) > 0"), 2),  # the gradient leads to the farther side
         (failing_when("abs(u1 - 3.02) < 0.02"), 3),
     ],
 )
@@ -181,10 +181,10 @@ def test_a_union_of_two_half_spaces_matches_quadrature(first, more, angle):
         return math.exp(-t * t / 2) / math.sqrt(2 * math.pi) * within
 
     pf = special.ndtr(-first) + integrate.quad(only_second, betas[1], 20, epsabs=0, limit=200)[0]
-    beta, slopes = union_index(alphas, betas)
+    beta, gradients = union_index(alphas, betas)
     assert special.ndtr(-beta) == pytest.approx(pf, rel=1e-3)
     moved = [(union_index(alphas, betas + 1e-9 * e)[0] - beta) / 1e-9 for e in np.eye(2)]
-    assert slopes == pytest.approx(moved, abs=2e-3)
+    assert gradients == pytest.approx(moved, abs=2e-3)
 
 
 def test_equal_modes_count_once():

@@ -184,7 +184,7 @@ def test_running_out_is_not_convergence(options):
     assert solve("cantilever", "tail_sqp", options=options, **QUICK).status == "not_converged"
 
 
-def test_a_limit_state_without_slopes_is_not_called_converged():
+def test_a_limit_state_without_gradients_is_not_called_converged():
     result = solve(bar(failure={"m": "where(S > r, 1, -1) > 0"}, target={"pf": 1e-2}))
     assert (result.status, "jump" in result.message) == ("not_converged", True)
 
@@ -195,19 +195,19 @@ def test_too_few_plain_samples_are_refused():
 
 
 @given(st.integers(0, 10**6))
-def test_a_cut_is_the_superquantile_and_its_slope(seed):
+def test_a_cut_is_the_superquantile_and_its_gradient(seed):
     random = np.random.default_rng(seed)
-    values, slopes, step = (random.normal(size=shape) for shape in ((3, 40), (3, 2, 40), 2))
+    values, gradients, step = (random.normal(size=shape) for shape in ((3, 40), (3, 2, 40), 2))
 
     def superquantile(d):
-        g = values + np.einsum("mdn,d->mn", slopes, d)
+        g = values + np.einsum("mdn,d->mn", gradients, d)
         return np.sort(np.maximum(np.minimum(g[0], g[1]), g[2]))[-8:].mean()
 
-    model = Linearized(np.zeros(2), values, slopes, np.ones(40))
+    model = Linearized(np.zeros(2), values, gradients, np.ones(40))
     cut = model.cut(Measure(((0, 1), (2,)), True, 0.2, 40), step)
     differences = [(superquantile(step + h) - superquantile(step)) / 1e-8 for h in 1e-8 * np.eye(2)]
     assert cut.value == pytest.approx(superquantile(step))
-    assert cut.slope == pytest.approx(differences, abs=1e-5)
+    assert cut.gradient == pytest.approx(differences, abs=1e-5)
 
 
 def test_rounding_of_the_tails_size_costs_no_extra_pass():

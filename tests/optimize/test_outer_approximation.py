@@ -137,9 +137,9 @@ def test_deterministic_limits(method, changes):
 @pytest.mark.parametrize(
     ("problem", "expected"),
     [
-        (sizing("u1*u2 > w"), 4.5),  # no slope at the medians
+        (sizing("u1*u2 > w"), 4.5),  # no gradient at the medians
         (sizing("u1 + u2^2/2 > w"), 5),  # the first worst point is a saddle
-        (sizing("max(u1, -2*u1 - 1) > w"), 5),  # the slope leads to the milder side
+        (sizing("max(u1, -2*u1 - 1) > w"), 5),  # the gradient leads to the milder side
         (sizing("X > w", random={"X": uniform(1, 2)}), 1 + special.ndtr(3)),
         (sizing("5 - (u1 - 1)^2 - u2^2 > w"), 5),  # the worst point lies inside the ball
     ],

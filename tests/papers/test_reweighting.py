@@ -85,12 +85,12 @@ def test_normal_ratios_and_scores_have_their_closed_forms(mean, std):
     assert samples.scores() == pytest.approx(np.array([u[1], u[1] ** 2 - 1]) / 2, abs=1e-6)
 
 
-def test_scores_give_the_slope_of_a_probability():
+def test_scores_give_the_gradient_of_a_probability():
     problem = problem_with({"dist": "exponential", "mean": "m"}, failure={"breaks": "X < 3"})
     u = stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000)[None]
     failed = u[:, problem.physical(CENTER, u)[0] < 3]
-    slope = reweighting(problem, failed).scores().sum(axis=1) / u.shape[1]
-    assert slope == pytest.approx([-0.03 * np.exp(-0.3), 0], abs=1e-5)
+    gradient = reweighting(problem, failed).scores().sum(axis=1) / u.shape[1]
+    assert gradient == pytest.approx([-0.03 * np.exp(-0.3), 0], abs=1e-5)
 
 
 @pytest.mark.parametrize(

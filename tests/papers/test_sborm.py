@@ -110,34 +110,34 @@ def test_what_it_cannot_solve_is_refused(changes, words):
 def test_the_subproblem_is_its_formula_and_both_parts_are_convex(seed):
     random = np.random.default_rng(seed)
     problem = load_problem(TWO_BARS | {"cost": "a*b"})
-    values, slopes = random.normal(size=(3, 8)), random.normal(size=(3, 8, 2))
-    event = Linearization.of(values, slopes, np.full(8, 0.25), ((0, 1), (1, 2)))
+    values, gradients = random.normal(size=(3, 8)), random.normal(size=(3, 8, 2))
+    event = Linearization.of(values, gradients, np.full(8, 0.25), ((0, 1), (1, 2)))
     center = np.array([5.0, 5.0, 0.0])
     model = Subproblem(problem, center, [event], 2.0, 0.1, cost_curvature(problem, random))
     here, there = (model(center + random.normal(size=3)) for _ in range(2))
 
     (a, b, gamma), step = here.point, there.point - here.point
-    g = values + slopes @ (here.point - center)[:2]
+    g = values + gradients @ (here.point - center)[:2]
     system = np.maximum(np.minimum(g[0], g[1]), np.minimum(g[1], g[2]))
     constraint = gamma + 0.25 * np.maximum(system - gamma, 0).sum()
     proximal = 0.05 * np.sum((here.point - center) ** 2)
     assert here.value == pytest.approx(a * b + 2 * max(constraint, 0) + proximal)
-    concave_gap = there.concave_value - here.concave_value - here.concave_slope @ step
+    concave_gap = there.concave_value - here.concave_value - here.concave_gradient @ step
     assert concave_gap >= -1e-9
-    assert there.value - here.value - here.slope @ step + concave_gap >= -1e-9
+    assert there.value - here.value - here.gradient @ step + concave_gap >= -1e-9
 
 
 @given(st.integers(0, 10**6))
 def test_the_bundle_method_solves_a_linear_program(seed):
     random = np.random.default_rng(seed)
-    slopes, offsets = random.normal(size=(7, 3)), random.normal(size=7)
+    gradients, offsets = random.normal(size=(7, 3)), random.normal(size=7)
 
     def oracle(z):
-        top = np.argmax(slopes @ z + offsets)
-        return bundle.Cut(z, slopes[top] @ z + offsets[top], slopes[top], 0.0, np.zeros(3))
+        top = np.argmax(gradients @ z + offsets)
+        return bundle.Cut(z, gradients[top] @ z + offsets[top], gradients[top], 0.0, np.zeros(3))
 
     box = Polyhedron(-np.ones(3), np.ones(3), np.empty((0, 3)), np.empty(0), np.empty(0))
     found = bundle.minimize(oracle, np.zeros(3), box, bundle.Settings(1e-7, 3, 1, 500))
-    rows, bounds = np.hstack([slopes, -np.ones((7, 1))]), [(-1, 1)] * 3 + [(None, None)]
+    rows, bounds = np.hstack([gradients, -np.ones((7, 1))]), [(-1, 1)] * 3 + [(None, None)]
     truth = optimize.linprog([0, 0, 0, 1], rows, -offsets, bounds=bounds).fun
     assert found.value == pytest.approx(truth, abs=1e-4)

@@ -131,7 +131,7 @@ def test_the_cantilever_from_off_its_diagonal(sigma):
     assert EXACT["cantilever_pf"](*outcome.x, sigma) < 1.1e-6
 
 
-def test_where_reweighting_sees_no_slope_new_passes_take_over():
+def test_where_reweighting_sees_no_gradient_new_passes_take_over():
     outcome, _ = run(load_problem("disk"))
     assert_optimal(load_problem("disk"), outcome, TRUE_COST["disk"]["1e-06"], rel=0.005)
     assert outcome.details["history_direct"].values.any()
@@ -144,7 +144,7 @@ def test_the_baseline_does_not_call_noise_an_optimum():
     assert "noisy" in outcome.message
 
 
-def test_an_optimum_on_noisy_slopes_says_so():
+def test_an_optimum_on_noisy_gradients_says_so():
     outcome, _ = run(load_problem("cantilever", {"target.pf": 0.1}), "dftr_reweighted")
     assert outcome.status == "converged"
     assert "a cheaper design may lie along the boundary" in outcome.message
@@ -243,8 +243,8 @@ def test_surrogates_against_refits_and_finite_differences(size, seed, lower):
     ]
     errors = np.sum(matrix * refits, axis=1) - values
     assert fit.left_out_error == pytest.approx(np.abs(errors).max(), rel=1e-5)
-    slope = optimize.approx_fprime(steps[0], lambda step: fit.cautious(step)[0])
-    assert fit.cautious(steps[0])[1] == pytest.approx(slope, abs=1e-4)
+    gradient = optimize.approx_fprime(steps[0], lambda step: fit.cautious(step)[0])
+    assert fit.cautious(steps[0])[1] == pytest.approx(gradient, abs=1e-4)
 
 
 def test_the_papers_true_optima_are_those_of_the_quadrature():

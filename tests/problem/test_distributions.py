@@ -70,7 +70,7 @@ def test_correlations_are_those_of_the_variables_themselves(other, wanted):
 
 
 @pytest.mark.parametrize("name", ["normal", "lognormal", "gumbel", "weibull", "gamma"])
-def test_slopes_follow_the_design_through_parameters_and_correlations(name):
+def test_gradients_follow_the_design_through_parameters_and_correlations(name):
     problem = load_problem(
         {
             "design": {"m": {"bounds": [4, 6]}, "s": {"bounds": [0.5, 1.5]}},
@@ -87,5 +87,5 @@ def test_slopes_follow_the_design_through_parameters_and_correlations(name):
     differences = [
         (limit_state(point + h) - limit_state(point - h)) / 2e-5 for h in 1e-5 * np.eye(4)
     ]
-    _, slopes = evaluator.slopes(point[2:], point[:2, None], by_design=True)
-    assert slopes[0, 0] == pytest.approx(differences, rel=1e-5)
+    _, gradients = evaluator.gradients(point[2:], point[:2, None], by_design=True)
+    assert gradients[0, 0] == pytest.approx(differences, rel=1e-5)

@@ -10,13 +10,13 @@ from rbo_dist.problem.expressions.expression import parse, parse_relation
 from rbo_dist.problem.expressions.graph import Graph
 
 
-def value_and_slopes(text, a=0.7, b=1.9):
+def value_and_gradients(text, a=0.7, b=1.9):
     graph = Graph()
     scope = {"a": graph.design("a"), "b": graph.design("b")}
     node = parse(text).add_to(graph, scope)
     known = {scope["a"]: np.float64(a), scope["b"]: np.float64(b)}
-    (value,), (slopes,) = graph.differentiate([node], known, list(scope.values()))
-    return float(value), [float(slopes.get(i, 0)) for i in range(2)]
+    (value,), (gradients,) = graph.differentiate([node], known, list(scope.values()))
+    return float(value), [float(gradients.get(i, 0)) for i in range(2)]
 
 
 @pytest.mark.parametrize(
@@ -35,7 +35,7 @@ def value_and_slopes(text, a=0.7, b=1.9):
     ],
 )
 def test_grammar(text, expected):
-    assert value_and_slopes(text)[0] == pytest.approx(expected)
+    assert value_and_gradients(text)[0] == pytest.approx(expected)
 
 
 smooth = st.recursive(
@@ -56,26 +56,26 @@ smooth = st.recursive(
 
 
 @given(smooth)
-def test_values_match_python_and_slopes_match_differences(text):
+def test_values_match_python_and_gradients_match_differences(text):
     def python(a, b):
         return eval(text, vars(math) | {"a": a, "b": b})
 
-    value, slopes = value_and_slopes(text)
+    value, gradients = value_and_gradients(text)
     step = 1e-6
     differences = [
         (python(0.7 + step, 1.9) - python(0.7 - step, 1.9)) / (2 * step),
         (python(0.7, 1.9 + step) - python(0.7, 1.9 - step)) / (2 * step),
     ]
     assert value == pytest.approx(python(0.7, 1.9), rel=1e-10, abs=1e-12)
-    assert slopes == pytest.approx(differences, rel=1e-4, abs=1e-6)
+    assert gradients == pytest.approx(differences, rel=1e-4, abs=1e-6)
 
 
 def test_a_branch_not_taken_may_be_undefined():
-    assert value_and_slopes("where(a > 1, sqrt(a - 1), 3*a)") == (pytest.approx(2.1), [3, 0])
+    assert value_and_gradients("where(a > 1, sqrt(a - 1), 3*a)") == (pytest.approx(2.1), [3, 0])
 
 
 def test_an_undefined_condition_is_not_hidden():
-    assert math.isnan(value_and_slopes("where(sqrt(a - 1) > 0, 1, 2)")[0])
+    assert math.isnan(value_and_gradients("where(sqrt(a - 1) > 0, 1, 2)")[0])
 
 
 @pytest.mark.parametrize(("text", "expected"), [("5 > 3", 2), ("5 < 3", -2), ("3 <= 5", 2)])

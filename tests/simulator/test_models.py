@@ -37,7 +37,7 @@ def sample(problem, samples=200):
     return estimate_failure(problem, "monte_carlo", design={"r": 12}, samples=samples)
 
 
-@pytest.mark.parametrize("model", [{}, {"gradients": "beam.py:slopes"}, {"vectorized": False}])
+@pytest.mark.parametrize("model", [{}, {"gradients": "beam.py:gradients"}, {"vectorized": False}])
 def test_a_model_gives_what_the_formulas_give_through_every_door(model):
     own, formulas = (Evaluator(load_problem(p)) for p in (beam_by_model(**model), "beam"))
     x, other = np.array([900.0, 80.0]), np.array([1500.0, 50.0])
@@ -47,7 +47,7 @@ def test_a_model_gives_what_the_formulas_give_through_every_door(model):
         (summary,) = evaluator.scan(x, samples, Request(20, columns=True))
         tail = summary.tail
         found.append([summary.block_sums, tail.values, tail.weights, evaluator.limit_states(x, u)])
-        found[-1] += [*evaluator.slopes(x, u, True), *evaluator.linearize(other, tail.columns)]
+        found[-1] += [*evaluator.gradients(x, u, True), *evaluator.linearize(other, tail.columns)]
         found[-1] += [evaluator.revisit(other, tail.columns)]
     for mine, exact in zip(*found, strict=True):
         np.testing.assert_allclose(mine, exact, rtol=1e-6, atol=1e-6)
@@ -67,15 +67,19 @@ def test_differences_have_no_unit_and_stay_inside_the_bounds(power, place):
     design, model = {"r": {"bounds": [unit, 3 * unit]}}, {"python": respond, "outputs": ["y"]}
     problem = load_problem(bar(design=design, model=model, failure={"breaks": "y > 1"}))
     r = 1 + 2 * place
-    slopes = Evaluator(problem).slopes(np.array([r * unit]), np.zeros((1, 1)), by_design=True)[1]
-    assert slopes[0, 0] == pytest.approx([2 / r**3, -30 / r**4 / unit], rel=1e-4)
+    gradients = Evaluator(problem).gradients(
+        np.array([r * unit]), np.zeros((1, 1)), by_design=True
+    )[1]
+    assert gradients[0, 0] == pytest.approx([2 / r**3, -30 / r**4 / unit], rel=1e-4)
 
 
 @pytest.mark.parametrize("rounded", ["np.float32(S / r)", "np.round(S / r, 5)"])
-def test_the_step_grows_until_rounding_no_longer_blurs_the_slopes(rounded):
+def test_the_step_grows_until_rounding_no_longer_blurs_the_gradients(rounded):
     problem = load_problem(by_function(f"def f(S, r): return {{'y': {rounded}}}"))
-    slopes = Evaluator(problem).slopes(np.array([13.0]), np.full((1, 1), 0.3), by_design=True)[1]
-    assert slopes[0, 0] == pytest.approx([2 / 13, -10.6 / 13**2], rel=0.03)
+    gradients = Evaluator(problem).gradients(
+        np.array([13.0]), np.full((1, 1), 0.3), by_design=True
+    )[1]
+    assert gradients[0, 0] == pytest.approx([2 / 13, -10.6 / 13**2], rel=0.03)
 
 
 @pytest.mark.parametrize(

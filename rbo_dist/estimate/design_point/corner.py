@@ -55,9 +55,12 @@ def _approach(
     """HLRF's step for several planes at once, shortened whenever it turns back."""
     share, last, has_failed = 1.0, np.zeros(len(u)), False
     for iteration in range(max_iterations + 1):
-        values, slopes = states.values(x, u[:, None])[members, 0], states.slopes(x, u)[members]
+        values, gradients = (
+            states.values(x, u[:, None])[members, 0],
+            states.gradients(x, u)[members],
+        )
         has_failed |= bool((values > 0).all())
-        goal = _nearest_behind_planes(u, values, slopes)
+        goal = _nearest_behind_planes(u, values, gradients)
         if goal is None or length(u) > FARTHEST:
             return Ending.STALLED if has_failed else Ending.UNREACHED, u, iteration
         move = goal - u
@@ -68,16 +71,16 @@ def _approach(
     return Ending.OUT_OF_ITERATIONS, u, max_iterations
 
 
-def _nearest_behind_planes(u: Floats, values: Floats, slopes: Floats) -> Floats | None:
+def _nearest_behind_planes(u: Floats, values: Floats, gradients: Floats) -> Floats | None:
     """None if there is no such point."""
-    steepness = np.hypot.reduce(slopes, axis=1, initial=0.0)
-    sloped = np.isfinite(steepness) & (np.abs(values) < 1e6 * steepness)
-    if (values[~sloped] <= 0).any():
+    steepness = np.hypot.reduce(gradients, axis=1, initial=0.0)
+    usable = np.isfinite(steepness) & (np.abs(values) < 1e6 * steepness)
+    if (values[~usable] <= 0).any():
         return None
-    if not sloped.any():
+    if not usable.any():
         return np.zeros(len(u))
-    alphas = slopes[sloped] / steepness[sloped, None]
-    return least_norm(alphas, alphas @ u - values[sloped] / steepness[sloped])
+    alphas = gradients[usable] / steepness[usable, None]
+    return least_norm(alphas, alphas @ u - values[usable] / steepness[usable])
 
 
 def _corner(u: Floats) -> DesignPoint:

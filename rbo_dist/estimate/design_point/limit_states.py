@@ -1,4 +1,4 @@
-"""Limit states and their slopes for the first-order methods: exact, or by forward differences."""
+"""Limit states and gradients for the first-order methods: exact, or by forward differences."""
 
 import math
 from collections import OrderedDict
@@ -21,7 +21,7 @@ class Settings:
     tolerance: float = 1e-6  # in standard deviations
     max_iterations: int = 100
     searches: int = 1  # for each mode's design points: from the medians, then from random points
-    finite_differences: bool = False  # even where exact slopes can be had
+    finite_differences: bool = False  # even where exact gradients can be had
     difference_step: float = 1e-6  # in standard deviations, or as a share of a design variable
 
     def __post_init__(self) -> None:
@@ -46,8 +46,8 @@ class OutOfBudgetError(Exception):
 @dataclass
 class _Known:
     values: Floats
-    slopes: Floats | None = None
-    design_slopes: Floats | None = None
+    gradients: Floats | None = None
+    design_gradients: Floats | None = None
 
 
 def design_scale(problem: Problem, x: Floats) -> Floats:
@@ -65,12 +65,12 @@ class LimitStates:
 
     def __init__(self, evaluator: Evaluator, settings: Settings, budget: int | None = None) -> None:
         self.problem = evaluator.problem
-        self.exact = evaluator.has_exact_slopes and not settings.finite_differences
+        self.exact = evaluator.has_exact_gradients and not settings.finite_differences
         least = self.problem.model.step if self.problem.model else 0.0
         self.step = 0.0 if self.exact else max(settings.difference_step, least)
         self._evaluator, self._budget = evaluator, budget
         self._known: OrderedDict[bytes, _Known] = OrderedDict()
-        # A difference step suits noise of about its square, and leaves slopes wrong by about
+        # A difference step suits noise of about its square, and leaves gradients wrong by about
         # itself. `acceptable` serves once no step helps; beta errs by the square of its direction.
         tolerance, step = settings.tolerance, self.step
         self.acceptable = Accuracy(
@@ -81,7 +81,7 @@ class LimitStates:
         )
 
     def sample(self, x: Floats, u: Floats) -> Floats:
-        """Values (modes, points) where no slope will be needed."""
+        """Values (modes, points) where no gradient will be needed."""
         self._afford(u.shape[1])
         return self._evaluator.limit_states(x, u)
 
@@ -89,28 +89,28 @@ class LimitStates:
         """(modes, points)"""
         return np.stack([known.values for known in self._visit(x, u)], axis=1)
 
-    def slopes(self, x: Floats, u: Floats) -> Floats:
+    def gradients(self, x: Floats, u: Floats) -> Floats:
         """By the standard normals at one point `u`: (modes, random)."""
         (known,) = self._visit(x, u[:, None])
-        if known.slopes is None:
+        if known.gradients is None:
             moved = self.sample(x, u[:, None] + self.step * np.eye(len(u)))
-            known.slopes = _quotient(moved, known.values[:, None], self.step)
-        return known.slopes
+            known.gradients = _quotient(moved, known.values[:, None], self.step)
+        return known.gradients
 
-    def design_slopes(self, x: Floats, u: Floats) -> Floats:
+    def design_gradients(self, x: Floats, u: Floats) -> Floats:
         """(modes, points, design)"""
         points = self._visit(x, u)
-        if new := [i for i, known in enumerate(points) if known.design_slopes is None]:
+        if new := [i for i, known in enumerate(points) if known.design_gradients is None]:
             values = np.stack([points[i].values for i in new], axis=1)
             steps = self.step * design_scale(self.problem, x)
             steps[x + steps > self.problem.upper] *= -1  # a model may not exist out of bounds
-            slopes = np.empty((*values.shape, len(x)))
+            gradients = np.empty((*values.shape, len(x)))
             for column, move in enumerate(np.diag(steps)):
                 moved = self.sample(x + move, u[:, new])
-                slopes[..., column] = _quotient(moved, values, steps[column])
+                gradients[..., column] = _quotient(moved, values, steps[column])
             for position, i in enumerate(new):
-                points[i].design_slopes = slopes[:, position]
-        return np.stack([np.asarray(known.design_slopes) for known in points], axis=1)
+                points[i].design_gradients = gradients[:, position]
+        return np.stack([np.asarray(known.design_gradients) for known in points], axis=1)
 
     def curvature(self, x: Floats, u: Floats, mode: int, axes: Floats) -> Floats:
         """A mode's second derivatives at the point `u`, along the columns of `axes`."""
@@ -118,8 +118,10 @@ class LimitStates:
         if self.exact:
             step = 1e-4
             self._afford(2 * count)
-            slopes = self._evaluator.slopes(x, center + step * np.hstack([axes, -axes]))[1][mode]
-            hessian = _quotient(slopes[:count], slopes[count:], 2 * step) @ axes
+            gradients = self._evaluator.gradients(x, center + step * np.hstack([axes, -axes]))[1][
+                mode
+            ]
+            hessian = _quotient(gradients[:count], gradients[count:], 2 * step) @ axes
             return np.asarray((hessian + hessian.T) / 2)
         step, (rows, columns) = math.sqrt(self.step), np.triu_indices(count, 1)
         moves = step * np.hstack([axes, axes[:, rows] + axes[:, columns]])
@@ -145,9 +147,9 @@ class LimitStates:
         if not self.exact:
             return [_Known(values) for values in self.sample(x, u).T]
         self._afford(u.shape[1])
-        values, slopes = self._evaluator.slopes(x, u, by_design=True)
+        values, gradients = self._evaluator.gradients(x, u, by_design=True)
         return [
-            _Known(values[:, i], slopes[:, i, : len(u)], slopes[:, i, len(u) :])
+            _Known(values[:, i], gradients[:, i, : len(u)], gradients[:, i, len(u) :])
             for i in range(u.shape[1])
         ]
 
@@ -157,6 +159,6 @@ class LimitStates:
 
 
 def _quotient(after: Floats, before: Floats, step: float) -> Floats:
-    # An infinite limit state has no slope; callers look for slopes that are not finite.
+    # An infinite limit state has no gradient; callers look for gradients that are not finite.
     with np.errstate(invalid="ignore", over="ignore"):
         return (after - before) / step

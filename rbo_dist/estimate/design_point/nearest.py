@@ -14,7 +14,7 @@ from rbo_dist.sampling.evaluator import Evaluator
 
 _ITERATIONS = 40
 _CLOSE = 0.02
-_SLOPE_BYTES = 2**26
+_GRADIENT_BYTES = 2**26
 
 
 @dataclass(eq=False)
@@ -31,20 +31,20 @@ class Search:
     def __post_init__(self) -> None:
         self._limit = max(2.0, 0.5 * _norm(self.point))
 
-    def advance(self, values: Floats, slopes: Floats) -> bool:
-        """Take a step, given the members' limit states and slopes. Returns whether to go on."""
-        norms = np.sqrt(np.einsum("ij,ij->i", slopes, slopes))
+    def advance(self, values: Floats, gradients: Floats) -> bool:
+        """Take a step, given the members' limit states and gradients. Returns whether to go on."""
+        norms = np.sqrt(np.einsum("ij,ij->i", gradients, gradients))
         goal = None
         if np.isnan(values).any():
             self.undefined = self.point
         else:
-            sloped = (norms > 0) & np.isfinite(norms) & np.isfinite(values)
-            norms = np.where(sloped, norms, 0.0)
-            if (values >= -_CLOSE * norms).all() and (values[~sloped] > 0).all():
+            usable = (norms > 0) & np.isfinite(norms) & np.isfinite(values)
+            norms = np.where(usable, norms, 0.0)
+            if (values >= -_CLOSE * norms).all() and (values[~usable] > 0).all():
                 self._record()
-            if (values[~sloped] > 0).all():
-                normals = slopes[sloped] / norms[sloped, None]
-                goal = least_norm(normals, normals @ self.point - values[sloped] / norms[sloped])
+            if (values[~usable] > 0).all():
+                normals = gradients[usable] / norms[usable, None]
+                goal = least_norm(normals, normals @ self.point - values[usable] / norms[usable])
         if goal is None:
             return self._retreat()
         step = goal - self.point
@@ -63,7 +63,7 @@ class Search:
             self.nearest = self.point
 
     def _retreat(self) -> bool:
-        """Where there is no slope to follow, this bisects back to the edge."""
+        """Where there is no gradient to follow, this bisects back to the edge."""
         if self._last is None:
             return False
         self._last = self._last / 2
@@ -74,17 +74,17 @@ class Search:
 
 def run_searches(evaluator: Evaluator, x: Floats, searches: Sequence[Search]) -> None:
     problem = evaluator.problem
-    batch = max(_SLOPE_BYTES // (8 * len(problem.mode_names) * len(problem.random_names)), 1)
+    batch = max(_GRADIENT_BYTES // (8 * len(problem.mode_names) * len(problem.random_names)), 1)
     for first in range(0, len(searches), batch):
         going = list(searches[first : first + batch])
         for _ in range(_ITERATIONS):
             u = np.array([search.point for search in going]).T
-            values, slopes = evaluator.slopes(x, u, strict=False)
-            with np.errstate(over="ignore"):  # a slope too steep to square counts as none
+            values, gradients = evaluator.gradients(x, u, strict=False)
+            with np.errstate(over="ignore"):  # a gradient too steep to square counts as none
                 going = [
                     search
                     for i, search in enumerate(going)
-                    if search.advance(values[search.members, i], slopes[search.members, i])
+                    if search.advance(values[search.members, i], gradients[search.members, i])
                 ]
             if not going:
                 break

@@ -227,7 +227,7 @@ class _Searches:
         """Whether the searches could see their way, and yet none came near the surface."""
         starts = [descent.path[0] for descent in self.descents]
         level = sum(start.steepness == 0 for start in starts)
-        # Values that vary without a slope come in steps, as those of a rounded output do.
+        # Values that vary without a gradient come in steps, as those of a rounded output do.
         blind = 2 * level > len(starts) and len({start.value for start in starts}) > 1
         unreached = all(descent.ending == Ending.UNREACHED for descent in self.descents)
         return unreached and not blind and self._surface.nearest_beyond is None

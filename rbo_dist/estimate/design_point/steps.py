@@ -66,7 +66,7 @@ class TrustRegion:
             return
         expected = self._hessian @ move
         multiplier = -here.alpha @ (here.u + expected)
-        change = move + multiplier * (there.slope - here.slope) / here.steepness
+        change = move + multiplier * (there.gradient - here.gradient) / here.steepness
         assumed, found = move @ expected, move @ change
         if assumed <= 0:
             return
@@ -115,7 +115,7 @@ class HasoferLind:
 
 
 class LineSearch(HasoferLind):
-    """iHLRF: that step, halved until the merit falls by half of what its slope promises."""
+    """iHLRF: that step, halved until the merit falls by half of what its gradient promises."""
 
     SUFFICIENT = 0.5
 
@@ -145,7 +145,7 @@ class ConjugateFiniteStep:
 
     FIRST_LENGTH = 50.0
     SHRINK = 1.5
-    # Without a restart the direction is the sum of all slopes, and its error falls only as 1/n.
+    # Without a restart the direction is the sum of all gradients, and its error falls only as 1/n.
     RESTART = 50
 
     def __init__(self, surface: Surface) -> None:
@@ -158,7 +158,7 @@ class ConjugateFiniteStep:
         memory = min(here.steepness / self._last_steepness, _LONGEST_STEP) ** 2
         memory *= self._steps % self.RESTART > 0
         self._steps += 1
-        self._direction = self._surface.side * here.slope + memory * self._direction
+        self._direction = self._surface.side * here.gradient + memory * self._direction
         ray = here.u + self._length * self._direction
         rise = float(here.alpha @ ray)
         if not abs(here.plane_beta) * length(ray) < _LONGEST_STEP * abs(rise):

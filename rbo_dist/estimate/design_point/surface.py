@@ -26,15 +26,15 @@ def tangents(alpha: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
-    """A point with the limit state's value and slope there."""
+    """A point with the limit state's value and gradient there."""
 
     u: Floats
     value: float
-    slope: Floats
+    gradient: Floats
 
     @cached_property
     def steepness(self) -> float:
-        return length(self.slope)
+        return length(self.gradient)
 
     @property
     def has_direction(self) -> bool:
@@ -43,7 +43,7 @@ class Iterate:
     @cached_property
     def alpha(self) -> Floats:
         """The unit vector towards failure."""
-        return self.slope / self.steepness
+        return self.gradient / self.steepness
 
     @property
     def gap(self) -> float:
@@ -107,13 +107,13 @@ class Surface:
         return value
 
     def at(self, u: Floats) -> Iterate:
-        value, slope = self.value(u), np.full(len(u), math.nan)
+        value, gradient = self.value(u), np.full(len(u), math.nan)
         if math.isfinite(value):
             try:
-                slope = self.states.slopes(self.x, u)[self.mode]
+                gradient = self.states.gradients(self.x, u)[self.mode]
             except EvaluationError as error:
                 self._note_undefined(u, error)
-        return Iterate(u, value, slope)
+        return Iterate(u, value, gradient)
 
     def beyond(self, points: Floats) -> list[bool]:
         """Which of the columns lie on the other side from the medians."""

@@ -28,8 +28,8 @@ class Plane:
     x: Floats
     u: Floats
     values: Floats  # (members,)
-    slopes: Floats  # (members, random)
-    design_slopes: Floats  # (members, design)
+    gradients: Floats  # (members, random)
+    design_gradients: Floats  # (members, design)
     units: Floats  # (members,): what each limit state is divided by
     is_fresh: bool = True  # or else only the values are of this point
     # The last move that was called for, and the share of it that was made.
@@ -37,11 +37,13 @@ class Plane:
     relaxation: float = 1.0
 
     def at_origin(self, x: Floats) -> Floats:
-        return (self.values + self.design_slopes @ (x - self.x) - self.slopes @ self.u) / self.units
+        return (
+            self.values + self.design_gradients @ (x - self.x) - self.gradients @ self.u
+        ) / self.units
 
     @property
     def normals(self) -> Floats:
-        return self.slopes / self.units[:, None]
+        return self.gradients / self.units[:, None]
 
     def limit_state(self, x: Floats, u: Floats) -> Floats:
         return np.asarray((self.at_origin(x)[:, None] + self.normals @ u).min(axis=0))
@@ -103,7 +105,7 @@ class Sketch:
                 reach = min(least + FAR / 2, float(np.linalg.norm(plane.u)) + 4.0)
                 u = u * min(reach / (float(np.linalg.norm(u)) or 1.0), 1.0)
                 matters = not idle[event] and distance <= least + FAR
-                if not plane.slopes.any():
+                if not plane.gradients.any():
                     # Level at the medians, as a product is: look elsewhere before believing it.
                     elsewhere = np.sqrt(np.arange(len(u)) + 3.0)
                     matters |= not plane.u.any()
@@ -155,16 +157,16 @@ class Sketch:
     def _linearize(
         self, x: Floats, points: Sequence[tuple[int, tuple[int, ...], Floats]]
     ) -> list[Plane]:
-        """Where the model has no answer, or a mode no slope, the point retreats to the medians."""
+        """Where the model has no answer, or a mode no gradient, it retreats to the medians."""
         planes: dict[int, Plane] = {}
         for share in _RETREATS:
             if not (left := [i for i in range(len(points)) if i not in planes]):
                 break
             u = share * np.column_stack([points[i][2] for i in left])
-            values, slopes = self.evaluator.slopes(x, u, by_design=True)
+            values, gradients = self.evaluator.gradients(x, u, by_design=True)
             for column, i in enumerate(left):
                 event, members, _ = points[i]
-                own, both = values[[*members], column], slopes[[*members], column]
+                own, both = values[[*members], column], gradients[[*members], column]
                 if np.isfinite(own).all() and np.isfinite(both).all():
                     by_u, by_x = np.split(both, [len(u)], axis=1)
                     units = self._units(own, by_u, by_x)
@@ -172,7 +174,7 @@ class Sketch:
         if len(planes) < len(points):
             raise ModelError(
                 "even with the random variables at their medians, the model has no answer or a "
-                f"mode has no slope{' at ' * bool(len(x))}{self.problem.formulas.describe(x)}. "
+                f"mode has no gradient{' at ' * bool(len(x))}{self.problem.formulas.describe(x)}. "
                 "Narrow the design's bounds or move its start, or use method=monte_carlo."
             )
         return [planes[i] for i in range(len(points))]
@@ -198,8 +200,8 @@ def _relaxed(move: Move) -> tuple[Plane, Floats]:
 
 
 def _has_turned(old: Plane, new: Plane) -> bool:
-    lengths = np.linalg.norm(old.slopes, axis=1) * np.linalg.norm(new.slopes, axis=1)
-    return bool((np.sum(old.slopes * new.slopes, axis=1) < 0.3 * lengths).any())
+    lengths = np.linalg.norm(old.gradients, axis=1) * np.linalg.norm(new.gradients, axis=1)
+    return bool((np.sum(old.gradients * new.gradients, axis=1) < 0.3 * lengths).any())
 
 
 def _distinct(planes: Sequence[Plane]) -> list[Plane]:

@@ -131,7 +131,7 @@ class Analysis:
         shape = (len(cut_sets), max(len(f.points) for f in self.findings.values()))
         if not shape[1]:
             return {}
-        betas, slopes = np.full(shape, np.nan), np.full((*shape, len(self.x)), np.nan)
+        betas, gradients = np.full(shape, np.nan), np.full((*shape, len(self.x)), np.nan)
         u, physical, factors = np.full((3, *shape, len(problem.random_names)), np.nan)
         for row, members in enumerate(cut_sets):
             for column, point in enumerate(self.findings[members].points):
@@ -140,7 +140,7 @@ class Analysis:
                 if len(members) == 1 or point.beta > 0:
                     factors[row, column] = importance_factors(problem, self.x, point)
                 if len(members) == 1 and len(self.x) and sensitivities:
-                    slopes[row, column] = beta_slopes(self.states, self.x, members[0], point)
+                    gradients[row, column] = beta_gradients(self.states, self.x, members[0], point)
         dims = ("cut_set", "point", "random_variable")
         details = {
             "design_point": Detail(dims, physical),
@@ -149,7 +149,7 @@ class Analysis:
             "importance_factor": Detail(dims, factors),
         }
         if len(self.x) and sensitivities:
-            details["beta_sensitivity"] = Detail((*dims[:2], "variable"), slopes)
+            details["beta_sensitivity"] = Detail((*dims[:2], "variable"), gradients)
         return details
 
     def _names(self, chosen: Iterator[bool]) -> str:
@@ -211,13 +211,13 @@ def union_of(points: Sequence[DesignPoint], betas: Sequence[float]) -> float:
     return union_index(np.array([point.alpha for point in points]), np.array(betas))[0]
 
 
-def beta_slopes(states: LimitStates, x: Floats, mode: int, point: DesignPoint) -> Floats:
+def beta_gradients(states: LimitStates, x: Floats, mode: int, point: DesignPoint) -> Floats:
     """The derivatives of a design point's beta by the design."""
-    return np.asarray(-states.design_slopes(x, point.u[:, None])[mode, 0] / point.steepness)
+    return np.asarray(-states.design_gradients(x, point.u[:, None])[mode, 0] / point.steepness)
 
 
 def importance_factors(problem: Problem, x: Floats, point: DesignPoint) -> Floats:
-    """Squared slopes by each variable's own normal, summing to 1.
+    """Squared gradients by each variable's own normal, summing to 1.
 
     Without correlation they are alpha squared. With it, that would depend on the variables' order.
     """

@@ -33,17 +33,17 @@ def cut_values(states: LimitStates, cuts: Sequence[Cut], x: Floats) -> Floats:
     return np.array([values[cut.mode, i] / cut.unit + cut.margin for i, cut in enumerate(cuts)])
 
 
-def cut_slopes(states: LimitStates, cuts: Sequence[Cut], x: Floats) -> Floats:
+def cut_gradients(states: LimitStates, cuts: Sequence[Cut], x: Floats) -> Floats:
     if not cuts:
         return np.empty((0, len(x)))
-    slopes = states.design_slopes(x, np.stack([cut.u for cut in cuts], axis=1))
-    return np.array([slopes[cut.mode, i] / cut.unit for i, cut in enumerate(cuts)])
+    gradients = states.design_gradients(x, np.stack([cut.u for cut in cuts], axis=1))
+    return np.array([gradients[cut.mode, i] / cut.unit for i, cut in enumerate(cuts)])
 
 
 def level_cut(task: Task, x: Floats, mode: int, u: Floats, rise: float = 0.0) -> Cut:
     """A cut where the limit state is level in u, so that only the design can give it a unit."""
-    slopes = task.states.design_slopes(x, u[:, None])[mode, 0]
-    unit = max(rise, length(slopes * design_scale(task.problem, x)))
+    gradients = task.states.design_gradients(x, u[:, None])[mode, 0]
+    unit = max(rise, length(gradients * design_scale(task.problem, x)))
     return Cut(mode, u, unit or 1.0, 2 * task.states.acceptable.gap)
 
 
@@ -73,14 +73,14 @@ def worst_point(
         start = _first_guess(task, x, mode, radius)
     program = Program(
         lambda u: np.array([-value(u), (u @ u - radius**2) / (2 * radius)]),
-        lambda u: np.array([-states.slopes(x, u)[mode], u / radius]),
+        lambda u: np.array([-states.gradients(x, u)[mode], u / radius]),
         origin - 1.5 * radius,
         origin + 1.5 * radius,
         lambda u: origin + radius,  # makes the Hessian of a plane's Lagrangian the identity
         lambda u: 0.1 * radius * rise(u),
     )
     u = solve(program, start, states.wanted, states.acceptable, enough).last.point
-    steepness = length(states.slopes(x, u)[mode])
+    steepness = length(states.gradients(x, u)[mode])
     on_sphere = length(u) > 0.99 * radius and steepness > 1e-3 * rise(u)
     if length(u) > radius + states.wanted.gap / 10:
         u = u * radius / length(u)
@@ -91,7 +91,7 @@ def worst_point(
 
 def _first_guess(task: Task, x: Floats, mode: int, radius: float) -> Floats:
     names = task.problem.random_names
-    direction = task.states.slopes(x, np.zeros(len(names)))[mode]
+    direction = task.states.gradients(x, np.zeros(len(names)))[mode]
     if not 0 < length(direction) < np.inf:
         (direction,) = scattered_starts(names, task.job.seed, 1)
     return np.asarray(radius * direction / length(direction))

@@ -11,17 +11,17 @@ from rbo_dist.errors import EvaluationError
 from rbo_dist.estimate.design_point.limit_states import Accuracy
 from rbo_dist.estimate.design_point.search import FARTHEST, Ending, descend
 from rbo_dist.estimate.design_point.surface import DesignPoint, Surface
-from rbo_dist.estimate.form.analysis import Analysis, beta_slopes, is_system
+from rbo_dist.estimate.form.analysis import Analysis, beta_gradients, is_system
 from rbo_dist.estimate.form.half_spaces import union_index
 from rbo_dist.method import Status
 from rbo_dist.numerics.sqp import Linearization, Program, Solution, solve
 from rbo_dist.optimize import endings
-from rbo_dist.optimize.first_order.cuts import Cut, cut_slopes, cut_values, level_cut
+from rbo_dist.optimize.first_order.cuts import Cut, cut_gradients, cut_values, level_cut
 from rbo_dist.optimize.first_order.task import Task, Verdict
 
 _ROUNDS = 10
 _SPARE = 0.01  # a search for reliability ends once the target is met by this much
-_UNION_ERROR = 1e-4  # of a system's beta, and of its slopes
+_UNION_ERROR = 1e-4  # of a system's beta, and of its gradients
 UNCONFIRMED = "The reliability of this design could not be confirmed."
 _STALLED = (
     "The search for the design stalled before it could show this one to be {}. Try other starts; "
@@ -64,15 +64,18 @@ class Shortfalls:
     def values(self, x: Floats) -> Floats:
         return np.append(self._at(x).shortfalls, cut_values(self._task.states, self.cuts, x))
 
-    def slopes(self, x: Floats) -> Floats:
+    def gradients(self, x: Floats) -> Floats:
         states, here = self._task.states, self._at(x)
-        slopes = np.zeros((len(here.points), len(x)))
+        gradients = np.zeros((len(here.points), len(x)))
         for index, point in enumerate(here.points):
             if point is not None:
                 mode = self.followed[index][0]
-                slopes[index] = beta_slopes(states, x, mode, point)
-                self.followed[index] = (mode, point.u)  # slopes are asked of accepted designs only
-        return np.vstack([-here.weights @ slopes, cut_slopes(states, self.cuts, x)])
+                gradients[index] = beta_gradients(states, x, mode, point)
+                self.followed[index] = (
+                    mode,
+                    point.u,
+                )  # gradients are asked of accepted designs only
+        return np.vstack([-here.weights @ gradients, cut_gradients(states, self.cuts, x)])
 
     def worst(self, x: Floats) -> float:
         return float(self.values(x).max(initial=-math.inf))
@@ -125,7 +128,7 @@ def minimize_nested(task: Task, found: Analysis, cuts: Sequence[Cut] = ()) -> Ve
         if not found.settled:
             return Verdict(Status.NOT_CONVERGED, UNCONFIRMED, found)
         shortfalls = Shortfalls(task, found, cuts)
-        solution = shortfalls.solve(task.cheapest(shortfalls.values, shortfalls.slopes), found.x)
+        solution = shortfalls.solve(task.cheapest(shortfalls.values, shortfalls.gradients), found.x)
         x, cuts = solution.last.point, shortfalls.cuts
         if not solution.feasible:
             verdict = reach_target(task, x, shortfalls.followed, cuts)
@@ -191,7 +194,7 @@ def _most_reliable(
 
 def _least_shortfall(task: Task, shortfalls: Shortfalls, first: float) -> Program:
     """Over the design and a bound on every shortfall, minimize that bound."""
-    design = task.cheapest(shortfalls.values, shortfalls.slopes)
+    design = task.cheapest(shortfalls.values, shortfalls.gradients)
     exact = len(design.equalities)
 
     def bounded_rows(count: int) -> Floats:
@@ -201,16 +204,16 @@ def _least_shortfall(task: Task, shortfalls: Shortfalls, first: float) -> Progra
         rows = design.values(z[:-1])[1:]
         return np.append(z[-1], rows - z[-1] * bounded_rows(len(rows)))
 
-    def slopes(z: Floats) -> Floats:
-        rows = design.slopes(z[:-1])[1:]
+    def gradients(z: Floats) -> Floats:
+        rows = design.gradients(z[:-1])[1:]
         return np.vstack([np.eye(len(z))[-1], np.column_stack([rows, -bounded_rows(len(rows))])])
 
     return replace(
         design,
         values=values,
-        slopes=slopes,
+        gradients=gradients,
         lower=np.append(design.lower, -_SPARE),
         upper=np.append(design.upper, 2 * abs(first) + 1),
         scale=lambda z: np.append(design.scale(z[:-1]), max(z[-1], 1.0)),
-        least_slope=lambda _: 0.0,
+        least_gradient=lambda _: 0.0,
     )

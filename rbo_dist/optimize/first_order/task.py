@@ -113,12 +113,12 @@ class Task:
         return max(beta - found.estimate(event).beta for event, beta in pairs)
 
     def cheapest(
-        self, values: Callable[[Floats], Floats], slopes: Callable[[Floats], Floats]
+        self, values: Callable[[Floats], Floats], gradients: Callable[[Floats], Floats]
     ) -> Program:
         """The least cost under these constraints and the problem's own."""
         problem = self.problem
 
-        def least_slope(x: Floats) -> float:
+        def least_gradient(x: Floats) -> float:
             scale = design_scale(problem, x)
             inward = np.where(x + 0.1 * scale > problem.upper, -0.1, 0.1) * scale
             try:
@@ -129,12 +129,12 @@ class Task:
         return Program(
             lambda x: np.hstack([problem.cost(x), values(x), problem.constraint_values(x)[0]]),
             lambda x: np.vstack(
-                [problem.cost_gradient(x), slopes(x), problem.constraint_values(x)[1]]
+                [problem.cost_gradient(x), gradients(x), problem.constraint_values(x)[1]]
             ),
             problem.lower,
             problem.upper,
             lambda x: design_scale(problem, x),
-            least_slope,
+            least_gradient,
             tuple(constraint.is_equality for constraint in problem.constraints),
         )
 

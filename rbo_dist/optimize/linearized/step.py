@@ -23,7 +23,7 @@ MARGIN = 1e-3  # in betas: steps aim this far on the safe side
 _POINTS = 2**14
 _BAND = 0.1  # a quantile is averaged over this share of its level, to make it smooth
 _FIRST_LIMIT, _WIDEST_LIMIT, _NARROWEST_LIMIT = 0.5, 0.8, 2e-3
-_LEVEL = 0.03  # of the cost's steepest slope
+_LEVEL = 0.03  # of the cost's steepest gradient
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Demand:
     planes: Sequence[Plane]
     target: Target
     unit: float  # of the planes' limit state, per standard deviation
-    heights: Sequence[Floats]  # per plane: its members' slopes times the points; or none
+    heights: Sequence[Floats]  # per plane: its members' gradients times the points; or none
     weights: Floats
 
     @classmethod
@@ -57,15 +57,17 @@ class Demand:
         return cls(planes, target, unit, [plane.normals @ u for plane in planes], weights)
 
     def shortfall(self, x: Floats) -> tuple[float, Floats]:
-        """The limit state's quantile or superquantile at the target, in betas, and its slopes."""
+        """The limit state's quantile or superquantile at the target, in betas; its gradient."""
         level, is_buffered = self.target.probability, self.target.kind == TargetKind.BUFFERED_PF
-        slopes = np.vstack([p.design_slopes / p.units[:, None] for p in self.planes]) / self.unit
+        gradients = (
+            np.vstack([p.design_gradients / p.units[:, None] for p in self.planes]) / self.unit
+        )
         if not self.heights:
             (plane,), depth = self.planes, -float(special.ndtri(level))
             if is_buffered:
                 depth = math.exp(-(depth**2) / 2) / math.sqrt(2 * math.pi) / level
             value = plane.at_origin(x)[0] + depth * np.linalg.norm(plane.normals)
-            return float(value) / self.unit, slopes[0]
+            return float(value) / self.unit, gradients[0]
         values, deciding = self._limit_states(x)
         if is_buffered:
             shares = superquantile_shares(values, self.weights, level)
@@ -76,8 +78,8 @@ class Demand:
             )
             shares = (wide - narrow) / (2 * _BAND)
         return float(shares @ values) / self.unit, np.bincount(
-            deciding, shares, len(slopes)
-        ) @ slopes
+            deciding, shares, len(gradients)
+        ) @ gradients
 
     def estimate(self, x: Floats) -> Estimate:
         """The planes' own probabilities, which have no interval."""
@@ -181,8 +183,8 @@ def best_step(problem: Problem, demands: Sequence[Demand], x: Floats, limits: Mo
 
     @lru_cache(maxsize=2)
     def shortfalls(key: bytes) -> tuple[Floats, Floats]:
-        values, slopes = zip(*(d.shortfall(np.frombuffer(key)) for d in demands), strict=True)
-        return np.array(values), np.array(slopes) * scale
+        values, gradients = zip(*(d.shortfall(np.frombuffer(key)) for d in demands), strict=True)
+        return np.array(values), np.array(gradients) * scale
 
     def at(y: Floats) -> tuple[Floats, Floats]:
         return shortfalls(design(y).tobytes())
@@ -211,8 +213,8 @@ def best_step(problem: Problem, demands: Sequence[Demand], x: Floats, limits: Mo
         return np.asarray(found.x)
 
     def priced(y: Floats) -> tuple[float, Floats]:
-        slopes = problem.cost_gradient(design(y)) * scale
-        return (problem.cost(design(y)) - cost) / typical, np.append(slopes / typical, 0.0)
+        gradients = problem.cost_gradient(design(y)) * scale
+        return (problem.cost(design(y)) - cost) / typical, np.append(gradients / typical, 0.0)
 
     y = np.append(np.zeros(len(x)), at(np.zeros(len(x)))[0].max())
     if y[-1] > -MARGIN:

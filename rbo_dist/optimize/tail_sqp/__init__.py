@@ -106,15 +106,15 @@ def _verdict(job: Job, options: Options, end: End, x: Floats) -> tuple[Status, s
         "method.max_evaluations.",
         End.LEFT_SAMPLES: "Weighted samples could not follow the design. Give "
         "method.sampling=plain, or start nearer the answer.",
-        End.STALLED: "The slopes of the limit states led nowhere: they may jump, be noisy, or not "
-        "depend on the design. Write each failure as a margin that varies smoothly.",
+        End.STALLED: "The gradients of the limit states led nowhere: they may jump, be noisy, or "
+        "not depend on the design. Write each failure as a margin that varies smoothly.",
     }[end]
 
 
 def _doubt(job: Job, descent: Descent) -> str:
     """In far larger units, a mode's failures are too rare for the samples and still decide."""
     is_buffered = job.problem.target_kind == TargetKind.BUFFERED_PF
-    if not is_buffered or descent.spread_of_slopes() < _UNLIKE_UNITS:
+    if not is_buffered or descent.spread_of_gradients() < _UNLIKE_UNITS:
         return ""
     return (
         "The modes seem to have very different units. A buffered probability depends on them, and "

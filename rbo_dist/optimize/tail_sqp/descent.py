@@ -92,13 +92,13 @@ class Descent:
                 return End.LEFT_SAMPLES
         return End.OUT_OF_ITERATIONS
 
-    def spread_of_slopes(self) -> float:
-        """Among the samples that decided the last step, the steepest slope over the median one."""
+    def spread_of_gradients(self) -> float:
+        """Among the samples that decided the last step, the steepest gradient over the median."""
         if self.last is None or self._model is None:
             return 1.0
         width, sizes = self.problem.upper - self.problem.lower, defaultdict(list)
         for event, cut, _ in self.last.multipliers:
-            own = np.linalg.norm(self._model.slopes[cut.modes, :, cut.samples] * width, axis=1)
+            own = np.linalg.norm(self._model.gradients[cut.modes, :, cut.samples] * width, axis=1)
             sizes[event].append(own[own > 0])
         joined = map(np.concatenate, sizes.values())
         return max((float(own.max() / np.median(own)) for own in joined if len(own)), default=1.0)
@@ -131,8 +131,8 @@ class Descent:
         width = problem.upper - problem.lower
         # A positive size far below its upper bound moves in steps of its own order.
         scale = np.where(problem.lower > 0, np.minimum(width, 4 * x), width)
-        slope = problem.cost_gradient(x)
-        rate = float(np.linalg.norm(slope * scale))
+        gradient = problem.cost_gradient(x)
+        rate = float(np.linalg.norm(gradient * scale))
         self._steepest = max(self._steepest, rate)
         # At an inner optimum the rate vanishes. The floor for that must ignore a huge fixed cost.
         floor = min(1e-3 * abs(center.cost), self._steepest or np.inf)
@@ -140,7 +140,15 @@ class Descent:
         margin = 0.3 * tolerance * min(size / (rate or size), 1.0)
         limits = Polyhedron.of(problem, x)
         frame = Frame(
-            center.model, measures, center.cuts, others, slope, self._hessian, limits, scale, margin
+            center.model,
+            measures,
+            center.cuts,
+            others,
+            gradient,
+            self._hessian,
+            limits,
+            scale,
+            margin,
         )
         return frame, tolerance * size
 
@@ -148,8 +156,10 @@ class Descent:
         is_met = all(cut.is_met for cut in frame.cuts)
         if step.is_restoring:
             if np.isinf(max(map(frame.violation, frame.cuts))) and step.gain <= 0:
-                return End.STALLED  # without a slope, nothing shows that the target is out of reach
-            # At an inner minimum of the violation its slope vanishes, so the boundary seems far.
+                return (
+                    End.STALLED
+                )  # without a gradient, nothing shows that the target is out of reach
+            # At an inner minimum of the violation its gradient vanishes, so the boundary seems far.
             is_far = max(map(frame.violation, frame.cuts)) > 1e3 * _LEAST_RESTORING_RADIUS
             if step.gain <= 1e-7 * self._radius or (
                 is_far and self._radius < _LEAST_RESTORING_RADIUS
@@ -159,7 +169,7 @@ class Descent:
             return End.STALLED if self._radius < _LEAST_RADIUS else None
         # A small gain shows an optimum only if it is not the trust region that keeps it small.
         is_free = np.abs(step.step / frame.scale).max() < 0.9 * self._radius
-        is_flat = step.gain <= 0.03 * self._radius * frame.length(frame.cost_slope)
+        is_flat = step.gain <= 0.03 * self._radius * frame.length(frame.cost_gradient)
         if is_met and step.gain <= worth and (is_free or is_flat):
             return End.OPTIMAL
         return End.STALLED if self._radius < _LEAST_RADIUS else None
@@ -176,12 +186,12 @@ class Descent:
         if step.is_restoring:
             return
         x, move = trial.model.x, trial.model.x - frame.model.x
-        change = self.problem.cost_gradient(x) - frame.cost_slope
+        change = self.problem.cost_gradient(x) - frame.cost_gradient
         change += step.limit_multipliers @ (
             self.problem.constraint_values(x)[1] - frame.limits.rows
         )
         for _, cut, multiplier in step.multipliers:
-            change += multiplier * (trial.model.slope_of(cut) - frame.model.slope_of(cut))
+            change += multiplier * (trial.model.gradient_of(cut) - frame.model.gradient_of(cut))
         self._hessian = _bfgs(self._hessian, move, change, frame.scale)
 
 

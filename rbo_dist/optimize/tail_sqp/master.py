@@ -1,6 +1,6 @@
 """One step: a quadratic program over cuts of the linearized measures, inside a trust region.
 
-Variables are the step in units of the trust region. A cut's row is divided by its slope's length,
+Variables are the step in units of the trust region. A cut's row is divided by its gradient's norm,
 which makes it a distance, so nothing depends on the units of the cost, design or limit states.
 """
 
@@ -18,7 +18,7 @@ _INEXACT = 0.2  # of the predicted gain, which the cuts not yet made may take ba
 _LEAST_CURVATURE = 1e-3
 _RESTORING_CURVATURE = 1e-2
 _FAR = 1e6
-_UNLIKE = 100.0  # slopes this many times apart belong to modes of other units
+_UNLIKE = 100.0  # gradients this many times apart belong to modes of other units
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,18 +29,18 @@ class Frame:
     measures: Sequence[Measure]
     cuts: Sequence[Cut]  # one per event, at the design
     others: Sequence[tuple[int, Cut]]  # by event, from designs tried before
-    cost_slope: Floats
+    cost_gradient: Floats
     hessian: Floats
     limits: Polyhedron
     scale: Floats  # of each design variable
     margin: float  # the distance inside the boundary that steps aim for
 
-    def length(self, slope: Floats) -> float:
-        return float(np.linalg.norm(slope * self.scale))
+    def length(self, gradient: Floats) -> float:
+        return float(np.linalg.norm(gradient * self.scale))
 
     def violation(self, cut: Cut, length: float | None = None) -> float:
-        """The distance to the boundary by the cut's own slope, unless a `length` is given."""
-        length = self.length(cut.slope) if length is None else length
+        """The distance to the boundary by the cut's own gradient, unless a `length` is given."""
+        length = self.length(cut.gradient) if length is None else length
         if length == 0:
             return 0.0 if cut.is_met else np.inf
         return max(cut.value / length + self.margin, 0.0)
@@ -54,7 +54,7 @@ class Step:
     penalties: Floats  # by event, per distance
     multipliers: Sequence[tuple[int, Cut, float]]  # event, cut, and the cost of a unit of its value
     limit_multipliers: Floats
-    units: Floats  # when restoring: by event, the slope by which its violation is measured
+    units: Floats  # when restoring: by event, the gradient by which its violation is measured
 
 
 def propose(frame: Frame, radius: float, tolerance: float) -> Step | None:
@@ -84,7 +84,7 @@ def propose(frame: Frame, radius: float, tolerance: float) -> Step | None:
 
 @dataclass(frozen=True, eq=False)
 class _Row:
-    """A cut as value + slope @ step, lowered where it would overstate the current design."""
+    """A cut as value + gradient @ step, lowered where it would overstate the current design."""
 
     event: int
     cut: Cut
@@ -94,14 +94,14 @@ class _Row:
     @classmethod
     def of(cls, frame: Frame, event: int, cut: Cut, is_remote: bool = False) -> "_Row":
         here, offset = frame.cuts[event].value, frame.model.x - cut.x
-        length = frame.length(cut.slope)
-        error = abs(here - cut.value - float(cut.slope @ offset))
+        length = frame.length(cut.gradient)
+        error = abs(here - cut.value - float(cut.gradient @ offset))
         if is_remote:  # a cut from afar must not block a short step by chance
             error = max(error, 0.5 * length * float(np.sum((offset / frame.scale) ** 2)))
         return cls(event, cut, here - error, length)
 
     def at(self, step: Floats) -> float:
-        return self.value + float(self.cut.slope @ step)
+        return self.value + float(self.cut.gradient @ step)
 
 
 def _loss(frame: Frame, rows: Sequence[_Row], row: _Row, step: Step) -> float:
@@ -128,8 +128,8 @@ def _region(frame: Frame, radius: float) -> Polyhedron:
 
 
 def _normals(frame: Frame, rows: Sequence[_Row], lengths: Floats) -> Floats:
-    slopes = np.array([row.cut.slope for row in rows]).reshape(len(rows), len(frame.scale))
-    return np.asarray(slopes * frame.scale / lengths[:, None])
+    gradients = np.array([row.cut.gradient for row in rows]).reshape(len(rows), len(frame.scale))
+    return np.asarray(gradients * frame.scale / lengths[:, None])
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,10 +145,10 @@ class _Program:
 
     @classmethod
     def of(cls, frame: Frame, radius: float) -> "_Program":
-        reach, unit = radius * frame.scale, frame.length(frame.cost_slope) or 1.0
+        reach, unit = radius * frame.scale, frame.length(frame.cost_gradient) or 1.0
         bends, axes = np.linalg.eigh(frame.hessian * np.outer(reach, reach) / (unit * radius))
         hessian = (axes * np.clip(bends, _LEAST_CURVATURE, _FAR)) @ axes.T
-        linear = frame.cost_slope * frame.scale / unit
+        linear = frame.cost_gradient * frame.scale / unit
         violations = np.array([frame.violation(cut) for cut in frame.cuts])
         return cls(radius, unit, hessian, linear, _region(frame, radius), violations)
 
@@ -180,9 +180,9 @@ def _improve(frame: Frame, rows: Sequence[_Row], program: _Program) -> Step | No
 
 
 def _restore(frame: Frame, rows: Sequence[_Row], radius: float) -> Step | None:
-    """The least sum of violations, each measured by its slope at the current design."""
+    """The least sum of violations, each measured by its gradient at the current design."""
     size, events = len(frame.scale), np.array([row.event for row in rows], dtype=np.int64)
-    units = np.array([frame.length(cut.slope) for cut in frame.cuts])
+    units = np.array([frame.length(cut.gradient) for cut in frame.cuts])
     for row in rows:
         if _is_hidden(frame, row, units[row.event]):
             units[row.event] = row.length

@@ -1,7 +1,7 @@
 """A target as a constraint: a weighted mean of the worst limit states must not be positive.
 
 For a buffered target that mean is the superquantile. For a conventional one it is taken around
-the quantile, since the quantile itself has the slope of a single sample.
+the quantile, since the quantile itself has the gradient of a single sample.
 """
 
 from dataclasses import dataclass
@@ -57,11 +57,11 @@ class Measure:
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    """A measure's value and slope at `x`, and the limit states that they are the mean of."""
+    """A measure's value and gradient at `x`, and the limit states that they are the mean of."""
 
     x: Floats
     value: float
-    slope: Floats
+    gradient: Floats
     modes: Indices
     samples: Indices
     shares: Floats
@@ -78,39 +78,39 @@ class Linearized:
 
     x: Floats
     values: Floats  # (modes, samples)
-    slopes: Floats  # (modes, design, samples)
+    gradients: Floats  # (modes, design, samples)
     weights: Floats
 
     def cut(self, measure: Measure, step: Floats) -> Cut:
         """Of the linearized limit states, with the max-min and the choice of the tail made anew."""
-        system, governing = _govern(self.values, self.slopes, step, *measure.flat_cut_sets)
+        system, governing = _govern(self.values, self.gradients, step, *measure.flat_cut_sets)
         samples, shares = measure.shares(system, self.weights)
         modes = governing[samples]
         is_flat = system[samples[0]] == system[samples[-1]] and len(samples) > 1
         resolution = np.inf if is_flat else effective_size(shares)
         if resolution < 2:
             resolution = measure.resolution(system, self.weights)
-        slope = _mean_slope(self.slopes, modes, samples, shares)
+        gradient = _mean_gradient(self.gradients, modes, samples, shares)
         value = float(shares @ system[samples]) + measure.offset
-        return Cut(self.x + step, value, slope, modes, samples, shares, resolution)
+        return Cut(self.x + step, value, gradient, modes, samples, shares, resolution)
 
-    def slope_of(self, cut: Cut) -> Floats:
-        """The slope here of the same mean of the same limit states."""
-        return np.asarray(_mean_slope(self.slopes, cut.modes, cut.samples, cut.shares))
+    def gradient_of(self, cut: Cut) -> Floats:
+        """The gradient here of the same mean of the same limit states."""
+        return np.asarray(_mean_gradient(self.gradients, cut.modes, cut.samples, cut.shares))
 
 
 @compiled
-def _mean_slope(slopes: Floats, modes: Indices, samples: Indices, shares: Floats) -> Floats:
-    mean = np.zeros(slopes.shape[1])
+def _mean_gradient(gradients: Floats, modes: Indices, samples: Indices, shares: Floats) -> Floats:
+    mean = np.zeros(gradients.shape[1])
     for variable in range(len(mean)):
         for i in range(len(samples)):
-            mean[variable] += shares[i] * slopes[modes[i], variable, samples[i]]
+            mean[variable] += shares[i] * gradients[modes[i], variable, samples[i]]
     return mean
 
 
 @compiled
 def _govern(
-    values: Floats, slopes: Floats, step: Floats, members: Indices, ends: Indices
+    values: Floats, gradients: Floats, step: Floats, members: Indices, ends: Indices
 ) -> tuple[Floats, Indices]:
     """The system's limit state for each sample, and the mode that gives it."""
     count = values.shape[1]
@@ -130,7 +130,7 @@ def _govern(
                 for variable in range(len(step)):
                     if step[variable] != 0:
                         for n in range(count):
-                            row[n] += slopes[mode, variable, n] * step[variable]
+                            row[n] += gradients[mode, variable, n] * step[variable]
             for n in range(count):
                 weakest[n] = mode if row[n] < least[n] else weakest[n]
                 least[n] = row[n] if row[n] < least[n] else least[n]

@@ -101,7 +101,7 @@ class WorkingSet:
         return True
 
     def rates(self, x: Floats, measures: Sequence[Measure]) -> Floats:
-        """The slope of each measure by the logarithm of its level."""
+        """The gradient of each measure by the logarithm of its level."""
         model, here, rates = self.linearize(x), np.zeros(len(x)), []
         for measure in measures:
             half = min(0.35, -math.log(measure.level) / 3)
@@ -114,15 +114,15 @@ class WorkingSet:
 
     def linearize(self, x: Floats) -> Linearized:
         if self._last is None or not np.array_equal(x, self._last.x):
-            values, slopes = self.evaluator.linearize(x, self.tail.columns)
-            slopes = np.ascontiguousarray(slopes.transpose(0, 2, 1))
+            values, gradients = self.evaluator.linearize(x, self.tail.columns)
+            gradients = np.ascontiguousarray(gradients.transpose(0, 2, 1))
             if self.factors is not None:
-                values, slopes = (
+                values, gradients = (
                     values * self.factors[:, None],
-                    slopes * self.factors[:, None, None],
+                    gradients * self.factors[:, None, None],
                 )
             self.evaluator.passes += self.is_whole
-            self._last = Linearized(x, values, slopes, self.tail.weights)
+            self._last = Linearized(x, values, gradients, self.tail.weights)
         return self._last
 
     def limit_states(self, x: Floats) -> list[Floats]:

@@ -1,7 +1,7 @@
-"""The baseline of Gao and Li: SLSQP on ln pf, with slopes from the score function.
+"""The baseline of Gao and Li: SLSQP on ln pf, with gradients from the score function.
 
-The slope of ln pf is the mean of the score, the slope of the log density, over the failed samples.
-One sample gives both the value and the slope, and all designs share their random numbers.
+The gradient of ln pf is the mean of the score, the gradient of the log density, over the failed
+samples. One sample gives the value and the gradient, and all designs share their random numbers.
 """
 
 import math
@@ -32,7 +32,7 @@ _PATIENCE = 12  # passes without a better design
 _TOLERANCE = 1e-3  # SLSQP's, on the cost in first steps; it also bounds the scaled violation
 _LEAST_RESIDUAL = 0.01
 _UNPROVEN = (
-    "SLSQP ended where the slopes do not show an optimum, or are too noisy to; this is the best "
+    "SLSQP ended where the gradients do not show an optimum, or are too noisy to; this is the best "
     "design seen. Raise samples, or use method=dftr_ce."
 )
 
@@ -49,7 +49,7 @@ class Options:
 
 
 @dataclass(frozen=True, eq=False)
-class _Slopes:
+class _Gradients:
     """Of each event's ln pf, shaped (events, design); 0 for an event without failures."""
 
     values: Floats
@@ -64,7 +64,7 @@ class _Stop(Exception):
 
 
 class _Oracle:
-    """Remembers the last design, at which SLSQP asks first for values and then for slopes."""
+    """Remembers the last design, at which SLSQP asks first for values and then for gradients."""
 
     def __init__(self, visitor: Visitor) -> None:
         self.visitor, self.history = visitor, History()
@@ -78,7 +78,7 @@ class _Oracle:
             self.waited = 0 if self._last is self.visitor.best else self.waited + 1
         return self._last
 
-    def slopes(self, visit: Visit) -> _Slopes:
+    def gradients(self, visit: Visit) -> _Gradients:
         values, errors = np.zeros((2, len(visit.excess), len(visit.x)))
         for event in np.flatnonzero(np.isfinite(visit.excess)).tolist():
             samples, log_weights, _ = self.visitor.failures(visit, event)
@@ -89,7 +89,7 @@ class _Oracle:
                 errors[event] = np.sqrt((scores - values[event, :, None]) ** 2 @ shares**2)
             else:
                 errors[event] = np.inf
-        return _Slopes(values, errors)
+        return _Gradients(values, errors)
 
 
 def minimize(job: Job, options: Options) -> Outcome:
@@ -159,12 +159,12 @@ def _slsqp(
         excess = np.maximum(oracle.at(frame.design(step)).excess, math.log(_FLOOR))
         return np.asarray(scale * (excess + margin))
 
-    def slopes(step: Floats) -> Floats:
+    def gradients(step: Floats) -> Floats:
         visit = oracle.at(frame.design(step))
         pf = max(interval.value for interval in visit.intervals)
         passes = oracle.visitor.evaluator.passes
         oracle.history.add(design=visit.x, cost=visit.cost, pf=pf, passes=passes)
-        found = oracle.slopes(visit)
+        found = oracle.gradients(visit)
         if optimum := _as_optimum(frame.problem, visit, found):
             raise _Stop(optimum)
         if len(oracle.history) >= max_iterations:
@@ -174,16 +174,16 @@ def _slsqp(
     try:
         origin, cost = np.zeros(len(start.x)), (frame.cost, frame.cost_gradient)
         found = frame.minimize(
-            cost, origin, [(values, slopes)], ftol=_TOLERANCE, maxiter=max_iterations
+            cost, origin, [(values, gradients)], ftol=_TOLERANCE, maxiter=max_iterations
         )
-        slopes(found.x)
+        gradients(found.x)
     except _Stop as stop:
         return stop.optimum
     return None
 
 
-def _as_optimum(problem: Problem, visit: Visit, slopes: _Slopes) -> verdicts.Optimum | None:
-    """None unless the limits that bind balance the cost's slope, as far as the noise lets one tell.
+def _as_optimum(problem: Problem, visit: Visit, gradients: _Gradients) -> verdicts.Optimum | None:
+    """None unless the limits that bind balance the cost's gradient, within the noise.
 
     SLSQP's own word does not do: it also reports success when noise has cut its steps short.
     """
@@ -191,10 +191,10 @@ def _as_optimum(problem: Problem, visit: Visit, slopes: _Slopes) -> verdicts.Opt
         return None
     frame, origin = Frame.ball(problem, visit.x, _FIRST_STEP), np.zeros(len(visit.x))
     binding = visit.excess >= -3 * visit.margin - 2e-3
-    rows, errors = slopes.values[binding] * frame.unit, slopes.errors[binding] * frame.unit
+    rows, errors = gradients.values[binding] * frame.unit, gradients.errors[binding] * frame.unit
     lengths = np.linalg.norm(rows, axis=1, keepdims=True)
     noises = np.linalg.norm(errors, axis=1, keepdims=True)
-    if (noises >= verdicts.MAX_SLOPE_ERROR * lengths).any():
+    if (noises >= verdicts.MAX_GRADIENT_ERROR * lengths).any():
         return None
     values, limits = frame.limits(origin)
     equal = [i for i, constraint in enumerate(problem.constraints) if constraint.is_equality]

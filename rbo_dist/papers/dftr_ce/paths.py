@@ -160,6 +160,6 @@ def _compare(
 
 def _score_function(run: Run, allowance: float) -> Comparison:
     feasible = run["verified_pf"] <= allowance * _SIDE_IMPACT_TARGET
-    why = "Our baseline first bisects to the boundary, where ln pf has a slope to follow."
+    why = "Our baseline first bisects to the boundary, where ln pf has a gradient to follow."
     ours = "feasible" if feasible else "infeasible"
     return Comparison("5", "score_function (in the text)", "infeasible", ours, 0.0, why)

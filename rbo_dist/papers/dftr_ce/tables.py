@@ -40,15 +40,15 @@ _RATES = {
     "dftr_ce": "The rate turns on the error of the last estimate, and on that of the check.",
 }
 _COSTS = {
-    "score_function": "Where noise swamps the slopes, our baseline stops short on the safe side.",
+    "score_function": "Where noise swamps the gradient, our baseline stops short on the safe side.",
     "dftr_ce": "We aim one standard error inside the target, which costs a little.",
 }
 _COUNTS = {
     "score_function": SCORE_COUNTS,
     "dftr_ce": (
         "The count follows the start, which the paper omits. Our steps are seldom rejected, and "
-        "need no surrogate far from failure; but where reweighting cannot see the slope (the disk, "
-        "and sigma 0.001) each surrogate takes eight more full evaluations."
+        "need no surrogate far from failure; but where reweighting cannot see the gradient (the "
+        "disk, and sigma 0.001) each surrogate takes eight more full evaluations."
     ),
 }
 

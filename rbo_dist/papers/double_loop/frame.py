@@ -52,10 +52,10 @@ class Frame:
         return self.problem.cost_gradient(self.design(step)) * self.unit / self._cost_scale[1]
 
     def limits(self, step: Floats) -> tuple[Floats, Floats]:
-        """The deterministic constraints, about in lengths of steps, and their slopes."""
-        values, slopes = self.problem.constraint_values(self.design(step))
+        """The deterministic constraints, about in lengths of steps, and their gradients."""
+        values, gradients = self.problem.constraint_values(self.design(step))
         rows = np.zeros((len(values), len(step)))
-        rows[:, : len(self.center)] = slopes * self.unit / self._limit_scales[:, None]
+        rows[:, : len(self.center)] = gradients * self.unit / self._limit_scales[:, None]
         return values / self._limit_scales, rows
 
     def minimize(
@@ -66,8 +66,8 @@ class Frame:
         least_extra: Sequence[float] = (),
         **settings: Any,
     ) -> Any:
-        """SciPy's result. Functions come with their slopes, and `limits` must be at most 0."""
-        constraints = [_for_slsqp("ineq", value, slope) for value, slope in limits]
+        """SciPy's result. Functions come with their gradients, and `limits` must be at most 0."""
+        constraints = [_for_slsqp("ineq", value, gradient) for value, gradient in limits]
         equal = np.array([constraint.is_equality for constraint in self.problem.constraints])
         constraints += [
             _for_slsqp(
@@ -91,32 +91,32 @@ class Frame:
     @cached_property
     def _cost_scale(self) -> tuple[float, float]:
         at_center = self.problem.cost(self.center)
-        slope = self.problem.cost_gradient(self.center) * self.unit
-        if (length := float(np.linalg.norm(slope))) == 0:
+        gradient = self.problem.cost_gradient(self.center) * self.unit
+        if (length := float(np.linalg.norm(gradient))) == 0:
             return at_center, abs(at_center) or 1.0
-        # Near a minimum of the cost its curvature outweighs its slope.
-        downhill = self.problem.cost(self.design(-slope / length))
+        # Near a minimum of the cost its curvature outweighs its gradient.
+        downhill = self.problem.cost(self.design(-gradient / length))
         return at_center, max(length, downhill - at_center)
 
     @cached_property
     def _limit_scales(self) -> Floats:
-        values, slopes = self.problem.constraint_values(self.center)
+        values, gradients = self.problem.constraint_values(self.center)
         scales = np.maximum(
-            np.linalg.norm(slopes * self.unit, axis=1), self.radii.min() * abs(values)
+            np.linalg.norm(gradients * self.unit, axis=1), self.radii.min() * abs(values)
         )
         return np.where(scales > 0, scales, 1.0)
 
 
-def _for_slsqp(kind: str, value: Callable[..., Any], slope: Callable[..., Any] | None) -> Any:
+def _for_slsqp(kind: str, value: Callable[..., Any], gradient: Callable[..., Any] | None) -> Any:
     negated = {"fun": lambda step: -value(step)}
-    return {"type": kind, **negated, **({"jac": lambda step: -slope(step)} if slope else {})}
+    return {"type": kind, **negated, **({"jac": lambda step: -gradient(step)} if gradient else {})}
 
 
 def is_allowed(problem: Problem, x: Floats) -> bool:
     """Whether `x` satisfies the deterministic constraints."""
     if not problem.constraints:
         return True
-    values, slopes = problem.constraint_values(x)
+    values, gradients = problem.constraint_values(x)
     values = np.where([c.is_equality for c in problem.constraints], np.abs(values), values)
-    reach = np.linalg.norm(slopes * (problem.upper - problem.lower), axis=1)
+    reach = np.linalg.norm(gradients * (problem.upper - problem.lower), axis=1)
     return bool((values <= _SLACK * reach).all())

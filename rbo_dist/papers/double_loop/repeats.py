@@ -15,8 +15,8 @@ from rbo_dist.report.runs import run_objects
 Run = dict[str, Any]
 SIGMA = "problem.constants.sigma"
 SCORE_COUNTS = (
-    "Here one sample gives both the value and the slope, where the paper counts two, and SLSQP "
-    "stops once the slopes show an optimum within their noise or it has ceased to gain."
+    "Here one sample gives both the value and the gradient, where the paper counts two, and SLSQP "
+    "stops once the gradients show an optimum within their noise or it has ceased to gain."
 )
 _ERRORS = 3
 

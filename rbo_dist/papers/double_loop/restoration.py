@@ -1,4 +1,4 @@
-"""The way out of designs that nearly always fail, where the probability has no slope to follow.
+"""The way out of designs that nearly always fail, where the probability has no gradient to follow.
 
 The size of the limit states still has one. On common random numbers the mean of their worst
 quarter is smooth enough for finite differences, and once it is below 0 at most a quarter fail.

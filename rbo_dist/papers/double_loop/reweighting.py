@@ -77,7 +77,7 @@ class Reweighting:
         return np.asarray(ratios)
 
     def scores(self) -> Floats:
-        """The slopes of the log density by the design at the center, shaped (design, count)."""
+        """The gradients of the log density by the design at the center, shaped (design, count)."""
         problem = self._problem
         steps = np.diag(_SCORE_STEP * (problem.upper - problem.lower))
         above = np.minimum(self._center + steps, problem.upper)
@@ -93,9 +93,9 @@ class Reweighting:
         ]
         table = np.array(rows, dtype=np.float64)
         means, stds = table[:, 0::2], table[:, 1::2]
-        slope, shift = stds[0] / stds[1:], (means[0] - means[1:]) / stds[1:]
-        constant = np.sum(np.log(slope) - shift**2 / 2, axis=1, keepdims=True)
-        return np.hstack([constant, -slope * shift, (1 - slope**2) / 2])
+        ratio, shift = stds[0] / stds[1:], (means[0] - means[1:]) / stds[1:]
+        constant = np.sum(np.log(ratio) - shift**2 / 2, axis=1, keepdims=True)
+        return np.hstack([constant, -ratio * shift, (1 - ratio**2) / 2])
 
     def _log_density(self, x: Floats) -> Floats:
         """Of the variables that are not independent normals, up to a constant."""

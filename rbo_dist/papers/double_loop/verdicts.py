@@ -13,8 +13,8 @@ from rbo_dist.papers.double_loop.visits import Visit, Visitor
 from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.probability import sample_size
 
-# The standard error of a slope of ln pf, as a share of its length, above which it is no guide.
-MAX_SLOPE_ERROR = 0.2
+# The standard error of a gradient of ln pf, as a share of its length, above which it is no guide.
+MAX_GRADIENT_ERROR = 0.2
 _LEAST_FAILURES = 25  # expected at the target, which is a coefficient of variation of 0.2
 _COARSE = 1.6  # the most by which the interval of a final estimate may pass the target
 _FOR_OTHER_TARGETS = {TargetKind.BUFFERED_PF: "sborm", TargetKind.BETA: "nested_form"}
@@ -23,7 +23,7 @@ _FOR_OTHER_TARGETS = {TargetKind.BUFFERED_PF: "sborm", TargetKind.BETA: "nested_
 @dataclass(frozen=True)
 class Optimum:
     visit: Visit
-    slope_error: float  # the largest among the events that bind
+    gradient_error: float  # the largest among the events that bind
 
 
 def objection(job: Job, reweights: bool, for_rare_targets: str | None) -> str | None:
@@ -57,10 +57,10 @@ def converged(
     visitor: Visitor, optimum: Optimum, iterations: int, details: Mapping[str, Detail]
 ) -> Outcome:
     status, message, final = Status.CONVERGED, "", optimum.visit
-    if optimum.slope_error > MAX_SLOPE_ERROR / 2:
+    if optimum.gradient_error > MAX_GRADIENT_ERROR / 2:
         message = (
-            f"The slopes of ln pf are uncertain by {optimum.slope_error:.0%}, so a cheaper design "
-            "may lie along the boundary. Raise samples to find out."
+            f"The gradients of ln pf are uncertain by {optimum.gradient_error:.0%}, so a cheaper "
+            "design may lie along the boundary. Raise samples to find out."
         )
     for pf, level in zip(final.intervals, visitor.targets, strict=True):
         if pf.high > _COARSE * level:

@@ -98,16 +98,16 @@ class ActiveSets:
         ]
 
     def superquantiles(self, point: Point) -> tuple[Floats, Floats]:
-        """Each event's, and their slopes (events, design). These evaluations are not counted."""
-        values, slopes, events = [], [], self.evaluator.problem.events
+        """Each event's, and their gradients (events, design). These evaluations are not counted."""
+        values, gradients, events = [], [], self.evaluator.problem.events
         for event, summary, mass in zip(events, point.summaries, self._masses, strict=True):
             tail = summary.tail
             modes, own = self.evaluator.afresh().linearize(point.x, tail.columns)
             governing = np.argmax(modes == event.combine(modes), axis=0)
             shares = superquantile_shares(tail.values, tail.weights, mass)
             values.append(shares @ tail.values)
-            slopes.append(shares @ own[governing, np.arange(len(tail))])
-        return np.array(values), np.array(slopes)
+            gradients.append(shares @ own[governing, np.arange(len(tail))])
+        return np.array(values), np.array(gradients)
 
     def estimates(self, point: Point) -> list[Estimate]:
         buffers = [find_buffer(summary) for summary in point.summaries]

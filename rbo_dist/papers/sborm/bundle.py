@@ -30,9 +30,9 @@ class Cut:
 
     point: Floats
     value: float
-    slope: Floats
+    gradient: Floats
     concave_value: float
-    concave_slope: Floats
+    concave_gradient: Floats
 
 
 @dataclass(frozen=True)
@@ -104,41 +104,43 @@ def _best_step(
     around = region.around(center.point)
     best, best_value = None, np.inf
     for anchor in concave:
-        slopes, offsets = _model(center, convex, anchor)
-        found = _proximal_step(slopes, offsets, around, step_size)
+        gradients, offsets = _model(center, convex, anchor)
+        found = _proximal_step(gradients, offsets, around, step_size)
         if found is not None:
             step = found[0]
-            value = float(np.max(slopes @ step + offsets) + step @ step / (2 * step_size))
+            value = float(np.max(gradients @ step + offsets) + step @ step / (2 * step_size))
             if value < best_value:
                 best, best_value = found, value
     return best
 
 
 def _model(center: Cut, convex: list[Cut], anchor: Cut) -> tuple[Floats, Floats]:
-    """Each cut of f1, less the anchor's cut of f2 and less f(center), as slope @ step + offset."""
+    """Each cut of f1, less the anchor's cut of f2 and f(center), as gradient @ step + offset."""
     points = np.array([cut.point for cut in convex])
-    slopes = np.array([cut.slope + (cut.concave_slope - anchor.concave_slope) for cut in convex])
+    gradients = np.array(
+        [cut.gradient + (cut.concave_gradient - anchor.concave_gradient) for cut in convex]
+    )
     values = np.array([cut.value - center.value for cut in convex])
     values += np.array([cut.concave_value - anchor.concave_value for cut in convex])
-    values -= (points - anchor.point) @ anchor.concave_slope
-    offsets = values + np.sum(slopes * (center.point - points), axis=1)
+    values -= (points - anchor.point) @ anchor.concave_gradient
+    offsets = values + np.sum(gradients * (center.point - points), axis=1)
     # Convexity keeps the center's own model at or below 0 there; rounding may not.
-    return slopes, np.minimum(offsets, 0.0) if anchor is center else offsets
+    return gradients, np.minimum(offsets, 0.0) if anchor is center else offsets
 
 
 def _proximal_step(
-    slopes: Floats, offsets: Floats, region: Polyhedron, step_size: float
+    gradients: Floats, offsets: Floats, region: Polyhedron, step_size: float
 ) -> tuple[Floats, Floats] | None:
-    """Minimize max(slopes @ step + offsets) + |step|^2 / (2 step_size) over `region`.
+    """Minimize max(gradients @ step + offsets) + |step|^2 / (2 step_size) over `region`.
 
-    The maximum becomes a variable. It is measured in units of a slope, so that the rows of the
+    The maximum becomes a variable. It is measured in units of a gradient, so that the rows of the
     program stay far from parallel: first the gentlest, and the steepest if that fails.
     """
-    size = slopes.shape[1]
-    norms = np.linalg.norm(slopes, axis=1)
+    size = gradients.shape[1]
+    norms = np.linalg.norm(gradients, axis=1)
     lifted = region.with_free_variables(1)
     for unit in np.unique(np.maximum([norms.min(), np.median(norms), norms.max()], 1e-12)):
-        rows = np.hstack([slopes, np.full((len(slopes), 1), -unit)])
+        rows = np.hstack([gradients, np.full((len(gradients), 1), -unit)])
         hessian = np.diag([*np.ones(size), 0.0])
         linear = np.append(np.zeros(size), unit * step_size)
         found = solve_qp(hessian, linear, lifted.with_rows(rows, offsets.max() - offsets))

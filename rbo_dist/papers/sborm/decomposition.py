@@ -29,17 +29,21 @@ class Linearization:
     """One event's limit states at its active samples, around one design."""
 
     values: Floats  # (modes, active)
-    slopes: Floats  # (modes, design, active)
+    gradients: Floats  # (modes, design, active)
     shares: Floats  # (active,)
     members: Indices  # the cut sets' modes, one set after another
     ends: Indices  # where each cut set ends in `members`
 
     @classmethod
-    def of(cls, values: Floats, slopes: Floats, shares: Floats, cuts: CutSets) -> "Linearization":
-        """`slopes` as the evaluator gives them: (modes, active, design)."""
+    def of(
+        cls, values: Floats, gradients: Floats, shares: Floats, cuts: CutSets
+    ) -> "Linearization":
+        """`gradients` as the evaluator gives them: (modes, active, design)."""
         members = np.concatenate(cuts).astype(np.int64)
         ends = np.cumsum([len(cut) for cut in cuts], dtype=np.int64)
-        return cls(values, np.ascontiguousarray(slopes.transpose(0, 2, 1)), shares, members, ends)
+        return cls(
+            values, np.ascontiguousarray(gradients.transpose(0, 2, 1)), shares, members, ends
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,16 +59,16 @@ class Subproblem:
         size = len(self.problem.design_names)
         x, offset = z[:size], z - self.center
         value = self.problem.cost(x) + self.proximity * (offset @ offset) / 2
-        slope = self.proximity * offset
-        slope[:size] += self.problem.cost_gradient(x)
+        gradient = self.proximity * offset
+        gradient[:size] += self.problem.cost_gradient(x)
         # Centred, which changes f1 and f2 by the same linear function and loses fewer digits.
         concave_value = self.curvature * (offset[:size] @ offset[:size]) / 2
-        concave_slope = np.append(self.curvature * offset[:size], np.zeros(len(self.events)))
+        concave_gradient = np.append(self.curvature * offset[:size], np.zeros(len(self.events)))
         for index, event in enumerate(self.events):
             own = [*range(size), size + index]
             constraint, concave = _terms(
                 event.values,
-                event.slopes,
+                event.gradients,
                 event.shares,
                 event.members,
                 event.ends,
@@ -73,10 +77,10 @@ class Subproblem:
             )
             if constraint[0] > 0:
                 value += self.penalty * constraint[0]
-                slope[own] += self.penalty * constraint[1:]
+                gradient[own] += self.penalty * constraint[1:]
             concave_value += self.penalty * concave[0]
-            concave_slope[own] += self.penalty * concave[1:]
-        return Cut(z, float(value), slope, float(concave_value), concave_slope)
+            concave_gradient[own] += self.penalty * concave[1:]
+        return Cut(z, float(value), gradient, float(concave_value), concave_gradient)
 
 
 def cost_curvature(problem: Problem, generator: np.random.Generator) -> float:
@@ -98,7 +102,7 @@ def cost_curvature(problem: Problem, generator: np.random.Generator) -> float:
 @compiled
 def _terms(
     values: Floats,
-    slopes: Floats,
+    gradients: Floats,
     shares: Floats,
     members: Indices,
     ends: Indices,
@@ -111,7 +115,7 @@ def _terms(
     for mode in range(len(values)):
         for variable in range(size):
             for n in range(active):
-                linear[mode, n] += slopes[mode, variable, n] * step[variable]
+                linear[mode, n] += gradients[mode, variable, n] * step[variable]
     system, governing = np.full(active, -np.inf), np.zeros(active, np.int64)
     pull = np.zeros(values.shape)  # the shares with which each mode is the least of a cut set
     least, weakest = np.empty(active), np.empty(active, np.int64)
@@ -134,11 +138,11 @@ def _terms(
             constraint[0] += shares[n] * (system[n] - gamma)
             constraint[-1] -= shares[n]
             for variable in range(size):
-                constraint[1 + variable] += shares[n] * slopes[governing[n], variable, n]
+                constraint[1 + variable] += shares[n] * gradients[governing[n], variable, n]
     concave[-1] = len(ends) * shares.sum()
     concave[0] = gamma * concave[-1]
     for mode in np.unique(members):
         concave[0] -= np.dot(pull[mode], linear[mode])
         for variable in range(size):
-            concave[1 + variable] -= np.dot(pull[mode], slopes[mode, variable])
+            concave[1 + variable] -= np.dot(pull[mode], gradients[mode, variable])
     return constraint, concave

@@ -124,15 +124,17 @@ def minimize(job: Job, options: Options) -> Outcome:
 
 def _doubt(job: Job, sets: ActiveSets, point: Point, limits: Polyhedron) -> str:
     """Short steps are the paper's only test, and they can come well before the optimum."""
-    width, slope = job.problem.upper - job.problem.lower, job.problem.cost_gradient(point.x)
-    values, slopes = sets.superquantiles(point)
-    near = limits.with_rows(slopes, slopes @ point.x - values).around(point.x, _NEARBY * width)
+    width, gradient = job.problem.upper - job.problem.lower, job.problem.cost_gradient(point.x)
+    values, gradients = sets.superquantiles(point)
+    near = limits.with_rows(gradients, gradients @ point.x - values).around(
+        point.x, _NEARBY * width
+    )
     near = replace(near, lower=np.maximum(near.lower, -1), upper=np.minimum(near.upper, 1))
-    linear = slope * width / (np.linalg.norm(slope * width) or 1.0)
+    linear = gradient * width / (np.linalg.norm(gradient * width) or 1.0)
     found = solve_qp(1e-3 * np.eye(len(width)), linear, near)
-    if found is None or -slope @ (_NEARBY * width * found[0]) < _WORTH_A_WORD * abs(point.cost):
+    if found is None or -gradient @ (_NEARBY * width * found[0]) < _WORTH_A_WORD * abs(point.cost):
         return ""
-    return "Its steps became short, but the slopes point to cheaper designs. Try method=auto."
+    return "Its steps became short, but the gradients point to cheaper designs. Try method=auto."
 
 
 def _best_without_convergence(

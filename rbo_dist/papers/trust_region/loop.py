@@ -69,7 +69,7 @@ def _search(
         # One model alone may have its optimum inside by chance, so two in a row must.
         if settled and was_settled:
             if _is_optimum(trial, step, model, center):
-                return verdicts.Optimum(trial, model.slope_error(step.binding))
+                return verdicts.Optimum(trial, model.gradient_error(step.binding))
             if step.restores and (trial.excess > 3 * trial.cov).any():
                 return _Ending.OUT_OF_REACH
         if accepted:
@@ -92,15 +92,17 @@ def _accepts(trial: Visit, center: Visit, options: Options) -> bool:
 
 
 def _is_optimum(trial: Visit, step: Step, model: Model, center: Visit) -> bool:
-    """The step rests on clear slopes, ends on the boundary, and gains no more than noise could."""
+    """The step rests on clear gradients, ends on the boundary, and gains no more than noise."""
     if step.restores or not trial.meets_target or not model.is_clear(step.binding):
         return False
     if not step.binding:
         return True
     noise = 2 * center.cov[step.binding]
-    slopes = np.array([np.linalg.norm(model.surrogates[event].slope) for event in step.binding])
+    gradients = np.array(
+        [np.linalg.norm(model.surrogates[event].gradient) for event in step.binding]
+    )
     on_boundary = (trial.excess[step.binding] >= -noise - center.margin[step.binding]).all()
-    return bool(on_boundary and step.gain <= np.sum(2 * noise / np.maximum(slopes, 1e-12)))
+    return bool(on_boundary and step.gain <= np.sum(2 * noise / np.maximum(gradients, 1e-12)))
 
 
 def _unforeseen(trial: Visit, model: Model) -> list[int]:

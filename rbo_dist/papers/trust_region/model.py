@@ -8,7 +8,7 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.papers.double_loop.frame import Frame
-from rbo_dist.papers.double_loop.verdicts import MAX_SLOPE_ERROR
+from rbo_dist.papers.double_loop.verdicts import MAX_GRADIENT_ERROR
 from rbo_dist.papers.double_loop.visits import Visit, Visitor
 from rbo_dist.papers.trust_region.nearby import Changes, Direct, DirectLinear, Nearby, Reweighted
 from rbo_dist.papers.trust_region.options import Options, PlainOptions
@@ -33,12 +33,12 @@ class Model:
     # Per variable: by how much its radius alone changes ln of an estimate's variance.
     strains: Floats | float = 0.0
 
-    def slope_error(self, events: Iterable[int]) -> float:
-        return max((self.surrogates[event].slope_error for event in events), default=0.0)
+    def gradient_error(self, events: Iterable[int]) -> float:
+        return max((self.surrogates[event].gradient_error for event in events), default=0.0)
 
     def is_clear(self, events: Iterable[int]) -> bool:
-        """Whether these events' slopes stand out of the noise."""
-        return self.slope_error(events) <= MAX_SLOPE_ERROR
+        """Whether these events' gradients stand out of the noise."""
+        return self.gradient_error(events) <= MAX_GRADIENT_ERROR
 
 
 def build_model(
@@ -67,7 +67,7 @@ def build_model(
     clear = {e: s for e, s in model.surrogates.items() if model.is_clear([e])}
     if not any(close[event] for event in events if event not in clear):
         return replace(model, surrogates=clear) if clear else empty
-    # Reweighting cannot see a slope where the variables that the design moves scatter little.
+    # Reweighting cannot see a gradient where the variables that the design moves scatter little.
     # New passes can. They reach further, and since each counts, fewer are made and tried.
     if previous and previous.surrogates and not previous.is_direct:
         frame = replace(frame, radii=np.minimum(_FURTHER * radii, 1.0))

@@ -69,8 +69,8 @@ class _Limits:
         if self._last is None or self._last[0] != step.tobytes():
             pairs = [surrogate.cautious(step) for surrogate in self.model.surrogates.values()]
             values = self._offsets + np.array([value for value, _ in pairs])
-            slopes = np.array([slope for _, slope in pairs]).reshape(-1, self._size)
-            self._last = step.tobytes(), values, slopes
+            gradients = np.array([gradient for _, gradient in pairs]).reshape(-1, self._size)
+            self._last = step.tobytes(), values, gradients
         return self._last[1:]
 
     def worst(self, step: Floats) -> float:
@@ -84,13 +84,13 @@ class _Limits:
             above = self.at(step)[0] - (step[size] if level is None else level)
             return np.append(above, step[:size] @ step[:size] - 1)
 
-        def slopes(step: Floats) -> Floats:
+        def gradients(step: Floats) -> Floats:
             rows = np.vstack([self.at(step)[1], 2 * step[:size]])
             if level is None:
                 return np.column_stack([rows, np.append(-np.ones(len(rows) - 1), 0)])
             return rows
 
-        return [(values, slopes)]
+        return [(values, gradients)]
 
     def usable(self, step: Floats, level: float, otherwise: Floats | None = None) -> Floats:
         """`step` if it keeps to all the limits, which SLSQP does not promise."""

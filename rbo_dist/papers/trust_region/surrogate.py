@@ -30,7 +30,7 @@ def features(steps: Floats) -> Floats:
     return np.concatenate([steps, steps[..., first] * steps[..., second]], axis=-1)
 
 
-def feature_slopes(step: Floats) -> Floats:
+def feature_gradients(step: Floats) -> Floats:
     """Shaped (features, design)."""
     (first, second), unit = _pairs(len(step)), np.eye(len(step))
     return np.vstack([unit, unit[first] * step[second, None] + unit[second] * step[first, None]])
@@ -77,7 +77,7 @@ class Surrogate:
         return cls(steps.shape[1], coefficients, covariance, float(left_out.max()))
 
     @property
-    def slope(self) -> Floats:
+    def gradient(self) -> Floats:
         return self.coefficients[: self.size]
 
     @property
@@ -87,26 +87,26 @@ class Surrogate:
         return np.asarray(features(np.eye(self.size)) @ sure)
 
     @property
-    def slope_error(self) -> float:
-        """The standard error of the slope at the center, as a share of its length."""
+    def gradient_error(self) -> float:
+        """The standard error of the gradient at the center, as a share of its length."""
         error = math.sqrt(np.trace(self.covariance[: self.size, : self.size]))
-        length = float(np.linalg.norm(self.slope))
+        length = float(np.linalg.norm(self.gradient))
         return error / length if length else (math.inf if error else 0.0)
 
     def cautious(self, step: Floats) -> tuple[float, Floats]:
-        """The change plus an allowance for its error, and the slope of that sum.
+        """The change plus an allowance for its error, and the gradient of that sum.
 
         The allowance keeps the search from following noise along the boundary. It grows with the
         number of directions along it, as the largest gain that noise can feign does.
         """
         terms = features(step)
         pull = self.covariance @ terms
-        # Rounds the tip of the cone, where SLSQP would find no slope.
+        # Rounds the tip of the cone, where SLSQP would find no gradient.
         tip = 0.05 * math.sqrt(np.trace(self.covariance[: self.size, : self.size])) + 1e-12
         error = math.sqrt(max(float(terms @ pull), 0) + tip**2)
         caution = math.sqrt(max(self.size - 1, 1))
-        slope = (self.coefficients + caution * pull / error) @ feature_slopes(step)
-        return float(self.coefficients @ terms + caution * (error - tip)), slope
+        gradient = (self.coefficients + caution * pull / error) @ feature_gradients(step)
+        return float(self.coefficients @ terms + caution * (error - tip)), gradient
 
 
 @cache

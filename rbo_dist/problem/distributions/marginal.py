@@ -159,7 +159,7 @@ def _weibull_shape(cov: float) -> np.float64:
     return 1 / np.float64(scipy.optimize.brentq(excess, 1e-6, 11.0, xtol=1e-18))
 
 
-def _weibull_shape_slope(_: int, inputs: Sequence[Any], shape: Any) -> Any:
+def _weibull_shape_derivative(_: int, inputs: Sequence[Any], shape: Any) -> Any:
     cov = inputs[0]
     gap = special.digamma(1 + 2 / shape) - special.digamma(1 + 1 / shape)
     return -(shape**2) * cov / ((1 + cov * cov) * gap)
@@ -170,7 +170,7 @@ _LOGNORMAL_SHAPE = Operation(
     lambda cov: np.sqrt(np.log1p(cov * cov)),
     lambda _, a, shape: a[0] / ((1 + a[0] ** 2) * shape),
 )
-_WEIBULL_SHAPE = Operation("weibull shape", _weibull_shape, _weibull_shape_slope)
+_WEIBULL_SHAPE = Operation("weibull shape", _weibull_shape, _weibull_shape_derivative)
 _WEIBULL_MEAN = Operation(
     "weibull mean",
     lambda shape: special.gamma(1 + 1 / shape),

@@ -88,19 +88,19 @@ class Graph:
     ) -> tuple[list[Any], list[dict[int, Any]]]:
         """Values of `outputs`, and their nonzero derivatives by position in `variables`."""
         values = self._values(outputs, known)
-        slopes: dict[int, dict[int, Any]] = {node: {i: 1.0} for i, node in enumerate(variables)}
+        gradients: dict[int, dict[int, Any]] = {node: {i: 1.0} for i, node in enumerate(variables)}
         with np.errstate(all="ignore"):
             for node in self.schedule(outputs, known):
                 operation, inputs, _, _ = self.nodes[node]
                 arguments = [values[source] for source in inputs]
                 total: dict[int, Any] = {}
                 for position, source in enumerate(inputs):
-                    if slopes.get(source):
+                    if gradients.get(source):
                         partial = operation.partial(position, arguments, values[node])
-                        for variable, slope in slopes[source].items():
-                            total[variable] = total.get(variable, 0.0) + _chain(partial, slope)
-                slopes[node] = total
-        return [values[node] for node in outputs], [slopes.get(node, {}) for node in outputs]
+                        for variable, gradient in gradients[source].items():
+                            total[variable] = total.get(variable, 0.0) + _chain(partial, gradient)
+                gradients[node] = total
+        return [values[node] for node in outputs], [gradients.get(node, {}) for node in outputs]
 
     def is_affine(self, output: int) -> bool:
         """Whether the node is, by its form, a constant plus multiples of design variables."""
@@ -143,9 +143,9 @@ class Graph:
         return self.apply(MULTIPLY, square, base) if exponent % 2 else square
 
 
-def _chain(partial: Any, slope: Any) -> Any:
-    """partial * slope, where zero wins over NaN: a branch not taken may be undefined."""
-    product = partial * slope
+def _chain(partial: Any, gradient: Any) -> Any:
+    """partial * gradient, where zero wins over NaN: a branch not taken may be undefined."""
+    product = partial * gradient
     if np.isnan(product).any():
-        return np.where((partial == 0) | (slope == 0), 0.0, product)
+        return np.where((partial == 0) | (gradient == 0), 0.0, product)
     return product

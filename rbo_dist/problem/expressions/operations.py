@@ -36,8 +36,8 @@ def _cheap(name: str, apply: Callable[..., Any], partial: Partial, code: str) ->
     return Operation(name, apply, partial, code, costly=False)
 
 
-def _elementary(name: str, slope: Callable[[Any, Any], Any]) -> Operation:
-    return Operation(name, getattr(np, name), lambda _, a, y: slope(a[0], y))
+def _elementary(name: str, derivative: Callable[[Any, Any], Any]) -> Operation:
+    return Operation(name, getattr(np, name), lambda _, a, y: derivative(a[0], y))
 
 
 def _power_partial(index: int, inputs: Sequence[Any], value: Any) -> Any:

@@ -1,6 +1,6 @@
 """The formula that a plain Python function computes, found by calling it once with names.
 
-The formula then has exact slopes and is compiled, like one from a file.
+The formula then has exact gradients and is compiled, like one from a file.
 """
 
 import inspect

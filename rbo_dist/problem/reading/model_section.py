@@ -37,7 +37,9 @@ def output_labels(entry: Any) -> dict[str, str]:
         )
     labels = entries.labelled_names(entry.get("outputs"), ("model", "outputs"), "[drift, stress]")
     if "gradients" in labels:
-        raise EntryError(("model", "outputs"), "'gradients' is kept for slopes. Rename the output.")
+        raise EntryError(
+            ("model", "outputs"), "'gradients' is kept for gradients. Rename the output."
+        )
     return labels
 
 

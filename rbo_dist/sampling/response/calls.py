@@ -108,16 +108,18 @@ class Calls:
         assert self.problem.model is not None
         return self.problem.model
 
-    def __call__(self, points: Floats, with_slopes: bool = False) -> Floats:
-        """(points, outputs [+ slopes]) at (points, inputs). NaN is to be counted as failure."""
+    def __call__(self, points: Floats, with_gradients: bool = False) -> Floats:
+        """(points, outputs [+ gradients]) at (points, inputs). NaN is to be counted as failure."""
         if self.model.costly:
             try:
-                return self._remembered(points + 0.0)[:, : self.model.width(with_slopes)]
+                return self._remembered(points + 0.0)[:, : self.model.width(with_gradients)]
             except EvaluationError as fault:
                 raise ModelError(str(fault)) from None
         if self.is_lenient:
-            return replace(self.model, errors_are_failures=True).answer(points, with_slopes).values
-        answers = self.model.answer(points, with_slopes)
+            return (
+                replace(self.model, errors_are_failures=True).answer(points, with_gradients).values
+            )
+        answers = self.model.answer(points, with_gradients)
         for position, error in sorted(answers.errors.items()):
             self._report(points[position], error)
         return answers.values

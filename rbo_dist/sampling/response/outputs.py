@@ -1,4 +1,4 @@
-"""Limit states that use the outputs of the user's model, and their slopes.
+"""Limit states that use the outputs of the user's model, and their gradients.
 
 The formulas after the model are differentiated exactly. Only the outputs are differenced.
 """
@@ -32,10 +32,10 @@ def model_modes(calls: Calls, known: Known, count: int) -> Floats:
     return modes
 
 
-def model_slopes(
+def model_gradients(
     calls: Calls, known: Known, count: int, variables: Mapping[str, int]
 ) -> tuple[Floats, Floats, int]:
-    """Limit states (modes, count), slopes (modes, count, variables), and the points computed."""
+    """Limit states (modes, count), gradients (modes, count, variables), and the points computed."""
     formulas = calls.problem.formulas
     response = model_response(calls, known, count, variables)
     leaves = dict(zip(calls.model.outputs, formulas.model_outputs, strict=True))
@@ -44,18 +44,18 @@ def model_slopes(
         list(formulas.modes.values()), filled, count, {**variables, **leaves}
     )
     direct, by_output = np.split(partials, [len(variables)], axis=2)
-    slopes = direct + np.einsum("mpo,pov->mpv", by_output, np.nan_to_num(response.slopes))
+    gradients = direct + np.einsum("mpo,pov->mpv", by_output, np.nan_to_num(response.gradients))
     unanswered = np.ix_(_uses_model(calls.problem), np.isnan(response.outputs[:, 0]))
-    at_edge = np.ix_(_uses_model(calls.problem), np.isnan(response.slopes).any(axis=(1, 2)))
-    slopes[at_edge] = np.nan
-    modes[unanswered], slopes[unanswered] = calls.unanswered_value, 0.0
-    return modes, slopes, response.points
+    at_edge = np.ix_(_uses_model(calls.problem), np.isnan(response.gradients).any(axis=(1, 2)))
+    gradients[at_edge] = np.nan
+    modes[unanswered], gradients[unanswered] = calls.unanswered_value, 0.0
+    return modes, gradients, response.points
 
 
 @dataclass(frozen=True, eq=False)
 class Response:
     outputs: Floats  # (points, outputs)
-    slopes: Floats  # (points, outputs, variables)
+    gradients: Floats  # (points, outputs, variables)
     points: int
     steps: Floats  # (variables,): the size of each finite difference, or 0
 
@@ -63,7 +63,7 @@ class Response:
 def model_response(
     calls: Calls, known: Known, count: int, variables: Mapping[str, int]
 ) -> Response:
-    find = _given_slopes if calls.model.has_gradients else _differences
+    find = _given_gradients if calls.model.has_gradients else _differences
     return find(calls, known, count, variables)
 
 
@@ -84,9 +84,11 @@ def _uses_model(problem: Problem) -> Indices:
     return np.array([mode for mode, node in nodes if outputs & {*formulas.graph.schedule([node])}])
 
 
-def _given_slopes(calls: Calls, known: Known, count: int, variables: Mapping[str, int]) -> Response:
+def _given_gradients(
+    calls: Calls, known: Known, count: int, variables: Mapping[str, int]
+) -> Response:
     model, formulas = calls.model, calls.problem.formulas
-    answers = calls(model_inputs(calls.problem, known, count), with_slopes=True)
+    answers = calls(model_inputs(calls.problem, known, count), with_gradients=True)
     outputs, by_input = np.split(answers, [len(model.outputs)], axis=1)
     nodes = [formulas.model_inputs[model.inputs.index(name)] for name in model.variables]
     _, inner = formulas.gradients(nodes, known, count, variables)
@@ -125,10 +127,10 @@ def _differences(calls: Calls, known: Known, count: int, variables: Mapping[str,
     while True:
         steps, points, answers = stencil(model.step * calls.widening)
         blur = blur_of(model, points, answers)
-        if not (blur.hides_slopes or hidden_by_rounding(blur.still)):
+        if not (blur.hides_gradients or hidden_by_rounding(blur.still)):
             break
         if model.step * calls.widening * _WIDENING > _WIDEST_STEP:
-            if not blur.is_coarse and blur.hides_slopes:
+            if not blur.is_coarse and blur.hides_gradients:
                 break
             raise EvaluationError(
                 f"the model has too few digits for finite differences, or it jumps, at "
@@ -136,9 +138,9 @@ def _differences(calls: Calls, known: Known, count: int, variables: Mapping[str,
                 f"{ENOUGH_DIGITS} significant digits, or use a method that only samples."
             )
         calls.widening *= _WIDENING
-    slopes = np.zeros((count, len(model.outputs), len(variables)))
+    gradients = np.zeros((count, len(model.outputs), len(variables)))
     for i, step, answer in zip(moved, steps, answers[1:], strict=True):
-        slopes[:, :, i] = (answer - answers[0]) / step
+        gradients[:, :, i] = (answer - answers[0]) / step
     sizes = np.zeros(len(variables))
     sizes[[*moved]] = np.abs(steps)
-    return Response(answers[0], slopes, computed, sizes)
+    return Response(answers[0], gradients, computed, sizes)

@@ -42,7 +42,7 @@ def _spreads(data: Data) -> list[float]:
 class Blur:
     """What rounding does to a set of finite differences."""
 
-    hides_slopes: bool
+    hides_gradients: bool
     # Whether the numbers are so short that this is their fault, and not a weak dependence.
     is_coarse: bool
     # Rounded outputs that did not change at all: they are flat, or the step is far too small.
