@@ -9,22 +9,31 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from rbo_dist.api import Result, estimate_failure, load_problem, run_study, solve
     from rbo_dist.errors import InputError, StudyError
+    from rbo_dist.method import Job, Outcome, estimator, optimizer
     from rbo_dist.problem.problem import Problem
     from rbo_dist.study.store.zarr_store import open_results
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "InputError",
+    "Job",
+    "Outcome",
     "Problem",
     "Result",
     "StudyError",
     "estimate_failure",
+    "estimator",
     "load_problem",
     "open_results",
+    "optimizer",
     "run_study",
     "solve",
 ]
-_HOMES = {"InputError": "errors", "StudyError": "errors", "open_results": "study.store.zarr_store"}
+_HOMES = {
+    **dict.fromkeys(("InputError", "StudyError"), "errors"),
+    **dict.fromkeys(("Job", "Outcome", "estimator", "optimizer"), "method"),
+    "open_results": "study.store.zarr_store",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from rbo_dist import __version__
 from rbo_dist.errors import InputError
+from rbo_dist.method import Method
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.reading.notebook import plain_content
 from rbo_dist.problem.reading.problem_file import problem_from
@@ -17,9 +19,9 @@ from rbo_dist.report.display import result_html, result_text
 from rbo_dist.report.publish import publish_study
 from rbo_dist.report.runs import run_objects
 from rbo_dist.shipped import find_file
+from rbo_dist.study.keys.methods import find_method
 from rbo_dist.study.keys.sweep import entries_from_mapping, entries_from_overrides, read_sweep
 from rbo_dist.study.plan import make_plan
-from rbo_dist.study.registry import find_method
 from rbo_dist.study.resume import layout_of
 from rbo_dist.study.run import execute
 from rbo_dist.study.runner import Runner, require_programs, resources_of
@@ -60,6 +62,7 @@ class Result:
     evaluations: int
     gradient_evaluations: int
     seconds: float
+    release: str = __version__
     active_bounds: dict[str, str]  # "lower" or "upper", by variable
     cut_set_shares: dict[str, float]  # of the failure probability, largest first
     # All that a store would hold of the run, the iteration history included.
@@ -90,7 +93,7 @@ def load_problem(
 
 def solve(
     problem: ProblemSource,
-    method: str = "auto",
+    method: str | Method = "auto",
     *,
     start: Mapping[str, float] | None = None,
     options: Mapping[str, Any] | None = None,
@@ -105,7 +108,7 @@ def solve(
 
 def estimate_failure(
     problem: ProblemSource,
-    method: str = "estimate",
+    method: str | Method = "estimate",
     *,
     design: Mapping[str, float] | None = None,
     options: Mapping[str, Any] | None = None,
@@ -113,8 +116,10 @@ def estimate_failure(
 ) -> Result:
     """Estimate the failure probability at `design`, which is the start design by default."""
     method = "estimate" if method == "auto" else method
-    if find_method(method).optimizes:
-        raise InputError(f"method={method} chooses a design. Call solve(), or name an estimator.")
+    if (found := find_method(method)).load().optimizes:
+        raise InputError(
+            f"method={found.label} chooses a design. Call solve(), or name an estimator."
+        )
     return _single_run(problem, method, design, options, settings)
 
 
@@ -145,7 +150,7 @@ def run_study(
 
 def _single_run(
     problem: ProblemSource,
-    method: str,
+    method: str | Method,
     start: Mapping[str, float] | None,
     options: Mapping[str, Any] | None,
     settings: Mapping[str, Any],

@@ -1,9 +1,12 @@
 """The errors whose messages are written for the user."""
 
+import os
 from collections.abc import Iterable
 from difflib import get_close_matches
+from pathlib import Path
 
 KeyPath = tuple[str | int, ...]
+_MOST_CHOICES = 32  # in a message; all shipped methods fit
 
 
 class InputError(ValueError):
@@ -27,7 +30,24 @@ class EvaluationError(ArithmeticError):
 
 
 class ModelError(RuntimeError):
-    """A costly model failed, or ran out of calls. No search steps around this: the run ends."""
+    """A costly model failed. No search steps around this: the run ends."""
+
+
+class BudgetSpent(RuntimeError):
+    """The work that was asked for would pass the limit that `key` sets, so none of it was done."""
+
+    def __init__(self, key: str, message: str = "") -> None:
+        super().__init__(key, message)
+        self.key, self._message = key, message
+
+    def __str__(self) -> str:
+        return self._message or f"The next step would pass {self.key}. Raise it."
+
+    def own_option(self) -> str:
+        """The method's option that set the limit. A model's budget is raised on, to end the run."""
+        if not self.key.startswith("method."):
+            raise self
+        return self.key.removeprefix("method.")
 
 
 class StudyError(RuntimeError):
@@ -52,5 +72,25 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> str:
     if nearest:
         text += f" Did you mean '{folded[nearest[0]]}'?"
     if choices:
-        text += f" Choose from: {', '.join(choices[:24])}{', ...' if len(choices) > 24 else '.'}"
+        end = ", ..." if len(choices) > _MOST_CHOICES else "."
+        text += f" Choose from: {', '.join(choices[:_MOST_CHOICES])}{end}"
     return text
+
+
+def located(error: BaseException, home: str = "") -> str:
+    """The error, at the last line that it passed of the user's code, or of the file `home`."""
+    import sysconfig  # these two would slow `rbo-dist --help`
+    import traceback
+
+    frames = traceback.extract_tb(error.__traceback__)[1:]
+    libraries = (f"{Path(__file__).parent}{os.sep}", sysconfig.get_path("stdlib"), "<frozen")
+    own = [
+        frame
+        for frame in frames
+        if frame.filename == home
+        or not (frame.filename.startswith(libraries) or "site-packages" in frame.filename)
+    ]
+    if home:
+        own = own or frames
+    place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
+    return f"{type(error).__name__}: {str(error)[:300].rstrip('.')}{place}"

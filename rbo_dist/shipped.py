@@ -1,8 +1,11 @@
-"""Where the shipped configs and experiments are."""
+"""What can be chosen by name: configs, methods and papers. Nothing here is slow to import."""
 
 import re
+import sys
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 from rbo_dist.errors import InputError, unknown
 
@@ -11,6 +14,54 @@ _PACKAGE = Path(__file__).resolve().parent
 _ROOT = _PACKAGE if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent
 CONF = _ROOT / "conf"
 EXPERIMENTS = _ROOT / "experiments"
+ENTRY_POINTS = "rbo_dist.methods"
+_METHOD_FOLDERS = ("optimize", "estimate", "papers")
+# A decorated function's name, and the first line of its docstring.
+_DECLARATION = re.compile(
+    r'^@(?:rbo_dist\.)?(?:optimizer|estimator)\b.*?^def (\w+)\(.*?:$\s*(?:r?"""\s*([^\n]*))?',
+    re.M | re.S,
+)
+
+
+class Declared(NamedTuple):
+    module: str
+    headline: str
+
+
+@cache
+def shipped_methods() -> dict[str, Declared]:
+    """Found in the source text, since importing them all would take a second."""
+    found = {}
+    for path in (path for folder in _METHOD_FOLDERS for path in (_PACKAGE / folder).rglob("*.py")):
+        parts = path.relative_to(_PACKAGE.parent).with_suffix("").parts
+        if all(part.isidentifier() for part in parts):  # editors leave hidden files
+            module = ".".join(parts).removesuffix(".__init__")
+            for name, headline in _DECLARATION.findall(path.read_text(encoding="utf-8")):
+                found[name] = Declared(module, headline.strip('". '))
+    return dict(sorted(found.items()))
+
+
+def installed_methods() -> dict[str, str]:
+    """A line on each method that an installed package offers."""
+    # Asking importlib takes longer than all else in `rbo-dist list`, and most users have none.
+    files = (file for entry in sys.path for file in Path(entry).glob("*-info/entry_points.txt"))
+    if not any(ENTRY_POINTS.encode() in file.read_bytes() for file in files):
+        return {}
+    from importlib.metadata import entry_points
+
+    return {
+        point.name: f"From the package {point.dist.name if point.dist else point.module}"
+        for point in entry_points(group=ENTRY_POINTS)
+    }
+
+
+def choices_of(group: str, config_dirs: Sequence[Path] = ()) -> dict[str, str]:
+    """The names that `group=NAME` takes, and a line on each."""
+    choices = {name: _headline(path) for name, path in group_files(group, config_dirs).items()}
+    if group != "method":
+        return choices
+    shipped = {name: declared.headline for name, declared in shipped_methods().items()}
+    return shipped | {k: v for k, v in installed_methods().items() if k not in shipped} | choices
 
 
 def group_files(group: str, config_dirs: Sequence[Path] = ()) -> dict[str, Path]:
@@ -38,15 +89,12 @@ def find_file(group: str, choice: str, config_dirs: Sequence[Path] = ()) -> Path
 def catalogue(config_dirs: Sequence[Path] = ()) -> dict[str, dict[str, str]]:
     """Under each heading, the choices and a line on each."""
     groups = {"Problems": "problem", "Methods": "method", "Studies": "study", "Clusters": "cluster"}
-    files = {
-        f"{heading} ({group}=NAME)": group_files(group, config_dirs)
+    choices = {
+        f"{heading} ({group}=NAME)": choices_of(group, config_dirs)
         for heading, group in groups.items()
     }
-    files["Papers (rbo-dist reproduce NAME)"] = paper_files()
-    return {
-        heading: {name: _headline(path) for name, path in paths.items()}
-        for heading, paths in files.items()
-    }
+    papers = {name: _headline(path) for name, path in paper_files().items()}
+    return choices | {"Papers (rbo-dist reproduce NAME)": papers}
 
 
 def paper_files() -> dict[str, Path]:

@@ -3,12 +3,12 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from systems import called
 
 from rbo_dist import load_problem
 from rbo_dist.method import Job
 from rbo_dist.problem.problem import Problem
 from rbo_dist.sampling.evaluator import Evaluator
-from rbo_dist.study.registry import find_method
 
 FOUR_REGIONS = (
     "3 + 0.1*(u1-u2)^2 < (u1+u2)/sqrt(2)",
@@ -77,10 +77,7 @@ def run(
         BlackBox(problem, "numpy", decimals=decimals) if black_box else Evaluator(problem, "numpy")
     )
     start = problem.start if start is None else np.array(start, dtype=float)
-    found = find_method(method)
-    job, options = Job(problem, evaluator, start, (seed, 0), samples), found.options(**options)
-    assert found.objection(job, options) is None
-    return found.run(job, options), evaluator
+    return called(method, Job(problem, evaluator, start, (seed, 0), samples), options), evaluator
 
 
 def estimate_of(source, method, **arguments):

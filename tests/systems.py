@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import optimize, stats
 
+from rbo_dist.study.keys.methods import find_method
+
 STANDARD = {"dist": "normal", "mean": 0, "std": 1}
 
 
@@ -33,3 +35,11 @@ def normal_buffered_pf(beta):
     """Of `u > beta`."""
     log_level = optimize.brentq(lambda t: normal_superquantile(np.exp(t)) - beta, -200, -1e-6)
     return np.exp(log_level)
+
+
+def called(name, job, options):
+    """The outcome of a method that suits the job, without the check and the store."""
+    method = find_method(name).load()
+    keywords = method.parameters.keywords(method.parameters.read(options))
+    assert method.objection(job, **keywords) is None
+    return method(job, **keywords)

@@ -5,13 +5,14 @@ import signal
 import time
 from pathlib import Path
 
-from rbo_dist.cluster import chunks, dispatch
+from rbo_dist.cluster import chunks
 from rbo_dist.sampling.streams import BLOCK
+from rbo_dist.study import run as runs
 
 
 def dask_setup(worker):
-    execute, call = dispatch.execute, chunks._call
-    dispatch.execute = lambda run, rest: _visit(f"run-{run.repeat}") or execute(run, rest)
+    execute, call = runs.execute, chunks._call
+    runs.execute = lambda run, **rest: _visit(f"run-{run.repeat}") or execute(run, **rest)
     chunks._call = lambda function, chunk: (
         _visit(f"block-{chunk.samples.first // BLOCK}") or call(function, chunk)
     )

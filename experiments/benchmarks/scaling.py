@@ -167,7 +167,7 @@ def _command(*study: str) -> tuple[float, xr.Dataset]:
 def _sleeping_workers(count: int) -> Iterator[Workers]:
     from distributed import Client
 
-    from rbo_dist.cluster.connect import start_cluster
+    from rbo_dist.cluster.local import start_cluster
     from rbo_dist.cluster.settings import LOOPBACK, Local
 
     with start_cluster(Local("local", None, None, 600), n_workers=0, host=LOOPBACK) as cluster:
@@ -185,7 +185,7 @@ def _host(address: str, count: str) -> None:
     import dask
     from distributed import Worker
 
-    from rbo_dist.cluster.connect import WORKER_CONFIG
+    from rbo_dist.cluster.local import WORKER_CONFIG
 
     execute, records = dispatch.execute, []
 

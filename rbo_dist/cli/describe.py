@@ -7,7 +7,7 @@ import numpy as np
 from rbo_dist.errors import EvaluationError, InputError
 from rbo_dist.problem.problem import Problem
 from rbo_dist.report.tables import Table, as_text, number
-from rbo_dist.sampling.passes import limit_states
+from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.response.calls import budget_of
 from rbo_dist.simulator.program import Program
 from rbo_dist.study.keys.sweep import Sweep
@@ -65,7 +65,7 @@ def _modes(problem: Problem) -> Table:
     if problem.is_costly:
         title = "Failure modes (the model is costly, and was not called)"
         return Table("modes", title, ["name", "fails when"], [[*item] for item in texts.items()])
-    values = limit_states(problem, problem.start, problem.middle())[:, 0]
+    values = Evaluator(problem).limit_states(problem.start, problem.middle())[:, 0]
     rows = [
         [name, texts[name], number(-value), "fails" if value > 0 else "holds"]
         for name, value in zip(problem.mode_names, values, strict=True)
@@ -102,12 +102,12 @@ def _facts(problem: Problem) -> list[str]:
             lines.append(
                 f"Target for {event.name}: {event.target.kind} {sign} {event.target.level:g}."
             )
-    if problem.cost_node is not None:
+    if problem.objective:
         lines.append(f"Cost at the start: {problem.cost(problem.start):.6g}.")
-    values, _ = problem.constraint_values(problem.start)
-    for constraint, value in zip(problem.constraints, values, strict=True):
-        holds = (abs(value) if constraint.is_equality else value) <= 1e-12
+    for constraint, broken in zip(
+        problem.constraints, problem.space.broken(problem.start), strict=True
+    ):
         lines.append(
-            f"Constraint {constraint.text}: {'holds' if holds else 'broken'} at the start."
+            f"Constraint {constraint.text}: {'broken' if broken else 'holds'} at the start."
         )
     return [*lines, *(f"Note. {note}" for note in problem.notes)]

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from distributed import Security
 
-from rbo_dist.cluster.connect import WORKER_CONFIG, WORKER_ENVIRON
+from rbo_dist.cluster.local import WORKER_CONFIG, WORKER_ENVIRON
 from rbo_dist.cluster.settings import LOOPBACK, Batch
 from rbo_dist.errors import InputError
 

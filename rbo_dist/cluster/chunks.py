@@ -10,8 +10,7 @@ from rbo_dist.cluster.suspects import KILLED
 from rbo_dist.cluster.workers import TASKS_PER_THREAD, Task, Workers
 from rbo_dist.errors import EvaluationError
 from rbo_dist.sampling.blocks import bytes_per_sample
-from rbo_dist.sampling.evaluator import PassFunction
-from rbo_dist.sampling.passes import Pass
+from rbo_dist.sampling.passes import Pass, PassFunction
 from rbo_dist.sampling.streams import BLOCK, Samples
 from rbo_dist.sampling.summary import Summary
 

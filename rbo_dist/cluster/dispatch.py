@@ -2,15 +2,14 @@
 
 import time
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from typing import Protocol, TypeVar
 
 from distributed import KilledWorker
 
 from rbo_dist.cluster.suspects import try_alone
 from rbo_dist.cluster.workers import TASKS_PER_THREAD, Task, Workers
-from rbo_dist.study.run import Resources, Run, execute
-from rbo_dist.study.store.record import Record
 
 # A batch comes back after about this long: long enough to hide Dask's overhead, and short enough
 # that a kill loses little.
@@ -20,9 +19,20 @@ _SECONDS_PER_WORKER = 0.025
 _MAX_BATCH = 500
 
 
+class Sendable(Protocol):
+    @property
+    def attachments(self) -> tuple[str, ...]:
+        """The digests of what its worker must be sent first."""
+
+
+Run = TypeVar("Run", bound=Sendable)
+Record = TypeVar("Record")
+
+
 def run_batches(
-    workers: Workers, runs: Sequence[Run], resources: Resources
-) -> Iterator[tuple[Run, Record]]:
+    workers: Workers, runs: Sequence[Run], work: Callable[[Run], Record]
+) -> Iterator[tuple[Run, Record | None]]:
+    """Each run with the result of `work`, as they end. None for one that kills its workers."""
     waiting, suspects = deque(runs), deque[Run]()
     flying: dict[Task, list[Run]] = {}
     size = 1
@@ -34,7 +44,7 @@ def run_batches(
         while waiting and len(flying) < depth * capacity:
             count = min(size, max(len(waiting) // (TASKS_PER_THREAD * capacity), 1))
             batch = [waiting.popleft() for _ in range(count)]
-            flying[_submit_runs(workers, batch, resources)] = batch
+            flying[_submit_runs(workers, batch, work)] = batch
         for future in workers.finished(list(flying)):
             batch = flying.pop(future)
             try:
@@ -45,15 +55,15 @@ def run_batches(
             yield from zip(batch, records, strict=False)
             waiting.extendleft(reversed(batch[len(records) :]))
             size = min(max(int(_batch_seconds(workers) * len(records) / seconds), 1), _MAX_BATCH)
-    yield from try_alone(workers, suspects, partial(_submit_runs, workers, resources=resources))
+    yield from try_alone(workers, suspects, partial(_submit_runs, workers, work=work))
 
 
 def _submit_runs(
-    workers: Workers, runs: list[Run], resources: Resources, on: str | None = None
+    workers: Workers, runs: list[Run], work: Callable[[Run], Record], on: str | None = None
 ) -> Task:
-    needs = [*{digest for run in runs for digest in run.problem.attachments}]
+    needs = [*{digest for run in runs for digest in run.attachments}]
     seconds = _batch_seconds(workers)
-    return workers.submit(execute_batch, runs, resources, seconds, needs=needs, only_on=on)
+    return workers.submit(execute_batch, runs, work, seconds, needs=needs, only_on=on)
 
 
 def _batch_seconds(workers: Workers) -> float:
@@ -61,12 +71,12 @@ def _batch_seconds(workers: Workers) -> float:
 
 
 def execute_batch(
-    runs: list[Run], resources: Resources, seconds: float
+    runs: list[Run], work: Callable[[Run], Record], seconds: float
 ) -> tuple[list[Record], float]:
     """The records of the first runs: those that began within the batch's time."""
     began, records = time.perf_counter(), []
     for run in runs:
-        records.append(execute(run, resources))
+        records.append(work(run))
         if time.perf_counter() - began > 2 * seconds:
             break
     return records, time.perf_counter() - began

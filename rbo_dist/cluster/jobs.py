@@ -18,7 +18,7 @@ from pathlib import Path
 from distributed import LocalCluster, Security
 
 from rbo_dist.cluster.batch_system import BatchSystem, RefusedError, load_jobqueue
-from rbo_dist.cluster.connect import scratch_folder, start_cluster
+from rbo_dist.cluster.local import scratch_folder, start_cluster
 from rbo_dist.cluster.settings import Batch, interfaces
 from rbo_dist.cluster.workers import Supply
 from rbo_dist.errors import InputError, StudyError

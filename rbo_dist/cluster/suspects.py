@@ -2,12 +2,11 @@
 
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
 
 from distributed import KilledWorker
 
 from rbo_dist.cluster.workers import Task, Workers
-from rbo_dist.study.run import Run, failed_record
-from rbo_dist.study.store.record import Record
 
 KILLED = (
     "Its worker died each time that it ran, perhaps for lack of memory or at a job's time limit. "
@@ -17,11 +16,16 @@ KILLED = (
 _DEATHS_TO_FAIL = 2
 _LOOK_SECONDS = 0.5
 
+Run = TypeVar("Run")
+
 
 def try_alone(
     workers: Workers, runs: Iterable[Run], submit: Callable[..., Task]
-) -> Iterator[tuple[Run, Record]]:
-    """Each run has a worker to itself and is tied to it, so a death can blame no other run."""
+) -> Iterator[tuple[Run, Any]]:
+    """Each run has a worker to itself and is tied to it, so a death can blame no other run.
+
+    Gives each run with its result, or with None if it is to blame.
+    """
     waiting, deaths = deque(runs), Counter[Run]()
     flying: dict[str, tuple[Run, Task]] = {}
     while waiting or flying:
@@ -44,15 +48,15 @@ def try_alone(
             if deaths[run] < _DEATHS_TO_FAIL:
                 waiting.append(run)
             else:
-                yield run, failed_record(run, KILLED)
+                yield run, None
 
 
-def _record(workers: Workers, task: Task) -> Record | None:
+def _record(workers: Workers, task: Task) -> Any:
     if not task.ended:
         task.cancel()
         return None
     try:
-        records: list[Record] = workers.result(task)[0]
+        records: list[Any] = workers.result(task)[0]
     except KilledWorker:
         return None
     return records[0]

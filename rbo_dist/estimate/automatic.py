@@ -7,7 +7,7 @@ from rbo_dist.estimate import mixture, subset
 from rbo_dist.estimate.design_point.regions import find_regions
 from rbo_dist.estimate.few_calls import estimate_with_few_calls, rows_objection
 from rbo_dist.estimate.precision import HEADROOM, Finding, Precision, achieved_cov, short_of
-from rbo_dist.method import Job, Method, Outcome
+from rbo_dist.method import Job, Outcome, estimator
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.probability import estimate_probabilities
 from rbo_dist.sampling.streams import BLOCK, Samples
@@ -74,7 +74,9 @@ def _chosen(name: str, why: str, finding: Finding) -> Finding:
     return replace(finding, message=f"Chose {name}: {why}. {finding.message}".strip())
 
 
-def run(job: Job, options: Precision) -> Outcome:
+@estimator(objection=lambda job: rows_objection(job, 1))
+def estimate(job: Job, options: Precision) -> Outcome:
+    """The failure probability to a given precision, by monte_carlo, mixture or subset."""
     if job.problem.has_data:
         samples = job.samples()
         finding = Finding(estimate_probabilities(job.evaluator, job.start, samples), samples)
@@ -83,8 +85,3 @@ def run(job: Job, options: Precision) -> Outcome:
         return estimate_with_few_calls(job, options)
     seed = Samples(job.seed, job.sample_count or 0)
     return estimate_automatically(job.evaluator, job.start, seed, options).outcome(job)
-
-
-METHOD = Method(
-    Precision, run, lambda job, _: rows_objection(job, 1), optimizes=False, takes_data=True
-)

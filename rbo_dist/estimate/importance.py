@@ -4,11 +4,13 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from rbo_dist.estimate.design_point.limit_states import LimitStates, Settings
-from rbo_dist.estimate.design_point.search import FARTHEST
-from rbo_dist.estimate.form.analysis import Analysis, analyse, guiding_shares, lacks_normal_space
-from rbo_dist.method import Detail, Job, Method, Outcome, Status, require
+from rbo_dist.estimate.design_point.loop import FARTHEST
+from rbo_dist.estimate.form.analysis import SHARING, Analysis, analyse, lacks_normal_space
+from rbo_dist.method import Detail, Job, Outcome, Status, estimator, require
+from rbo_dist.sampling.importance_mixture import ImportanceMixture
 from rbo_dist.sampling.probability import (
     DEFAULT_COV,
     Estimate,
@@ -16,7 +18,7 @@ from rbo_dist.sampling.probability import (
     binomial_interval,
     estimate_probabilities,
 )
-from rbo_dist.sampling.streams import Proposal, Samples
+from rbo_dist.sampling.streams import Samples
 
 SHOWN_SAMPLES = 200  # stored for a figure, if there are two random variables
 _FIRST_SAMPLES = 2000
@@ -50,7 +52,18 @@ class Options(SamplingOptions):
         require(0 <= self.plain_share < 1, "plain_share", "0 or more, and below 1")
 
 
-def estimate(job: Job, options: Options) -> Outcome:
+def objection(job: Job, options: Options) -> str | None:
+    return lacks_normal_space(job.problem)
+
+
+@estimator(objection=objection, takes_data=False)
+def importance(job: Job, options: Options) -> Outcome:
+    """Importance sampling around FORM's design points.
+
+    pf = E_q[(g > 0) phi(u) / q(u)], where q is a mixture of normals centred on the design points,
+    with a share of the standard normal phi that bounds the weights. The sample grows until `cov` is
+    met.
+    """
     found = analyse(LimitStates(job.evaluator, options), job.start, options, job.seed)
     if not found.settled:
         return found.without_answer()
@@ -78,13 +91,20 @@ def estimate(job: Job, options: Options) -> Outcome:
         message += " With method.spread below 1, pf is mostly too low and its interval too narrow."
     details = found.history() | found.details() | _sample_details(job, samples)
     message = f"{message.strip()} {found.remarks()}".strip()
-    return Outcome(status, message, job.start, estimates, found.iterations, details)
+    return Outcome(
+        status=status,
+        message=message,
+        x=job.start,
+        estimates=estimates,
+        iterations=found.iterations,
+        details=details,
+    )
 
 
 def variation(pf: Interval) -> float:
     """The coefficient of variation that the interval stands for; of 1 - pf if that is smaller."""
     size = min(pf.value, max(1 - pf.value, 0.1))
-    return (pf.high - pf.low) / (2 * 1.96 * size) if size > 0 else math.inf
+    return replace(pf, value=size).cov
 
 
 def more_samples(count: int, cov: float, goal: float, most: int) -> int:
@@ -111,26 +131,21 @@ def _has_center(found: Analysis, event: int) -> bool:
     return any(p.beta < FARTHEST for _, p in found.points_of(found.problem.events[event]))
 
 
-def _mixture(found: Analysis, options: Options) -> Proposal | None:
+def _mixture(found: Analysis, options: Options) -> ImportanceMixture | None:
     """Events share the samples equally. Where the medians fail, plain samples do best."""
-    means, shares = [], []
-    for index, event in enumerate(found.problem.events):
-        if _has_center(found, index):
-            points = [point for _, point in found.points_of(event)]
-            for point, share in zip(points, guiding_shares([p.beta for p in points]), strict=True):
-                if share > 0:
-                    means.append(point.u * (point.beta > 0))
-                    shares.append(share)
-    if not np.any(means):
+    guided = [
+        (index, point)
+        for index, event in enumerate(found.problem.events)
+        for _, point in found.points_of(event)
+        if _has_center(found, index)
+    ]
+    means = np.array([point.u * (point.beta > 0) for _, point in guided])
+    logs = special.log_ndtr([-point.beta for _, point in guided])
+    shares = SHARING.shares(logs, np.array([index for index, _ in guided]))
+    if not means[shares > 0].any():
         return None
-    weights = (1 - options.plain_share) * np.array(shares) / sum(shares)
-    centers, stds = np.array(means), np.full(np.shape(means), options.spread)
-    if not options.plain_share:
-        return Proposal(centers, stds, weights)
-    return Proposal(
-        np.vstack([centers, np.zeros(centers.shape[1])]),
-        np.vstack([stds, np.ones(centers.shape[1])]),
-        np.append(weights, options.plain_share),
+    return ImportanceMixture.around(means, shares, options.spread).with_defensive(
+        options.plain_share
     )
 
 
@@ -148,10 +163,3 @@ def _sample_details(job: Job, samples: Samples) -> dict[str, Detail]:
         shown = replace(samples, count=min(samples.count, SHOWN_SAMPLES)).draw(names)
         details["sample_u"] = Detail(("sample", "random_variable"), shown.T)
     return details
-
-
-def objection(job: Job, options: Options) -> str | None:
-    return lacks_normal_space(job.problem)
-
-
-METHOD = Method(Options, estimate, objection, optimizes=False)

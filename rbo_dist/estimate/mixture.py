@@ -7,10 +7,10 @@ import numpy as np
 from scipy import special
 
 from rbo_dist.arrays import Floats
-from rbo_dist.estimate.cover import Cover
+from rbo_dist.estimate.adaptive_mixture import AdaptiveMixture
 from rbo_dist.estimate.design_point.regions import REACH, Regions, find_regions
 from rbo_dist.estimate.precision import HEADROOM, Finding, Precision, achieved_cov, short_of
-from rbo_dist.method import Job, Method, Outcome
+from rbo_dist.method import Job, Outcome, estimator
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.probability import Estimate, Interval, estimate_from, estimate_probabilities
 from rbo_dist.sampling.streams import Samples
@@ -27,8 +27,8 @@ _TOO_SMALL = (
 )
 
 
-def round_size(cover: Cover, events: int) -> int:
-    regions, size = cover.anchors.shape
+def round_size(adaptive: AdaptiveMixture, events: int) -> int:
+    regions, size = adaptive.anchors.shape
     return max(4096, 100 * size, 60 * regions, 1500 * events)
 
 
@@ -43,7 +43,7 @@ def estimate_by_mixture(
         needed = fitter.settle()
         left = max(wanted.max_evaluations - evaluator.evaluations, 100)
         count = seed.count or int(min(max(needed, 4 * count, fitter.size), left))
-        samples = Samples((*seed.seed, "final", attempt), count, fitter.cover.proposal())
+        samples = Samples((*seed.seed, "final", attempt), count, fitter.adaptive.proposal())
         estimates = _bounded(estimate_probabilities(evaluator, x, samples), regions)
         cov, attempt = achieved_cov(problem, estimates), attempt + 1
         if (
@@ -76,9 +76,9 @@ def refuse_undefined(
 
 
 class _Fitter:
-    """Draws rounds of samples, and fits the cover to each."""
+    """Draws rounds of samples, and fits the mixture to each."""
 
-    cover: Cover
+    adaptive: AdaptiveMixture
 
     def __init__(
         self, evaluator: Evaluator, x: Floats, regions: Regions, seed: Samples, wanted: Precision
@@ -89,7 +89,7 @@ class _Fitter:
         self._least = np.ones(len(regions.points))
         self._anchored = np.full(len(regions.points), -np.inf)
         self.rounds = 0
-        # Whether every round since the cover was made has missed a region that could outweigh pf.
+        # Whether every round since the mixture was made has missed a region that could outweigh pf.
         self.is_blind = False
         events = len(evaluator.problem.events)
         guesses = np.bincount(regions.events, special.ndtr(-regions.radii), minlength=events)
@@ -97,7 +97,7 @@ class _Fitter:
 
     @property
     def size(self) -> int:
-        size = round_size(self.cover, len(self._evaluator.problem.events))
+        size = round_size(self.adaptive, len(self._evaluator.problem.events))
         return min(size, self._wanted.max_evaluations // 5)
 
     def settle(self) -> float:
@@ -121,9 +121,9 @@ class _Fitter:
         return needed
 
     def _round(self) -> tuple[float, bool, bool]:
-        """The size needed; whether the cover grew; whether a near region showed no failure."""
+        """The size needed; whether the mixture grew; whether a near region showed no failure."""
         problem, size = self._evaluator.problem, self.size
-        samples = Samples((*self._seed.seed, "round", self.rounds), size, self.cover.proposal())
+        samples = Samples((*self._seed.seed, "round", self.rounds), size, self.adaptive.proposal())
         summaries = self._evaluator.scan(self._x, samples, Request(keep=size))
         estimates = [estimate_from(s, find_buffer(s), weighted=True) for s in summaries]
         cov = achieved_cov(problem, _bounded(estimates, self._regions))
@@ -132,13 +132,13 @@ class _Fitter:
         importance = sum(_importance(summaries[event]) for event in np.unique(self._regions.events))
         u = samples.draw(problem.random_names)
         fails = np.any([summary.tail.values > 0 for summary in summaries], axis=0)
-        unseen = special.ndtr(-self.cover.nearest_unseen(u[:, fails]))
-        self.cover = self.cover.refit(u, np.asarray(importance))
+        unseen = special.ndtr(-self.adaptive.nearest_unseen(u[:, fails]))
+        self.adaptive = self.adaptive.refit(u, np.asarray(importance))
         has_missed = bool(unseen > max(estimate.pf.value for estimate in estimates))
         return size * (cov / (HEADROOM * self._wanted.cov)) ** 2, has_grown, has_missed
 
     def _admit(self, probabilities: Floats) -> bool:
-        """Make the cover anew if these probabilities call for other anchors.
+        """Make the mixture anew if these probabilities call for other anchors.
 
         A radius says little of a region's probability: a small one can lie near the origin, and
         one that curves around the origin can have its nearest point far out. So a region counts
@@ -152,7 +152,7 @@ class _Fitter:
         if has_grown := bool((anchored > self._anchored + 0.7).any()):
             self._anchored, used = anchored, anchored >= 0
             points = regions.within(cap)[used]
-            self.cover = Cover.around(points, regions.events[used], radii[used])
+            self.adaptive = AdaptiveMixture.around(points, regions.events[used], radii[used])
         return has_grown
 
 
@@ -179,13 +179,17 @@ def _bounded(estimates: Sequence[Estimate], regions: Regions) -> list[Estimate]:
     ]
 
 
-def run(job: Job, options: Precision) -> Outcome:
+@estimator(takes_data=False)
+def mixture(job: Job, options: Precision) -> Outcome:
+    """Adaptive importance sampling from a mixture that is fitted to every failure region found.
+
+    Searches find a design point for each region. Rounds of weighted samples, (random, samples),
+    then fit a mixture of normals by expectation maximization. The estimate comes from a last sample
+    that had no part in the fit, so it is unbiased.
+    """
     seed = Samples(job.seed, job.sample_count or 0)
     regions = find_regions(job.evaluator, job.start, seed.generator("regions"))
     if not len(regions.points):
         message = f"{NO_REGION} Use method=estimate for an upper bound."
         return Finding([Estimate()] * len(job.problem.events), None, 0, message, False).outcome(job)
     return estimate_by_mixture(job.evaluator, job.start, regions, seed, options).outcome(job)
-
-
-METHOD = Method(Precision, run, lambda job, options: None, optimizes=False)

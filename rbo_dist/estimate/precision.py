@@ -36,7 +36,14 @@ class Finding:
     def outcome(self, job: Job) -> Outcome:
         status = Status.CONVERGED if self.is_settled else Status.NOT_CONVERGED
         details = risk_details(job.evaluator.afresh(), job.start, self.samples, self.estimates)
-        return Outcome(status, self.message, job.start, self.estimates, self.rounds, details)
+        return Outcome(
+            status=status,
+            message=self.message,
+            x=job.start,
+            estimates=self.estimates,
+            iterations=self.rounds,
+            details=details,
+        )
 
 
 def achieved_cov(problem: Problem, estimates: Sequence[Estimate]) -> float:

@@ -10,11 +10,11 @@ from scipy import special
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
 from rbo_dist.estimate.design_point.limit_states import LimitStates, Settings
-from rbo_dist.estimate.design_point.search import FARTHEST
+from rbo_dist.estimate.design_point.loop import FARTHEST
 from rbo_dist.estimate.design_point.surface import DesignPoint, tangents
 from rbo_dist.estimate.form import objection
 from rbo_dist.estimate.form.analysis import Analysis, analyse, union_of
-from rbo_dist.method import Job, Method, Outcome, Status
+from rbo_dist.method import Job, Outcome, Status, estimator
 from rbo_dist.sampling.probability import Estimate, Interval
 
 # Both formulas divide by the root of 1 + beta * curvature, and are far off before that reaches 0.
@@ -33,7 +33,13 @@ class Options(Settings):
     formula: Literal["hohenbichler", "breitung"] = "hohenbichler"
 
 
-def estimate(job: Job, options: Options) -> Outcome:
+@estimator(objection=objection, takes_data=False)
+def sorm(job: Job, options: Options) -> Outcome:
+    """SORM: the second-order failure probability, from the curvatures at the design points.
+
+    Breitung's formula is pf = Phi(-beta) / sqrt(prod(1 + beta k)) over the principal curvatures k,
+    (random - 1,). Hohenbichler and Rackwitz's puts phi(beta) / Phi(-beta) for beta in the product.
+    """
     found = analyse(LimitStates(job.evaluator, options), job.start, options, job.seed)
     if not found.settled:
         return found.without_answer()
@@ -54,7 +60,11 @@ def estimate(job: Job, options: Options) -> Outcome:
             if math.isnan(betas[-1]):
                 message = _TOO_CURVED.format(job.problem.mode_names[mode])
                 return Outcome(
-                    Status.NOT_CONVERGED, message, job.start, (), found.iterations, details
+                    status=Status.NOT_CONVERGED,
+                    message=message,
+                    x=job.start,
+                    iterations=found.iterations,
+                    details=details,
                 )
         beta = union_of([point for _, point in pairs], betas)
         estimates.append(Estimate(Interval(float(special.ndtr(-beta))), beta=beta))
@@ -63,7 +73,12 @@ def estimate(job: Job, options: Options) -> Outcome:
     if any(high > _LARGE_CORRECTION * low for low, high in ends):
         message += " Curvature changes pf more than twofold: check it with method=importance."
     return Outcome(
-        Status.CONVERGED, message.strip(), job.start, estimates, found.iterations, details
+        status=Status.CONVERGED,
+        message=message.strip(),
+        x=job.start,
+        estimates=estimates,
+        iterations=found.iterations,
+        details=details,
     )
 
 
@@ -94,6 +109,3 @@ def _corrected(found: Analysis, mode: int, point: DesignPoint, options: Options)
         return math.nan
     log_tail -= np.log(factors).sum() / 2
     return -side * float(special.ndtri_exp(log_tail)) if log_tail < 0 else math.nan
-
-
-METHOD = Method(Options, estimate, objection, optimizes=False)

@@ -13,7 +13,7 @@ from scipy import special
 
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.precision import Finding, Precision, achieved_cov, short_of
-from rbo_dist.method import Job, Method, Outcome, require
+from rbo_dist.method import Job, Outcome, estimator, require
 from rbo_dist.problem.target import Event
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.probability import Estimate, Interval, binomial_interval
@@ -138,11 +138,6 @@ def _estimate(repetitions: Floats, size: int) -> Estimate:
     return Estimate(intervals[0], intervals[1])
 
 
-def run(job: Job, options: Options) -> Outcome:
-    seed = Samples(job.seed, job.sample_count or 0)
-    return estimate_by_subsets(job.evaluator, job.start, seed, options).outcome(job)
-
-
 def objection(job: Job, options: Options) -> str | None:
     least = math.ceil(10 / options.level_probability)
     if job.sample_count is not None and job.sample_count < least:
@@ -150,4 +145,13 @@ def objection(job: Job, options: Options) -> str | None:
     return None
 
 
-METHOD = Method(Options, run, objection, optimizes=False)
+@estimator(objection=objection, takes_data=False)
+def subset(job: Job, options: Options) -> Outcome:
+    """Subset simulation: a rare failure as a chain of likelier ones. Needs no gradients.
+
+    pf is the product of P(g > t[k] | g > t[k-1]) over rising thresholds t that end at 0. The method
+    is Au and Beck's, with the adaptive conditional sampling of Papaioannou and others for its
+    chains.
+    """
+    seed = Samples(job.seed, job.sample_count or 0)
+    return estimate_by_subsets(job.evaluator, job.start, seed, options).outcome(job)

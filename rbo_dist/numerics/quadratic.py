@@ -1,12 +1,12 @@
-"""The polyhedron of a problem's linear limits, and small dense quadratic programs."""
+"""Polyhedra, and small dense quadratic programs (QP) over them."""
 
 from dataclasses import dataclass
 
 import daqp
 import numpy as np
+import scipy  # loads scipy.optimize, which is slow to import, only on first use
 
 from rbo_dist.arrays import Floats
-from rbo_dist.problem.problem import Problem
 
 _EQUALITY = 5  # DAQP's mark for a row that is always active
 
@@ -20,14 +20,6 @@ class Polyhedron:
     rows: Floats
     row_lower: Floats
     row_upper: Floats
-
-    @classmethod
-    def of(cls, problem: Problem, x: Floats) -> "Polyhedron":
-        """The bounds, and the deterministic constraints linearized at `x`."""
-        values, rows = problem.constraint_values(x)
-        upper = rows @ x - values
-        lower = np.where([c.is_equality for c in problem.constraints], upper, -np.inf)
-        return cls(problem.lower, problem.upper, rows, lower, upper)
 
     def with_free_variables(self, count: int) -> "Polyhedron":
         free = np.full(count, np.inf)
@@ -83,3 +75,19 @@ def solve_qp(hessian: Floats, linear: Floats, region: Polyhedron) -> tuple[Float
     if flag < 1 or not np.isfinite(point).all():
         return None
     return np.asarray(point), np.asarray(info["lam"])[len(linear) :] / norms
+
+
+def least_norm(normals: Floats, offsets: Floats) -> Floats | None:
+    """The shortest v with normals @ v >= offsets, by Lawson and Hanson's reduction to NNLS."""
+    if (offsets <= 0).all():
+        return np.zeros(normals.shape[1])
+    if len(offsets) == 1:
+        return np.asarray(min(offsets[0], 1e6) * normals[0])
+    scale = offsets.max()
+    if not np.isfinite(scale):
+        return None
+    matrix = np.vstack([normals.T, np.maximum(offsets / scale, -1e6)])
+    wanted = np.zeros(len(matrix))
+    wanted[-1] = 1.0
+    residual = matrix @ scipy.optimize.nnls(matrix, wanted, maxiter=50 * len(offsets))[0] - wanted
+    return None if residual[-1] > -1e-9 else -min(scale, 1e6) * residual[:-1] / residual[-1]

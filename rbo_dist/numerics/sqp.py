@@ -11,19 +11,26 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy  # loads scipy.optimize, which is slow to import, only on first use
 from numpy.typing import NDArray
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
-from rbo_dist.estimate.design_point.limit_states import Accuracy
 from rbo_dist.numerics.quadratic import Polyhedron, solve_qp
+from rbo_dist.numerics.slsqp import Rows, slsqp
 
 _ROUNDS = 20
 _RESCALE = 10.0  # a round ends when a variable's typical size has changed by this factor
 _ROUND_ITERATIONS = 40
 _HUGE = 1e10
 _EXACT_ROWS = 1e-7  # how far a row without a unit may be violated, in typical changes
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """How closely a point must lie on a constraint, and how stationary it must be there."""
+
+    gap: float
+    direction: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,7 +182,7 @@ def _distance(first: Linearization, second: Linearization) -> float:
 
 
 def _run_slsqp(first: Linearization, visit: Callable[[Floats], Linearization]) -> None:
-    program, equal = first.program, first.is_equality
+    program = first.program
     offset = np.zeros(len(first.values))
     offset[0] = first.values[0]
 
@@ -198,18 +205,12 @@ def _run_slsqp(first: Linearization, visit: Callable[[Floats], Linearization]) -
             here.rows * (here.norms / first.norms)[:, None] * first.scale / here.scale
         )
 
-    constraints = [
-        {"type": kind, "fun": lambda y, r=r: -values(y)[r], "jac": lambda y, r=r: -gradients(y)[r]}
-        for kind, r in (("eq", 1 + np.flatnonzero(equal)), ("ineq", 1 + np.flatnonzero(~equal)))
-        if len(r)
-    ]
-    result = scipy.optimize.minimize(
-        lambda y: values(y)[0],
+    result = slsqp(
+        (lambda y: values(y)[0], lambda y: gradients(y)[0].copy()),
         np.zeros(len(first.point)),
-        jac=lambda y: gradients(y)[0].copy(),
-        method="SLSQP",
-        bounds=scipy.optimize.Bounds(*first.bounds),
-        constraints=constraints,
-        options={"maxiter": _ROUND_ITERATIONS, "ftol": 1e-14},
+        first.bounds,
+        [Rows(lambda y: values(y)[1:], lambda y: gradients(y)[1:], first.is_equality)],
+        maxiter=_ROUND_ITERATIONS,
+        ftol=1e-14,
     )
     visit(point_of(result.x))

@@ -6,7 +6,7 @@ from typing import Any
 from rbo_dist.estimate import automatic
 from rbo_dist.estimate.few_calls import rows_objection
 from rbo_dist.estimate.precision import Precision
-from rbo_dist.method import Job, Method, Outcome
+from rbo_dist.method import Job, Method, Outcome, optimizer
 from rbo_dist.optimize import linearized, outer_approximation, tail_sqp
 from rbo_dist.problem.target import TargetKind
 
@@ -37,21 +37,21 @@ class _Choice:
 
 def _choose(job: Job, options: Options) -> _Choice:
     if not job.problem.design_names:
-        return _Choice(automatic.METHOD, options.precision(), "")  # it gives its own reasons
+        return _Choice(automatic.estimate, options.precision(), "")  # it gives its own reasons
     if job.problem.is_costly and not (job.problem.has_data or _asks_for_samples(job)):
         words = "Chose linearized: the model is costly."
-        return _Choice(linearized.METHOD, linearized.Options(), words)
+        return _Choice(linearized.linearized, linearized.Options(), words)
     own = tail_sqp.Options(max_evaluations=options.max_evaluations)
     if job.problem.target_kind == TargetKind.BETA:
         return _for_beta(job, own)
     if job.problem.targets and tail_sqp.is_weighted(job, own):
         return _Choice(
-            tail_sqp.METHOD, own, "Chose tail_sqp on weighted samples: the target is rare."
+            tail_sqp.tail_sqp, own, "Chose tail_sqp on weighted samples: the target is rare."
         )
     words = "Chose tail_sqp on plain samples: the target is common enough for them."
     if job.problem.has_data:
         words = "Chose tail_sqp on the rows of data."
-    return _Choice(tail_sqp.METHOD, own, words)
+    return _Choice(tail_sqp.tail_sqp, own, words)
 
 
 def _asks_for_samples(job: Job) -> bool:
@@ -62,19 +62,13 @@ def _asks_for_samples(job: Job) -> bool:
 
 def _for_beta(job: Job, sampling: tail_sqp.Options) -> _Choice:
     own = outer_approximation.Options(searches=_SEARCHES, max_evaluations=sampling.max_evaluations)
-    if job.problem.has_data or outer_approximation.METHOD.objection(job, own):
+    if job.problem.has_data or outer_approximation.outer_approximation.objection(job, own):
         words = "Chose tail_sqp for the pf that beta stands for: there is no single design point."
-        return _Choice(tail_sqp.METHOD, sampling, words)
+        return _Choice(tail_sqp.tail_sqp, sampling, words)
     words = "Chose outer_approximation: the target is a first-order index."
     if job.confidence:
         words += " That has no sampling error, so confidence changes nothing."
-    return _Choice(outer_approximation.METHOD, own, words)
-
-
-def run(job: Job, options: Options) -> Outcome:
-    choice = _choose(job, options)
-    outcome = choice.method.run(job, choice.options)
-    return replace(outcome, message=f"{choice.words} {outcome.message}".strip())
+    return _Choice(outer_approximation.outer_approximation, own, words)
 
 
 def objection(job: Job, options: Options) -> str | None:
@@ -87,4 +81,9 @@ def objection(job: Job, options: Options) -> str | None:
     return choice.method.objection(job, choice.options) or rows_objection(job, passes)
 
 
-METHOD = Method(Options, run, objection, optimizes=True, honours_confidence=True, takes_data=True)
+@optimizer(objection=objection, honours_confidence=True, needs_design=False)
+def auto(job: Job, options: Options) -> Outcome:
+    """Chooses a method that suits the problem, and says which."""
+    choice = _choose(job, options)
+    outcome = choice.method(job, choice.options)
+    return replace(outcome, message=f"{choice.words} {outcome.message}".strip())

@@ -1,22 +1,20 @@
 """Words for how a search ended, shared by the optimizers."""
 
 from rbo_dist.arrays import Floats
+from rbo_dist.method import Job, Outcome, Status
 from rbo_dist.problem.problem import Problem
 
-NO_DESIGN = "No design satisfies the bounds and the constraints together. Relax one of them."
 
-
-def active_bounds(problem: Problem, x: Floats) -> Floats:
-    """Per design variable: -1 at its lower bound, 1 at its upper bound, and 0 between."""
-    near = 1e-6 * (problem.upper - problem.lower)
-    return 1.0 * (x >= problem.upper - near) - 1.0 * (x <= problem.lower + near)
+def no_allowed_design(job: Job) -> Outcome:
+    message = "No design satisfies the bounds and the constraints together. Relax one of them."
+    return Outcome(status=Status.INFEASIBLE, message=message, x=job.start)
 
 
 def describe_bounds(problem: Problem, x: Floats) -> str:
     return ", ".join(
         f"{name} at its {'upper' if side > 0 else 'lower'} bound {value:g}"
         for name, value, side in zip(
-            problem.design_names, x, active_bounds(problem, x), strict=True
+            problem.design_names, x, problem.space.active_bounds(x), strict=True
         )
         if side
     )

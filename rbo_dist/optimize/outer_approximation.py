@@ -11,14 +11,14 @@ from functools import partial
 import numpy as np
 
 from rbo_dist.arrays import Floats
+from rbo_dist.errors import BudgetSpent
 from rbo_dist.estimate.form.analysis import Analysis, is_system
-from rbo_dist.method import Job, Method, Outcome, Status, require
+from rbo_dist.method import Job, Outcome, Status, optimizer, require
 from rbo_dist.numerics.sqp import Solution, solve
 from rbo_dist.optimize.first_order.cuts import Cut, cut_gradients, cut_values, worst_point
 from rbo_dist.optimize.first_order.nested import UNCONFIRMED, minimize_nested, reach_target
 from rbo_dist.optimize.first_order.task import (
     DesignOptions,
-    OutOfIterationsError,
     Task,
     Verdict,
     objection,
@@ -42,7 +42,15 @@ class Options(DesignOptions):
         require(self.nested_after >= 1, "nested_after", "at least 1")
 
 
-def minimize(job: Job, options: Options) -> Outcome:
+@optimizer(objection=objection, takes_data=False)
+def outer_approximation(job: Job, options: Options) -> Outcome:
+    """Design for a beta target, by constraints at the worst points of a ball.
+
+        minimize cost(x) over the design space, subject to g(x, u) <= 0 for all |u| <= beta.
+
+    Each iteration adds, for each mode, the u that maximizes g on the ball (the inverse FORM point),
+    and solves the program on the points kept so far by SQP.
+    """
     return Task(job, options).run(partial(_approximate, options=options))
 
 
@@ -75,7 +83,7 @@ def _approximate(task: Task, x: Floats, options: Options) -> Verdict:
             if verdict.status != Status.CONVERGED:
                 return verdict
             x = verdict.found.x
-    raise OutOfIterationsError
+    raise BudgetSpent("method.max_iterations")
 
 
 def _finish_nested(task: Task, balls: "_Balls", found: Analysis) -> Verdict:
@@ -150,6 +158,3 @@ class _Balls:
         self._latest |= {cut.mode: cut.u for cut in cuts}
         self._idle |= {cut: 0 for cut, kept in zip(cuts, fails | every, strict=True) if kept}
         return bool(fails.any())
-
-
-METHOD = Method(Options, minimize, objection, optimizes=True)

@@ -12,7 +12,7 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError, dotted
-from rbo_dist.problem.dependence.nataf import Group
+from rbo_dist.problem.dependence import Dependence
 from rbo_dist.problem.distributions.marginal import Marginal
 from rbo_dist.problem.expressions.graph import Graph
 
@@ -27,7 +27,7 @@ class Formulas:
     normals: Mapping[str, int]
     physical: Mapping[str, int]
     marginals: Mapping[str, Marginal]
-    groups: Sequence[Group]
+    groups: Sequence[Dependence]
     modes: Mapping[str, int]
     # What the user's model is given, and the leaves that its answers fill.
     model_inputs: tuple[int, ...] = ()
@@ -52,6 +52,9 @@ class Formulas:
             row[:] = value
         return result
 
+    def limit_states(self, known: Known, count: int) -> Floats:
+        return self.values([*self.modes.values()], known, count)
+
     def gradients(
         self, outputs: Sequence[int], known: Known, count: int, variables: Mapping[str, int]
     ) -> tuple[Floats, Floats]:
@@ -65,6 +68,23 @@ class Formulas:
             for variable, partial in nonzero.items():
                 gradients[output, :, variable] = partial
         return result, gradients
+
+    def of_design(self, x: Floats, nodes: Mapping[str, int]) -> tuple[Floats, Floats]:
+        """Finite values (nodes,) and gradients (nodes, design) of formulas of the design alone."""
+        values, gradients = self.gradients(list(nodes.values()), self.at_design(x), 1, self.design)
+        self.require_finite(x, dict(zip(nodes, values, strict=True)))
+        self.require_finite(
+            x, {f"the gradient of {name}": row for name, row in zip(nodes, gradients, strict=True)}
+        )
+        return values[:, 0], gradients[:, 0]
+
+    def require_finite(self, x: Floats, named: Mapping[str, Floats]) -> None:
+        for name, values in named.items():
+            if not np.isfinite(values).all():
+                raise EvaluationError(
+                    f"{name} is not a finite number at {self.describe(x)}. Narrow the design's "
+                    "bounds or change the expression."
+                )
 
     def check_parameters(self, x: Floats) -> None:
         """Raise if the design makes a distribution impossible. A spread of 0 is let through."""

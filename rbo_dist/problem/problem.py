@@ -1,27 +1,19 @@
 """A problem as methods see it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from rbo_dist.arrays import Floats
-from rbo_dist.errors import EvaluationError
 from rbo_dist.problem.data import Data
+from rbo_dist.problem.design_space import Constraint, DesignSpace
 from rbo_dist.problem.formulas import Formulas
+from rbo_dist.problem.objective import Objective
 from rbo_dist.problem.target import Event, Target, TargetKind
 from rbo_dist.simulator.user_model import UserModel
-
-
-@dataclass(frozen=True)
-class Constraint:
-    """A deterministic limit on the design: its value must be at most 0, or equal to 0."""
-
-    text: str
-    node: int
-    is_equality: bool
-    is_linear: bool
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,11 +25,8 @@ class Problem:
     source: str
     rebuild: Callable[[str], "Problem"]
     formulas: Formulas
-    lower: Floats
-    upper: Floats
-    start: Floats
-    cost_node: int | None
-    constraints: tuple[Constraint, ...]
+    space: DesignSpace
+    objective: Objective | None
     events: tuple[Event, ...]
     # Things that are allowed but may be slips, such as a mode in no cut set.
     notes: tuple[str, ...]
@@ -53,6 +42,29 @@ class Problem:
             f"<Problem {self.name}: {len(self.design_names)} design and {len(self.random_names)} "
             f"random variables, {len(self.mode_names)} failure modes>"
         )
+
+    @property
+    def lower(self) -> Floats:
+        """The design's lower bounds."""
+        return self.space.lower
+
+    @property
+    def upper(self) -> Floats:
+        """The design's upper bounds."""
+        return self.space.upper
+
+    @property
+    def start(self) -> Floats:
+        """The start design."""
+        return self.space.start
+
+    @property
+    def constraints(self) -> tuple[Constraint, ...]:
+        return self.space.constraints
+
+    @property
+    def cost_node(self) -> int | None:
+        return self.objective.node if self.objective else None
 
     @property
     def has_data(self) -> bool:
@@ -72,6 +84,7 @@ class Problem:
 
     @property
     def design_names(self) -> tuple[str, ...]:
+        """The design variables, in the order of every design array."""
         return tuple(self.formulas.design)
 
     @property
@@ -81,7 +94,18 @@ class Problem:
 
     @property
     def mode_names(self) -> tuple[str, ...]:
+        """The failure modes."""
         return tuple(self.formulas.modes)
+
+    @property
+    def cut_sets(self) -> list[tuple[int, ...]]:
+        """Of all events, one after another."""
+        return [members for event in self.events for members in event.cut_sets]
+
+    @cached_property
+    def counted_modes(self) -> list[int]:
+        """Those that are in some cut set."""
+        return sorted({mode for members in self.cut_sets for mode in members})
 
     @property
     def targets(self) -> tuple[Target, ...]:
@@ -105,41 +129,17 @@ class Problem:
         return np.array([[means.get(name, 0.0)] for name in self.random_names])
 
     def cost(self, x: Floats) -> float:
-        if self.cost_node is None:
-            return np.nan
-        values = self.formulas.values([self.cost_node], self.formulas.at_design(x), 1)
-        self._require_finite(x, {"the cost": values})
-        return float(values[0, 0])
+        """The cost of a design, an array in the order of `design_names`. NaN without a cost."""
+        return self.objective.value(x) if self.objective else np.nan
 
     def cost_gradient(self, x: Floats) -> Floats:
-        assert self.cost_node is not None
-        return self._with_gradients(x, {"the cost": self.cost_node})[1][0]
+        assert self.objective is not None
+        return self.objective.gradient(x)
 
     def constraint_values(self, x: Floats) -> tuple[Floats, Floats]:
-        """Values (constraints,) and their Jacobian (constraints, design)."""
-        nodes = {f"constraint {i + 1}, {c.text},": c.node for i, c in enumerate(self.constraints)}
-        return self._with_gradients(x, nodes)
+        return self.space.constraint_values(x)
 
     def physical(self, x: Floats, u: Floats) -> Floats:
         """The random variables in the user's units, shaped like `u`."""
         nodes = list(self.formulas.physical.values())
         return self.formulas.values(nodes, self.formulas.at_point(x, u), u.shape[1])
-
-    def _with_gradients(self, x: Floats, nodes: Mapping[str, int]) -> tuple[Floats, Floats]:
-        formulas = self.formulas
-        values, gradients = formulas.gradients(
-            list(nodes.values()), formulas.at_design(x), 1, formulas.design
-        )
-        self._require_finite(x, dict(zip(nodes, values, strict=True)))
-        self._require_finite(
-            x, {f"the gradient of {name}": row for name, row in zip(nodes, gradients, strict=True)}
-        )
-        return values[:, 0], gradients[:, 0]
-
-    def _require_finite(self, x: Floats, named: Mapping[str, Floats]) -> None:
-        for name, values in named.items():
-            if not np.isfinite(values).all():
-                raise EvaluationError(
-                    f"{name} is not a finite number at {self.formulas.describe(x)}. "
-                    "Narrow the design's bounds or change the expression."
-                )

@@ -1,55 +1,31 @@
 """The one way in which methods reach the limit states. It counts what they ask for."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Protocol
 
 import numpy as np
 
 from rbo_dist.arrays import Floats
-from rbo_dist.errors import EvaluationError
+from rbo_dist.errors import BudgetSpent, EvaluationError
 from rbo_dist.problem.formulas import Known
 from rbo_dist.problem.problem import Problem
 from rbo_dist.sampling.blocks import DEFAULT_CACHE_BYTES
 from rbo_dist.sampling.passes import (
-    ModelSummaries,
+    ChunkMap,
+    InProcess,
     Pass,
-    compiled_pass,
-    limit_states,
-    model_pass,
-    numpy_pass,
     require_defined,
 )
 from rbo_dist.sampling.probe import with_floors
+from rbo_dist.sampling.response import response_of
 from rbo_dist.sampling.response.calls import Calls
-from rbo_dist.sampling.response.outputs import model_gradients, model_modes
 from rbo_dist.sampling.rows import Rows
 from rbo_dist.sampling.stages import stages_of
 from rbo_dist.sampling.streams import BLOCK, Samples
 from rbo_dist.sampling.summary import Merger, Request, Summary
 
-PassFunction = Callable[[Pass], list[Summary]]
-ENGINES: dict[str, PassFunction] = {"compiled": compiled_pass, "numpy": numpy_pass}
-_NUMPY_CHUNK = 8 * BLOCK
-# Optimizers need a finite value where the lack of an answer counts as failure.
-_FAR_FAILURE = 1e30
-
-
-class ChunkMap(Protocol):
-    """Where chunks are computed. Results come back in the order of the chunks."""
-
-    def split(self, samples: Samples) -> Iterable[Samples]: ...
-
-    def map(self, function: PassFunction, chunks: Iterable[Pass]) -> Iterable[list[Summary]]: ...
-
-
-class InProcess:
-    def split(self, samples: Samples) -> Iterable[Samples]:
-        return [samples]  # the compiled pass holds only one block at a time anyway
-
-    def map(self, function: PassFunction, chunks: Iterable[Pass]) -> Iterable[list[Summary]]:
-        return map(function, chunks)
+_NUMPY_CHUNK = 8 * BLOCK  # whole arrays of this many samples still fit in the cache
 
 
 @dataclass
@@ -63,10 +39,12 @@ class Evaluator:
     evaluations: int = 0
     gradient_evaluations: int = 0
     calls: Calls | None = None  # of the user's model, if there is one; the check shares them
+    limit: int | None = None  # on `evaluations`; a method sets it from its max_evaluations
 
     def __post_init__(self) -> None:
         if self.problem.model and self.calls is None:
             self.calls = Calls(self.problem)
+        self.response = response_of(self.problem, self.calls)
 
     def scan(
         self,
@@ -84,10 +62,10 @@ class Evaluator:
         if self.problem.has_data and (samples.proposal or not isinstance(samples, Rows)):
             raise EvaluationError("the method drew samples where the problem has rows of data.")
         requests = [request] * len(self.problem.events) if isinstance(request, Request) else request
+        self._count(samples.count)
         self.passes += not part
-        self.evaluations += samples.count
-        # A model's calls are not to be repeated, and rows of data may come in any order.
-        if not self.calls and not isinstance(samples, Rows):
+        # Rows of data may come in any order, so their first blocks show nothing of the rest.
+        if self.response.is_cheap_to_repeat and not isinstance(samples, Rows):
             probe = partial(self.afresh(cached=False)._gather, x, factors)
             floored = with_floors(requests, samples, probe)
             if floored != [*requests]:
@@ -102,13 +80,17 @@ class Evaluator:
 
         Unless `strict`, an undefined one comes back as NaN, which the caller must look for.
         """
-        self.problem.formulas.check_parameters(x)
-        self.evaluations += u.shape[1]
-        return limit_states(self.problem, x, u, strict, self._calls(strict))
+        formulas = self.problem.formulas
+        formulas.check_parameters(x)
+        self._count(u.shape[1])
+        values = self.response.limit_states(formulas.at_point(x, u), u.shape[1], strict)
+        if strict:
+            require_defined(self.problem, x, u, values)
+        return values
 
     @property
     def has_exact_gradients(self) -> bool:
-        return self.problem.model is None or self.problem.model.has_gradients
+        return self.response.has_exact_gradients
 
     def gradients(
         self, x: Floats, u: Floats, by_design: bool = False, strict: bool = True
@@ -125,12 +107,9 @@ class Evaluator:
 
     def revisit(self, x: Floats, columns: Floats) -> Floats:
         """The limit states (modes, n) at a tail's columns."""
-        formulas = self.problem.formulas
-        self.evaluations += len(columns)
-        known = self._known(x, columns)
-        if self.calls:
-            return np.minimum(model_modes(self.calls, known, len(columns)), _FAR_FAILURE)
-        return formulas.values(list(formulas.modes.values()), known, len(columns))
+        self._count(len(columns))
+        values = self.response.limit_states(self._known(x, columns), len(columns))
+        return self.response.for_optimizers(values)
 
     def linearize(self, x: Floats, columns: Floats) -> tuple[Floats, Floats]:
         """At a tail's columns: limit states (modes, n) and their gradients (modes, n, design)."""
@@ -138,7 +117,7 @@ class Evaluator:
         values, gradients = self._differentiate(
             self._known(x, columns), len(columns), formulas.design
         )
-        values = np.minimum(values, _FAR_FAILURE) if self.calls else values
+        values = self.response.for_optimizers(values)
         with np.errstate(invalid="ignore", over="ignore"):
             finite = np.isfinite(values.sum(axis=1) + gradients.sum(axis=(1, 2)))
         for event in self.problem.events:
@@ -154,7 +133,12 @@ class Evaluator:
         """An evaluator with counts of its own, for work that is not the method's."""
         cache_bytes = self.cache_bytes if cached else 0
         return replace(
-            self, cache_bytes=cache_bytes, passes=0, evaluations=0, gradient_evaluations=0
+            self,
+            cache_bytes=cache_bytes,
+            passes=0,
+            evaluations=0,
+            gradient_evaluations=0,
+            limit=None,
         )
 
     def _gather(
@@ -169,12 +153,7 @@ class Evaluator:
             Pass(self.problem, x, chunk, [m.request for m in mergers], self.cache_bytes, factors)
             for chunk in parts
         )
-        results = (
-            self._through_model(self.calls, chunks, samples.count)
-            if self.calls
-            else self.chunks.map(ENGINES[self.engine], chunks)
-        )
-        for summaries in results:
+        for summaries in self.response.summaries(chunks, samples.count, self.chunks, self.engine):
             for merger, summary in zip(mergers, summaries, strict=True):
                 merger.add(summary)
         return [merger.summary() for merger in mergers]
@@ -182,31 +161,16 @@ class Evaluator:
     def _differentiate(
         self, known: Known, count: int, variables: Mapping[str, int], strict: bool = True
     ) -> tuple[Floats, Floats]:
-        formulas, points = self.problem.formulas, count
-        if calls := self._calls(strict):
-            values, gradients, points = model_gradients(calls, known, count, variables)
-        else:
-            values, gradients = formulas.gradients(
-                [*formulas.modes.values()], known, count, variables
-            )
-        self.evaluations += points
+        self._count(count)
+        values, gradients, points = self.response.gradients(known, count, variables, strict)
+        self.evaluations += points - count  # finite differences
         self.gradient_evaluations += count * self.has_exact_gradients
         return values, gradients
 
-    def _calls(self, strict: bool) -> Calls | None:
-        return self.calls if strict or not self.calls else self.calls.lenient()
-
-    def _through_model(
-        self, calls: Calls, chunks: Iterable[Pass], count: int
-    ) -> Iterable[list[Summary]]:
-        if self.problem.is_costly:  # the pass stays here, and its calls go to the workers
-            calls.foresee(count)
-            yield from (model_pass(replace(chunk, calls=calls)) for chunk in chunks)
-            return
-        for summaries in self.chunks.map(model_pass, chunks):
-            assert isinstance(summaries, ModelSummaries)
-            calls.unanswered.add(summaries.unanswered)
-            yield summaries
+    def _count(self, points: int) -> None:
+        if self.limit is not None and self.evaluations + points > self.limit:
+            raise BudgetSpent("method.max_evaluations")
+        self.evaluations += points
 
     def _known(self, x: Floats, columns: Floats) -> Known:
         self.problem.formulas.check_parameters(x)

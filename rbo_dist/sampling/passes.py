@@ -1,8 +1,8 @@
 """One pass over samples at one design: compiled, or in plain NumPy to check the compiled one."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import NoReturn
+from typing import NoReturn, Protocol
 
 import numpy as np
 
@@ -13,8 +13,6 @@ from rbo_dist.problem.problem import Problem
 from rbo_dist.sampling.blocks import CACHE, Block, from_tiles, to_tiles
 from rbo_dist.sampling.collector import Collector
 from rbo_dist.sampling.kernel import kernel_if_worth_it
-from rbo_dist.sampling.response.calls import Calls, Tally
-from rbo_dist.sampling.response.outputs import model_modes
 from rbo_dist.sampling.rows import weights_of
 from rbo_dist.sampling.stages import stages_of
 from rbo_dist.sampling.streams import BLOCK, Samples
@@ -31,20 +29,34 @@ class Pass:
     requests: Sequence[Request]  # one per event
     cache_bytes: int
     factors: Floats | None = None  # one per mode
-    calls: Calls | None = None  # the run's own, where the pass stays in its process
 
 
-class ModelSummaries(list[Summary]):
-    """One per event, and the points that the model left unanswered on a worker."""
+PassFunction = Callable[[Pass], list[Summary]]
+# Each mode's limit state, (modes, count), from the graph's known nodes and the count.
+Modes = Callable[[Known, int], Floats]
 
-    unanswered: Tally
+
+class ChunkMap(Protocol):
+    """Where chunks are computed. Results come back in the order of the chunks."""
+
+    def split(self, samples: Samples) -> Iterable[Samples]: ...
+
+    def map(self, function: PassFunction, chunks: Iterable[Pass]) -> Iterable[list[Summary]]: ...
+
+
+class InProcess:
+    def split(self, samples: Samples) -> Iterable[Samples]:
+        return [samples]  # the compiled pass holds only one block at a time anyway
+
+    def map(self, function: PassFunction, chunks: Iterable[Pass]) -> Iterable[list[Summary]]:
+        return map(function, chunks)
 
 
 def compiled_pass(task: Pass) -> list[Summary]:
     problem, samples = task.problem, task.samples
     stages, kernel = stages_of(problem), kernel_if_worth_it(problem, samples.count)
     if kernel is None:
-        return _interpreted_pass(task, None)
+        return interpreted_pass(task, problem.formulas.limit_states)
     design = problem.formulas.at_design(task.x)
     scalars = np.array(problem.formulas.graph.evaluate(stages.scalars, design), dtype=np.float64)
     if problem.may_scale_modes:
@@ -62,27 +74,16 @@ def compiled_pass(task: Pass) -> list[Summary]:
     return [collector.summary() for collector in collectors]
 
 
-def model_pass(task: Pass) -> list[Summary]:
-    """A pass through the user's model, which leaves nothing worth compiling."""
-    calls = task.calls or Calls(task.problem)
-    summaries = ModelSummaries(_interpreted_pass(task, calls))
-    summaries.unanswered = Tally() if task.calls else calls.unanswered
-    return summaries
-
-
-def _interpreted_pass(task: Pass, calls: Calls | None) -> list[Summary]:
+def interpreted_pass(task: Pass, modes_at: Modes) -> list[Summary]:
+    """Block by block, with limit states from any response."""
     problem, samples, formulas = task.problem, task.samples, task.problem.formulas
     nodes = stages_of(problem).columns
     collectors = [Collector(request, samples, len(nodes)) for request in task.requests]
     for part in samples.split(BLOCK):
         block = CACHE.block(problem, part, task.cache_bytes)
         columns = dict(zip(nodes, from_tiles(block.tiles, part.count), strict=True))
-        known = formulas.at_design(task.x) | columns
-        if calls:
-            modes = model_modes(calls, known, part.count)
-        else:
-            modes = formulas.values([*formulas.modes.values()], known, part.count)
-        if np.isnan(modes[_counted_modes(problem)]).any():
+        modes = modes_at(formulas.at_design(task.x) | columns, part.count)
+        if np.isnan(modes[problem.counted_modes]).any():
             _raise_undefined(problem, task.x, part.draw(problem.random_names), modes)
         if task.factors is not None:
             modes *= task.factors[:, None]
@@ -117,31 +118,20 @@ def numpy_pass(task: Pass) -> list[Summary]:
     return summaries
 
 
-def limit_states(
-    problem: Problem, x: Floats, u: Floats, strict: bool = True, calls: Calls | None = None
-) -> Floats:
-    """Each mode's limit state, (modes, points). If `strict`, none that matters is undefined."""
-    if problem.model:
-        modes = model_modes(calls or Calls(problem), problem.formulas.at_point(x, u), u.shape[1])
-    else:
-        modes = _modes(problem, x, u)
-    if strict:
-        require_defined(problem, x, u, modes)
+def limit_states(problem: Problem, x: Floats, u: Floats) -> Floats:
+    modes = _modes(problem, x, u)
+    require_defined(problem, x, u, modes)
     return modes
 
 
 def require_defined(problem: Problem, x: Floats, u: Floats, modes: Floats) -> None:
-    if np.isnan(modes[_counted_modes(problem)]).any():
+    if np.isnan(modes[problem.counted_modes]).any():
         _raise_undefined(problem, x, u, modes)
 
 
 def _modes(problem: Problem, x: Floats, u: Floats) -> Floats:
     formulas = problem.formulas
-    return formulas.values(list(formulas.modes.values()), formulas.at_point(x, u), u.shape[1])
-
-
-def _counted_modes(problem: Problem) -> list[int]:
-    return sorted({mode for event in problem.events for cut in event.cut_sets for mode in cut})
+    return formulas.limit_states(formulas.at_point(x, u), u.shape[1])
 
 
 def _live_tiles(problem: Problem, design: Known, block: Block, count: int) -> Floats:
@@ -155,7 +145,7 @@ def _live_tiles(problem: Problem, design: Known, block: Block, count: int) -> Fl
 def _raise_undefined(
     problem: Problem, x: Floats, u: Floats, modes: Floats | None = None
 ) -> NoReturn:
-    counted = _counted_modes(problem)
+    counted = problem.counted_modes
     undefined = np.isnan((_modes(problem, x, u) if modes is None else modes)[counted])
     point = int(undefined.any(axis=0).argmax())
     mode = problem.mode_names[counted[undefined[:, point].argmax()]]

@@ -47,6 +47,17 @@ class Estimate:
         return self.buffered_pf if kind == TargetKind.BUFFERED_PF else self.pf
 
 
+def worst_of(estimates: Sequence[Estimate]) -> dict[str, float]:
+    """By field name. The largest of several probabilities lies between their largest ends."""
+    numbers = {}
+    for name in ("pf", "buffered_pf"):
+        intervals: list[Interval] = [getattr(estimate, name) for estimate in estimates]
+        for suffix, end in (("", "value"), ("_low", "low"), ("_high", "high")):
+            ends = [getattr(interval, end) for interval in intervals]
+            numbers[f"{name}{suffix}"] = float(np.max(ends)) if ends else math.nan
+    return numbers
+
+
 def sample_size(problem: Problem, cov: float = DEFAULT_COV) -> int:
     """Plain samples that estimate the rarest target with this coefficient of variation."""
     level = min(target.probability for target in problem.targets)

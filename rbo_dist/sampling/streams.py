@@ -7,56 +7,15 @@ can make any block, and adding or reordering variables leaves the others' sample
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from rbo_dist.arrays import Floats, Indices
+from rbo_dist.sampling.importance_mixture import ImportanceMixture
 from rbo_dist.sampling.normals import fill_normals
 
 # Changing this changes every sample.
 BLOCK = 16_384
-_SLICE = BLOCK // 8
-
-
-@dataclass(frozen=True, eq=False)
-class Proposal:
-    """A mixture of normals to draw from instead of the standard normal.
-
-    `means` and `stds` are (components, random); `shares` is (components,) and sums to 1.
-    """
-
-    means: Floats
-    stds: Floats
-    shares: Floats
-
-    @classmethod
-    def single(cls, mean: Floats, std: Floats | float = 1.0) -> "Proposal":
-        return cls(mean[None], (std * np.ones_like(mean))[None], np.ones(1))
-
-    @cached_property
-    def digest(self) -> str:
-        parts = (self.means, self.stds, self.shares)
-        return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()
-
-    def log_weights(self, u: Floats) -> Floats:
-        """ln(standard normal density / proposal density) at `u`, shaped (random, samples)."""
-        result = np.empty(u.shape[1])
-        # In fixed slices, or the products' rounding would depend on the number of samples.
-        for start in range(0, len(result), _SLICE):
-            ratios = self.log_ratios(u[:, start : start + _SLICE])
-            top = ratios.max(axis=0)
-            result[start : start + _SLICE] = -top - np.log(np.exp(ratios - top).sum(axis=0))
-        return result
-
-    def log_ratios(self, u: Floats) -> Floats:
-        """ln(share * density / standard normal density), shaped (components, samples)."""
-        precision = self.stds**-2
-        own = np.sum(np.log(self.stds) + 0.5 * precision * self.means**2, axis=1)
-        ratios = (precision * self.means) @ u + (np.log(self.shares) - own)[:, None]
-        if (precision != 1).any():
-            ratios += (0.5 * (1 - precision)) @ u**2
-        return np.asarray(ratios)
 
 
 @dataclass(frozen=True)
@@ -65,7 +24,7 @@ class Samples:
 
     seed: tuple[int | str, ...]
     count: int
-    proposal: Proposal | None = None
+    proposal: ImportanceMixture | None = None
     first: int = 0  # a multiple of BLOCK
 
     def independent(self, *label: int | str) -> "Samples":

@@ -16,7 +16,7 @@ from types import ModuleType
 from typing import Any
 
 from rbo_dist import attachments
-from rbo_dist.errors import EvaluationError, InputError, unknown
+from rbo_dist.errors import EvaluationError, InputError, located, unknown
 from rbo_dist.simulator import objects
 from rbo_dist.simulator.files import ModelFiles
 from rbo_dist.simulator.scratch import CallError, Scratch, finished_call
@@ -79,7 +79,7 @@ class Function:
                 with redirect_stdout(sys.stderr):  # standard output belongs to --json
                     results.append(function(**given))
             except (Exception, SystemExit) as error:
-                raise CallError(f"it raised {_located(error)}", traceback.format_exc()) from None
+                raise CallError(f"it raised {located(error)}", traceback.format_exc()) from None
         if len(results) > 1 and isinstance(results[0], Mapping):
             return {**results[0], "gradients": results[1]}
         return results[0]
@@ -167,7 +167,7 @@ def _run_file(files: ModelFiles, file: str) -> ModuleType:
             exec(compile(files.content(file), path, "exec", dont_inherit=True), vars(module))
     except (Exception, SystemExit) as error:
         raise InputError(
-            f"{Path(files.root, file)} cannot be loaded: {_located(error)}. Correct the file, or "
+            f"{Path(files.root, file)} cannot be loaded: {located(error)}. Correct the file, or "
             "install what it imports."
         ) from None
     finally:
@@ -200,11 +200,3 @@ class _Imports:
 
 
 _IMPORTS = _Imports()
-
-
-def _located(error: BaseException) -> str:
-    """The error, at the last line of the user's own code that it passed."""
-    frames = traceback.extract_tb(error.__traceback__)[1:]
-    own = [f for f in frames if "site-packages" not in f.filename and "<frozen" not in f.filename]
-    place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
-    return f"{type(error).__name__}: {str(error)[:300].rstrip('.')}{place}"

@@ -50,7 +50,7 @@ def _unpickled(digest: str) -> list[Callable[..., Any]]:
         return list(pickle.loads(attachments.find(digest).read()))
     except ImportError as error:
         raise InputError(
-            f"the model cannot be loaded on a worker: {error}. Install it there."
+            f"the function cannot be loaded on a worker: {error}. Install it there."
         ) from None
 
 

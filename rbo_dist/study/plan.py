@@ -15,8 +15,9 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.cluster.settings import ClusterSettings, read_cluster
-from rbo_dist.errors import EntryError, InputError, excerpt, unknown
-from rbo_dist.options import config_fields, from_config, to_config
+from rbo_dist.errors import EntryError, InputError, excerpt, located, unknown
+from rbo_dist.method import Method
+from rbo_dist.options import config_fields, from_config
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.reading.attached import with_digests
 from rbo_dist.problem.reading.build import checked_start
@@ -24,8 +25,8 @@ from rbo_dist.problem.reading.problem_file import problem_from
 from rbo_dist.sampling.streams import Samples
 from rbo_dist.shipped import find_file, group_files
 from rbo_dist.study.keys.config import RunSettings, StudySettings, compose_config, interpolate, nest
+from rbo_dist.study.keys.methods import Reference, find_method
 from rbo_dist.study.keys.sweep import GROUPS, MAX_RUNS, Axis, Sweep
-from rbo_dist.study.registry import find_method
 from rbo_dist.study.run import Resources, Run
 from rbo_dist.verify.rows import data_objection
 from rbo_dist.yaml_file import Document, read_document
@@ -45,6 +46,7 @@ class Plan:
     runs: list[Run]  # the last axis varies fastest
     config: dict[str, Any]  # composed, with an axis as a list
     problems: dict[str, Any]  # each problem file's content, before overrides
+    methods: dict[str, str]  # each method's identity, by its label
 
     @cached_property
     def out(self) -> Path:
@@ -59,7 +61,7 @@ class Plan:
         contents = [] if "problem" in self.axes else [*map(_without_budget, self.problems.values())]
         text = json.dumps([fixed, contents], sort_keys=True, default=str)
         first = self.runs[0]
-        name = Path(self.settings.study or "").stem or f"{first.problem.name}-{first.method}"
+        name = Path(self.settings.study or "").stem or f"{first.problem.name}-{first.method.label}"
         name = re.sub(r"[^\w.-]+", "_", name)[:60]
         return Path("outputs", f"{name}-{hashlib.sha256(text.encode()).hexdigest()[:8]}")
 
@@ -90,11 +92,7 @@ def problems_of(sweep: Sweep) -> list[Problem]:
 
 
 def latin_hypercube(problem: Problem, count: int, seed: int) -> Floats:
-    from scipy.stats import qmc  # slow to import
-
-    generator = np.random.default_rng(Samples((seed,), count).generator("starts").integers(2**63))
-    unit = qmc.LatinHypercube(len(problem.start), rng=generator).random(count)
-    return np.asarray(problem.lower + unit * (problem.upper - problem.lower))
+    return problem.space.latin_hypercube(Samples((seed,), count).generator("starts"), count)
 
 
 class _Planner:
@@ -109,6 +107,7 @@ class _Planner:
         self.cluster = read_cluster(nest(self.fixed, "cluster", self.base["cluster"]))
         self.documents: dict[str, Document] = {}
         self.contents: dict[str, Any] = {}
+        self.methods: dict[str, str] = {}
         self._built: dict[Any, Any] = {}
 
     def plan(self) -> Plan:
@@ -122,7 +121,9 @@ class _Planner:
             for values in itertools.product(*axes.values())
         ]
         config = self.config()
-        return Plan(self.sweep, self.settings, self.cluster, axes, runs, config, self.contents)
+        return Plan(
+            self.sweep, self.settings, self.cluster, axes, runs, config, self.contents, self.methods
+        )
 
     def config(self) -> dict[str, Any]:
         shown = {
@@ -133,8 +134,8 @@ class _Planner:
         if "method" in self.sweep.axes:
             defaults = {"name": shown["method"]}
         else:
-            name, options = self._method(self.fixed)
-            defaults = {"name": name, **to_config(options)}
+            reference, options = self._method(self.fixed)
+            defaults = {"name": reference.label, **options}
         cluster = nest(shown, "cluster", self.base["cluster"])
         return config | {"method": nest(shown, "method", defaults), "cluster": cluster}
 
@@ -153,6 +154,9 @@ class _Planner:
                 raise EntryError((key,), f"write {head}=NAME.")
             if isinstance(value, Axis) and head in ("cluster", *config_fields(StudySettings)):
                 raise EntryError((key,), "holds for the whole study, so give it a single value.")
+        labels = [str(label(choice)) for choice in self.sweep.axes.get("method", ())]
+        for name in (name for name in labels if labels.count(name) > 1):
+            raise EntryError(("method",), f"two methods are called {name}. Rename one.")
 
     def _typed(self, cls: type, values: Mapping[str, Any]) -> Any:
         return from_config(cls, {k: label(values.get(k, self.base[k])) for k in config_fields(cls)})
@@ -213,24 +217,31 @@ class _Planner:
             self.contents[name] = with_digests(content, json.loads(problem.source))
         return problem
 
-    def _method(self, values: Mapping[str, Any]) -> tuple[str, Any]:
-        given = nest(values, "method", self._method_config(values.get("method")))
-        name = str(given.pop("name", None))
-        options = find_method(name).options
+    def _method(self, values: Mapping[str, Any]) -> tuple[Reference, dict[str, Any]]:
+        reference, preset = self._find(values.get("method"))
+        given, parameters = nest(values, "method", preset), reference.load().parameters
         # With several methods on an axis, an option goes to those that have it.
         for other in self.sweep.axes.get("method", ()):
-            theirs = config_fields(find_method(str(self._method_config(other).get("name"))).options)
-            given = {
-                k: v for k, v in given.items() if k in config_fields(options) or k not in theirs
-            }
+            theirs = self._find(other)[0].load().parameters.fields
+            given = {k: v for k, v in given.items() if k in parameters.fields or k not in theirs}
         try:
-            return name, from_config(options, given, ("method",))
+            return reference, parameters.read(given)
         except EntryError as error:
-            raise EntryError(error.key, f"{error.reason} (For method={name}.)") from None
+            raise EntryError(error.key, f"{error.reason} (For method={reference.label}.)") from None
 
-    def _method_config(self, choice: Any) -> Mapping[str, Any]:
-        config = compose_config(self.fixed | {"method": choice}, self.sweep.config_dirs)
-        return dict(config["method"])
+    def _find(self, choice: Any) -> tuple[Reference, dict[str, Any]]:
+        """The method, and the options that a user's file under method/ sets."""
+
+        def find(_: Any) -> tuple[Reference, dict[str, Any]]:
+            config = compose_config(self.fixed | {"method": choice}, self.sweep.config_dirs)
+            preset, study = dict(config["method"]), self.sweep.study
+            folders = [study.path.parent] if study and "method" in self.sweep.from_study else []
+            reference = find_method(preset.pop("name", None), folders)
+            self.methods[str(label(choice or reference.label))] = reference.identity
+            return reference, preset
+
+        found: tuple[Reference, dict[str, Any]] = self._once("find", {"method": choice}, find)
+        return found
 
     @staticmethod
     def _start(problem: Problem, given: Mapping[str, Any]) -> Floats:
@@ -257,13 +268,15 @@ def _without_budget(content: dict[str, Any]) -> dict[str, Any]:
 
 def label(value: Any) -> Any:
     """A value as the store shows it."""
-    if isinstance(value, Problem):
+    if isinstance(value, Problem | Method):
         return value.name
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
     return str(value) if isinstance(value, Path) else value
 
 
 def _check_suits(run: Run) -> None:
-    method = find_method(run.method)
+    method = run.method.load()
     job, reason = run.job(Resources()), None
     if run.problem.has_data and not method.takes_data:
         reason = (
@@ -272,8 +285,15 @@ def _check_suits(run: Run) -> None:
         )
     elif run.problem.has_data:
         reason = data_objection(job, method.optimizes)
-    reason = reason or method.objection(job, run.options)
+    try:
+        reason = reason or method.objection(job, **method.parameters.keywords(run.options))
+    except InputError:
+        raise
+    except Exception as error:
+        reason = f"its objection raised {located(error, method.file)}. Correct that function."
     if reason is None and run.settings.confidence and not method.honours_confidence:
         reason = "it cannot honour 'confidence'. Remove that key, or use method=auto."
     if reason:
-        raise InputError(f"method={run.method} does not suit problem {run.problem.name}: {reason}")
+        raise InputError(
+            f"method={run.method.label} does not suit problem {run.problem.name}: {reason}"
+        )

@@ -1,24 +1,29 @@
 """How a plan and the results that are already in its folder go together."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
+
+from rbo_dist import __version__
 from rbo_dist.errors import InputError, excerpt
-from rbo_dist.fields import FORMAT_VERSION
+from rbo_dist.fields import FORMAT_VERSION, NAMED_DIMS
 from rbo_dist.study.keys.sweep import Axis
 from rbo_dist.study.plan import BUDGET, NOT_IN_RESULTS, Plan, label, make_plan
 from rbo_dist.study.store.record import labels_of
-from rbo_dist.study.store.table import NAMED_DIMS, Layout
+from rbo_dist.study.store.table import Layout
 
-_PACKAGES = ("rbo_dist", "numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr", "daqp")
+_PACKAGES = ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr", "daqp")
 
 
 @cache
 def _versions() -> str:
-    return json.dumps({package: version(package) for package in _PACKAGES})
+    return json.dumps({"rbo_dist": __version__} | {name: version(name) for name in _PACKAGES})
 
 
 def layout_of(plan: Plan) -> Layout:
@@ -29,10 +34,25 @@ def layout_of(plan: Plan) -> Layout:
         "config": json.dumps(plan.config),
         "axes": json.dumps(axes),
         "problems": json.dumps(plan.problems),
+        "methods": json.dumps(plan.methods),
         "versions": _versions(),
     }
     merged = {d: tuple(dict.fromkeys(n for own in labels for n in own[d])) for d in NAMED_DIMS}
     return Layout(axes, [run.key for run in plan.runs], merged, attributes)
+
+
+def outdated_runs(plan: Plan, stored: Layout) -> dict[str, set[str]]:
+    """By method: the keys of stored runs that its code computed before it was edited."""
+    before = json.loads(stored.attributes.get("methods", "{}"))
+    keys, outdated = np.array(stored.keys).reshape(stored.shape), {}
+    for name, identity in plan.methods.items():
+        # Only a method from outside has a digest. Another change under one label is refused.
+        if before.get(name, identity) != identity and "@" in before[name] and "@" in identity:
+            own = keys
+            if labels := stored.axes.get("method"):
+                own = keys.take(labels.index(name), axis=[*stored.axes].index("method"))
+            outdated[name] = set(np.ravel(own).tolist())
+    return outdated
 
 
 def joint_layout(plan: Plan, wanted: Layout, stored: Layout, kept: set[str]) -> Layout:
@@ -46,19 +66,30 @@ def joint_layout(plan: Plan, wanted: Layout, stored: Layout, kept: set[str]) -> 
         return wanted
     if wanted.axes.keys() == stored.axes.keys():
         longer: dict[str, Any] = {
-            name: Axis((*stored.axes[name], *(v for v in values if v not in stored.axes[name])))
-            for name, values in wanted.axes.items()
+            name: _joint_axis(stored.axes[name], plan.axes[name])
+            for name in wanted.axes
             if name not in ("start", "repeat")
         }
         if "repeat" in wanted.axes:
             longer["repeats"] = max(len(wanted.axes["repeat"]), len(stored.axes["repeat"]))
-        union = layout_of(make_plan(plan.sweep.updated(longer)))
-        if kept | set(wanted.keys) <= set(union.keys):
-            return union
+        # A stored problem or method may no longer be found, as one from another notebook.
+        with suppress(InputError):
+            union = layout_of(
+                make_plan(replace(plan.sweep, entries={**plan.sweep.entries, **longer}))
+            )
+            if kept | set(wanted.keys) <= set(union.keys):
+                return union
     raise InputError(
         f"{plan.out}: holds results of a different study ({_differences(stored, wanted)}). They "
         "were left as they are. Choose another out, or delete the folder."
     )
+
+
+def _joint_axis(stored: Sequence[Any], wanted: Sequence[Any]) -> Axis:
+    """The stored values first. A label gives way to the wanted object that it stands for."""
+    labels = [label(value) for value in wanted]
+    known = [wanted[labels.index(value)] if value in labels else value for value in stored]
+    return Axis((*known, *(value for value in wanted if label(value) not in stored)))
 
 
 def _changed_keys(stored: Layout, wanted: Layout) -> list[str]:
@@ -73,7 +104,7 @@ def _differences(stored: Layout, wanted: Layout) -> str:
     texts = [f"{k} was {excerpt(before.get(k))}, is {excerpt(after.get(k))}" for k in causes[:4]]
     if "starts" in causes:
         texts.append("a Latin hypercube of another size has other points")
-    return "; ".join(texts) or "a default, or a file that it reads, has changed"
+    return "; ".join(texts) or "a default, a method, or a file that it reads has changed or is gone"
 
 
 def _settings(layout: Layout) -> dict[str, Any]:

@@ -3,35 +3,43 @@
 import hashlib
 import json
 import math
+import sys
 import time
-import traceback
 from collections.abc import Mapping, Sequence
+from contextlib import redirect_stdout
 from dataclasses import dataclass, field
 from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import scipy.linalg  # noqa: F401 (its BLAS must be loaded before its threads can be limited)
 from scipy import special
 from threadpoolctl import ThreadpoolController
 
 from rbo_dist.arrays import Floats
-from rbo_dist.errors import EvaluationError, InputError, ModelError, StudyError
-from rbo_dist.method import Detail, Job, Outcome, Status
-from rbo_dist.optimize.endings import active_bounds
+from rbo_dist.errors import (
+    BudgetSpent,
+    EvaluationError,
+    InputError,
+    ModelError,
+    StudyError,
+    located,
+)
+from rbo_dist.method import Detail, Job, Method, Status
 from rbo_dist.options import to_config
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.reading.attached import meaning
-from rbo_dist.sampling.evaluator import ChunkMap, Evaluator, InProcess
-from rbo_dist.sampling.probability import Estimate, Interval
+from rbo_dist.sampling.evaluator import Evaluator
+from rbo_dist.sampling.passes import ChunkMap, InProcess
+from rbo_dist.sampling.probability import Estimate, worst_of
 from rbo_dist.sampling.response.calls import Spread, calls_for, in_process
 from rbo_dist.study.keys.config import RunSettings
-from rbo_dist.study.registry import find_method
+from rbo_dist.study.keys.methods import Reference
 from rbo_dist.study.store.record import Record, labels_of
 from rbo_dist.verify.check import check_design, describe_slack
 from rbo_dist.verify.denominators import describe_poles
 from rbo_dist.verify.model_trial import try_model
+from rbo_dist.verify.outcome import InvalidOutcome, validated
 from rbo_dist.verify.rows import with_row_intervals
 
 
@@ -50,8 +58,8 @@ class Resources:
 @dataclass(frozen=True, eq=False)
 class Run:
     problem: Problem
-    method: str
-    options: Any
+    method: Reference
+    options: Mapping[str, Any]
     settings: RunSettings
     start: Floats
     repeat: int
@@ -60,9 +68,13 @@ class Run:
     def key(self) -> str:
         """Equal for two runs exactly when they compute the same thing."""
         settings = to_config(self.settings) | {"target": None}  # the problem already holds it
-        parts = [_digest(self.problem.source), self.method, to_config(self.options), settings]
+        parts = [_digest(self.problem.source), self.method.identity, self.options, settings]
         text = json.dumps([*parts, self.start.tolist(), self.repeat], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:24]
+
+    @property
+    def attachments(self) -> tuple[str, ...]:
+        return (*self.problem.attachments, *self.method.attachments)
 
     def job(self, resources: Resources) -> Job:
         settings = self.settings
@@ -77,7 +89,8 @@ class Run:
             ),
         )
         seed = (settings.seed, self.repeat)
-        return Job(self.problem, evaluator, self.start, seed, settings.samples, settings.confidence)
+        start = self.start.copy()  # a method may change it in place
+        return Job(self.problem, evaluator, start, seed, settings.samples, settings.confidence)
 
 
 @lru_cache(maxsize=256)
@@ -94,18 +107,21 @@ def _thread_pools() -> Any:
 
 def execute(run: Run, resources: Resources) -> Record:
     """A run that raises comes back as `failed`."""
-    began = time.perf_counter()
+    began, name, file = time.perf_counter(), f"method={run.method.label}", ""
     try:
+        method = run.method.load()
+        file = method.file
         # More threads would fight the other workers, and could change the last digits.
         with _thread_pools().limit(limits=1):
-            return _solve_and_check(run, run.job(resources))
+            return _solve_and_check(run, method, run.job(resources))
     except StudyError:
         raise
-    except (EvaluationError, InputError, ModelError) as error:
-        message = str(error)
-    except Exception as error:
-        place = traceback.extract_tb(error.__traceback__)[-1]
-        message = f"{type(error).__name__}: {error} (in {place.name}, line {place.lineno})."
+    except InvalidOutcome as error:
+        message = f"{name} returned {error}"
+    except (EvaluationError, InputError, ModelError, BudgetSpent) as error:
+        message = f"{error} (For {name}.)" if run.method.is_from_outside else str(error)
+    except (Exception, SystemExit) as error:
+        message = f"{name} raised {located(error, file)}."
     return failed_record(run, message, time.perf_counter() - began)
 
 
@@ -113,55 +129,48 @@ def failed_record(run: Run, message: str, seconds: float = math.nan) -> Record:
     return Record(Status.FAILED, message, {"seconds": Detail((), seconds)}, labels_of(run.problem))
 
 
-def _solve_and_check(run: Run, job: Job) -> Record:
-    method, problem, evaluator = find_method(run.method), run.problem, job.evaluator
+def _solve_and_check(run: Run, method: Method, job: Job) -> Record:
+    problem, evaluator = run.problem, job.evaluator
+    optimizes = method.optimizes and bool(problem.design_names)
     try_model(problem, job.samples(1))
     began = time.perf_counter()
-    outcome: Outcome = with_row_intervals(job, method.run(job, run.options))
+    with redirect_stdout(sys.stderr):  # standard output belongs to --json
+        returned = method(job, **method.parameters.keywords(run.options))
+    outcome = validated(returned, problem, run.start, optimizes)
+    if outcome.status == Status.FAILED:
+        message = f"method={run.method.label} reported that it failed. {outcome.message}".strip()
+        return failed_record(run, message, time.perf_counter() - began)
+    outcome = with_row_intervals(job, outcome)
     numbers: dict[str, float] = {
         "seconds": time.perf_counter() - began,
-        "cost": problem.cost(outcome.x),
         "iterations": outcome.iterations,
         "passes": evaluator.passes,
         "evaluations": evaluator.evaluations,
         "gradient_evaluations": evaluator.gradient_evaluations,
-        **_probabilities(outcome.estimates, ""),
+        **worst_of(outcome.estimates),
         "beta": min(map(_beta, outcome.estimates), default=math.nan),
     }
-    arrays = {"design": Detail(("variable",), outcome.x), **_by_mode(outcome.estimates, "")}
-    message = outcome.message
-    if method.optimizes and problem.design_names:
-        checked = check_design(job, outcome.x, run.settings.check_samples)
-        numbers |= _probabilities(checked.estimates, "verified_")
-        arrays |= {**_by_mode(checked.estimates, "verified_"), **checked.details}
-        arrays["active_bound"] = Detail(("variable",), active_bounds(problem, outcome.x))
-        message = f"{message} {checked.message}".strip()
-        if outcome.status == Status.CONVERGED:
-            message = f"{message} {describe_slack(problem, checked.estimates)}".strip()
-    rarest = min((target.probability for target in problem.targets), default=numbers["pf"])
-    message = f"{message} {describe_poles(problem, outcome.x, rarest)}".strip()
-    if calls := evaluator.calls:
-        message = f"{message} {calls.unanswered}".strip()
-        numbers |= {"model_calls": calls.spent} if problem.is_costly else {}
-    values = {name: Detail((), value) for name, value in numbers.items()}
-    return Record(
-        outcome.status, message, {**outcome.details, **arrays, **values}, labels_of(problem)
-    )
+    values = {**outcome.details, **_by_mode(outcome.estimates, "")}
+    messages = [outcome.message]
+    if (x := outcome.x) is not None:
+        numbers["cost"], values["design"] = problem.cost(x), Detail(("variable",), x)
+        if optimizes and problem.targets:
+            checked = check_design(job, x, run.settings.check_samples)
+            numbers |= {f"verified_{k}": v for k, v in worst_of(checked.estimates).items()}
+            values |= {**_by_mode(checked.estimates, "verified_"), **checked.details}
+            values["active_bound"] = Detail(("variable",), problem.space.active_bounds(x))
+            messages.append(checked.message)
+            if outcome.status == Status.CONVERGED:
+                messages.append(describe_slack(problem, checked.estimates))
+        messages.append(describe_poles(problem, x, job.target or numbers["pf"]))
+    words, counts = evaluator.response.record()
+    values |= {name: Detail((), value) for name, value in (numbers | counts).items()}
+    message = " ".join(filter(None, [*messages, words]))
+    return Record(Status(outcome.status), message, values, labels_of(problem))
 
 
 def _beta(estimate: Estimate) -> float:
     return -special.ndtri(estimate.pf.value) if math.isnan(estimate.beta) else estimate.beta
-
-
-def _probabilities(estimates: Sequence[Estimate], prefix: str) -> dict[str, float]:
-    """Those of the worst event. The largest of several lies between the largest of their ends."""
-    numbers = {}
-    for name in ("pf", "buffered_pf"):
-        intervals: list[Interval] = [getattr(estimate, name) for estimate in estimates]
-        for suffix, end in (("", "value"), ("_low", "low"), ("_high", "high")):
-            ends = [getattr(interval, end) for interval in intervals]
-            numbers[f"{prefix}{name}{suffix}"] = float(np.max(ends)) if ends else math.nan
-    return numbers
 
 
 def _by_mode(estimates: Sequence[Estimate], prefix: str) -> Mapping[str, Detail]:

@@ -2,11 +2,13 @@
 
 import math
 import sys
-from collections.abc import Generator, Sequence
+from collections.abc import Collection, Generator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import xarray as xr
 
 from rbo_dist.cluster.settings import Local, Serial
@@ -18,11 +20,11 @@ from rbo_dist.simulator.call_log import salvage_calls
 from rbo_dist.simulator.program import Program
 from rbo_dist.study.plan import Plan
 from rbo_dist.study.progress import show_progress
-from rbo_dist.study.resume import joint_layout, layout_of
-from rbo_dist.study.run import Resources, Run, execute
+from rbo_dist.study.resume import joint_layout, layout_of, outdated_runs
+from rbo_dist.study.run import Resources, Run, execute, failed_record
 from rbo_dist.study.store.record import Record
 from rbo_dist.study.store.table import Layout, Table, records_of
-from rbo_dist.study.store.zarr_store import Writer, claim, open_results
+from rbo_dist.study.store.zarr_store import Writer, claim, keep_copy, open_results
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -33,6 +35,8 @@ if TYPE_CHECKING:
 _SAMPLES_PER_WORKER = 1_000_000
 _CALLS = "calls"
 _CALLERS_CLIENT_TIMEOUT = 600.0
+
+_Dims = dict[str, tuple[str, ...]]  # of each field
 
 
 class Runner:
@@ -57,30 +61,45 @@ class Runner:
             require_programs(plan)
         wanted = layout_of(plan)
         with claim(plan.out):
-            layout, done, unchanged = wanted, {}, False
+            done: dict[str, Record] = {}
+            layout, unchanged = wanted, False
             if (plan.out / STORE_NAME).exists():
-                dataset = open_results(plan.out)
-                done = dict(records_of(dataset))
-                kept = {key for key, record in done.items() if record.status != Status.FAILED}
-                stored = Layout.of(dataset)
-                layout = joint_layout(plan, wanted, stored, kept)
-                unchanged = (layout.keys, layout.axes) == (stored.keys, stored.axes)
-                # A failure may have been the machine's, so such runs are tried again.
-                for key in set(wanted.keys) - kept:
-                    done.pop(key, None)
+                layout, done, unchanged = self._resume(plan, wanted)
             table = _filled(layout, done)
             runs = {run.key: run for run in plan.runs}
             left = [run for key, run in runs.items() if key not in done]
             if len(left) < len(runs):
                 self._say(f"{plan.out}: {len(runs) - len(left)} of {len(runs)} runs are stored.")
             if left or not unchanged:
+                dims = dict(table.dims)
                 with Writer(plan.out, table) as writer:
-                    self._compute(plan, left, len(runs), writer)
+                    self._compute(plan, left, len(runs), writer, dims)
         if layout is not wanted:
             table = _filled(wanted, dict(records_of(table.dataset())))
         return table.dataset()
 
-    def _compute(self, plan: Plan, left: Sequence[Run], total: int, writer: Writer) -> None:
+    def _resume(self, plan: Plan, wanted: Layout) -> tuple[Layout, dict[str, Record], bool]:
+        """The store's next layout, the records that stay, and whether the layout is its present."""
+        dataset = open_results(plan.out)
+        done, stored = dict(records_of(dataset)), Layout.of(dataset)
+        sound = {key for key, record in done.items() if record.status != Status.FAILED}
+        outdated = {name: keys & sound for name, keys in outdated_runs(plan, stored).items()}
+        kept = sound - (set().union(*outdated.values()) - set(wanted.keys))
+        layout = joint_layout(plan, wanted, stored, kept)
+        if kept != sound:
+            names = " and ".join(name for name, keys in outdated.items() if keys)
+            self._say(
+                f"The code of {names} has changed, so {len(sound - kept)} stored runs no longer "
+                f"count. The results as they were are kept in {keep_copy(plan.out)}."
+            )
+        # A failure may have been the machine's, so such runs are tried again.
+        for key in set(wanted.keys) - kept:
+            done.pop(key, None)
+        return layout, done, (layout.keys, layout.axes) == (stored.keys, stored.axes)
+
+    def _compute(
+        self, plan: Plan, left: Sequence[Run], total: int, writer: Writer, dims: _Dims
+    ) -> None:
         if not left:
             return
         with (
@@ -89,7 +108,7 @@ class Runner:
             closing(self._records(plan, _sharing_samples(left))) as records,
         ):
             for run, record in records:
-                writer.add(run.key, record)
+                writer.add(run.key, _fitting(run, record, dims))
                 advance()
 
     def _records(self, plan: Plan, runs: Sequence[Run]) -> Generator[tuple[Run, Record]]:
@@ -98,7 +117,8 @@ class Runner:
         if self._client is None and isinstance(plan.cluster, Serial):
             yield from ((run, execute(run, resources)) for run in runs)
             return
-        from rbo_dist.cluster import chunks, dispatch, remote_calls  # a serial study needs no Dask
+        # Imported here, since a serial study needs no Dask.
+        from rbo_dist.cluster import chunks, dispatch, remote_calls, suspects
 
         choice = plan.settings.parallel
         may_chunk = choice == "chunks" or (choice == "auto" and max(map(_useful_workers, runs)) > 1)
@@ -112,7 +132,9 @@ class Runner:
             workers.want(max(map(_useful_workers, runs)) if choice == "auto" else math.inf)
             yield from ((run, execute(run, resources)) for run in runs)
         else:
-            yield from dispatch.run_batches(workers, runs, resources)
+            work = partial(execute, resources=resources)
+            for run, record in dispatch.run_batches(workers, runs, work):
+                yield run, record or failed_record(run, suspects.KILLED)
 
     def _workers(self, plan: Plan) -> "Workers":
         from rbo_dist.cluster.connect import open_cluster
@@ -148,10 +170,34 @@ def require_programs(plan: Plan) -> None:
 
 def _filled(layout: Layout, records: dict[str, Record]) -> Table:
     table = Table(layout)
-    for key in layout.keys:
-        if key in records:
-            table.put(key, records[key])
+    kept = {key: records[key] for key in layout.keys if key in records}
+    # A store gives each run every field. Those of runs that were dropped must not stay on, empty.
+    unused = set() if len(kept) == len(records) else _empty_fields(kept.values())
+    for key, record in kept.items():
+        if unused:
+            values = {name: value for name, value in record.values.items() if name not in unused}
+            record = replace(record, values=values)
+        table.put(key, record)
     return table
+
+
+def _empty_fields(records: Collection[Record]) -> set[str]:
+    names = {name for record in records for name in record.values}
+    return {name for name in names if all(np.isnan(r.values[name].values).all() for r in records)}
+
+
+def _fitting(run: Run, record: Record, dims: _Dims) -> Record:
+    """A field has the same dimensions in all runs. `dims` learns those of a new one."""
+    for name, detail in record.values.items():
+        if dims.get(name, detail.dims) != detail.dims:
+            return failed_record(
+                run,
+                f"method={run.method.label} returned the detail '{name}' with the dimensions "
+                f"({', '.join(detail.dims)}), and another run with ({', '.join(dims[name])}). "
+                "Rename one of them.",
+            )
+    dims |= {name: detail.dims for name, detail in record.values.items()}
+    return record
 
 
 def _chunks_are_faster(runs: Sequence[Run], workers: "Workers") -> bool:

@@ -8,7 +8,7 @@ from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
 from rbo_dist.problem.problem import Problem
 from rbo_dist.sampling.response.calls import Calls
-from rbo_dist.sampling.response.outputs import model_inputs, model_response
+from rbo_dist.sampling.response.outputs import model_inputs, model_outputs
 from rbo_dist.sampling.streams import Samples
 
 _POINTS = 6
@@ -46,10 +46,10 @@ def _compare_gradients(problem: Problem, u: Floats) -> None:
     assert model is not None
     variables = {**formulas.normals, **formulas.design}
     known = formulas.at_point(problem.start, u)
-    given = model_response(Calls(problem), known, _POINTS, variables)
+    given = model_outputs(Calls(problem), known, _POINTS, variables)
     try:
         without = Calls(replace(problem, model=replace(model, has_gradients=False)))
-        found = model_response(without, known, _POINTS, variables)
+        found = model_outputs(without, known, _POINTS, variables)
     except EvaluationError:
         return
     # Gradients by the variables' own scales can be compared, and the tiny ones passed over.

@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from rbo_dist.estimate.design_point.nearest import least_norm
 from scipy import stats
 from systems import normal, normal_buffered_pf, standard_normals
 from truths import estimation_cases
 
 from rbo_dist import estimate_failure, solve
-from rbo_dist.estimate.cover import Cover
-from rbo_dist.estimate.design_point.nearest import least_norm
-from rbo_dist.sampling.streams import Proposal
+from rbo_dist.estimate.adaptive_mixture import AdaptiveMixture
+from rbo_dist.sampling.importance_mixture import ImportanceMixture
 
 CASES = estimation_cases()
 PLANE = {"random": standard_normals(2), "failure": {"f": "u1 + u2 > 5*sqrt(2)"}}
@@ -92,7 +92,7 @@ def test_a_mixtures_weights_are_the_ratio_of_densities(seed):
     shares = random.dirichlet(np.ones(3))
     density = stats.norm.pdf(u[:, None], means, stds).prod(axis=2) @ shares
     expected = np.log(stats.norm.pdf(u).prod(axis=1) / density)
-    assert Proposal(means, stds, shares).log_weights(u.T) == pytest.approx(expected)
+    assert ImportanceMixture(means, stds, shares).log_weights(u.T) == pytest.approx(expected)
 
 
 @given(st.integers(0, 10**6))
@@ -123,5 +123,5 @@ def test_the_fit_sees_many_slightly_heavy_tails():
     """Each exponential, tilted to a mean of 1.8, has a spread of 1.2 as a standard normal."""
     random = np.random.default_rng(0)
     u = stats.norm.isf(np.exp(-random.exponential(1.8, (50, 150))))
-    cover = Cover.around(u.mean(axis=1)[None], np.zeros(1, int)).refit(u, np.ones(150))
+    cover = AdaptiveMixture.around(u.mean(axis=1)[None], np.zeros(1, int)).refit(u, np.ones(150))
     assert np.median(cover.fitted.stds) == pytest.approx(1.2, abs=0.05)

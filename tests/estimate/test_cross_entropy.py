@@ -22,7 +22,7 @@ def system(*modes, size=2, **more):
 
 def estimate(problem, x=(), seed=0, samples=10_000, **options):
     job = Job(problem, Evaluator(problem, "numpy"), np.array(x, dtype=float), (seed,), samples)
-    return cross_entropy.estimate(job, cross_entropy.Options(**options))
+    return cross_entropy.cross_entropy(job, cross_entropy.Options(**options))
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,8 @@ from truths import substation_buffered_pf, substation_pf
 from rbo_dist import estimate_failure, load_problem
 from rbo_dist.sampling import probability
 from rbo_dist.sampling.evaluator import Evaluator
-from rbo_dist.sampling.streams import Proposal, Samples
+from rbo_dist.sampling.importance_mixture import ImportanceMixture
+from rbo_dist.sampling.streams import Samples
 
 
 def beyond(beta):
@@ -21,7 +22,7 @@ def estimate(beta, samples):
 
 @pytest.mark.parametrize(("beta", "shift"), [(2.0, 0), (3.0, 0), (5.0, 5.0)])
 def test_intervals_hold_the_truth_95_times_in_100(beta, shift):
-    proposal = Proposal.single(np.array([shift])) if shift else None
+    proposal = ImportanceMixture.single(np.array([shift])) if shift else None
     found = [estimate(beta, Samples((seed,), 10_000, proposal)) for seed in range(300)]
     for name, truth in {"pf": stats.norm.sf(beta), "buffered_pf": normal_buffered_pf(beta)}.items():
         intervals = [getattr(each, name) for each in found]

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
-from systems import normal
+from systems import called, normal
 
 from rbo_dist import InputError, load_problem, solve
 from rbo_dist.method import Job
@@ -21,7 +21,6 @@ from rbo_dist.papers.trust_region.nearby import Reweighted
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.streams import BLOCK, Samples
 from rbo_dist.shipped import EXPERIMENTS
-from rbo_dist.study.registry import find_method
 
 EXACT = runpy.run_path(str(EXPERIMENTS / "dftr" / "exact.py"))
 TRUE_COST = load_paper("dftr_ce").content["true_cost"]
@@ -49,9 +48,7 @@ def run(problem, method="dftr_ce", start=None, samples=None, seed=0, **options):
     """Without the check and the store. Gives the outcome and the evaluator with its counts."""
     x = problem.start if start is None else np.array(start, dtype=float)
     job = Job(problem, Evaluator(problem), x, (seed, 0), samples)
-    chosen = find_method(method)
-    assert chosen.objection(job, chosen.options(**options)) is None
-    return chosen.run(job, chosen.options(**options)), job.evaluator
+    return called(method, job, options), job.evaluator
 
 
 def assert_optimal(problem, outcome, optimum, rel=0.02):

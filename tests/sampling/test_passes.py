@@ -15,8 +15,10 @@ from rbo_dist import load_problem
 from rbo_dist.errors import EvaluationError
 from rbo_dist.sampling import kernel, normals, probe
 from rbo_dist.sampling.blocks import BlockCache
-from rbo_dist.sampling.evaluator import Evaluator, InProcess
-from rbo_dist.sampling.streams import BLOCK, Proposal, Samples
+from rbo_dist.sampling.evaluator import Evaluator
+from rbo_dist.sampling.importance_mixture import ImportanceMixture
+from rbo_dist.sampling.passes import InProcess
+from rbo_dist.sampling.streams import BLOCK, Samples
 from rbo_dist.sampling.summary import Request, Sum
 
 AWKWARD = {
@@ -50,7 +52,7 @@ def test_samples_are_standard_normal_and_independent():
 
 @given(st.integers(1, 3 * BLOCK), st.booleans())
 def test_a_sample_depends_on_the_seed_and_its_number_alone(count, weighted):
-    proposal = Proposal(np.array([[1.0], [-2.0]]), np.ones((2, 1)), np.array([0.3, 0.7]))
+    proposal = ImportanceMixture(np.array([[1.0], [-2.0]]), np.ones((2, 1)), np.array([0.3, 0.7]))
     whole = Samples((7,), 3 * BLOCK, proposal if weighted else None)
     u = whole.draw(["a"])
     assert np.array_equal(replace(whole, count=count).draw(["a"]), u[:, :count])
@@ -91,7 +93,9 @@ def test_the_beam_pass_matches_a_version_written_by_hand():
 )
 def test_the_compiled_pass_matches_numpy(source, weighted):
     problem = load_problem(source)
-    proposal = Proposal.single(np.full(len(problem.random_names), 0.3), 1.2) if weighted else None
+    proposal = (
+        ImportanceMixture.single(np.full(len(problem.random_names), 0.3), 1.2) if weighted else None
+    )
     samples, request = Samples((2,), 2 * BLOCK + 777, proposal), Request(500, -0.5, columns=True)
     ours = Evaluator(problem).scan(problem.start, samples, request)
     plain = Evaluator(problem, "numpy").scan(problem.start, samples, request)

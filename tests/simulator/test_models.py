@@ -17,7 +17,8 @@ from systems import bar, normal
 from rbo_dist import InputError, estimate_failure, load_problem, solve
 from rbo_dist.papers.double_loop.reweighting import Reweighting
 from rbo_dist.sampling.evaluator import Evaluator
-from rbo_dist.sampling.streams import Proposal, Samples
+from rbo_dist.sampling.importance_mixture import ImportanceMixture
+from rbo_dist.sampling.streams import Samples
 from rbo_dist.sampling.summary import Request
 
 
@@ -41,7 +42,7 @@ def sample(problem, samples=200):
 def test_a_model_gives_what_the_formulas_give_through_every_door(model):
     own, formulas = (Evaluator(load_problem(p)) for p in (beam_by_model(**model), "beam"))
     x, other = np.array([900.0, 80.0]), np.array([1500.0, 50.0])
-    samples = Samples((1,), 300, Proposal.single(np.array([-1.0, -1.0, 1.0])))
+    samples = Samples((1,), 300, ImportanceMixture.single(np.array([-1.0, -1.0, 1.0])))
     u, found = samples.draw(["M", "T", "P"])[:, :5], []
     for evaluator in (own, formulas):
         (summary,) = evaluator.scan(x, samples, Request(20, columns=True))

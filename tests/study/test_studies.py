@@ -14,8 +14,8 @@ from systems import bar, normal
 
 import rbo_dist
 from rbo_dist.report.runs import run_objects
+from rbo_dist.shipped import shipped_methods
 from rbo_dist.study import runner
-from rbo_dist.study.registry import METHODS
 from rbo_dist.study.store.zarr_store import Writer, claim
 
 QUICK = ["--no-page", "problem=beam", "method=sborm", "target=0.01", "check_samples=1000"]
@@ -248,7 +248,7 @@ def test_all_methods_can_share_one_store():
         problem = bar(
             design={"r": {"bounds": [12, 18]}}, random=random, failure=modes, target=target
         )
-        for method in METHODS:
+        for method in shipped_methods():
             given = problem | costly if method == "linearized" else problem
             with contextlib.suppress(rbo_dist.InputError):  # the method does not suit the target
                 result = rbo_dist.solve(given, method, check_samples=50)
@@ -256,5 +256,5 @@ def test_all_methods_can_share_one_store():
                 ran.add(method)
                 for name, field in result.dataset.data_vars.items():
                     dims.setdefault(name, {})[field.dims] = method
-    assert ran == METHODS.keys()
+    assert ran == shipped_methods().keys()
     assert {name: seen for name, seen in dims.items() if len(seen) > 1} == {}

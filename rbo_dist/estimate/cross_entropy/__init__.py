@@ -7,7 +7,7 @@ is that of a plain mean.
 from functools import partial
 
 from rbo_dist.estimate.cross_entropy.levels import Options, adapt
-from rbo_dist.method import Job, Method, Outcome, Status
+from rbo_dist.method import Job, Outcome, Status, estimator
 from rbo_dist.sampling.probability import Estimate, Interval
 from rbo_dist.sampling.summary import Request
 
@@ -18,7 +18,20 @@ _AS_GOOD_AS_NEVER = 1e-15
 _WIDE = 2.0  # an interval whose ends differ by more than this factor cannot be relied on
 
 
-def estimate(job: Job, options: Options) -> Outcome:
+def too_few_samples(job: Job) -> str | None:
+    if job.sample_count is not None and job.sample_count < LEAST_SAMPLES:
+        return f"{job.sample_count} samples are too few. Give samples={LEAST_SAMPLES} or more."
+    return None
+
+
+@estimator(objection=too_few_samples, takes_data=False)
+def cross_entropy(job: Job, options: Options) -> Outcome:
+    """A rare failure probability, by importance sampling that adapts level by level.
+
+    Each level fits the sampling density to the worst share of its samples, which minimizes the
+    cross-entropy to the ideal density, until that share fails. This is Rubinstein's multilevel
+    cross-entropy method, in the form that Gao and Li use.
+    """
     problem, evaluator, x = job.problem, job.evaluator, job.start
     limit_states = partial(evaluator.limit_states, x)
     floors = [_FLOOR] * len(problem.events)
@@ -31,7 +44,13 @@ def estimate(job: Job, options: Options) -> Outcome:
     intervals = [own.interval(summary) for own, summary in zip(adapted, summaries, strict=True)]
     status, message = _verdict(intervals)
     estimates = [Estimate(interval) for interval in intervals]
-    return Outcome(status, message, x, estimates, iterations=max(own.levels for own in adapted))
+    return Outcome(
+        status=status,
+        message=message,
+        x=x,
+        estimates=estimates,
+        iterations=max(own.levels for own in adapted),
+    )
 
 
 def _verdict(intervals: list[Interval]) -> tuple[Status, str]:
@@ -50,12 +69,3 @@ def _verdict(intervals: list[Interval]) -> tuple[Status, str]:
             "samples or method.max_levels, or use method=monte_carlo."
         )
     return Status.CONVERGED, ""
-
-
-def too_few_samples(job: Job) -> str | None:
-    if job.sample_count is not None and job.sample_count < LEAST_SAMPLES:
-        return f"{job.sample_count} samples are too few. Give samples={LEAST_SAMPLES} or more."
-    return None
-
-
-METHOD = Method(Options, estimate, lambda job, _: too_few_samples(job), optimizes=False)

@@ -1,13 +1,12 @@
 """The cross-entropy update: normals with diagonal covariance, fitted to weighted samples."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rbo_dist.arrays import Floats, Indices
-from rbo_dist.sampling.streams import Proposal
+from rbo_dist.sampling.importance_mixture import ImportanceMixture, Sharing, blend, shrunk, widened
 
 _SIGNIFICANT = 3.0  # standard errors
 _MAX_CLUSTERS = 8
@@ -15,31 +14,19 @@ _LEAST_TO_SPLIT = 30
 _LEAST_FOR_VARIANCE = 10
 _NARROW_SHARE = 0.6
 _WHOLE_SHARE = 0.4
+SHARING = Sharing(power=0.5, floor=1e-3)  # keeps a lesser region in sight
 
 
-def fit_proposal(u: Floats, log_weights: Floats) -> Proposal:
+def fit_proposal(u: Floats, log_weights: Floats) -> ImportanceMixture:
     """A mixture that covers the samples `u`, (random, count), with components for each cluster."""
     whole, clusters = _fit_cluster(u, log_weights), _clusters(u)
     if len(clusters) == 1:
         return whole
     fits = [_fit_cluster(u[:, members], log_weights[members]) for members in clusters]
-    apart = mix(fits, np.array([log_sum(log_weights[members]) for members in clusters]))
+    masses = np.array([log_sum(log_weights[members]) for members in clusters])
+    apart = blend(fits, SHARING.shares(masses))
     # A region that surrounds the origin would leave gaps between its clusters.
-    return join([apart, whole], np.array([1 - _WHOLE_SHARE, _WHOLE_SHARE]))
-
-
-def mix(parts: Sequence[Proposal], log_masses: Floats) -> Proposal:
-    """Shares follow the square roots of the masses, which keeps a lesser region in sight."""
-    roots = np.exp((log_masses - log_masses.max()) / 2) + 1e-3
-    return join(parts, roots / roots.sum())
-
-
-def join(parts: Sequence[Proposal], shares: Floats) -> Proposal:
-    return Proposal(
-        np.concatenate([part.means for part in parts]),
-        np.concatenate([part.stds for part in parts]),
-        np.concatenate([share * part.shares for part, share in zip(parts, shares, strict=True)]),
-    )
+    return blend([apart, whole], [1 - _WHOLE_SHARE, _WHOLE_SHARE])
 
 
 def log_sum(log_terms: Floats) -> float:
@@ -81,7 +68,7 @@ def _divide(u: Floats) -> NDArray[np.bool] | None:
     return np.asarray(along > cut)
 
 
-def _fit_cluster(u: Floats, log_weights: Floats) -> Proposal:
+def _fit_cluster(u: Floats, log_weights: Floats) -> ImportanceMixture:
     weights = np.exp(log_weights - log_sum(log_weights))
     effective = 1 / (weights @ weights)
     mean = u @ weights
@@ -89,20 +76,11 @@ def _fit_cluster(u: Floats, log_weights: Floats) -> Proposal:
     # With many variables, the noise in those that do not matter would ruin the weights.
     differs = np.abs(np.log(variance)) > _SIGNIFICANT * math.sqrt(2 / effective)
     differs &= effective >= _LEAST_FOR_VARIANCE
-    # The plain fit narrows faster than it moves, so a variance below 1 is doubled, up to 1.
-    std = np.sqrt(np.where(differs, np.minimum(2 * variance, np.maximum(variance, 1)), 1.0))
-    mean = _without_noise(mean, std / math.sqrt(effective))
+    # The plain fit narrows faster than it moves.
+    std = np.sqrt(np.where(differs, widened(variance), 1.0))
+    mean = shrunk(mean, mean / (std / math.sqrt(effective)), _SIGNIFICANT)
     if std.min() >= 1:
-        return Proposal.single(mean, std)
+        return ImportanceMixture.single(mean, std)
     # A narrow normal alone has unbounded weights in its tails.
-    pair = [Proposal.single(mean, std), Proposal.single(mean, np.maximum(std, 1))]
-    return join(pair, np.array([_NARROW_SHARE, 1 - _NARROW_SHARE]))
-
-
-def _without_noise(mean: Floats, error: Floats) -> Floats:
-    """Shrinks the doubtful entries together, as James and Stein do: many small shifts survive."""
-    scores = mean / error
-    doubtful = np.abs(scores) < _SIGNIFICANT
-    signal = float(np.sum(scores[doubtful] ** 2))
-    kept = 1 - doubtful.sum() / signal if signal > doubtful.sum() else 0.0
-    return np.where(doubtful, kept * mean, mean)
+    pair = [ImportanceMixture.single(mean, std), ImportanceMixture.single(mean, np.maximum(std, 1))]
+    return blend(pair, [_NARROW_SHARE, 1 - _NARROW_SHARE])

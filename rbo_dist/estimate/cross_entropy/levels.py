@@ -11,11 +11,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rbo_dist.arrays import Floats
-from rbo_dist.estimate.cross_entropy.fit import fit_proposal, join, log_sum, mix
+from rbo_dist.estimate.cross_entropy.fit import SHARING, fit_proposal, log_sum
 from rbo_dist.method import require
 from rbo_dist.problem.problem import Problem
+from rbo_dist.sampling.importance_mixture import ImportanceMixture, blend
 from rbo_dist.sampling.probability import Interval, binomial_interval, weighted_interval
-from rbo_dist.sampling.streams import Proposal, Samples
+from rbo_dist.sampling.streams import Samples
 from rbo_dist.sampling.summary import Sum, Summary
 
 # Every mode's limit state, (modes, points), at the standard normals (random, points).
@@ -55,7 +56,7 @@ class Adapted:
 
 @dataclass(frozen=True, eq=False)
 class _Climb:
-    proposal: Proposal
+    proposal: ImportanceMixture
     probability: float  # of the cut set if it was reached, and otherwise a bound on it
     reached: bool
     levels: int
@@ -121,7 +122,7 @@ class _Ladder:
     def climb(self, members: tuple[int, ...], floor: float) -> _Climb:
         count, u = self._samples.count, self._first_u
         values = self._values(self._first_modes, members)
-        proposal = Proposal.single(np.zeros(len(u)))
+        proposal = ImportanceMixture.single(np.zeros(len(u)))
         bound = binomial_interval(float(np.sum(values > 0)), count).high
         for level in range(1, self._options.max_levels + 1):
             if level > 1:
@@ -156,13 +157,12 @@ def _spread(values: Floats) -> float:
     return float(np.mean(np.abs(finite - finite.mean())) if len(finite) else 0.0) or 1.0
 
 
-def _final_proposal(climbs: Sequence[_Climb]) -> Proposal | None:
+def _final_proposal(climbs: Sequence[_Climb]) -> ImportanceMixture | None:
     """None, which stands for plain samples, where failure is too common for weights to help."""
     if any(climb.reached and climb.probability > 0.5 for climb in climbs):
         return None
     masses = np.log([max(climb.probability, 1e-300) for climb in climbs])
-    fitted = mix([climb.proposal for climb in climbs], masses)
+    fitted = blend([climb.proposal for climb in climbs], SHARING.shares(masses))
     # A wide normal at the origin gives a region that the levels missed a chance to be seen.
     mean_square = fitted.shares @ np.mean(fitted.means**2, axis=1)
-    wide = Proposal.single(np.zeros(fitted.means.shape[1]), math.sqrt(1 + mean_square))
-    return join([fitted, wide], np.array([1 - _WIDE_SHARE, _WIDE_SHARE]))
+    return fitted.with_defensive(_WIDE_SHARE, math.sqrt(1 + mean_square))

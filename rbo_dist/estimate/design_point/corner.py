@@ -8,14 +8,13 @@ import numpy as np
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
 from rbo_dist.estimate.design_point.limit_states import LimitStates, Settings
-from rbo_dist.estimate.design_point.nearest import least_norm
-from rbo_dist.estimate.design_point.search import FARTHEST, Ending, Finding, scattered_starts
+from rbo_dist.estimate.design_point.loop import FARTHEST, Ending, Search, run_searches
+from rbo_dist.estimate.design_point.multi_plane import MultiPlane, Planes
+from rbo_dist.estimate.design_point.search import Finding, scattered_starts
 from rbo_dist.estimate.design_point.surface import DesignPoint, length
 
 _RESCUE_STARTS = 4
-_CLOSE_ENOUGH = 0.02  # in standard deviations; these points only guide samples
 _SAME = 0.2
-_LONGEST_STEP = 4.0
 
 
 def find_corners(
@@ -50,37 +49,15 @@ def find_corners(
 
 
 def _approach(
-    states: LimitStates, x: Floats, members: list[int], u: Floats, max_iterations: int
+    states: LimitStates, x: Floats, members: list[int], start: Floats, max_iterations: int
 ) -> tuple[Ending, Floats, int]:
-    """HLRF's step for several planes at once, shortened whenever it turns back."""
-    share, last, has_failed = 1.0, np.zeros(len(u)), False
-    for iteration in range(max_iterations + 1):
-        values, gradients = (
-            states.values(x, u[:, None])[members, 0],
-            states.gradients(x, u)[members],
-        )
-        has_failed |= bool((values > 0).all())
-        goal = _nearest_behind_planes(u, values, gradients)
-        if goal is None or length(u) > FARTHEST:
-            return Ending.STALLED if has_failed else Ending.UNREACHED, u, iteration
-        move = goal - u
-        if length(move) <= _CLOSE_ENOUGH:
-            return Ending.CONVERGED, goal, iteration
-        share = share / 2 if move @ last < 0 else min(1.2 * share, 1.0)
-        u, last = u + min(share, _LONGEST_STEP / length(move)) * move, move
-    return Ending.OUT_OF_ITERATIONS, u, max_iterations
+    def planes_at(u: Floats) -> Planes:
+        return states.values(x, u[:, None])[members, 0], states.gradients(x, u)[members]
 
-
-def _nearest_behind_planes(u: Floats, values: Floats, gradients: Floats) -> Floats | None:
-    """None if there is no such point."""
-    steepness = np.hypot.reduce(gradients, axis=1, initial=0.0)
-    usable = np.isfinite(steepness) & (np.abs(values) < 1e6 * steepness)
-    if (values[~usable] <= 0).any():
-        return None
-    if not usable.any():
-        return np.zeros(len(u))
-    alphas = gradients[usable] / steepness[usable, None]
-    return least_norm(alphas, alphas @ u - values[usable] / steepness[usable])
+    rule = MultiPlane(tuple(members), start, FARTHEST, is_rough=False)
+    search = Search(rule, planes_at(start))
+    run_searches([search], lambda points: [planes_at(points[0])], max_iterations)
+    return search.ending, rule.point, search.steps
 
 
 def _corner(u: Floats) -> DesignPoint:

@@ -8,7 +8,7 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.method import require
-from rbo_dist.problem.problem import Problem
+from rbo_dist.numerics.sqp import Accuracy
 from rbo_dist.sampling.evaluator import Evaluator
 
 _REMEMBERED_POINTS = 1024
@@ -31,18 +31,6 @@ class Settings:
             require(getattr(self, name) >= 1, name, "at least 1")
 
 
-@dataclass(frozen=True)
-class Accuracy:
-    """How closely a point must lie on a constraint, and how stationary it must be there."""
-
-    gap: float
-    direction: float
-
-
-class OutOfBudgetError(Exception):
-    """The next evaluation would exceed the budget."""
-
-
 @dataclass
 class _Known:
     values: Floats
@@ -50,25 +38,15 @@ class _Known:
     design_gradients: Floats | None = None
 
 
-def design_scale(problem: Problem, x: Floats) -> Floats:
-    """A typical change of each design variable. Wide bounds alone would overstate it."""
-    width = problem.upper - problem.lower
-    spans_zero = (problem.lower < 0) & (problem.upper > 0)
-    shares = np.clip(np.abs(x) / width, 1e-3, 1.0)
-    # A variable at 0 has no size of its own, and would creep away from it.
-    shares[np.abs(x) < 1e-9 * width] = max(0.1 * shares.max(initial=0.0), 1e-3)
-    return np.where(spans_zero, width, shares * width)
-
-
 class LimitStates:
     """All modes at the points `u`, (random, points). A recent point is not paid for again."""
 
-    def __init__(self, evaluator: Evaluator, settings: Settings, budget: int | None = None) -> None:
+    def __init__(self, evaluator: Evaluator, settings: Settings) -> None:
         self.problem = evaluator.problem
         self.exact = evaluator.has_exact_gradients and not settings.finite_differences
         least = self.problem.model.step if self.problem.model else 0.0
         self.step = 0.0 if self.exact else max(settings.difference_step, least)
-        self._evaluator, self._budget = evaluator, budget
+        self._evaluator = evaluator
         self._known: OrderedDict[bytes, _Known] = OrderedDict()
         # A difference step suits noise of about its square, and leaves gradients wrong by about
         # itself. `acceptable` serves once no step helps; beta errs by the square of its direction.
@@ -82,7 +60,6 @@ class LimitStates:
 
     def sample(self, x: Floats, u: Floats) -> Floats:
         """Values (modes, points) where no gradient will be needed."""
-        self._afford(u.shape[1])
         return self._evaluator.limit_states(x, u)
 
     def values(self, x: Floats, u: Floats) -> Floats:
@@ -102,7 +79,7 @@ class LimitStates:
         points = self._visit(x, u)
         if new := [i for i, known in enumerate(points) if known.design_gradients is None]:
             values = np.stack([points[i].values for i in new], axis=1)
-            steps = self.step * design_scale(self.problem, x)
+            steps = self.step * self.problem.space.magnitude(x)
             steps[x + steps > self.problem.upper] *= -1  # a model may not exist out of bounds
             gradients = np.empty((*values.shape, len(x)))
             for column, move in enumerate(np.diag(steps)):
@@ -117,10 +94,8 @@ class LimitStates:
         count, center = axes.shape[1], u[:, None]
         if self.exact:
             step = 1e-4
-            self._afford(2 * count)
-            gradients = self._evaluator.gradients(x, center + step * np.hstack([axes, -axes]))[1][
-                mode
-            ]
+            around = center + step * np.hstack([axes, -axes])
+            gradients = self._evaluator.gradients(x, around)[1][mode]
             hessian = _quotient(gradients[:count], gradients[count:], 2 * step) @ axes
             return np.asarray((hessian + hessian.T) / 2)
         step, (rows, columns) = math.sqrt(self.step), np.triu_indices(count, 1)
@@ -146,16 +121,11 @@ class LimitStates:
     def _evaluate(self, x: Floats, u: Floats) -> list[_Known]:
         if not self.exact:
             return [_Known(values) for values in self.sample(x, u).T]
-        self._afford(u.shape[1])
         values, gradients = self._evaluator.gradients(x, u, by_design=True)
         return [
             _Known(values[:, i], gradients[:, i, : len(u)], gradients[:, i, len(u) :])
             for i in range(u.shape[1])
         ]
-
-    def _afford(self, count: int) -> None:
-        if self._budget is not None and self._evaluator.evaluations + count > self._budget:
-            raise OutOfBudgetError
 
 
 def _quotient(after: Floats, before: Floats, step: float) -> Floats:

@@ -11,7 +11,8 @@ import numpy as np
 from scipy import special
 
 from rbo_dist.arrays import Floats, Indices
-from rbo_dist.estimate.design_point.nearest import Search, run_searches
+from rbo_dist.estimate.design_point.multi_plane import MultiPlane, search_roughly
+from rbo_dist.problem.problem import Problem
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.tail import spreads
 
@@ -67,27 +68,28 @@ def find_regions(
     met = [s.undefined for s in (*firsts, *searched) if s.undefined is not None]
     undefined = min([*met, *scatter.undefined()], key=lambda u: u @ u, default=None)
     points = np.array([point for own in found for point in own]).reshape(-1, len(origin))
-    events = np.repeat([search.event for search in firsts], [len(own) for own in found])
+    events = np.repeat(_events_of_cut_sets(problem), [len(own) for own in found])
     return Regions(points, events, is_complete, undefined)
 
 
 def first_order_radii(evaluator: Evaluator, x: Floats) -> Floats:
     """For each event, the distance to the nearest failure that a search from the origin finds."""
     radii = np.full(len(evaluator.problem.events), np.inf)
-    for search in _search_from_origin(evaluator, x, REACH / 3):
+    searches = _search_from_origin(evaluator, x, REACH / 3)
+    for event, search in zip(_events_of_cut_sets(evaluator.problem), searches, strict=True):
         if search.nearest is not None:
-            radii[search.event] = min(radii[search.event], float(np.linalg.norm(search.nearest)))
+            radii[event] = min(radii[event], float(np.linalg.norm(search.nearest)))
     return radii
 
 
-def _search_from_origin(evaluator: Evaluator, x: Floats, reach: float) -> list[Search]:
+def _events_of_cut_sets(problem: Problem) -> list[int]:
+    return [index for index, event in enumerate(problem.events) for _ in event.cut_sets]
+
+
+def _search_from_origin(evaluator: Evaluator, x: Floats, reach: float) -> list[MultiPlane]:
     origin = np.zeros(len(evaluator.problem.random_names))
-    searches = [
-        Search(members, index, origin, reach)
-        for index, event in enumerate(evaluator.problem.events)
-        for members in event.cut_sets
-    ]
-    run_searches(evaluator, x, searches)
+    searches = [MultiPlane(members, origin, reach) for members in evaluator.problem.cut_sets]
+    search_roughly(evaluator, x, searches)
     return searches
 
 
@@ -95,23 +97,23 @@ def _search_scattered(
     evaluator: Evaluator,
     x: Floats,
     scatter: "_Scatter",
-    firsts: Sequence[Search],
+    firsts: Sequence[MultiPlane],
     found: list[list[Floats]],
     reach: float,
-) -> tuple[list[Search], bool]:
+) -> tuple[list[MultiPlane], bool]:
     """Adds to `found`. Returns the searches made, and whether the last found nothing new."""
     waiting, made = list(range(len(firsts))), []
     count = int(np.clip(_SEEDS // len(firsts), 2, _SEEDS_PER_CUT_SET))
     for _ in range(_ROUNDS):
         searches = {
             index: [
-                Search(firsts[index].members, firsts[index].event, seed, reach)
+                MultiPlane(firsts[index].members, seed, reach)
                 for seed in scatter.seeds(firsts[index].members, found[index], count)
             ]
             for index in waiting
         }
         batch = [search for own in searches.values() for search in own]
-        run_searches(evaluator, x, batch)
+        search_roughly(evaluator, x, batch)
         made += batch
         waiting = [index for index, own in searches.items() if _add_new(found[index], own, reach)]
         if not waiting or max(map(len, found)) > _MOST_PER_CUT_SET:
@@ -120,7 +122,7 @@ def _search_scattered(
     return made, not waiting
 
 
-def _add_new(known: list[Floats], searches: Sequence[Search], reach: float) -> bool:
+def _add_new(known: list[Floats], searches: Sequence[MultiPlane], reach: float) -> bool:
     """Returns whether a new region is near enough to count beside the known ones."""
     points = sorted((s.nearest for s in searches if s.nearest is not None), key=lambda u: u @ u)
     counts = False
@@ -146,8 +148,7 @@ class _Scatter:
         self._u = np.clip(directions * lengths, -radius - 2, radius + 2)
         self._radii = np.linalg.norm(self._u, axis=0)
         self._modes = evaluator.limit_states(x, self._u, strict=False)
-        counted = {m for event in evaluator.problem.events for c in event.cut_sets for m in c}
-        self._is_undefined = np.isnan(self._modes[sorted(counted)]).any(axis=0)
+        self._is_undefined = np.isnan(self._modes[evaluator.problem.counted_modes]).any(axis=0)
         self._modes[np.isnan(self._modes)] = -np.inf
         self._modes /= spreads(self._modes)[:, None]
         self._generator = generator

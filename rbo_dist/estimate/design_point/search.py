@@ -1,19 +1,18 @@
-"""The design-point loop, and the searches that keep it from passing off a point as the nearest."""
+"""One mode's design points, with the restarts that keep a farther point from passing for one."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import Enum, auto
 
 import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.design_point.limit_states import Settings
-from rbo_dist.estimate.design_point.steps import RuleFactory, TrustRegion
+from rbo_dist.estimate.design_point.loop import FARTHEST, Ending, Search, run_searches
 from rbo_dist.estimate.design_point.surface import DesignPoint, Iterate, Surface, length, tangents
+from rbo_dist.estimate.design_point.trust_region import RuleFactory, TrustRegion
 from rbo_dist.sampling.streams import Samples
 
-FARTHEST = 38.0  # beyond this distance a probability underflows
 _RESCUE_STARTS = 8
 _START_RADII = (2.0, 4.0, 1.0, 6.0)
 _SCOUTS_PER_START = 32
@@ -22,15 +21,6 @@ _RESTARTS = 8
 _PATIENCE = 50  # steps after which a surface that is still out of sight counts as unreached
 _PROBE_ANGLE = 0.2
 _MIRROR = -1.25
-
-
-class Ending(Enum):
-    CONVERGED = auto()
-    OUT_OF_ITERATIONS = auto()
-    STALLED = auto()
-    UNREACHED = auto()  # the surface was nowhere in sight
-    DISTANT = auto()  # too far out to matter
-    NOT_NEAREST = auto()
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,21 +55,13 @@ def descend(
     surface: Surface, start: Floats, max_iterations: int, make_rule: RuleFactory = TrustRegion
 ) -> Descent:
     """Step from `start` until the point lies on the surface, and on the surface's normal."""
-    rule, path = make_rule(surface), [surface.at(start)]
-    while (here := path[-1]).has_direction:
-        if here.meets(surface.states.wanted):
-            return Descent(Ending.CONVERGED, path)
-        if surface.is_distant(here):
-            return Descent(Ending.DISTANT, path)
-        if len(path) > max_iterations:
-            break
-        there = rule.step(here)
-        if there is None:
-            if here.meets(surface.states.acceptable):
-                return Descent(Ending.CONVERGED, path)
-            break
-        path.append(there)
-    stalled = len(path) <= max_iterations
+    rule = make_rule(surface)
+    search = Search(rule, surface.at(start))
+    run_searches([search], lambda points: [surface.at(points[0])], max_iterations)
+    here, path = search.here, rule.path
+    if search.ending in (Ending.CONVERGED, Ending.DISTANT):
+        return Descent(search.ending, path)
+    stalled = search.steps < max_iterations
     lost = stalled and not (here.has_direction and abs(here.gap) < 1)
     lost |= len(path) > _PATIENCE and here.has_direction and abs(here.gap) > FARTHEST
     if surface.nearest_beyond is None and (lost or length(here.u) > FARTHEST):

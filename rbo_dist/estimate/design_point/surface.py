@@ -9,7 +9,8 @@ from scipy import linalg
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
-from rbo_dist.estimate.design_point.limit_states import Accuracy, LimitStates
+from rbo_dist.estimate.design_point.limit_states import LimitStates
+from rbo_dist.numerics.sqp import Accuracy
 
 _FLAT = 1e12  # a tangent plane this far away shows no direction
 
@@ -91,6 +92,7 @@ class Surface:
         self.origin = np.zeros(len(states.problem.random_names))
         self.nearest_beyond: Floats | None = None
         self.nearest_undefined = (math.inf, "")
+        self._last: Iterate | None = None
 
     @cached_property
     def side(self) -> float:
@@ -107,13 +109,16 @@ class Surface:
         return value
 
     def at(self, u: Floats) -> Iterate:
+        if self._last is not None and self._last.u is u:  # a rule has tried the step that it takes
+            return self._last
         value, gradient = self.value(u), np.full(len(u), math.nan)
         if math.isfinite(value):
             try:
                 gradient = self.states.gradients(self.x, u)[self.mode]
             except EvaluationError as error:
                 self._note_undefined(u, error)
-        return Iterate(u, value, gradient)
+        self._last = Iterate(u, value, gradient)
+        return self._last
 
     def beyond(self, points: Floats) -> list[bool]:
         """Which of the columns lie on the other side from the medians."""

@@ -9,13 +9,15 @@ import numpy as np
 from scipy import special
 
 from rbo_dist.arrays import Floats
+from rbo_dist.errors import BudgetSpent
 from rbo_dist.estimate.few_calls.planes import FAR, FARTHEST, Move, Sketch
 from rbo_dist.estimate.precision import Precision, achieved_cov
 from rbo_dist.method import Detail, Job, Outcome, Status
 from rbo_dist.sampling.evaluator import Evaluator
+from rbo_dist.sampling.importance_mixture import ImportanceMixture, Sharing
 from rbo_dist.sampling.probability import Estimate, Interval, estimate_probabilities
-from rbo_dist.sampling.response.calls import BudgetSpent, Calls, budget_of
-from rbo_dist.sampling.streams import Proposal, Samples
+from rbo_dist.sampling.response.calls import Calls, budget_of
+from rbo_dist.sampling.streams import Samples
 
 LEAST_SAMPLES = 20
 _SAMPLE_COV = 2.5  # of one weighted sample, about
@@ -24,6 +26,7 @@ _MOST_STEPS = 25
 _MOST_CHECK_SAMPLES = 400
 # This share of the samples is drawn about the medians, for failure that no plane shows.
 _DEFENSIVE = 0.15
+_SHARING = Sharing(power=0.5)  # a first-order probability is only a rough guide
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,9 +108,9 @@ def describe_width(estimates: Sequence[Estimate]) -> str:
 def _search(sketch: Sketch, x: Floats, calls: Calls) -> Iterator[tuple[list[Move], bool]]:
     """The design points as they improve, and whether they have settled."""
     problem = sketch.problem
-    zeros, has_scouted = [0.0] * len(problem.events), bool(calls.landmarks)
+    zeros, has_scouted = [0.0] * len(problem.events), bool(calls.planes)
     radii = [-special.ndtri(target.probability) for target in problem.targets] or zeros
-    if known := calls.landmarks:
+    if known := calls.planes:
         sketch.planes = list(known)
     else:
         sketch.start(x)
@@ -130,22 +133,18 @@ def _search(sketch: Sketch, x: Floats, calls: Calls) -> Iterator[tuple[list[Move
             has_scouted = True
 
 
-def _proposal(moves: Sequence[Move], size: int) -> Proposal:
+def _proposal(moves: Sequence[Move], size: int) -> ImportanceMixture:
     near = [move for move in moves if move.matters and move.distance < FARTHEST]
     radius = min((move.distance for move in near), default=3.0)
     spread = min(math.sqrt(1 + radius**2 / size), 1.5)
     if not near:
-        return Proposal.single(np.zeros(size), spread)
+        return ImportanceMixture.single(np.zeros(size), spread)
     events = np.array([move.plane.event for move in near])
-    logs, shares = special.log_ndtr([-move.distance for move in near]), np.empty(len(near))
-    for event in set(events.tolist()):
-        # The root evens the shares out, as a first-order probability is only a rough guide.
-        shares[events == event] = special.softmax(logs[events == event] / 2)
+    shares = _SHARING.shares(special.log_ndtr([-move.distance for move in near]), events)
     # A little wider than the standard normal, for surfaces that bend towards the origin.
     width = 1 + min(0.15, 0.4 / math.sqrt(size))
-    means = np.vstack([*(move.u * (move.distance > 0) for move in near), np.zeros(size)])
-    stds = np.vstack([np.full((len(near), size), width), np.full(size, spread)])
-    return Proposal(means, stds, np.append(shares / shares.sum() * (1 - _DEFENSIVE), _DEFENSIVE))
+    means = np.array([move.u * (move.distance > 0) for move in near])
+    return ImportanceMixture.around(means, shares, width).with_defensive(_DEFENSIVE, spread)
 
 
 def _far_events(moves: Sequence[Move], estimates: Sequence[Estimate]) -> dict[int, float]:
@@ -165,7 +164,7 @@ def check_with_few_calls(
     calls, budget = job.evaluator.calls, budget_of(job.problem)
     assert calls is not None
     allowance, before = budget - calls.spent, calls.spent
-    if calls.limit is None and not calls.landmarks:
+    if calls.limit is None and not calls.planes:
         allowance = budget  # a method that the user named was not held to the default budget
     seed = Samples(job.seed, count or 0).independent("check")
     checker = replace(job, evaluator=job.evaluator.afresh(cached=False))
@@ -196,7 +195,13 @@ def estimate_with_few_calls(job: Job, wanted: Precision) -> Outcome:
     if is_settled and wanted.cov != Precision.cov:
         is_settled = achieved_cov(job.problem, found.estimates) <= wanted.cov
     status = Status.CONVERGED if is_settled else Status.NOT_CONVERGED
-    return Outcome(status, f"{words} {found.message}".strip(), job.start, found.estimates, 1)
+    return Outcome(
+        status=status,
+        message=f"{words} {found.message}".strip(),
+        x=job.start,
+        estimates=found.estimates,
+        iterations=1,
+    )
 
 
 def rows_objection(job: Job, passes: int) -> str | None:

@@ -1,12 +1,13 @@
 """A costly problem as tangent planes, each cut set's taken where it is likeliest to fail."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import ModelError
+from rbo_dist.estimate.design_point.loop import Search, run_searches
 from rbo_dist.numerics.quadratic import Polyhedron, solve_qp
 from rbo_dist.sampling.evaluator import Evaluator
 
@@ -49,7 +50,11 @@ class Plane:
         return np.asarray((self.at_origin(x)[:, None] + self.normals @ u).min(axis=0))
 
     def nearest(self, x: Floats, threshold: float) -> tuple[Floats, float]:
-        """The nearest point at which all members reach `threshold`, and its distance."""
+        """The nearest point at which all members reach `threshold`, and its distance.
+
+        The model is called there, and stored calls are found by their exact points. So another
+        solver, such as `least_norm`, would make a resumed study pay for its calls again.
+        """
         size, needed = len(self.u), threshold - self.at_origin(x)
         lengths = np.linalg.norm(self.normals, axis=1)
         if (needed <= 0).all():
@@ -115,12 +120,19 @@ class Sketch:
 
     def advance(self, x: Floats, moves: Sequence[Move]) -> None:
         """Linearizes anew the planes that matter, and updates the values of the others."""
-        near = [_relaxed(move) for move in moves if move.matters]
+        near = [move.plane for move in moves if move.matters]
         far = [move for move in moves if not move.matters]
-        planes = self._linearize(x, [(old.event, old.members, u) for old, u in near])
+        rules = [_Aitken(move.u) for move in moves if move.matters]
+        searches = [Search(rule, plane) for rule, plane in zip(rules, near, strict=True)]
+
+        def linearize(points: Mapping[int, Floats]) -> list[Plane]:
+            places = [(near[i].event, near[i].members, u) for i, u in points.items()]
+            return self._linearize(x, places)
+
+        run_searches(searches, linearize, max_steps=1)
         kept = []
-        for (old, _), new in zip(near, planes, strict=True):
-            kept.append(replace(new, residual=old.residual, relaxation=old.relaxation))
+        for old, rule, new in zip(near, rules, (search.here for search in searches), strict=True):
+            kept.append(replace(new, residual=rule.residual, relaxation=rule.relaxation))
             if old.u.any() and _has_turned(old, new):
                 # An output can hide several ways to fail, and the old one has not gone away.
                 kept.append(replace(old, is_fresh=False, residual=None))
@@ -182,21 +194,31 @@ class Sketch:
     def _units(self, values: Floats, by_u: Floats, by_x: Floats) -> Floats:
         if not self._in_betas:
             return np.ones(len(values))
-        width = self.problem.upper - self.problem.lower
+        width = self.problem.space.width
         # A mode that does not vary should matter only where it fails.
         level = 1e-2 * (np.abs(values) + np.abs(by_x) @ width)
         lengths = np.linalg.norm(by_u, axis=1)
         return np.asarray(np.where(lengths > 1e-4 * level, lengths, level + (level == 0)))
 
 
-def _relaxed(move: Move) -> tuple[Plane, Floats]:
-    """Aitken's rule, which damps the zigzag of these steps on a strongly curved surface."""
-    plane, residual, share = move.plane, move.u - move.plane.u, 1.0
-    if plane.residual is not None and (change := residual - plane.residual).any():
-        share = -plane.relaxation * float(plane.residual @ change) / float(change @ change)
-        share = 1.0 if share <= 0 else float(np.clip(share, 0.1, 1.0))
-    last = residual if plane.u.any() else None
-    return replace(plane, residual=last, relaxation=share), plane.u + share * residual
+class _Aitken:
+    """HLRF's step under Aitken's relaxation, which damps its zigzag on a curved surface."""
+
+    def __init__(self, goal: Floats) -> None:
+        self._goal = goal
+        self.residual: Floats | None = None
+        self.relaxation = 1.0
+
+    def ending(self, here: Plane) -> None:
+        """Whoever moves the planes judges them, since the design may move too."""
+
+    def step(self, here: Plane) -> Floats:
+        residual = self._goal - here.u
+        if here.residual is not None and (change := residual - here.residual).any():
+            share = -here.relaxation * float(here.residual @ change) / float(change @ change)
+            self.relaxation = 1.0 if share <= 0 else float(np.clip(share, 0.1, 1.0))
+        self.residual = residual if here.u.any() else None
+        return here.u + self.relaxation * residual
 
 
 def _has_turned(old: Plane, new: Plane) -> bool:

@@ -1,21 +1,30 @@
-"""The first-order reliability method: one design-point loop, with five step rules."""
+"""The first-order reliability method (FORM), with any rule for the step to the design point."""
 
 import math
-from dataclasses import dataclass
-from functools import partial
 
-from rbo_dist.estimate.design_point import steps
 from rbo_dist.estimate.design_point.limit_states import LimitStates, Settings
+from rbo_dist.estimate.design_point.trust_region import RuleFactory, TrustRegion
 from rbo_dist.estimate.form.analysis import analyse, has_parallel_modes, is_system
-from rbo_dist.method import Job, Method, Outcome, Status
+from rbo_dist.method import Job, Outcome, Status, estimator
 
 
-@dataclass(frozen=True)
-class BaselineOptions(Settings):
-    max_iterations: int = 500  # these rules converge only linearly
+def objection(job: Job) -> str | None:
+    return has_parallel_modes(job.problem, "Use method=importance.")
 
 
-def estimate(job: Job, options: Settings, make_rule: steps.RuleFactory) -> Outcome:
+@estimator(objection=objection, takes_data=False)
+def form(job: Job, options: Settings) -> Outcome:
+    """FORM: the first-order reliability index beta, with the design point and importance factors.
+
+        beta = min |u| subject to g(x, u) = 0, and pf = Phi(-beta),
+
+    for each mode, where u is (random,) in standard normal space. Several design points, or modes in
+    series, give the probability of the union of their half-spaces.
+    """
+    return estimate_by_form(job, options, TrustRegion)
+
+
+def estimate_by_form(job: Job, options: Settings, make_rule: RuleFactory) -> Outcome:
     events = job.problem.events
     found = analyse(LimitStates(job.evaluator, options), job.start, options, job.seed, make_rule)
     if not found.settled:
@@ -30,20 +39,10 @@ def estimate(job: Job, options: Settings, make_rule: steps.RuleFactory) -> Outco
         message += " beta is the nearest one's, and pf counts them all."
     details = found.history() | found.details()
     return Outcome(
-        Status.CONVERGED, message.strip(), job.start, estimates, found.iterations, details
+        status=Status.CONVERGED,
+        message=message.strip(),
+        x=job.start,
+        estimates=estimates,
+        iterations=found.iterations,
+        details=details,
     )
-
-
-def objection(job: Job, options: Settings) -> str | None:
-    return has_parallel_modes(job.problem, "Use method=importance.")
-
-
-def _method(make_rule: steps.RuleFactory, options: type[Settings] = BaselineOptions) -> Method:
-    return Method(options, partial(estimate, make_rule=make_rule), objection, optimizes=False)
-
-
-TRSQP = _method(steps.TrustRegion, Settings)
-HLRF = _method(steps.HasoferLind)
-IHLRF = _method(steps.LineSearch)
-DSTM = _method(steps.DirectionalStability)
-CFSL = _method(steps.ConjugateFiniteStep)

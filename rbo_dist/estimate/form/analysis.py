@@ -10,17 +10,21 @@ from scipy import special
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.design_point.corner import find_corners
 from rbo_dist.estimate.design_point.limit_states import LimitStates, Settings
-from rbo_dist.estimate.design_point.search import Ending, Finding, find_design_points
-from rbo_dist.estimate.design_point.steps import RuleFactory, TrustRegion
+from rbo_dist.estimate.design_point.loop import Ending
+from rbo_dist.estimate.design_point.search import Finding, find_design_points
 from rbo_dist.estimate.design_point.surface import DesignPoint, Surface, length
+from rbo_dist.estimate.design_point.trust_region import RuleFactory, TrustRegion
 from rbo_dist.estimate.form.half_spaces import union_index
 from rbo_dist.method import Detail, History, Outcome, Status
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.target import Event
+from rbo_dist.sampling.importance_mixture import Sharing
 from rbo_dist.sampling.probability import Estimate, Interval
 
 CutSet = tuple[int, ...]
 
+# Of samples or lines among design points. A first-order pf is only a rough guide.
+SHARING = Sharing(even=0.2, cutoff=1e-6)
 _NAMED_IN_MESSAGES = 3
 _OR_SAMPLE = "or use method=cross_entropy or method=subset, which need no design point."
 _FAULTS = {
@@ -113,7 +117,12 @@ class Analysis:
         certain = [self.estimate(e) for e in self.problem.events] if self.settled else []
         estimates = certain if any(each.pf.value == 1 for each in certain) else []
         return Outcome(
-            Status.NOT_CONVERGED, message, self.x, estimates, self.iterations, self.history()
+            status=Status.NOT_CONVERGED,
+            message=message,
+            x=self.x,
+            estimates=estimates,
+            iterations=self.iterations,
+            details=self.history(),
         )
 
     def history(self) -> dict[str, Detail]:
@@ -127,7 +136,7 @@ class Analysis:
 
     def details(self, sensitivities: bool = True) -> dict[str, Detail]:
         problem = self.problem
-        cut_sets = [members for event in problem.events for members in event.cut_sets]
+        cut_sets = problem.cut_sets
         shape = (len(cut_sets), max(len(f.points) for f in self.findings.values()))
         if not shape[1]:
             return {}
@@ -184,7 +193,7 @@ def analyse(
         surface, starts = Surface(states, x, members[0], horizon), (hints or {}).get(members[0], ())
         return find_design_points(surface, settings, seed, make_rule, starts)
 
-    cut_sets = dict.fromkeys(m for event in states.problem.events for m in event.cut_sets)
+    cut_sets = dict.fromkeys(states.problem.cut_sets)
     findings = {members: find(members, horizon) for members in cut_sets}
     if betas := [finding.beta for finding in findings.values() if finding.points]:
         # A mode that is hard to search must not cost the answer if it is too far out to matter.
@@ -232,14 +241,6 @@ def importance_factors(problem: Problem, x: Floats, point: DesignPoint) -> Float
     return np.asarray(squares / squares.sum())
 
 
-def guiding_shares(betas: Sequence[float]) -> Floats:
-    """How to divide samples among design points. A first-order pf is only a rough guide."""
-    weights = special.softmax(special.log_ndtr(-np.array(betas)))
-    counted = weights > 1e-6
-    shares = counted * (0.8 * weights + 0.2 / counted.sum())
-    return np.asarray(shares / shares.sum())
-
-
 def lacks_normal_space(problem: Problem) -> str | None:
     if problem.has_data:
         return "rows of data have no design point. Use method=monte_carlo, or sborm for a design."
@@ -250,7 +251,7 @@ def lacks_normal_space(problem: Problem) -> str | None:
 
 def has_parallel_modes(problem: Problem, instead: str) -> str | None:
     """The objection of the methods that take a system for a union of half-spaces."""
-    for members in (m for event in problem.events for m in event.cut_sets if len(m) > 1):
+    for members in (m for m in problem.cut_sets if len(m) > 1):
         names = " and ".join(problem.mode_names[mode] for mode in members)
         return f"it handles modes in series only, and {names} must fail together. {instead}"
     return lacks_normal_space(problem)

@@ -1,14 +1,13 @@
 """Unions of the half-spaces alpha @ u > beta, which stand for failure at several design points."""
 
 import math
-from functools import lru_cache
 
 import numpy as np
 from scipy import special
 
 from rbo_dist.arrays import Floats
+from rbo_dist.numerics.quasi_random import POINTS, normal_points
 
-_POINTS = 2**14
 _PARALLEL = 1e-12
 _NEGLIGIBLE = math.log(1e-12)
 
@@ -48,7 +47,7 @@ def union_index(alphas: Floats, betas: Floats) -> tuple[float, Floats]:
     values, vectors = np.linalg.eigh(cosines)
     # The symmetric root changes smoothly with the alphas, and so the result does.
     root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
-    projections = root @ _normal_points(len(betas))
+    projections = root @ normal_points(len(betas))
     terms, densities = [], np.zeros(len(betas))
     for index in relevant.tolist():
         offsets = projections - np.outer(cosines[index], projections[index])
@@ -63,13 +62,6 @@ def union_index(alphas: Floats, betas: Floats) -> tuple[float, Floats]:
         shifts /= np.maximum(1 - cosines[index], _PARALLEL)
         densities -= shifts
         densities[index] += own + shifts.sum()
-    total = min(special.logsumexp(terms) - math.log(_POINTS), -1e-16)
+    total = min(special.logsumexp(terms) - math.log(POINTS), -1e-16)
     beta = -float(special.ndtri_exp(total))
-    return beta, densities / _POINTS * math.exp((beta**2 - betas[nearest] ** 2) / 2)
-
-
-@lru_cache(maxsize=4)
-def _normal_points(dimension: int) -> Floats:
-    from scipy.stats import qmc  # slow to import
-
-    return np.asarray(special.ndtri(qmc.Sobol(dimension, bits=52, rng=0).random(_POINTS)).T)
+    return beta, densities / POINTS * math.exp((beta**2 - betas[nearest] ** 2) / 2)

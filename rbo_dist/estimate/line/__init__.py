@@ -22,7 +22,7 @@ from rbo_dist.estimate.importance import (
     variation,
 )
 from rbo_dist.estimate.line.bundles import Bundle, Lines
-from rbo_dist.method import Detail, Job, Method, Outcome, Status, require
+from rbo_dist.method import Detail, Job, Outcome, Status, estimator, require
 from rbo_dist.sampling.probability import Estimate, Interval, weighted_interval
 from rbo_dist.sampling.streams import BLOCK, Samples
 
@@ -53,7 +53,24 @@ class _Average:
     cov: float = 0.0
 
 
-def estimate(job: Job, options: Options) -> Outcome:
+def objection(job: Job, options: Options) -> str | None:
+    if options.rule.endswith("hermite"):
+        across = len(job.problem.random_names) - 1
+        if options.nodes**across > _MOST_LINES:
+            return (
+                f"{options.nodes} nodes on each of {across} axes make too many lines. Lower "
+                "method.nodes, or use method.rule=random."
+            )
+    return lacks_normal_space(job.problem)
+
+
+@estimator(objection=objection, takes_data=False)
+def line(job: Job, options: Options) -> Outcome:
+    """Line sampling: the failure probability from lines along the design points' directions.
+
+    pf = E[P(g(v + t alpha) > 0)], with t standard normal along a design point's unit vector alpha,
+    and the feet v, (random, lines), standard normal across it.
+    """
     found = analyse(LimitStates(job.evaluator, options), job.start, options, job.seed)
     if not (found.settled and found.has_points):
         return found.without_answer()
@@ -76,7 +93,14 @@ def estimate(job: Job, options: Options) -> Outcome:
         details["crossing_u"] = Detail(("sample", "random_variable"), entries.T[:SHOWN_SAMPLES])
     estimates = [Estimate(average.pf) for average in averages]
     message = f"{message} {found.remarks()}".strip()
-    return Outcome(status, message, job.start, estimates, found.iterations, details)
+    return Outcome(
+        status=status,
+        message=message,
+        x=job.start,
+        estimates=estimates,
+        iterations=found.iterations,
+        details=details,
+    )
 
 
 def _average(job: Job, bundles: Sequence[Bundle], options: Options) -> _Average:
@@ -139,17 +163,3 @@ def _by_random_lines(job: Job, bundles: Sequence[Bundle], goal: float) -> _Avera
         if job.sample_count or cov <= goal or count >= _MOST_LINES:
             return _Average(pf, shown, count, cov)
         wanted = more_samples(count, cov, goal, _MOST_LINES)
-
-
-def objection(job: Job, options: Options) -> str | None:
-    if options.rule.endswith("hermite"):
-        across = len(job.problem.random_names) - 1
-        if options.nodes**across > _MOST_LINES:
-            return (
-                f"{options.nodes} nodes on each of {across} axes make too many lines. Lower "
-                "method.nodes, or use method.rule=random."
-            )
-    return lacks_normal_space(job.problem)
-
-
-METHOD = Method(Options, estimate, objection, optimizes=False)

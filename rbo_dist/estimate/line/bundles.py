@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from rbo_dist.arrays import Floats, Indices
-from rbo_dist.estimate.design_point.search import FARTHEST
+from rbo_dist.estimate.design_point.loop import FARTHEST
 from rbo_dist.estimate.design_point.surface import DesignPoint, tangents
-from rbo_dist.estimate.form.analysis import Analysis, CutSet, guiding_shares
+from rbo_dist.estimate.form.analysis import SHARING, Analysis, CutSet
 from rbo_dist.estimate.form.half_spaces import cell_start
 from rbo_dist.estimate.line.crossings import failing_parts
 from rbo_dist.estimate.sorm import principal_curvatures
@@ -41,7 +42,7 @@ class Bundle:
     @classmethod
     def all_of(cls, found: Analysis, event: Event, spacing: float) -> list["Bundle"]:
         pairs = found.points_of(event)
-        shares = guiding_shares([point.beta for _, point in pairs])
+        shares = SHARING.shares(special.log_ndtr([-point.beta for _, point in pairs]))
         # The cells of those that are kept still cover all space.
         kept = [(*pair, share) for pair, share in zip(pairs, shares, strict=True) if share > 0]
         points = [point for _, point, _ in kept]

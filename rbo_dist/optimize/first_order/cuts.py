@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbo_dist.arrays import Floats
-from rbo_dist.estimate.design_point.limit_states import LimitStates, design_scale
+from rbo_dist.estimate.design_point.limit_states import LimitStates
 from rbo_dist.estimate.design_point.search import scattered_starts
 from rbo_dist.estimate.design_point.surface import length
 from rbo_dist.numerics.sqp import Linearization, Program, solve
@@ -43,7 +43,7 @@ def cut_gradients(states: LimitStates, cuts: Sequence[Cut], x: Floats) -> Floats
 def level_cut(task: Task, x: Floats, mode: int, u: Floats, rise: float = 0.0) -> Cut:
     """A cut where the limit state is level in u, so that only the design can give it a unit."""
     gradients = task.states.design_gradients(x, u[:, None])[mode, 0]
-    unit = max(rise, length(gradients * design_scale(task.problem, x)))
+    unit = max(rise, length(gradients * task.problem.space.magnitude(x)))
     return Cut(mode, u, unit or 1.0, 2 * task.states.acceptable.gap)
 
 

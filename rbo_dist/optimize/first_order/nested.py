@@ -8,13 +8,13 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
-from rbo_dist.estimate.design_point.limit_states import Accuracy
-from rbo_dist.estimate.design_point.search import FARTHEST, Ending, descend
+from rbo_dist.estimate.design_point.loop import FARTHEST, Ending
+from rbo_dist.estimate.design_point.search import descend
 from rbo_dist.estimate.design_point.surface import DesignPoint, Surface
 from rbo_dist.estimate.form.analysis import Analysis, beta_gradients, is_system
 from rbo_dist.estimate.form.half_spaces import union_index
 from rbo_dist.method import Status
-from rbo_dist.numerics.sqp import Linearization, Program, Solution, solve
+from rbo_dist.numerics.sqp import Accuracy, Linearization, Program, Solution, solve
 from rbo_dist.optimize import endings
 from rbo_dist.optimize.first_order.cuts import Cut, cut_gradients, cut_values, level_cut
 from rbo_dist.optimize.first_order.task import Task, Verdict
@@ -71,10 +71,8 @@ class Shortfalls:
             if point is not None:
                 mode = self.followed[index][0]
                 gradients[index] = beta_gradients(states, x, mode, point)
-                self.followed[index] = (
-                    mode,
-                    point.u,
-                )  # gradients are asked of accepted designs only
+                # Gradients are asked of accepted designs only.
+                self.followed[index] = (mode, point.u)
         return np.vstack([-here.weights @ gradients, cut_gradients(states, self.cuts, x)])
 
     def worst(self, x: Floats) -> float:
@@ -155,9 +153,9 @@ def reach_target(
     The search is local, so a second one, from the middle of the bounds, must agree.
     """
     problem, tries = task.problem, []
-    for start in (x, (problem.lower + problem.upper) / 2):
-        admissible = task.admissible(start)
-        found, solved = _most_reliable(task, x if admissible is None else admissible, known, cuts)
+    for start in (x, problem.space.middle):
+        allowed = task.job.feasible_start(start)
+        found, solved = _most_reliable(task, x if allowed is None else allowed, known, cuts)
         if found.settled and task.shortfall(found) <= task.allowance:
             return Verdict(Status.CONVERGED, "", found)
         tries.append((task.shortfall(found) if found.settled else math.inf, solved, found))
@@ -181,7 +179,7 @@ def _most_reliable(
         start = np.append(found.x, max(shortfalls.worst(found.x), -_SPARE))
         solution = shortfalls.solve(_least_shortfall(task, shortfalls, start[-1]), start)
         x, cuts = solution.last.point[:-1], shortfalls.cuts
-        if not solution.feasible and task.admissible(x) is not x:
+        if not solution.feasible and not task.problem.space.is_allowed(x):
             break
         before, found = task.shortfall(found), task.analyse(x, shortfalls.followed)
         if found.settled:

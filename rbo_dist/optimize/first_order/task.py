@@ -8,12 +8,10 @@ import numpy as np
 from scipy import special
 
 from rbo_dist.arrays import Floats
-from rbo_dist.errors import EvaluationError
+from rbo_dist.errors import BudgetSpent, EvaluationError
 from rbo_dist.estimate.design_point.limit_states import (
     LimitStates,
-    OutOfBudgetError,
     Settings,
-    design_scale,
 )
 from rbo_dist.estimate.form.analysis import (
     Analysis,
@@ -22,13 +20,11 @@ from rbo_dist.estimate.form.analysis import (
     horizon_for,
     is_system,
 )
-from rbo_dist.method import History, Job, Outcome, Status, lacks_design_task, require
-from rbo_dist.numerics.sqp import Program, solve
+from rbo_dist.method import History, Job, Outcome, Status, require
+from rbo_dist.numerics.sqp import Program
 from rbo_dist.optimize import endings
 from rbo_dist.problem.target import Target, TargetKind
-from rbo_dist.sampling.streams import Samples
 
-_OTHER_STARTS = 8
 _SYSTEM = "beta is the system's, from the tangent planes of all its modes."
 
 
@@ -50,14 +46,11 @@ class Verdict:
     found: Analysis
 
 
-class OutOfIterationsError(Exception):
-    """Ends a method from wherever it is; `Task.run` makes an outcome of it."""
-
-
 class Task:
     def __init__(self, job: Job, options: DesignOptions) -> None:
         self.job, self.problem, self.options = job, job.problem, options
-        self.states = LimitStates(job.evaluator, options, options.max_evaluations)
+        self.states = LimitStates(job.evaluator, options)
+        job.evaluator.limit = options.max_evaluations
         self.search = replace(options, max_iterations=Settings.max_iterations)
         # By event, and a hair high, so that the tolerance falls on the safe side.
         self.betas = [_beta_of(t) + 0.9 * self.states.wanted.gap for t in self.problem.targets]
@@ -68,15 +61,13 @@ class Task:
         self._cheapest: Floats | None = None
 
     def run(self, method: Callable[["Task", Floats], Verdict]) -> Outcome:
-        start = self.admissible(self.job.start)
+        start = self.job.feasible_start()
         if start is None:
-            return Outcome(Status.INFEASIBLE, endings.NO_DESIGN, self.job.start, (), iterations=0)
+            return endings.no_allowed_design(self.job)
         try:
             return self._outcome(method(self, start))
-        except OutOfBudgetError:
-            return self._cut_short(start, self.options.max_evaluations, "evaluations")
-        except OutOfIterationsError:
-            return self._cut_short(start, self.options.max_iterations, "iterations")
+        except BudgetSpent as spent:
+            return self._cut_short(start, spent.own_option())
 
     def record(
         self, x: Floats, shortfall: float, meets_target: bool, points: float = math.nan
@@ -88,15 +79,14 @@ class Task:
         if self._designs and np.array_equal(x, self._designs[-1]):
             return
         if len(self._history) > self.options.max_iterations:
-            raise OutOfIterationsError
+            raise BudgetSpent("method.max_iterations")
         self._history.add(design=x, cost=cost, shortfall=shortfall, points=points)
         self._designs.append(x)
 
     def amid_latest(self) -> Floats:
         """A design among the latest iterates, which may jump from corner to corner."""
-        mean = np.clip(np.mean(self._designs[-4:], axis=0), self.problem.lower, self.problem.upper)
-        admissible = self.admissible(mean)
-        return self._designs[-1] if admissible is None else admissible
+        allowed = self.job.feasible_start(np.mean(self._designs[-4:], axis=0))
+        return self._designs[-1] if allowed is None else allowed
 
     def analyse(self, x: Floats, known: Sequence[tuple[int, Floats]] = ()) -> Analysis:
         """Design points from the known ones, by mode, and afresh from the medians."""
@@ -119,7 +109,7 @@ class Task:
         problem = self.problem
 
         def least_gradient(x: Floats) -> float:
-            scale = design_scale(problem, x)
+            scale = problem.space.magnitude(x)
             inward = np.where(x + 0.1 * scale > problem.upper, -0.1, 0.1) * scale
             try:
                 return math.hypot(*(problem.cost_gradient(x + inward) * scale)) / 2
@@ -133,33 +123,10 @@ class Task:
             ),
             problem.lower,
             problem.upper,
-            lambda x: design_scale(problem, x),
+            problem.space.magnitude,
             least_gradient,
-            tuple(constraint.is_equality for constraint in problem.constraints),
+            tuple(problem.space.equalities),
         )
-
-    def admissible(self, x: Floats) -> Floats | None:
-        """A design near `x` that satisfies the deterministic constraints, if one can be found."""
-        problem, width = self.problem, self.problem.upper - self.problem.lower
-        if not problem.constraints:
-            return x
-        program = Program(
-            lambda z: np.append(
-                np.sum(((z - x) / width) ** 2) / 2, problem.constraint_values(z)[0]
-            ),
-            lambda z: np.vstack([(z - x) / width**2, problem.constraint_values(z)[1]]),
-            problem.lower,
-            problem.upper,
-            lambda z: design_scale(problem, z),
-            lambda _: 1e-3,
-            tuple(constraint.is_equality for constraint in problem.constraints),
-        )
-        shares = Samples(self.job.seed, 1).generator("admissible").random((_OTHER_STARTS, len(x)))
-        for start in (x, *(problem.lower + shares * width)):
-            solution = solve(program, start, self.states.wanted, self.states.acceptable)
-            if solution.feasible:
-                return solution.last.point
-        return None
 
     def _outcome(self, verdict: Verdict) -> Outcome:
         found, events = verdict.found, self.problem.events
@@ -169,9 +136,17 @@ class Task:
             words.append(_SYSTEM)
         details = self._history.details() | found.details()
         message = " ".join(filter(None, words))
-        return Outcome(verdict.status, message, found.x, estimates, self._iterations, details)
+        return Outcome(
+            status=verdict.status,
+            message=message,
+            x=found.x,
+            estimates=estimates,
+            iterations=self._iterations,
+            details=details,
+        )
 
-    def _cut_short(self, start: Floats, limit: int | None, what: str) -> Outcome:
+    def _cut_short(self, start: Floats, option: str) -> Outcome:
+        limit, what = getattr(self.options, option), option.removeprefix("max_")
         if self._cheapest is None:
             x, which = [start, *self._designs][-1], "the last design, and it may miss the target"
         else:
@@ -181,7 +156,13 @@ class Task:
             f"method.max_{what}."
         )
         details = self._history.details()
-        return Outcome(Status.NOT_CONVERGED, message, x, (), self._iterations, details)
+        return Outcome(
+            status=Status.NOT_CONVERGED,
+            message=message,
+            x=x,
+            iterations=self._iterations,
+            details=details,
+        )
 
     @property
     def _iterations(self) -> int:
@@ -195,8 +176,6 @@ def _beta_of(target: Target) -> float:
 
 def objection(job: Job, options: DesignOptions) -> str | None:
     problem = job.problem
-    if reason := lacks_design_task(problem):
-        return reason
     if problem.target_kind != TargetKind.BETA:
         return (
             f"it needs a beta target, not {problem.target_kind}, because a first-order index only "

@@ -12,10 +12,16 @@ import numpy as np
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.few_calls import LEAST_SAMPLES, sample_around, spending
 from rbo_dist.estimate.few_calls.planes import FAR, Move, Sketch
-from rbo_dist.method import History, Job, Method, Outcome, Status, lacks_design_task, require
+from rbo_dist.method import (
+    History,
+    Job,
+    Outcome,
+    Status,
+    optimizer,
+    require,
+)
 from rbo_dist.optimize import endings
 from rbo_dist.optimize.linearized.step import MARGIN, Demand, MoveLimits, Step, best_step
-from rbo_dist.optimize.projection import allowed_start, project
 from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.response.calls import budget_of
 from rbo_dist.sampling.streams import Samples
@@ -82,7 +88,7 @@ class _Search:
     def try_the_middle(self, start: Floats) -> Status:
         """A start from which no design is found may only lie on a plateau."""
         first = self.visits[-1]
-        middle = project(self.problem, (self.problem.lower + self.problem.upper) / 2)
+        middle = self.problem.space.project(self.problem.space.middle)
         if middle is None or np.allclose(middle, start, rtol=1e-9, atol=0):
             return Status.INFEASIBLE
         self.sketch.start(middle)
@@ -128,9 +134,26 @@ class _Search:
         return Status.INFEASIBLE if is_stuck else None
 
 
-def minimize(job: Job, options: Options) -> Outcome:
-    if (x := allowed_start(job)) is None:
-        return Outcome(Status.INFEASIBLE, endings.NO_DESIGN, job.start, (), iterations=0)
+def objection(job: Job, options: Options) -> str | None:
+    if not job.problem.is_costly:
+        return "it is meant for a costly model. Use method=auto, or add 'costly: true' under model."
+    if job.confidence:
+        return "'confidence' takes more samples than a costly model allows. Tighten the target."
+    if job.sample_count:
+        return "it chooses its own points. Remove samples, or give check_samples or model.budget."
+    return None
+
+
+@optimizer(objection=objection, takes_data=False)
+def linearized(job: Job, options: Options) -> Outcome:
+    """First-order design from few calls of a costly model, for any target and any cut sets.
+
+    Each step minimizes the cost subject to the target on the limit states' tangent planes, within
+    move limits, and then takes one step of each plane towards its design point: a single-loop
+    method.
+    """
+    if (x := job.feasible_start()) is None:
+        return endings.no_allowed_design(job)
     search, status = _Search(job, options), None
     with spending(search.calls, search.allowance):
         search.sketch.start(x)
@@ -141,19 +164,19 @@ def minimize(job: Job, options: Options) -> Outcome:
             ending = search.descend(search.visits[-1].x)
         status = ending
     if not search.visits:
-        return Outcome(Status.NOT_CONVERGED, _message(search, None, x), x, (), iterations=0)
+        return Outcome(status=Status.NOT_CONVERGED, message=_message(search, None, x), x=x)
     has_ended = status in (Status.CONVERGED, Status.INFEASIBLE)
     final = search.visits[-1] if has_ended else search.best_visit()
-    search.calls.landmarks = [plane for demand in final.demands for plane in demand.planes]
+    search.calls.planes = [plane for demand in final.demands for plane in demand.planes]
     is_valid = final.is_settled and abs(final.shortfall) < _NEAR
     is_valid &= search.aims == list(job.problem.targets)
     return Outcome(
-        status or Status.NOT_CONVERGED,
-        _message(search, status, final.x),
-        final.x,
-        [demand.estimate(final.x) for demand in final.demands] if is_valid else [],
-        len(search.history) - 1,
-        search.history.details(),
+        status=status or Status.NOT_CONVERGED,
+        message=_message(search, status, final.x),
+        x=final.x,
+        estimates=[demand.estimate(final.x) for demand in final.demands] if is_valid else [],
+        iterations=len(search.history) - 1,
+        details=search.history.details(),
     )
 
 
@@ -173,16 +196,3 @@ def _message(search: _Search, status: Status | None, x: Floats) -> str:
     if (factor := max(target.level / aim.level for target, aim in pairs)) > 1:
         words += f" Samples showed that to promise too much, so it aims {factor:.2g} times lower."
     return words
-
-
-def objection(job: Job, options: Options) -> str | None:
-    if not job.problem.is_costly:
-        return "it is meant for a costly model. Use method=auto, or add 'costly: true' under model."
-    if job.confidence:
-        return "'confidence' takes more samples than a costly model allows. Tighten the target."
-    if job.sample_count:
-        return "it chooses its own points. Remove samples, or give check_samples or model.budget."
-    return lacks_design_task(job.problem)
-
-
-METHOD = Method(Options, minimize, objection, optimizes=True)

@@ -1,7 +1,7 @@
 """The cheapest design that is reliable enough for tangent planes. No model is called here."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -11,16 +11,18 @@ from scipy import special
 
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.few_calls.planes import Plane
-from rbo_dist.optimize.projection import project
+from rbo_dist.numerics.quasi_random import POINTS, normal_points
+from rbo_dist.numerics.slsqp import Function, Rows, slsqp
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.target import Target, TargetKind
+from rbo_dist.sampling.importance_mixture import ImportanceMixture, Sharing
 from rbo_dist.sampling.probability import Estimate, Interval
-from rbo_dist.sampling.streams import Proposal
 from rbo_dist.sampling.summary import Tail
 from rbo_dist.sampling.tail import buffer_of, superquantile_shares
 
 MARGIN = 1e-3  # in betas: steps aim this far on the safe side
-_POINTS = 2**14
+# Every plane gets points, since a step may make any of them the one that matters.
+_SHARING = Sharing(power=0.5, even=0.5)
 _BAND = 0.1  # a quantile is averaged over this share of its level, to make it smooth
 _FIRST_LIMIT, _WIDEST_LIMIT, _NARROWEST_LIMIT = 0.5, 0.8, 2e-3
 _LEVEL = 0.03  # of the cost's steepest gradient
@@ -46,13 +48,12 @@ class Demand:
         unit = unit or float(np.abs(nearest.at_origin(x)).max()) / 100 or 1.0
         if len(planes) == 1 and len(planes[0].members) == 1:
             return cls(planes, target, unit, (), np.empty(0))
-        # Every plane gets points, since a step may make any of them the one that matters.
         means = np.array([u * radius / (np.linalg.norm(u) or 1.0) for u in points])
-        shares = 0.5 / len(planes) + 0.5 * special.softmax(-np.square(distances) / 4)
-        counts = np.maximum(np.round(shares * _POINTS / 64), 1).astype(int) * 64
-        cloud = _normal_points(means.shape[1])
+        shares = _SHARING.shares(-np.square(distances) / 2)
+        counts = np.maximum(np.round(shares * POINTS / 64), 1).astype(int) * 64
+        cloud = normal_points(means.shape[1])
         u = np.hstack([mean[:, None] + cloud[:, :n] for mean, n in zip(means, counts, strict=True)])
-        proposal = Proposal(means, np.ones_like(means), counts / counts.sum())
+        proposal = ImportanceMixture.around(means, 1.0 * counts)
         weights = np.exp(proposal.log_weights(u)) / counts.sum()
         return cls(planes, target, unit, [plane.normals @ u for plane in planes], weights)
 
@@ -130,13 +131,6 @@ def _buffered(beta: float) -> float:
     return float(special.ndtr(-scipy.optimize.brentq(excess, -8, beta))) if beta > 1e-9 else 1.0
 
 
-@lru_cache(maxsize=4)
-def _normal_points(size: int) -> Floats:
-    from scipy.stats import qmc  # slow to import
-
-    return np.asarray(special.ndtri(qmc.Sobol(size, bits=52, rng=0).random(_POINTS)).T)
-
-
 class MoveLimits:
     """How far each variable may move: less once it has turned back, more while it presses on."""
 
@@ -145,13 +139,8 @@ class MoveLimits:
         self.shares = np.full(len(problem.start), _FIRST_LIMIT)
         self._last = np.zeros(len(problem.start))
 
-    def scale(self, x: Floats) -> Floats:
-        """A typical change of each variable. Wide bounds alone would overstate it."""
-        width = self._problem.upper - self._problem.lower
-        return np.where(self._problem.lower > 0, np.clip(x, 1e-3 * width, width), width)
-
     def follow(self, x: Floats, trial: Floats) -> Floats:
-        move = (trial - x) / self.scale(x)
+        move = (trial - x) / self._problem.space.step_scale(x)
         # A small step back is a correction on the way to a corner, not a swing.
         turned = (move * self._last < 0) & (np.abs(move) > 0.4 * np.abs(self._last))
         pressed = (move * self._last > 0) & (np.abs(move) > 0.99 * self.shares)
@@ -172,14 +161,14 @@ class Step:
 
 def best_step(problem: Problem, demands: Sequence[Demand], x: Floats, limits: MoveLimits) -> Step:
     """The cheapest move that meets the demands; or, if none does, the one that comes nearest."""
-    scale = limits.scale(x)
+    scale = problem.space.step_scale(x)
     lower = np.maximum((problem.lower - x) / scale, -limits.shares)
     upper = np.minimum((problem.upper - x) / scale, limits.shares)
     cost = problem.cost(x)
     typical = float(np.abs(problem.cost_gradient(x)) @ scale) or abs(cost) or 1.0
 
     def design(y: Floats) -> Floats:
-        return np.clip(x + scale * y[: len(x)], problem.lower, problem.upper)
+        return problem.space.clip(x + scale * y[: len(x)])
 
     @lru_cache(maxsize=2)
     def shortfalls(key: bytes) -> tuple[Floats, Floats]:
@@ -189,61 +178,31 @@ def best_step(problem: Problem, demands: Sequence[Demand], x: Floats, limits: Mo
     def at(y: Floats) -> tuple[Floats, Floats]:
         return shortfalls(design(y).tobytes())
 
-    def solve(objective: object, start: Floats, least: float, most: float | None) -> Floats:
-        """The last variable bounds every shortfall."""
-        rows = [
-            {
-                "type": "ineq",
-                "fun": lambda y: y[-1] - at(y)[0],
-                "jac": lambda y: np.column_stack([-at(y)[1], np.ones(len(demands))]),
-            },
-            *_deterministic_rows(problem, x, scale, design),
-        ]
-        bounds = [*zip(lower, upper, strict=True), (least, most)]
-        options = {"maxiter": 60, "ftol": 1e-7}
-        found = scipy.optimize.minimize(
-            objective,
-            start,
-            jac=True,
-            method="SLSQP",
-            bounds=bounds,
-            constraints=rows,
-            options=options,
-        )
-        return np.asarray(found.x)
+    # The last variable bounds every shortfall.
+    bounded = Rows(
+        lambda y: at(y)[0] - y[-1], lambda y: np.column_stack([at(y)[1], -np.ones(len(demands))])
+    )
+    rows = [bounded, problem.space.constraint_rows(x, scale)]
 
-    def priced(y: Floats) -> tuple[float, Floats]:
-        gradients = problem.cost_gradient(design(y)) * scale
-        return (problem.cost(design(y)) - cost) / typical, np.append(gradients / typical, 0.0)
+    def solve(objective: tuple[Function, Function], start: Floats, most: float) -> Floats:
+        bounds = np.append(lower, -MARGIN), np.append(upper, most)
+        return np.asarray(slsqp(objective, start, bounds, rows, maxiter=60, ftol=1e-7).x)
 
+    priced = (
+        lambda y: (problem.cost(design(y)) - cost) / typical,
+        lambda y: np.append(problem.cost_gradient(design(y)) * scale / typical, 0.0),
+    )
     y = np.append(np.zeros(len(x)), at(np.zeros(len(x)))[0].max())
     if y[-1] > -MARGIN:
         last = np.eye(len(y))[-1] / (1 + abs(y[-1]))
-        y = solve(lambda y: (last @ y, last), y, -MARGIN, None)
+        y = solve((lambda y: last @ y, lambda _: last), y, np.inf)
     y[-1] = max(at(y)[0].max(), -MARGIN)
     if y[-1] < 0:
-        cheaper = solve(priced, y, -MARGIN, -MARGIN)
+        cheaper = solve(priced, y, -MARGIN)
         y = cheaper if at(cheaper)[0].max() < 0 else y
-    trial = project(problem, design(y))
+    trial = problem.space.project(design(y))
     trial = x if trial is None else trial
     gain = (cost - problem.cost(trial)) / typical
     held = (np.abs(y[:-1]) > 0.99 * limits.shares) & (limits.shares > _NARROWEST_LIMIT)
     is_level = not held.any() or gain <= _LEVEL * limits.shares[held].min()
     return Step(trial, float(shortfalls(trial.tobytes())[0].max()), gain, is_level)
-
-
-def _deterministic_rows(
-    problem: Problem, x: Floats, scale: Floats, design: Callable[[Floats], Floats]
-) -> list[dict[str, object]]:
-    lengths = np.linalg.norm(problem.constraint_values(x)[1] * scale, axis=1)
-    lengths[lengths == 0] = 1.0
-    return [
-        {
-            "type": "eq" if constraint.is_equality else "ineq",
-            "fun": lambda y, i=i: -problem.constraint_values(design(y))[0][i] / lengths[i],
-            "jac": lambda y, i=i: np.append(
-                -problem.constraint_values(design(y))[1][i] * scale / lengths[i], 0.0
-            ),
-        }
-        for i, constraint in enumerate(problem.constraints)
-    ]

@@ -8,9 +8,15 @@ from typing import Literal
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.automatic import MAX_PLAIN, estimate_automatically
 from rbo_dist.estimate.precision import Precision
-from rbo_dist.method import Detail, Job, Method, Outcome, Status, lacks_design_task, require
+from rbo_dist.method import (
+    Detail,
+    Job,
+    Outcome,
+    Status,
+    optimizer,
+    require,
+)
 from rbo_dist.optimize import endings
-from rbo_dist.optimize.projection import allowed_start
 from rbo_dist.optimize.tail_sqp.descent import Descent, End
 from rbo_dist.optimize.tail_sqp.stages import Stages
 from rbo_dist.optimize.tail_sqp.working_set import WorkingSet
@@ -40,15 +46,49 @@ class Options:
         )
 
 
-def minimize(job: Job, options: Options) -> Outcome:
+def objection(job: Job, options: Options) -> str | None:
+    if not is_weighted(job, options):
+        count, level = job.samples().count, _rarest(job)
+        if count * level < _LEAST_FAILURES and not job.problem.has_data:
+            return (
+                f"{count:,} samples cannot show a probability of {level:g}. It takes "
+                f"{math.ceil(_LEAST_FAILURES / level):,} to see {_LEAST_FAILURES} failures, and "
+                f"{sample_size(job.problem):,} for a precision of 5%."
+            )
+    elif job.problem.has_data:
+        return "rows of data cannot be drawn with weights. Leave method.sampling out."
+    elif job.sample_count and job.sample_count < _LEAST_WEIGHTED:
+        return (
+            f"it needs at least {_LEAST_WEIGHTED} weighted samples. Raise samples, or leave it out."
+        )
+    return None
+
+
+@optimizer(objection=objection, honours_confidence=True)
+def tail_sqp(job: Job, options: Options) -> Outcome:
+    """Design for a pf or buffered target of any rarity, by constraining the limit state's tail.
+
+        minimize cost(x) over the design space, subject to r[g(x, u)] <= 0 for each event,
+
+    where r is the superquantile (CVaR) at a buffered target's level, or a smoothed quantile at a pf
+    target's, on a fixed sample. Trust-region SQP works on the worst samples alone, and a pass over
+    all of them confirms the design. The method is this project's own; docs/auto.md describes it.
+    """
     if (found := _search(job, options)) is None:
-        return Outcome(Status.INFEASIBLE, endings.NO_DESIGN, job.start, (), iterations=0)
+        return endings.no_allowed_design(job)
     end, descent, samples = found
     status, message = _verdict(job, options, end, descent.x)
     message = message or _doubt(job, descent)
     details = descent.history.details() | {"sample_count": Detail((), samples.samples.count)}
     estimates = _estimates(job, options, end, descent.x, samples)
-    return Outcome(status, message, descent.x, estimates, len(descent.history), details)
+    return Outcome(
+        status=status,
+        message=message,
+        x=descent.x,
+        estimates=estimates,
+        iterations=len(descent.history),
+        details=details,
+    )
 
 
 def weighted_samples(job: Job) -> Samples:
@@ -59,7 +99,7 @@ def weighted_samples(job: Job) -> Samples:
 
 def _search(job: Job, options: Options) -> tuple[End, Descent, WorkingSet] | None:
     """None if no design keeps the deterministic constraints."""
-    if (start := allowed_start(job)) is None:
+    if (start := job.feasible_start()) is None:
         return None
     budget = options.max_evaluations or math.inf
     descent = Descent(job.evaluator, start, options.max_iterations, budget)
@@ -120,28 +160,3 @@ def _doubt(job: Job, descent: Descent) -> str:
         "The modes seem to have very different units. A buffered probability depends on them, and "
         "samples then estimate it poorly. Write each mode as a ratio, as in 'stress/strength > 1'."
     )
-
-
-def objection(job: Job, options: Options) -> str | None:
-    if reason := lacks_design_task(job.problem):
-        return reason
-    if not is_weighted(job, options):
-        count, level = job.samples().count, _rarest(job)
-        if count * level < _LEAST_FAILURES and not job.problem.has_data:
-            return (
-                f"{count:,} samples cannot show a probability of {level:g}. It takes "
-                f"{math.ceil(_LEAST_FAILURES / level):,} to see {_LEAST_FAILURES} failures, and "
-                f"{sample_size(job.problem):,} for a precision of 5%."
-            )
-    elif job.problem.has_data:
-        return "rows of data cannot be drawn with weights. Leave method.sampling out."
-    elif job.sample_count and job.sample_count < _LEAST_WEIGHTED:
-        return (
-            f"it needs at least {_LEAST_WEIGHTED} weighted samples. Raise samples, or leave it out."
-        )
-    return None
-
-
-METHOD = Method(
-    Options, minimize, objection, optimizes=True, honours_confidence=True, takes_data=True
-)

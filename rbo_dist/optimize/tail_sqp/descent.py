@@ -10,8 +10,6 @@ import numpy as np
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
 from rbo_dist.method import History
-from rbo_dist.numerics.quadratic import Polyhedron
-from rbo_dist.optimize.projection import project
 from rbo_dist.optimize.tail_sqp.master import Frame, Step, propose
 from rbo_dist.optimize.tail_sqp.measure import Cut, Linearized, Measure
 from rbo_dist.optimize.tail_sqp.working_set import WorkingSet
@@ -96,7 +94,7 @@ class Descent:
         """Among the samples that decided the last step, the steepest gradient over the median."""
         if self.last is None or self._model is None:
             return 1.0
-        width, sizes = self.problem.upper - self.problem.lower, defaultdict(list)
+        width, sizes = self.problem.space.width, defaultdict(list)
         for event, cut, _ in self.last.multipliers:
             own = np.linalg.norm(self._model.gradients[cut.modes, :, cut.samples] * width, axis=1)
             sizes[event].append(own[own > 0])
@@ -110,7 +108,7 @@ class Descent:
     def _try(self, samples: WorkingSet, measures: Sequence[Measure], step: Step) -> _Point | None:
         """None where the problem has no value, as at a bound of 0 that a formula divides by."""
         try:
-            if step.gain <= 0 or (x := project(self.problem, self.x + step.step)) is None:
+            if step.gain <= 0 or (x := self.problem.space.project(self.x + step.step)) is None:
                 return None
             self.problem.cost_gradient(x)
             return self._visit(samples, measures, x)
@@ -128,9 +126,7 @@ class Descent:
     ) -> tuple[Frame, float]:
         """The frame, and the least gain that is worth a step."""
         problem, x = self.problem, self.x
-        width = problem.upper - problem.lower
-        # A positive size far below its upper bound moves in steps of its own order.
-        scale = np.where(problem.lower > 0, np.minimum(width, 4 * x), width)
+        scale = problem.space.step_scale(x, times=4, least=0.0)
         gradient = problem.cost_gradient(x)
         rate = float(np.linalg.norm(gradient * scale))
         self._steepest = max(self._steepest, rate)
@@ -138,7 +134,7 @@ class Descent:
         floor = min(1e-3 * abs(center.cost), self._steepest or np.inf)
         size = max(min(abs(center.cost), rate), floor, 1e-6 * rate) or 1.0
         margin = 0.3 * tolerance * min(size / (rate or size), 1.0)
-        limits = Polyhedron.of(problem, x)
+        limits = problem.space.linearized(x)
         frame = Frame(
             center.model,
             measures,

@@ -1,7 +1,7 @@
 """A rough design from a few plain samples, where the costly ones can begin."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +10,6 @@ from scipy import special
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.design_point.regions import first_order_radii
 from rbo_dist.method import Job
-from rbo_dist.optimize.projection import project
 from rbo_dist.optimize.tail_sqp.descent import Descent, End
 from rbo_dist.optimize.tail_sqp.measure import Measure
 from rbo_dist.optimize.tail_sqp.working_set import WorkingSet
@@ -63,8 +62,9 @@ class Rough:
 
     def _from_any_start(self, attempt: _Attempt) -> tuple[End, WorkingSet]:
         """A start can lead to a dead end, so others are tried before the target is given up."""
-        tried = []
-        for start in self._starts():
+        tried, generator = [], Samples(self.job.seed, 0).generator("other starts")
+        space = self.job.problem.space
+        for start in space.feasible_starts(self.descent.x, generator, _OTHER_STARTS):
             self.descent.restart(start)
             end, pilot = attempt()
             if end not in (End.INFEASIBLE, End.STALLED):
@@ -77,14 +77,6 @@ class Rough:
         _, x, end, pilot = min(tried, key=lambda attempt: attempt[0])
         self.descent.restart(x)
         return end, pilot
-
-    def _starts(self) -> Iterator[Floats]:
-        problem, x = self.job.problem, self.descent.x
-        yield x
-        places = Samples(self.job.seed, 0).generator("other starts").random((_OTHER_STARTS, len(x)))
-        for start in problem.lower + places * (problem.upper - problem.lower):
-            if (allowed := project(problem, start)) is not None:
-                yield allowed
 
     def _optimize(self, samples: Samples) -> tuple[End, WorkingSet]:
         pilot = self._working_set(samples, self.levels)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from rbo_dist.arrays import Floats
-from rbo_dist.estimate.cover import Cover, mix
+from rbo_dist.estimate.adaptive_mixture import AdaptiveMixture
 from rbo_dist.estimate.design_point.regions import Regions, find_regions
 from rbo_dist.estimate.mixture import round_size
 from rbo_dist.method import Job
@@ -17,7 +17,8 @@ from rbo_dist.optimize.tail_sqp import rough
 from rbo_dist.optimize.tail_sqp.calibration import Calibration
 from rbo_dist.optimize.tail_sqp.descent import Descent, End
 from rbo_dist.optimize.tail_sqp.working_set import WorkingSet
-from rbo_dist.sampling.streams import BLOCK, Proposal, Samples
+from rbo_dist.sampling.importance_mixture import ImportanceMixture, blend
+from rbo_dist.sampling.streams import BLOCK, Samples
 
 # Fewer plain samples or failures than these would save no time worth having.
 _CHEAP_PLAIN, _CHEAP_FAILURES = 24 * BLOCK, 4096
@@ -122,31 +123,33 @@ class Stages:
                 aims[event] *= 2
         return aims
 
-    def _proposal(self, last: WorkingSet, aims: Floats, index: int) -> tuple[Proposal, int]:
+    def _proposal(
+        self, last: WorkingSet, aims: Floats, index: int
+    ) -> tuple[ImportanceMixture, int]:
         """Covers every cut set, even one that the descent has yet to make likely."""
         job, x = self.job, self.descent.x
         wanted = -special.ndtri(np.minimum(self.levels, 0.3))
         generator = Samples(job.seed, 0).generator("regions", index)
         regions = find_regions(job.evaluator, x, generator, float(wanted.max()))
         size = len(job.problem.random_names)
-        wide = Proposal.single(np.zeros(size), math.sqrt(1 + wanted.max() ** 2 / size))
+        wide = ImportanceMixture.single(np.zeros(size), math.sqrt(1 + wanted.max() ** 2 / size))
         if not len(regions.points):
             return wide, 4 * BLOCK
         caps = wanted[regions.events] + 0.5
-        cover = Cover.around(regions.within(caps), regions.events, regions.radii)
+        adaptive = AdaptiveMixture.around(regions.within(caps), regions.events, regions.radii)
         if last.is_whole:
             u = last.samples.draw(job.problem.random_names)
-            cover = cover.refit(u, _importance(last, aims, last.limit_states(x)))
-        proposal = cover.proposal()
+            adaptive = adaptive.refit(u, _importance(last, aims, last.limit_states(x)))
+        proposal = adaptive.proposal()
         # While the design is short of the target, the tail that is wanted lies farther out.
         lag = np.maximum(wanted - _least_radii(regions, len(aims)), 0)[regions.events]
         if lag.max() > 0.5:
             ahead = regions.at(np.minimum(regions.radii + lag, caps))
-            beyond = Cover.around(ahead, regions.events, regions.radii + lag).fitted
-            proposal = mix((proposal, 0.6), (beyond, 0.4))
+            beyond = AdaptiveMixture.around(ahead, regions.events, regions.radii + lag).fitted
+            proposal = blend([proposal, beyond], [0.6, 0.4])
         if not regions.is_complete:
-            proposal = mix((proposal, 0.5), (wide, 0.5))
-        return proposal, round_size(cover, len(aims))
+            proposal = blend([proposal, wide], [0.5, 0.5])
+        return proposal, round_size(adaptive, len(aims))
 
 
 def _importance(samples: WorkingSet, aims: Floats, limit_states: Sequence[Floats]) -> Floats:

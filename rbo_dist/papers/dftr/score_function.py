@@ -12,13 +12,14 @@ import numpy as np
 from scipy import optimize
 
 from rbo_dist.arrays import Floats
-from rbo_dist.method import History, Job, Method, Outcome, Status, require
+from rbo_dist.errors import BudgetSpent
+from rbo_dist.method import History, Job, Outcome, optimizer, require
+from rbo_dist.numerics.slsqp import Rows
 from rbo_dist.optimize import endings
-from rbo_dist.optimize.projection import project
 from rbo_dist.papers.double_loop import verdicts
-from rbo_dist.papers.double_loop.frame import Frame, is_allowed
+from rbo_dist.papers.double_loop.frame import Frame
 from rbo_dist.papers.double_loop.restoration import first_visit, is_saturated
-from rbo_dist.papers.double_loop.visits import BudgetSpent, Sampling, Visit, Visitor
+from rbo_dist.papers.double_loop.visits import Sampling, Visit, Visitor
 from rbo_dist.problem.problem import Problem
 from rbo_dist.sampling.probability import sample_size
 
@@ -92,12 +93,22 @@ class _Oracle:
         return _Gradients(values, errors)
 
 
-def minimize(job: Job, options: Options) -> Outcome:
+def objection(job: Job, options: Options) -> str | None:
+    advice = "method.sampling=cross_entropy" if options.sampling == "plain" else None
+    return verdicts.objection(job, reweights=True, for_rare_targets=advice)
+
+
+@optimizer(objection=objection, takes_data=False)
+def score_function(job: Job, options: Options) -> Outcome:
+    """Design for a pf target by SLSQP with score-function gradients; the trust region's baseline.
+
+    minimize cost(x) over the design space, subject to ln pf(x) <= ln(target) for each event.
+    """
     plain = options.sampling == "plain"
     samples = job.samples(max(sample_size(job.problem) * plain, DEFAULT_SAMPLES))
-    start = project(job.problem, job.start)
+    start = job.feasible_start()
     if start is None:
-        return Outcome(Status.INFEASIBLE, endings.NO_DESIGN, job.start, (), iterations=0)
+        return endings.no_allowed_design(job)
     sampling = Sampling(samples, None if plain else _FLOOR, True, options.max_evaluations)
     oracle = _Oracle(visitor := Visitor(job, sampling))
     history, message = oracle.history, _UNPROVEN
@@ -114,12 +125,12 @@ def minimize(job: Job, options: Options) -> Outcome:
                 break
             best = visitor.best or current
             if attempt and best is current:
-                if not best.meets_target and endings.active_bounds(job.problem, best.x).all():
+                if not best.meets_target and job.problem.space.active_bounds(best.x).all():
                     return verdicts.out_of_reach(visitor, len(history), history.details())
                 break
             current = best
-    except BudgetSpent:
-        message = verdicts.out_of_budget(options.max_evaluations)
+    except BudgetSpent as spent:
+        message = verdicts.out_of_budget(getattr(options, spent.own_option()))
     return verdicts.unfinished(visitor, start, message, len(history), history.details())
 
 
@@ -131,7 +142,7 @@ def _approach(oracle: _Oracle, start: Visit) -> Visit:
     cheapest = frame.minimize((frame.cost, frame.cost_gradient), np.zeros(len(start.x))).x
     safe, low, high, share = start, 0.0, 1.0, 1.0
     for _ in range(_BISECTIONS):
-        allowed = project(problem, frame.design(share * cheapest))
+        allowed = problem.space.project(frame.design(share * cheapest))
         visit = oracle.at(start.x if allowed is None else allowed)
         if visit.meets_target:
             safe, low = visit, share
@@ -174,7 +185,7 @@ def _slsqp(
     try:
         origin, cost = np.zeros(len(start.x)), (frame.cost, frame.cost_gradient)
         found = frame.minimize(
-            cost, origin, [(values, gradients)], ftol=_TOLERANCE, maxiter=max_iterations
+            cost, origin, [Rows(values, gradients)], ftol=_TOLERANCE, maxiter=max_iterations
         )
         gradients(found.x)
     except _Stop as stop:
@@ -187,7 +198,7 @@ def _as_optimum(problem: Problem, visit: Visit, gradients: _Gradients) -> verdic
 
     SLSQP's own word does not do: it also reports success when noise has cut its steps short.
     """
-    if not visit.meets_target or not is_allowed(problem, visit.x):
+    if not visit.meets_target or not problem.space.is_allowed(visit.x):
         return None
     frame, origin = Frame.ball(problem, visit.x, _FIRST_STEP), np.zeros(len(visit.x))
     binding = visit.excess >= -3 * visit.margin - 2e-3
@@ -196,9 +207,10 @@ def _as_optimum(problem: Problem, visit: Visit, gradients: _Gradients) -> verdic
     noises = np.linalg.norm(errors, axis=1, keepdims=True)
     if (noises >= verdicts.MAX_GRADIENT_ERROR * lengths).any():
         return None
-    values, limits = frame.limits(origin)
-    equal = [i for i, constraint in enumerate(problem.constraints) if constraint.is_equality]
-    bounds = np.diag(endings.active_bounds(problem, visit.x))
+    assert frame.limits.jacobian is not None
+    values, limits = frame.limits.values(origin), frame.limits.jacobian(origin)
+    equal = problem.space.equalities
+    bounds = np.diag(problem.space.active_bounds(visit.x))
     normals = np.vstack([rows / lengths, limits[values >= -_TOLERANCE], -limits[equal], bounds])
     pull = frame.cost_gradient(origin)
     multipliers, _ = optimize.nnls(normals.T, -pull)
@@ -210,11 +222,3 @@ def _as_optimum(problem: Problem, visit: Visit, gradients: _Gradients) -> verdic
     if residual > 2 * math.sqrt(max(len(pull) - 1, 1)):
         return None
     return verdicts.Optimum(visit, float((noises / lengths).max(initial=0)))
-
-
-def objection(job: Job, options: Options) -> str | None:
-    advice = "method.sampling=cross_entropy" if options.sampling == "plain" else None
-    return verdicts.objection(job, reweights=True, for_rare_targets=advice)
-
-
-METHOD = Method(Options, minimize, objection, optimizes=True)

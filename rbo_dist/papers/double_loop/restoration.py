@@ -9,7 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from rbo_dist.arrays import Floats
-from rbo_dist.papers.double_loop.frame import Frame, is_allowed
+from rbo_dist.numerics.slsqp import Rows
+from rbo_dist.papers.double_loop.frame import Frame
 from rbo_dist.papers.double_loop.visits import Visit, Visitor
 from rbo_dist.sampling.summary import Request
 
@@ -48,7 +49,7 @@ def _restore(visitor: Visitor, x: Floats) -> Floats:
             tails = np.clip([summary.tail.values for summary in summaries], -_HUGE, _HUGE)
             seen[design.tobytes()] = design, tails
         design, tails = seen[design.tobytes()]
-        if tails.mean(axis=1).max() <= 0 and is_allowed(problem, design):
+        if tails.mean(axis=1).max() <= 0 and problem.space.is_allowed(design):
             raise _Restored(design)
         return tails
 
@@ -60,12 +61,12 @@ def _restore(visitor: Visitor, x: Floats) -> Floats:
         frame.minimize(
             (lambda step: step[size], lambda _: last),
             last,
-            [(lambda step: worst_quarter(step).mean(axis=1) / scales - step[size], None)],
+            [Rows(lambda step: worst_quarter(step).mean(axis=1) / scales - step[size], None)],
             least_extra=[-_OVERSHOOT],
             maxiter=50,
             eps=1e-6,
         )
     except _Restored as restored:
         return np.asarray(restored.args[0])
-    allowed = [pair for pair in seen.values() if is_allowed(problem, pair[0])]
+    allowed = [pair for pair in seen.values() if problem.space.is_allowed(pair[0])]
     return min(allowed, key=lambda pair: (pair[1].mean(axis=1) / scales).max())[0]

@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
-from rbo_dist.problem.dependence.nataf import Group
-from rbo_dist.problem.distributions import standard_forms as families
+from rbo_dist.problem.dependence import Dependence
+from rbo_dist.problem.distributions import standard_forms
 from rbo_dist.problem.distributions.marginal import Marginal
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.target import Event
@@ -26,7 +26,7 @@ _SMALLEST_TAIL = 1e-300
 def reweighting_obstacle(problem: Problem) -> str | None:
     """Why the ratio of densities cannot carry samples from one design to another, if it cannot."""
     formulas = problem.formulas
-    for mode in sorted({m for event in problem.events for cut in event.cut_sets for m in cut}):
+    for mode in problem.counted_modes:
         name = problem.mode_names[mode]
         roots = formulas.with_model_inputs([formulas.modes[name]])
         read = formulas.graph.schedule(roots, formulas.physical.values())
@@ -34,8 +34,7 @@ def reweighting_obstacle(problem: Problem) -> str | None:
             if node in read:
                 return f"design variable '{variable}' enters failure mode '{name}' directly"
     # The ends of a support may be formulas that cancel, as a truncated normal's do.
-    shares = np.random.default_rng(0).random((_SUPPORT_PROBES, len(problem.start)))
-    probes = [problem.start, *(problem.lower + shares * (problem.upper - problem.lower))]
+    probes = [problem.start, *problem.space.uniform(np.random.default_rng(0), _SUPPORT_PROBES)]
     return _moved_support(problem, problem.random_names, np.array(probes))
 
 
@@ -79,7 +78,7 @@ class Reweighting:
     def scores(self) -> Floats:
         """The gradients of the log density by the design at the center, shaped (design, count)."""
         problem = self._problem
-        steps = np.diag(_SCORE_STEP * (problem.upper - problem.lower))
+        steps = np.diag(_SCORE_STEP * problem.space.width)
         above = np.minimum(self._center + steps, problem.upper)
         below = np.maximum(self._center - steps, problem.lower)
         return (self.log_ratios(above) - self.log_ratios(below)) / np.diag(above - below)[:, None]
@@ -108,28 +107,21 @@ class Reweighting:
                 marginal = formulas.marginals[name]
                 location, scale, *shapes = marginal.parameters(formulas.graph, known)
                 standard = (self._values[name] - location) / scale
-                total += marginal.family.scipy.logpdf(standard, *shapes) - np.log(scale)
+                total += marginal.form.scipy.logpdf(standard, *shapes) - np.log(scale)
                 if name in grouped:
                     normals[name] = _to_normal(marginal, standard, shapes)
             for group in self._groups:
                 # Unused variables come last in a group, so the leading block is the used ones'.
                 own = np.array([normals[name] for name in group.names if name in normals])
-                factor = group.factor(formulas.graph.evaluate(group.shape_nodes, known))
-                total += _log_copula(factor[: len(own), : len(own)], own)
+                total += group.log_copula(formulas.graph, known, own)
         return total
 
 
-def _log_copula(factor: Floats, normals: Floats) -> Floats:
-    independent = linalg.solve_triangular(factor, normals, lower=True, check_finite=False)
-    squares = np.sum(normals**2 - independent**2, axis=0)
-    return np.asarray(squares / 2 - np.log(np.diag(factor)).sum())
-
-
 def _to_normal(marginal: Marginal, standard: Floats, shapes: Sequence[float]) -> Floats:
-    if marginal.family == families.NORMAL:
+    if marginal.form == standard_forms.NORMAL:
         return standard
-    below = marginal.family.scipy.cdf(standard, *shapes)
-    above = marginal.family.scipy.sf(standard, *shapes)
+    below = marginal.form.scipy.cdf(standard, *shapes)
+    above = marginal.form.scipy.sf(standard, *shapes)
     lesser = special.ndtri(np.maximum(np.minimum(below, above), _SMALLEST_TAIL))
     return np.where(below < above, lesser, -lesser)
 
@@ -141,7 +133,7 @@ def _follows_design(problem: Problem, name: str) -> bool:
 
 
 @lru_cache(maxsize=256)
-def _moving(problem: Problem, event: Event) -> tuple[list[str], list[str], list[Group]]:
+def _moving(problem: Problem, event: Event) -> tuple[list[str], list[str], list[Dependence]]:
     """What the event uses and the design moves: independent normals, others, correlated groups."""
     formulas, modes = problem.formulas, list(problem.formulas.modes.values())
     roots = formulas.with_model_inputs(modes[m] for members in event.cut_sets for m in members)
@@ -156,7 +148,7 @@ def _moving(problem: Problem, event: Event) -> tuple[list[str], list[str], list[
     normal = [
         name
         for name in alone
-        if formulas.marginals[name].family == families.NORMAL
+        if formulas.marginals[name].form == standard_forms.NORMAL
         and formulas.marginals[name].location is not None
     ]
     return normal, [name for name in alone if name not in normal], groups
@@ -166,14 +158,14 @@ def _moved_support(problem: Problem, names: Sequence[str], designs: Floats) -> s
     formulas = problem.formulas
     for name in names:
         marginal = formulas.marginals[name]
-        if marginal.family == families.NORMAL or not _follows_design(problem, name):
+        if marginal.form == standard_forms.NORMAL or not _follows_design(problem, name):
             continue
         rows = [marginal.parameters(formulas.graph, formulas.at_design(x)) for x in designs]
         table = np.array([row for row in rows if row[1] > 0 and np.isfinite(row).all()])
         if len(table) < 2:
             continue
         location, scale, *shapes = table.T
-        for end in marginal.family.scipy.support(*shapes):
+        for end in marginal.form.scipy.support(*shapes):
             ends = location + scale * end
             ends = ends[~np.isnan(ends)]
             if not np.isclose(ends, ends[:1], rtol=1e-12, atol=1e-9 * scale.min()).all():

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.cross_entropy import too_few_samples
-from rbo_dist.method import Detail, Job, Outcome, Status, lacks_design_task, too_rare_by_default
+from rbo_dist.method import Detail, Job, Outcome, Status, too_rare_by_default
 from rbo_dist.optimize import endings
 from rbo_dist.papers.double_loop.reweighting import reweighting_obstacle
 from rbo_dist.papers.double_loop.visits import Visit, Visitor
@@ -29,8 +29,6 @@ class Optimum:
 def objection(job: Job, reweights: bool, for_rare_targets: str | None) -> str | None:
     """`for_rare_targets` is the advice of a method that samples plainly, and else None."""
     problem = job.problem
-    if reason := lacks_design_task(problem):
-        return reason
     if (kind := problem.target_kind) in _FOR_OTHER_TARGETS:
         return (
             f"it needs a pf target, not {kind}. Change the target, or use "
@@ -69,7 +67,14 @@ def converged(
                 f"The samples are too coarse to show that the design meets its target: pf may be "
                 f"up to {pf.high:.3g}, against {level:g}. Raise samples, or use method=auto."
             )
-    return Outcome(status, message, final.x, final.estimates, iterations, details)
+    return Outcome(
+        status=status,
+        message=message,
+        x=final.x,
+        estimates=final.estimates,
+        iterations=iterations,
+        details=details,
+    )
 
 
 def unfinished(
@@ -79,17 +84,37 @@ def unfinished(
     best = visitor.best
     if best is None:
         message += " Not even the start was evaluated."
-        return Outcome(Status.NOT_CONVERGED, message, start, (), iterations, details)
+        return Outcome(
+            status=Status.NOT_CONVERGED,
+            message=message,
+            x=start,
+            iterations=iterations,
+            details=details,
+        )
     if not best.meets_target:
         message += " It does not meet the target."
-    return Outcome(Status.NOT_CONVERGED, message, best.x, best.estimates, iterations, details)
+    return Outcome(
+        status=Status.NOT_CONVERGED,
+        message=message,
+        x=best.x,
+        estimates=best.estimates,
+        iterations=iterations,
+        details=details,
+    )
 
 
 def out_of_reach(visitor: Visitor, iterations: int, details: Mapping[str, Detail]) -> Outcome:
     best = visitor.best
     assert best is not None
     message = endings.out_of_reach(visitor.problem, best.x)
-    return Outcome(Status.INFEASIBLE, message, best.x, best.estimates, iterations, details)
+    return Outcome(
+        status=Status.INFEASIBLE,
+        message=message,
+        x=best.x,
+        estimates=best.estimates,
+        iterations=iterations,
+        details=details,
+    )
 
 
 def out_of_budget(limit: int | None) -> str:

@@ -10,17 +10,12 @@ import numpy as np
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.cross_entropy import levels
 from rbo_dist.method import Job
-from rbo_dist.papers.double_loop.frame import is_allowed
 from rbo_dist.papers.double_loop.reweighting import Reweighting
 from rbo_dist.sampling.probability import Estimate, Interval
 from rbo_dist.sampling.streams import BLOCK, Samples
 from rbo_dist.sampling.summary import Request, Sum, Summary
 
 _MAX_MARGIN = 0.05
-
-
-class BudgetSpent(Exception):
-    """The next step would compute the limit states at more points than the user allows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +58,12 @@ class Sampling:
 
 
 class Visitor:
-    """Makes every call to the evaluator, and so can stop before the budget is overdrawn."""
+    """Makes every call to the evaluator, and remembers the best design."""
 
     def __init__(self, job: Job, sampling: Sampling) -> None:
         self.problem, self.sampling = job.problem, sampling
         self.evaluator = job.evaluator
+        self.evaluator.limit = sampling.max_evaluations
         self.targets = np.array([target.level for target in job.problem.targets])
         # The cheapest design that met its target or, while none has, the most reliable one.
         self.best: Visit | None = None
@@ -82,7 +78,10 @@ class Visitor:
             summaries: list[Summary | None] = [*plain]
             intervals = [levels.sampled_interval(summary, weighted=False) for summary in plain]
         else:
-            limit_states, floors = partial(self._limit_states, x), list(floor * self.targets)
+            limit_states, floors = (
+                partial(self.evaluator.limit_states, x),
+                list(floor * self.targets),
+            )
             adapted = levels.adapt(self.problem, limit_states, samples, floors, levels.Options())
             sets = [own.samples for own in adapted]
             summaries = [self._scan_event(x, own, e) if own else None for e, own in enumerate(sets)]
@@ -92,7 +91,7 @@ class Visitor:
         excess = log_pf - np.log(self.targets)
         visit = Visit(x, self.problem.cost(x), excess, cov, intervals, sets, summaries)
         is_better = self.best is None or _rank(visit) <= _rank(self.best)
-        if is_better and is_allowed(self.problem, x):
+        if is_better and self.problem.space.is_allowed(x):
             self.best = visit
         return visit
 
@@ -123,7 +122,6 @@ class Visitor:
         self, x: Floats, samples: Samples, request: Request | Sequence[Request]
     ) -> list[Summary]:
         """The caller counts the pass, which may take several scans."""
-        self._allow(samples.count)
         return self.evaluator.scan(x, samples, request, part=True)
 
     def _scan_event(self, x: Floats, samples: Samples, event: int) -> Summary:
@@ -137,15 +135,6 @@ class Visitor:
             return Request()
         share = 2 * self.targets[event] if self.sampling.cross_entropy_floor is None else 1.0
         return Request(keep=max(BLOCK, math.ceil(share * self.sampling.samples.count)))
-
-    def _limit_states(self, x: Floats, u: Floats) -> Floats:
-        self._allow(u.shape[1])
-        return self.evaluator.limit_states(x, u)
-
-    def _allow(self, count: int) -> None:
-        limit = self.sampling.max_evaluations
-        if limit is not None and self.evaluator.evaluations + count > limit:
-            raise BudgetSpent
 
 
 def _rank(visit: Visit) -> tuple[float, float]:

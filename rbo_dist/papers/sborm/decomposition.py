@@ -87,7 +87,7 @@ def cost_curvature(problem: Problem, generator: np.random.Generator) -> float:
     """An overestimate of how far the cost bends downward in the box; 0 if it is convex."""
     if problem.cost_node is None or problem.formulas.graph.is_affine(problem.cost_node):
         return 0.0
-    width = problem.upper - problem.lower
+    width = problem.space.width
     steps = np.diag(1e-4 * width)
     # A beta distribution favours the faces, where a cost such as sqrt(x) bends most.
     places = generator.beta(0.4, 0.4, (_CURVATURE_POINTS, len(width))).clip(1e-3, 1 - 1e-3)

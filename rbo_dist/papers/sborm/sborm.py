@@ -12,10 +12,9 @@ from rbo_dist.method import (
     Detail,
     History,
     Job,
-    Method,
     Outcome,
     Status,
-    lacks_design_task,
+    optimizer,
     require,
     too_rare_by_default,
 )
@@ -60,12 +59,45 @@ class Options:
         require((self.cost_curvature or 0) >= 0, "cost_curvature", "0 or more")
 
 
-def minimize(job: Job, options: Options) -> Outcome:
+def objection(job: Job, options: Options) -> str | None:
+    problem = job.problem
+    if problem.target_kind != TargetKind.BUFFERED_PF:
+        return (
+            f"it needs a buffered_pf target, not {problem.target_kind}. Change the target, or use "
+            "method=auto."
+        )
+    for constraint in problem.constraints:
+        if not constraint.is_linear:
+            return (
+                f"it needs linear constraints, and '{constraint.text}' is not. Write it as sums "
+                "of multiples of design variables, or use method=auto."
+            )
+    if options.weighted:
+        return tail_sqp.objection(job, tail_sqp.Options(sampling="weighted"))
+    level = min(target.level for target in problem.targets)
+    if job.samples().count * level < 1 and not problem.has_data:
+        return (
+            f"{job.samples().count:,} samples cannot show a probability of {level:g}. It takes "
+            f"{math.ceil(1 / level):,} to see one failure; give samples={sample_size(problem)}, "
+            "or method.weighted=true."
+        )
+    return too_rare_by_default(job)
+
+
+@optimizer(objection=objection)
+def sborm(job: Job, options: Options) -> Outcome:
+    """Design for a buffered target on samples, as published by Byun, de Oliveira and Royset.
+
+        minimize cost(x) + theta max(0, gamma + mean(max(0, g(x, u) - gamma)) / level)
+
+    over z = (x, gamma), (design + events,). The term in theta is the superquantile (CVaR) of the
+    system's limit state. Each iteration linearizes the modes on the active samples, and a bundle
+    method minimizes that difference of convex functions plus a proximal term.
+    """
     problem, size = job.problem, len(job.start)
-    limits = Polyhedron.of(problem, job.start)
-    start = limits.nearest(job.start)
+    limits, start = problem.space.linearized(job.start), job.feasible_start()
     if start is None:
-        return Outcome(Status.INFEASIBLE, endings.NO_DESIGN, job.start, (), iterations=0)
+        return endings.no_allowed_design(job)
     samples = tail_sqp.weighted_samples(job) if options.weighted else job.samples()
     sets = ActiveSets(job.evaluator, samples, options.omega)
     region = limits.with_free_variables(len(problem.events))
@@ -119,12 +151,19 @@ def minimize(job: Job, options: Options) -> Outcome:
         "sample_count": Detail((), sets.samples.count),
         "active_samples": Detail((), sum(sets.sizes)),
     }
-    return Outcome(status, message, final.x, sets.estimates(final), len(history), details)
+    return Outcome(
+        status=status,
+        message=message,
+        x=final.x,
+        estimates=sets.estimates(final),
+        iterations=len(history),
+        details=details,
+    )
 
 
 def _doubt(job: Job, sets: ActiveSets, point: Point, limits: Polyhedron) -> str:
     """Short steps are the paper's only test, and they can come well before the optimum."""
-    width, gradient = job.problem.upper - job.problem.lower, job.problem.cost_gradient(point.x)
+    width, gradient = job.problem.space.width, job.problem.cost_gradient(point.x)
     values, gradients = sets.superquantiles(point)
     near = limits.with_rows(gradients, gradients @ point.x - values).around(
         point.x, _NEARBY * width
@@ -149,33 +188,3 @@ def _best_without_convergence(
         message = endings.out_of_iterations(len(points) - 1) + " It does not meet the target."
         return Status.NOT_CONVERGED, message, best
     return Status.INFEASIBLE, endings.out_of_reach(job.problem, best.x), best
-
-
-def objection(job: Job, options: Options) -> str | None:
-    problem = job.problem
-    if reason := lacks_design_task(problem):
-        return reason
-    if problem.target_kind != TargetKind.BUFFERED_PF:
-        return (
-            f"it needs a buffered_pf target, not {problem.target_kind}. Change the target, or use "
-            "method=auto."
-        )
-    for constraint in problem.constraints:
-        if not constraint.is_linear:
-            return (
-                f"it needs linear constraints, and '{constraint.text}' is not. Write it as sums "
-                "of multiples of design variables, or use method=auto."
-            )
-    if options.weighted:
-        return tail_sqp.objection(job, tail_sqp.Options(sampling="weighted"))
-    level = min(target.level for target in problem.targets)
-    if job.samples().count * level < 1 and not problem.has_data:
-        return (
-            f"{job.samples().count:,} samples cannot show a probability of {level:g}. It takes "
-            f"{math.ceil(1 / level):,} to see one failure; give samples={sample_size(problem)}, "
-            "or method.weighted=true."
-        )
-    return too_rare_by_default(job)
-
-
-METHOD = Method(Options, minimize, objection, optimizes=True, takes_data=True)

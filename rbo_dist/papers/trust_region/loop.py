@@ -5,12 +5,12 @@ from enum import Enum, auto
 import numpy as np
 
 from rbo_dist.arrays import Floats
-from rbo_dist.method import History, Job, Outcome, Status
+from rbo_dist.errors import BudgetSpent
+from rbo_dist.method import History, Job, Outcome
 from rbo_dist.optimize import endings
-from rbo_dist.optimize.projection import project
 from rbo_dist.papers.double_loop import verdicts
 from rbo_dist.papers.double_loop.restoration import first_visit
-from rbo_dist.papers.double_loop.visits import BudgetSpent, Sampling, Visit, Visitor
+from rbo_dist.papers.double_loop.visits import Sampling, Visit, Visitor
 from rbo_dist.papers.trust_region import radii
 from rbo_dist.papers.trust_region.model import MIN_RADIUS, Model, build_model
 from rbo_dist.papers.trust_region.options import Options
@@ -30,24 +30,24 @@ class _Ending(Enum):
 
 
 def minimize(job: Job, options: Options, sampling: Sampling) -> Outcome:
-    start = project(job.problem, job.start)
+    start = job.feasible_start()
     if start is None:
-        return Outcome(Status.INFEASIBLE, endings.NO_DESIGN, job.start, (), iterations=0)
+        return endings.no_allowed_design(job)
     visitor, history = Visitor(job, sampling), History()
+    end: verdicts.Optimum | _Ending | str
     try:
         end = _search(visitor, first_visit(visitor, start, "start"), options, history)
-    except BudgetSpent:
-        end = None
+    except BudgetSpent as spent:
+        end = verdicts.out_of_budget(getattr(options, spent.own_option()))
     iterations, details, best = max(len(history) - 1, 0), history.details(), visitor.best
     if isinstance(end, verdicts.Optimum):
         return verdicts.converged(visitor, end, iterations, details)
     if end is _Ending.OUT_OF_REACH and best and not best.meets_target:
         return verdicts.out_of_reach(visitor, iterations, details)
-    messages = {
-        None: verdicts.out_of_budget(options.max_evaluations or 0),
-        _Ending.OUT_OF_ITERATIONS: endings.out_of_iterations(iterations),
-    }
-    return verdicts.unfinished(visitor, start, messages.get(end, _STALLED), iterations, details)
+    if end is _Ending.OUT_OF_ITERATIONS:
+        end = endings.out_of_iterations(iterations)
+    message = end if isinstance(end, str) else _STALLED
+    return verdicts.unfinished(visitor, start, message, iterations, details)
 
 
 def _search(

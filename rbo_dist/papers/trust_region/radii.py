@@ -48,7 +48,7 @@ def after_surprise(
 ) -> Floats:
     """After a step into failure by events that had no surrogate: as far as their boundary seems."""
     frame = model.frame
-    length = np.linalg.norm((trial.x - center.x) / (frame.problem.upper - frame.problem.lower))
+    length = np.linalg.norm((trial.x - center.x) / frame.problem.space.width)
     share = min(options.shrink, *(_share_to_target(center, trial, event) for event in events))
     return np.asarray(np.minimum(frame.radii, share * length))
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from rbo_dist.arrays import Floats
-from rbo_dist.papers.double_loop.frame import is_allowed
+from rbo_dist.numerics.slsqp import Rows
 from rbo_dist.papers.double_loop.visits import Visit
 from rbo_dist.papers.trust_region.model import Model
 
@@ -76,7 +76,7 @@ class _Limits:
     def worst(self, step: Floats) -> float:
         return float(self.at(step)[0].max(initial=-np.inf))
 
-    def below(self, level: float | None) -> list[Any]:
+    def below(self, level: float | None) -> list[Rows]:
         """With a level of None, the level is one more variable after the step."""
         size = self._size
 
@@ -90,7 +90,7 @@ class _Limits:
                 return np.column_stack([rows, np.append(-np.ones(len(rows) - 1), 0)])
             return rows
 
-        return [(values, gradients)]
+        return [Rows(values, gradients)]
 
     def usable(self, step: Floats, level: float, otherwise: Floats | None = None) -> Floats:
         """`step` if it keeps to all the limits, which SLSQP does not promise."""
@@ -98,7 +98,7 @@ class _Limits:
         if (
             np.linalg.norm(step) <= 1 + _SLACK
             and self.worst(step) <= level + _SLACK
-            and is_allowed(frame.problem, frame.design(step))
+            and frame.problem.space.is_allowed(frame.design(step))
         ):
             return step
         return np.zeros(self._size) if otherwise is None else otherwise

@@ -1,1 +1,46 @@
-"""x"""
+"""Dependence: the map from independent standard normals to each variable's own standard normal.
+
+A kind of dependence is a key of the problem file, with a reader that gives groups of variables.
+"""
+
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, Protocol
+
+from rbo_dist.arrays import Floats
+from rbo_dist.errors import KeyPath
+from rbo_dist.problem.dependence import nataf
+from rbo_dist.problem.distributions.marginal import Marginal
+from rbo_dist.problem.expressions.graph import Graph
+
+READERS = {"correlation": nataf.read_groups}
+
+
+class Dependence(Protocol):
+    """Variables that depend on each other and on no others. `design` is `Formulas.at_design`."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Each one's normal is made from the independent normals of itself and those before it."""
+
+    def add_normals(self, graph: Graph) -> dict[str, int]:
+        """The node of each variable's own standard normal."""
+
+    def check(self, graph: Graph, design: Mapping[int, Any]) -> None:
+        """Raises EntryError if no joint distribution is as stated, at this design."""
+
+    def log_copula(self, graph: Graph, design: Mapping[int, Any], normals: Floats) -> Floats:
+        """ln of the copula's density, (points,), at the leading variables' own normals."""
+
+
+def read_groups(
+    content: Mapping[str, Any],
+    marginals: Mapping[str, Marginal],
+    data: Collection[str],
+    number: Callable[[Any, KeyPath], float],
+) -> list[Dependence]:
+    """Each group keeps the order of `marginals`. `data` names the columns, which cannot join."""
+    return [
+        group
+        for key, read in READERS.items()
+        for group in read(content.get(key), marginals, data, number)
+    ]

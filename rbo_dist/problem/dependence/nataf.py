@@ -1,7 +1,11 @@
-"""The Nataf model: correlate standard normals so that the variables get the stated correlations."""
+"""The Nataf model: correlate standard normals so that the variables get the stated correlations.
+
+It is a Gaussian copula. Each pair's normal correlation is found by a root search on a Gauss-Hermite
+integral, and the normals are z = L u with the Cholesky factor L, (variables, variables).
+"""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
 from typing import Any
@@ -10,14 +14,15 @@ import numpy as np
 import scipy  # loads scipy.optimize, which is slow to import, only on first use
 
 from rbo_dist.arrays import Floats
-from rbo_dist.errors import EvaluationError
-from rbo_dist.problem.distributions import standard_forms as families
+from rbo_dist.errors import EntryError, EvaluationError, KeyPath, unknown
+from rbo_dist.problem import entries
+from rbo_dist.problem.distributions import standard_forms
 from rbo_dist.problem.distributions.marginal import Marginal
-from rbo_dist.problem.distributions.standard_forms import Family
+from rbo_dist.problem.distributions.standard_forms import StandardForm
 from rbo_dist.problem.expressions.graph import Graph
 from rbo_dist.problem.expressions.operations import Operation, central_difference
 
-_Shaped = tuple[Family, tuple[float, ...]]
+_Shaped = tuple[StandardForm, tuple[float, ...]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +42,23 @@ class Group:
         """The lower Cholesky factor of the normals' correlations, given `shape_nodes`' values."""
         return _factor(self, tuple(float(shape) for shape in shapes))
 
-    def add_normal(self, graph: Graph, row: int) -> int:
+    def add_normals(self, graph: Graph) -> dict[str, int]:
+        return {name: self._add_normal(graph, row) for row, name in enumerate(self.names)}
+
+    def check(self, graph: Graph, design: Mapping[int, Any]) -> None:
+        try:
+            self.factor(graph.evaluate(self.shape_nodes, design))
+        except EvaluationError as error:
+            raise EntryError(("correlation",), str(error)) from None
+
+    def log_copula(self, graph: Graph, design: Mapping[int, Any], normals: Floats) -> Floats:
+        count = len(normals)
+        factor = self.factor(graph.evaluate(self.shape_nodes, design))[:count, :count]
+        independent = scipy.linalg.solve_triangular(factor, normals, lower=True, check_finite=False)
+        squares = np.sum(normals**2 - independent**2, axis=0)
+        return np.asarray(squares / 2 - np.log(np.diag(factor)).sum())
+
+    def _add_normal(self, graph: Graph, row: int) -> int:
         """The correlated standard normal of the variable `names[row]`."""
         if row == 0:
             return graph.normal(self.names[0])
@@ -59,14 +80,18 @@ class Group:
 
     @cached_property
     def _digest(self) -> str:
-        kinds = [marginal.family.scipy_name for marginal in self.marginals]
+        kinds = [marginal.form.scipy_name for marginal in self.marginals]
         return hashlib.sha256(repr((kinds, sorted(self.correlations.items()))).encode()).hexdigest()
 
 
-def group_variables(
-    marginals: Mapping[str, Marginal], correlations: Mapping[tuple[str, str], float]
+def read_groups(
+    entry: Any,
+    marginals: Mapping[str, Marginal],
+    data: Collection[str],
+    number: Callable[[Any, KeyPath], float],
 ) -> list[Group]:
     """The connected sets of correlated variables, each in the order of `marginals`."""
+    correlations = _read_correlations(entry, marginals, data, number)
     linked = {name: {name} for name in marginals}
     for first, second in correlations:
         if linked[first] is not linked[second]:
@@ -85,10 +110,41 @@ def group_variables(
     return groups
 
 
+def _read_correlations(
+    entry: Any,
+    random: Collection[str],
+    data: Collection[str],
+    number: Callable[[Any, KeyPath], float],
+) -> dict[tuple[str, str], float]:
+    correlations: dict[tuple[str, str], float] = {}
+    for row, item in enumerate(entries.sequence(entry, ("correlation",), "[[P, M, 0.5]]")):
+        key = ("correlation", row)
+        first, second, value = entries.sequence(item, key, "[P, M, 0.5]", length=3)
+        for name in (first, second):
+            if str(name) in data:
+                raise EntryError(
+                    key, f"{name} is a column of data, whose rows give its dependence. Remove this."
+                )
+            if str(name) not in random:
+                raise EntryError(key, unknown("random variable", name, random))
+        if first == second:
+            raise EntryError(key, f"names {first} twice. Name two different variables.")
+        if (first, second) in correlations or (second, first) in correlations:
+            raise EntryError(key, f"{first} and {second} are paired twice. Keep one entry.")
+        correlations[first, second] = number(value, key)
+        if not -1 < correlations[first, second] < 1:
+            raise EntryError(
+                key,
+                f"the correlation of {first} and {second} must lie strictly between -1 and 1. "
+                "For full dependence, define one variable from the other.",
+            )
+    return {pair: value for pair, value in correlations.items() if value != 0}
+
+
 @lru_cache(maxsize=64)
 def _factor(group: Group, shapes: tuple[float, ...]) -> Floats:
     values = iter(shapes)
-    shaped = [(m.family, tuple(next(values) for _ in m.shapes)) for m in group.marginals]
+    shaped = [(m.form, tuple(next(values) for _ in m.shapes)) for m in group.marginals]
     matrix = np.eye(len(shaped))
     for (i, j), correlation in group.correlations.items():
         try:
@@ -106,7 +162,7 @@ def _factor(group: Group, shapes: tuple[float, ...]) -> Floats:
 
 @lru_cache(maxsize=65536)
 def _normal_correlation(first: _Shaped, second: _Shaped, wanted: float) -> float:
-    if first[0] == second[0] == families.NORMAL:
+    if first[0] == second[0] == standard_forms.NORMAL:
         return wanted
     nodes, weights = _quadrature()
     first_mean, first_std = _moments(first)
@@ -135,20 +191,20 @@ def _quadrature() -> tuple[Floats, Floats]:
 
 
 def _standard(shaped: _Shaped, z: Floats) -> Any:
-    family, shapes = shaped
+    form, shapes = shaped
     with np.errstate(all="ignore"):
-        values = family.standard.apply(z, *shapes)
+        values = form.standard.apply(z, *shapes)
         if not np.isfinite(values).all():
             # Some of SciPy's quantiles overflow once a tail is below machine precision.
-            values = family.standard.apply(np.clip(z, -8, 8), *shapes)
+            values = form.standard.apply(np.clip(z, -8, 8), *shapes)
     return values
 
 
 def _moments(shaped: _Shaped) -> tuple[float, float]:
-    family, shapes = shaped
-    if not family.closed_form and not np.isfinite(family.scipy.var(*shapes)):
+    form, shapes = shaped
+    if not form.closed_form and not np.isfinite(form.scipy.var(*shapes)):
         raise EvaluationError(
-            f"have no correlation, because scipy.{family.scipy_name} has no finite variance here. "
+            f"have no correlation, because scipy.{form.scipy_name} has no finite variance here. "
             "Remove the pair or change the distribution."
         )
     nodes, weights = _quadrature()

@@ -1,4 +1,4 @@
-"""Distribution families in standard form: a variable is location + scale * standard(z, *shapes).
+"""Distributions in standard form: a variable is location + scale * standard(z, *shapes).
 
 z is standard normal. Each tail goes through its own survival function, so neither loses digits.
 """
@@ -16,7 +16,7 @@ from rbo_dist.problem.expressions.operations import Operation, central_differenc
 
 
 @dataclass(frozen=True)
-class Family:
+class StandardForm:
     # SciPy's name for the same standard form, with the same shapes.
     scipy_name: str
     standard: Operation = field(compare=False)
@@ -72,7 +72,7 @@ def _by_tails(lower: Callable[..., Any], upper: Callable[..., Any]) -> Callable[
 
 
 @cache
-def scipy_family(name: str) -> Family:
+def standard_form(name: str) -> StandardForm:
     if name in _CLOSED_FORMS:
         return _CLOSED_FORMS[name]
     distribution = _scipy_distribution(name)
@@ -83,11 +83,11 @@ def scipy_family(name: str) -> Family:
             return np.exp(_log_density(inputs[0]) - distribution.logpdf(value, *inputs[1:]))
         return central_difference(standard, index, inputs)
 
-    return Family(name, Operation(f"standard {name}", standard, partial))
+    return StandardForm(name, Operation(f"standard {name}", standard, partial))
 
 
-def _closed_form(name: str, *parts: Any, **options: Any) -> Family:
-    return Family(name, Operation(f"standard {name}", *parts, **options))
+def _closed_form(name: str, *parts: Any, **options: Any) -> StandardForm:
+    return StandardForm(name, Operation(f"standard {name}", *parts, **options))
 
 
 NORMAL = _closed_form("norm", lambda z: z, lambda *_: 1.0, "{0}", costly=False)
@@ -101,6 +101,5 @@ GUMBEL = _closed_form(
 )
 WEIBULL = _closed_form("weibull_min", lambda z, k: _exponential(z) ** (1 / k), _weibull_partial)
 _CLOSED_FORMS = {
-    family.scipy_name: family
-    for family in (NORMAL, LOGNORMAL, UNIFORM, EXPONENTIAL, GUMBEL, WEIBULL)
+    form.scipy_name: form for form in (NORMAL, LOGNORMAL, UNIFORM, EXPONENTIAL, GUMBEL, WEIBULL)
 }

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 
 from rbo_dist.arrays import Floats
-from rbo_dist.errors import EntryError, EvaluationError, InputError, unknown
-from rbo_dist.problem import entries
+from rbo_dist.errors import EntryError, InputError
+from rbo_dist.problem import dependence, entries
 from rbo_dist.problem.data import Data
-from rbo_dist.problem.dependence.nataf import group_variables
-from rbo_dist.problem.distributions.marginal import read_marginal
+from rbo_dist.problem.design_space import Constraint, DesignSpace
+from rbo_dist.problem.distributions.entry import read_marginal
 from rbo_dist.problem.expressions.expression import Expression
 from rbo_dist.problem.expressions.operations import NEGATE
 from rbo_dist.problem.formulas import Formulas
-from rbo_dist.problem.problem import Constraint, Problem
+from rbo_dist.problem.objective import Objective
+from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.reading.attached import ATTACHED, attach
 from rbo_dist.problem.reading.model_section import read_model
 from rbo_dist.problem.reading.scope import SECTIONS, Scope
@@ -29,7 +30,7 @@ KEYS = (
     *SECTIONS,
     "data",
     "model",
-    "correlation",
+    *dependence.READERS,
     "cost",
     "constraints",
     "failure",
@@ -71,16 +72,15 @@ def _from_source(source: str) -> Problem:
     cut_sets = read_cut_sets(content.get("cut_sets"), list(modes))
     in_system = {list(modes)[mode] for members in cut_sets for mode in members}
     formulas = _read_formulas(content, scope, modes, start)
+    cost = scope.parameter(content["cost"], ("cost",)) if "cost" in content else None
+    constraints = _read_constraints(content.get("constraints"), scope)
     problem = Problem(
         name=str(content.get("name") or "problem"),
         source=source,
         rebuild=_from_source,
         formulas=formulas,
-        lower=lower,
-        upper=upper,
-        start=start,
-        cost_node=scope.parameter(content["cost"], ("cost",)) if "cost" in content else None,
-        constraints=_read_constraints(content.get("constraints"), scope),
+        space=DesignSpace(formulas, lower, upper, start, constraints),
+        objective=None if cost is None else Objective(formulas, cost),
         events=read_events(content.get("target"), cut_sets, list(modes), scope.number),
         notes=(
             *_note("In no cut set, so never a cause of failure", modes, in_system),
@@ -162,10 +162,10 @@ def _read_formulas(
         name: read_marginal(declared[name], ("random", name), graph, scope.parameter)
         for name in sorted(declared, key=lambda name: name not in reached)
     }
-    groups = group_variables(marginals, _read_correlations(content.get("correlation"), scope))
+    groups = dependence.read_groups(content, marginals, scope.sections["data"], scope.number)
     normals = {name: graph.normal(name) for name in marginals}
     for group in groups:
-        normals |= {name: group.add_normal(graph, row) for row, name in enumerate(group.names)}
+        normals |= group.add_normals(graph)
     scope.nodes |= {name: marginals[name].add_value(graph, normals[name]) for name in marginals}
     # A data variable takes the place of a normal, and stands for its own value.
     scope.nodes |= {name: graph.normal(name) for name in scope.sections["data"]}
@@ -202,36 +202,7 @@ def _check_distributions(formulas: Formulas, start: Floats) -> None:
                 place = f" at {formulas.describe(start)}" * graph.nodes[need.node].on_design
                 raise EntryError(need.key, f"{need.text}{place}.")
     for group in formulas.groups:
-        try:
-            group.factor(graph.evaluate(group.shape_nodes, known))
-        except EvaluationError as error:
-            raise EntryError(("correlation",), str(error)) from None
-
-
-def _read_correlations(entry: Any, scope: Scope) -> dict[tuple[str, str], float]:
-    correlations: dict[tuple[str, str], float] = {}
-    for row, item in enumerate(entries.sequence(entry, ("correlation",), "[[P, M, 0.5]]")):
-        key = ("correlation", row)
-        first, second, value = entries.sequence(item, key, "[P, M, 0.5]", length=3)
-        for name in (first, second):
-            if str(name) in scope.sections["data"]:
-                raise EntryError(
-                    key, f"{name} is a column of data, whose rows give its dependence. Remove this."
-                )
-            if str(name) not in scope.sections["random"]:
-                raise EntryError(key, unknown("random variable", name, scope.sections["random"]))
-        if first == second:
-            raise EntryError(key, f"names {first} twice. Name two different variables.")
-        if (first, second) in correlations or (second, first) in correlations:
-            raise EntryError(key, f"{first} and {second} are paired twice. Keep one entry.")
-        correlations[first, second] = scope.number(value, key)
-        if not -1 < correlations[first, second] < 1:
-            raise EntryError(
-                key,
-                f"the correlation of {first} and {second} must lie strictly between -1 and 1. "
-                "For full dependence, define one variable from the other.",
-            )
-    return {pair: value for pair, value in correlations.items() if value != 0}
+        group.check(graph, known)
 
 
 def _read_constraints(entry: Any, scope: Scope) -> tuple[Constraint, ...]:

@@ -11,10 +11,11 @@ from typing import Any
 
 from rbo_dist.errors import EntryError, excerpt, unknown
 from rbo_dist.problem import entries
+from rbo_dist.problem.reading.command import attach_program
 from rbo_dist.simulator import objects
 from rbo_dist.simulator.files import ModelFiles
 from rbo_dist.simulator.function import Function, defaults_kept, find_function, read_parameters
-from rbo_dist.simulator.program import Program, attach_program
+from rbo_dist.simulator.program import Program
 from rbo_dist.simulator.user_model import UserModel
 
 _SHARED_KEYS = ("outputs", "gradients", "files", "timeout", "on_error", "budget", "step")

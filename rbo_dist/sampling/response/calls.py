@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rbo_dist.arrays import Floats
-from rbo_dist.errors import EvaluationError, ModelError
+from rbo_dist.errors import BudgetSpent, EvaluationError, ModelError
 from rbo_dist.problem.problem import Problem
 from rbo_dist.simulator.call_log import MAX_REMEMBERED, Answer, CallLog
 from rbo_dist.simulator.program import Program
@@ -18,10 +18,6 @@ from rbo_dist.simulator.user_model import Answers, UserModel
 _LEAST_BUDGET = 300
 _GRADIENTS_PER_CUT_SET = 10
 _LARGEST_UNASKED_PASS = 10_000
-
-
-class BudgetSpent(ModelError):
-    """The calls that were asked for would pass the budget, so none of them was made."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +53,7 @@ def budget_of(problem: Problem) -> int:
     """The user's budget, or one that grows with the calls that a round of gradients takes."""
     assert problem.model is not None
     size = len(problem.design_names) + len(problem.random_names) + 1
-    cut_sets = sum(len(event.cut_sets) for event in problem.events)
+    cut_sets = len(problem.cut_sets)
     gradients = _GRADIENTS_PER_CUT_SET * min(max(cut_sets, 5), 30)
     return problem.model.budget or max(_LEAST_BUDGET, gradients * size)
 
@@ -98,7 +94,7 @@ class Calls:
     # Outputs, each with the variables that were found not to move it.
     flat: set[tuple[int, ...]] = field(default_factory=set)
     # Tangent planes that an optimizer leaves for the check, which then need not search again.
-    landmarks: Sequence[Any] = ()
+    planes: Sequence[Any] = ()
     is_lenient: bool = False
     _asked: set[bytes] = field(default_factory=set)
     _known: dict[bytes, Answer] | None = None
@@ -139,8 +135,9 @@ class Calls:
             self._spend(count)
         if self.largest_pass is not None and count > self.largest_pass:
             raise BudgetSpent(
+                "model.budget",
                 f"one pass would start the program {count:,} times. Use method=auto, or give "
-                "samples=N or model.budget to allow it."
+                "samples=N or model.budget to allow it.",
             )
 
     def _remembered(self, points: Floats) -> Floats:
@@ -182,8 +179,9 @@ class Calls:
     def _spend(self, count: int) -> None:
         if self.limit is not None and self.spent + count > self.limit:
             raise BudgetSpent(
+                "model.budget",
                 f"{count:,} more calls of the model, after {self.spent:,}, would pass the budget. "
-                "Raise model.budget, or use method=auto."
+                "Raise model.budget, or use method=auto.",
             )
         self.spent += count
 

@@ -26,7 +26,7 @@ def model_modes(calls: Calls, known: Known, count: int) -> Floats:
     formulas = calls.problem.formulas
     outputs = calls(model_inputs(calls.problem, known, count)).T
     filled = known | dict(zip(formulas.model_outputs, outputs, strict=True))
-    modes = formulas.values(list(formulas.modes.values()), filled, count)
+    modes = formulas.limit_states(filled, count)
     if (unanswered := np.isnan(outputs[0])).any():
         modes[np.ix_(_uses_model(calls.problem), unanswered)] = calls.unanswered_value
     return modes
@@ -37,7 +37,7 @@ def model_gradients(
 ) -> tuple[Floats, Floats, int]:
     """Limit states (modes, count), gradients (modes, count, variables), and the points computed."""
     formulas = calls.problem.formulas
-    response = model_response(calls, known, count, variables)
+    response = model_outputs(calls, known, count, variables)
     leaves = dict(zip(calls.model.outputs, formulas.model_outputs, strict=True))
     filled = known | dict(zip(formulas.model_outputs, response.outputs.T, strict=True))
     modes, partials = formulas.gradients(
@@ -53,16 +53,14 @@ def model_gradients(
 
 
 @dataclass(frozen=True, eq=False)
-class Response:
+class Outputs:
     outputs: Floats  # (points, outputs)
     gradients: Floats  # (points, outputs, variables)
     points: int
     steps: Floats  # (variables,): the size of each finite difference, or 0
 
 
-def model_response(
-    calls: Calls, known: Known, count: int, variables: Mapping[str, int]
-) -> Response:
+def model_outputs(calls: Calls, known: Known, count: int, variables: Mapping[str, int]) -> Outputs:
     find = _given_gradients if calls.model.has_gradients else _differences
     return find(calls, known, count, variables)
 
@@ -86,19 +84,19 @@ def _uses_model(problem: Problem) -> Indices:
 
 def _given_gradients(
     calls: Calls, known: Known, count: int, variables: Mapping[str, int]
-) -> Response:
+) -> Outputs:
     model, formulas = calls.model, calls.problem.formulas
     answers = calls(model_inputs(calls.problem, known, count), with_gradients=True)
     outputs, by_input = np.split(answers, [len(model.outputs)], axis=1)
     nodes = [formulas.model_inputs[model.inputs.index(name)] for name in model.variables]
     _, inner = formulas.gradients(nodes, known, count, variables)
     by_input = by_input.reshape(count, len(model.outputs), len(nodes))
-    return Response(
+    return Outputs(
         outputs, np.einsum("poi,ipv->pov", by_input, inner), count, np.zeros(len(variables))
     )
 
 
-def _differences(calls: Calls, known: Known, count: int, variables: Mapping[str, int]) -> Response:
+def _differences(calls: Calls, known: Known, count: int, variables: Mapping[str, int]) -> Outputs:
     """Forward differences, whose step grows while the model's rounding blurs them."""
     problem, model = calls.problem, calls.model
     felt = {*problem.formulas.graph.schedule(problem.formulas.model_inputs)}
@@ -143,4 +141,4 @@ def _differences(calls: Calls, known: Known, count: int, variables: Mapping[str,
         gradients[:, :, i] = (answer - answers[0]) / step
     sizes = np.zeros(len(variables))
     sizes[[*moved]] = np.abs(steps)
-    return Response(answers[0], gradients, computed, sizes)
+    return Outputs(answers[0], gradients, computed, sizes)

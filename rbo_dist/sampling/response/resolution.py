@@ -23,9 +23,8 @@ def step_along(problem: Problem, known: Known, node: int, share: float) -> float
     formulas = problem.formulas
     if node in formulas.design.values():
         i = [*formulas.design.values()].index(node)
-        value, width = float(known[node]), problem.upper[i] - problem.lower[i]
-        # Bounds that span decades say little about the scale near the lower one.
-        step = share * (min(width, max(value, width / 1000)) if problem.lower[i] > 0 else width)
+        x = np.array([known[each] for each in formulas.design.values()], dtype=np.float64)
+        value, step = x[i], share * problem.space.step_scale(x)[i]
         return float((value + (step if value + step <= problem.upper[i] else -step)) - value)
     name = problem.random_names[[*formulas.normals.values()].index(node)]
     if problem.data and name in problem.data.names:

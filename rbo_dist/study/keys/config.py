@@ -8,13 +8,14 @@ from typing import Any, Literal
 
 import yaml
 from hydra import compose, initialize_config_dir
+from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
 from hydra.errors import HydraException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from rbo_dist.errors import EntryError, InputError, unknown
-from rbo_dist.shipped import CONF, group_files
+from rbo_dist.shipped import CONF, group_files, shipped_methods
 
 
 @dataclass(frozen=True)
@@ -59,16 +60,19 @@ def _at_least(settings: Any, **limits: int) -> None:
 def compose_config(choices: Mapping[str, Any], config_dirs: tuple[Path, ...]) -> dict[str, Any]:
     """conf/config.yaml with the chosen `method` and `cluster`. Treat the result as read-only."""
     overrides = []
-    for group in ("method", "cluster"):
-        if (choice := choices.get(group)) is not None:
-            files = group_files(group, config_dirs)
-            if str(choice) not in files:
-                raise EntryError((group,), unknown(group, choice, files))
-            shipped = CONF / group / f"{choice}.yaml"
-            if shipped.exists() and files[choice] != shipped:
-                raise InputError(f"{files[choice]}: a shipped {group} has this name. Rename it.")
-            overrides.append(f"{group}='{choice}'")
-    return _compose(tuple(overrides), config_dirs)
+    if (choice := choices.get("cluster")) is not None:
+        files = group_files("cluster", config_dirs)
+        if str(choice) not in files:
+            raise EntryError(("cluster",), unknown("cluster", choice, files))
+        shipped = CONF / "cluster" / f"{choice}.yaml"
+        if shipped.exists() and files[choice] != shipped:
+            raise InputError(f"{files[choice]}: a shipped cluster has this name. Rename it.")
+        overrides.append(f"cluster='{choice}'")
+    method = choices.get("method")
+    if isinstance(method, str) and method in group_files("method", config_dirs):
+        return _compose((*overrides, f"method='{method}'"), config_dirs)
+    config = _compose(tuple(overrides), config_dirs)
+    return config if method is None else config | {"method": {"name": method}}
 
 
 @lru_cache(maxsize=64)
@@ -77,16 +81,30 @@ def _compose(overrides: tuple[str, ...], config_dirs: tuple[Path, ...]) -> dict[
     # The caller may be a Hydra application itself, and Hydra allows one instance at a time.
     callers = GlobalHydra.instance().hydra
     GlobalHydra.instance().clear()
+    store = ConfigStore.instance()
+    stored, store.repo = (
+        store.repo,
+        {key: node for key, node in store.repo.items() if key != "method"},
+    )
     try:
+        # A user's file under method/ may build on any shipped method, as in `defaults: [sborm]`.
+        for name in shipped_methods() if config_dirs else ["auto"]:
+            store.store(name, {"name": name}, group="method")
         with initialize_config_dir(str(CONF), version_base="1.3"):
             config = compose("config", [*overrides, f"hydra.searchpath=[{search}]"])
             content: Any = OmegaConf.to_container(config, resolve=True)
             return dict(content)
-    except (HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeError) as error:
+    except (
+        HydraException,
+        OmegaConfBaseException,
+        yaml.YAMLError,
+        UnicodeError,
+        RecursionError,
+    ) as error:
         reason = " ".join(str(error).split())[:400]
         raise InputError(f"cannot compose {', '.join(overrides)}: {reason}") from None
     finally:
-        GlobalHydra.instance().hydra = callers
+        GlobalHydra.instance().hydra, store.repo = callers, stored
 
 
 def interpolate(text: str, config: Mapping[str, Any], key: str) -> str:

@@ -14,7 +14,7 @@ from hydra.core.override_parser.types import Glob
 from hydra.errors import HydraException
 
 from rbo_dist.errors import EntryError, InputError, excerpt
-from rbo_dist.shipped import find_file, group_files
+from rbo_dist.shipped import choices_of, find_file
 from rbo_dist.yaml_file import Document, read_document
 
 MAX_RUNS = 1_000_000
@@ -169,7 +169,7 @@ def _parse(key: str, text: str, config_dirs: Sequence[Path]) -> Any:
     if not override.is_discrete_sweep():
         raise EntryError((key,), "an axis needs listed values. Write a,b,c or range(1,10,2).")
     if isinstance(pattern := override.value(), Glob):
-        return _axis(key, pattern.filter(list(group_files(key, config_dirs))))
+        return _axis(key, pattern.filter(list(choices_of(key, config_dirs))))
     try:
         values = itertools.islice(override.sweep_iterator(), MAX_RUNS + 1)
         return _axis(key, [override._convert_value(value) for value in values])
@@ -183,7 +183,9 @@ def _axis(key: str, values: list[Any]) -> Axis:
     if not 0 < len(values) <= MAX_RUNS:
         raise EntryError((key,), f"an axis needs 1 to {MAX_RUNS:,} values. Change the list.")
     values = [value.item() if isinstance(value, np.generic) else value for value in values]
-    if len({v if isinstance(v, int | float) else repr(v) for v in values}) < len(values):
+    if len({v if isinstance(v, int | float) or callable(v) else repr(v) for v in values}) < len(
+        values
+    ):
         raise EntryError(
             (key,),
             "the axis lists a value twice. A comma separates values, so write 100000 or 1e5 "

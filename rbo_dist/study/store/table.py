@@ -8,12 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rbo_dist.fields import NUMBERS
+from rbo_dist.fields import FORMAT_VERSION, NAMED_DIMS, NUMBERS, TEXTS
 from rbo_dist.method import Detail, Status
 from rbo_dist.study.store.record import Labels, Record
-
-NAMED_DIMS = ("variable", "random_variable", "mode", "cut_set")
-_TEXTS = ("status", "message", "run_key")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +28,8 @@ class Layout:
     def of(cls, dataset: xr.Dataset) -> "Layout":
         labels = {d: tuple(dataset[d].values.tolist()) for d in NAMED_DIMS if d in dataset.coords}
         keys = dataset["run_key"].values.reshape(-1).tolist()
-        return cls(json.loads(dataset.attrs["axes"]), keys, labels, dataset.attrs)
+        attributes = dataset.attrs | {"format_version": FORMAT_VERSION}  # as it would be written
+        return cls(json.loads(dataset.attrs["axes"]), keys, labels, attributes)
 
 
 class Table:
@@ -50,9 +48,10 @@ class Table:
         self.arrays: dict[str, Any] = {
             "status": np.full(count, Status.PENDING.value, dtype=object),
             "message": np.full(count, "", dtype=object),
+            "release": np.full(count, "", dtype=object),
             "run_key": np.array(layout.keys, dtype=object),
         }
-        self.dims: dict[str, tuple[str, ...]] = dict.fromkeys(_TEXTS, ())
+        self.dims: dict[str, tuple[str, ...]] = dict.fromkeys(TEXTS, ())
         # Goes up whenever an array is added or grows, which the store cannot do in place.
         self.structure = 0
         self._make_room("design", Detail(("variable",), []), {"variable": ()})
@@ -70,6 +69,7 @@ class Table:
         for cell in cells:
             self.arrays["status"][cell] = record.status.value
             self.arrays["message"][cell] = record.message
+            self.arrays["release"][cell] = record.release
         return cells
 
     def shaped(self, name: str) -> Any:
@@ -130,12 +130,13 @@ def records_of(dataset: xr.Dataset) -> Iterator[tuple[str, Record]]:
         )
         for name, data in dataset.data_vars.items()
     }
-    status, message, _ = (flat.pop(name)[1] for name in _TEXTS)
+    status, message, release, _ = (flat.pop(name)[1] for name in TEXTS)
     for cell in np.flatnonzero(status != Status.PENDING.value).tolist():
         values = {name: Detail(dims, array[cell]) for name, (dims, array) in flat.items()}
+        texts = str(message[cell]), str(release[cell])
         yield (
             layout.keys[cell],
-            Record(Status(status[cell]), str(message[cell]), values, layout.labels),
+            Record(Status(status[cell]), texts[0], values, layout.labels, texts[1]),
         )
 
 

@@ -29,7 +29,7 @@ from numcodecs import Zstd
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import InputError, StudyError
-from rbo_dist.fields import FORMAT_VERSION, NUMBERS, STORE_NAME
+from rbo_dist.fields import FORMAT_VERSION, NUMBERS, STORE_NAME, TEXTS
 from rbo_dist.method import Status
 from rbo_dist.study.store.record import Record
 from rbo_dist.study.store.table import Table
@@ -41,10 +41,15 @@ _REST = 9
 # Without a checksum, a flipped bit would read as another number.
 _CODEC = Zstd(level=1, checksum=True)
 _NEXT, _PREVIOUS, _PARTIAL = ".results.next", ".results.previous", ".results.chunk"
+_EARLIER = "earlier"
 
 
 def open_results(out: str | os.PathLike[str]) -> xr.Dataset:
-    """Load the results in the folder `out` (or the store itself) into memory."""
+    """Load the results in the folder `out` (or the store itself) into memory.
+
+    A store of any earlier release opens, also while its study is running. One that is damaged
+    raises `InputError`.
+    """
     path = Path(out).expanduser()
     if path.suffix != ".zarr":
         path = path / STORE_NAME
@@ -61,6 +66,8 @@ def open_results(out: str | os.PathLike[str]) -> xr.Dataset:
             dataset: xr.Dataset = xr.open_zarr(path, chunks=None, consolidated=True)
             dataset.variables["status"].load()  # first, because a running study writes it last
             _check_whole(path, dataset.load())
+            if dataset.attrs["format_version"] == 1:
+                _add_releases(dataset)
             if _identity(path) == folder:
                 return dataset
         except Exception as error:  # each codec has errors of its own
@@ -70,6 +77,14 @@ def open_results(out: str | os.PathLike[str]) -> xr.Dataset:
                     f"{error}). It was left as it is. Restore it from a copy, or choose another "
                     "out."
                 ) from None
+
+
+def _add_releases(dataset: xr.Dataset) -> None:
+    """Format 1 names only the release that last wrote the store."""
+    release = json.loads(dataset.attrs["versions"])["rbo_dist"]
+    status = dataset["status"]
+    values = np.where(status.values == Status.PENDING.value, "", release).astype(object)
+    dataset["release"] = (status.dims, values)
 
 
 def _identity(path: Path) -> tuple[int, int] | None:
@@ -93,8 +108,8 @@ def _stated_version(path: Path) -> int:
 
 def _check_whole(path: Path, dataset: xr.Dataset) -> None:
     """Zarr reads a lost chunk as empty values, which would pass for results."""
-    for name in ("status", "message", "run_key", "design", *NUMBERS):
-        if name not in dataset:
+    for name in (*TEXTS, "design", *NUMBERS):
+        if name not in dataset and (name, dataset.attrs["format_version"]) != ("release", 1):
             raise KeyError(name)
     if dataset.attrs["format_version"] not in range(1, FORMAT_VERSION + 1):
         raise ValueError("its format_version is not a known one")
@@ -134,6 +149,24 @@ def claim(out: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
+
+
+def keep_copy(out: Path) -> Path:
+    """Copies the store to a new numbered folder, before some of its results are replaced."""
+    folder = next(
+        path for n in itertools.count(1) if not (path := out / _EARLIER / str(n)).exists()
+    )
+    try:
+        shutil.rmtree(out / _NEXT, ignore_errors=True)
+        shutil.copytree(out / STORE_NAME, out / _NEXT / STORE_NAME)
+        folder.parent.mkdir(exist_ok=True)
+        (out / _NEXT).rename(folder)
+    except OSError as error:
+        shutil.rmtree(out / _NEXT, ignore_errors=True)
+        raise StudyError(
+            f"cannot write to {out} ({error.strerror or error}). Free some space there."
+        ) from None
+    return folder
 
 
 class Writer:
@@ -246,7 +279,7 @@ class Writer:
             shutil.rmtree(fresh, ignore_errors=True)
         with zarr.config.set({"array.write_empty_chunks": True}):
             group = zarr.open_group(path, mode="r+", zarr_format=2, use_consolidated=True)
-            self._texts = {name: group[name] for name in ("message", "status")}
+            self._texts = {name: group[name] for name in ("message", "release", "status")}
         self._structure = self._table.structure
 
 

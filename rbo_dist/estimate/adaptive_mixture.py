@@ -1,4 +1,4 @@
-"""A proposal that covers failure regions, and its fit to weighted samples."""
+"""Adaptive importance sampling: a mixture over the failure regions, fitted to weighted samples."""
 
 from dataclasses import dataclass, replace
 
@@ -8,19 +8,20 @@ from scipy import special
 
 from rbo_dist.arrays import Floats, Indices
 from rbo_dist.estimate.design_point.regions import APART
-from rbo_dist.sampling.streams import Proposal
+from rbo_dist.sampling.importance_mixture import ImportanceMixture, Sharing, blend, shrunk, widened
 from rbo_dist.sampling.tail import effective_size
 
 # The standard normal itself bounds every weight, and keeps the likely samples in view.
 _PLAIN_SHARE = 0.05
 _ANCHORED_SHARE = 0.35
 _FITTED_TRUST = 0.7
+_SHARING = Sharing(even=0.5)  # a radius says little of a region's probability
 # A fit moves a variance, or a single mean, only by this many of its standard errors.
 _SIGNIFICANT = 3.5
 
 
 @dataclass(frozen=True, eq=False)
-class Cover:
+class AdaptiveMixture:
     """Each region has a unit normal that stays at its anchor, and a twin that is fitted.
 
     A fit can narrow or stray, and the anchored normal then still sees the region.
@@ -28,22 +29,22 @@ class Cover:
 
     anchors: Floats  # (regions, random)
     prior: Floats  # (regions,), sums to 1
-    fitted: Proposal
+    fitted: ImportanceMixture
 
     @classmethod
-    def around(cls, points: Floats, events: Indices, radii: Floats | None = None) -> "Cover":
-        """Events share alike. Within one, half goes by probability (at `radii`) and half evenly."""
+    def around(
+        cls, points: Floats, events: Indices, radii: Floats | None = None
+    ) -> "AdaptiveMixture":
+        """Shared by the first-order probabilities at `radii`. Points that lie close count once."""
         radii = np.linalg.norm(points, axis=1) if radii is None else radii
         kept: list[int] = []
         for index in np.argsort(radii, kind="stable"):
             near = np.linalg.norm(points[kept] - points[index], axis=1) <= APART
             kept += [] if (near & (events[kept] == events[index])).any() else [int(index)]
         points, events, radii = points[kept], events[kept], radii[kept]
-        prior = np.empty(len(points))
-        for own in (events == event for event in np.unique(events)):
-            prior[own] = special.softmax(special.log_ndtr(-radii[own])) + 1 / own.sum()
-        prior /= prior.sum()
-        return cls(points, prior, Proposal(points, np.ones_like(points), prior))
+        # The far regions' shares never vanish, since a part is divided evenly.
+        first = ImportanceMixture.around(points, _SHARING.shares(special.log_ndtr(-radii), events))
+        return cls(points, first.shares, first)
 
     def nearest_unseen(self, failing: Floats) -> float:
         """The least radius of an anchor that is the nearest to none of the `failing` samples."""
@@ -51,14 +52,14 @@ class Cover:
         seen = np.argmax(self.anchors @ failing - radii[:, None] ** 2 / 2, axis=0)
         return float(np.delete(radii, seen).min(initial=np.inf))
 
-    def proposal(self) -> Proposal:
-        plain = Proposal.single(np.zeros(self.anchors.shape[1]))
+    def proposal(self) -> ImportanceMixture:
+        plain = ImportanceMixture.single(np.zeros(self.anchors.shape[1]))
         shares = (self.prior + self.fitted.shares) / 2
-        anchored = Proposal(self.anchors, np.ones_like(self.anchors), shares)
+        anchored = ImportanceMixture(self.anchors, np.ones_like(self.anchors), shares)
         rest = 1 - _PLAIN_SHARE - _ANCHORED_SHARE
-        return mix((plain, _PLAIN_SHARE), (anchored, _ANCHORED_SHARE), (self.fitted, rest))
+        return blend([plain, anchored, self.fitted], [_PLAIN_SHARE, _ANCHORED_SHARE, rest])
 
-    def refit(self, u: Floats, importance: Floats) -> "Cover":
+    def refit(self, u: Floats, importance: Floats) -> "AdaptiveMixture":
         """One step of expectation maximization towards the samples `u` with these weights."""
         u, importance = u[:, importance > 0], importance[importance > 0]
         if len(importance) < 2:
@@ -71,15 +72,7 @@ class Cover:
         ]
         means, stds = map(np.array, zip(*fits, strict=True))
         shares = _FITTED_TRUST * weights.sum(axis=1) + (1 - _FITTED_TRUST) * self.prior
-        return replace(self, fitted=Proposal(means, stds, shares / shares.sum()))
-
-
-def mix(*parts: tuple[Proposal, float]) -> Proposal:
-    return Proposal(
-        np.concatenate([proposal.means for proposal, _ in parts]),
-        np.concatenate([proposal.stds for proposal, _ in parts]),
-        np.concatenate([proposal.shares * share for proposal, share in parts]),
-    )
+        return replace(self, fitted=ImportanceMixture(means, stds, shares / shares.sum()))
 
 
 def _tempered(weights: Floats, wanted: float) -> Floats:
@@ -99,16 +92,10 @@ def _fit(u: Floats, weights: Floats, mean: Floats, std: Floats) -> tuple[Floats,
     weights = weights / weights.sum()
     center = u @ weights
     variance = np.maximum((u - center[:, None]) ** 2 @ weights, 1e-12)
-    # In many dimensions the noise of a fit adds up, so it is shrunk as James and Stein do.
-    scores = (center - mean) * np.sqrt(size / variance)
-    clear = np.abs(scores) > _SIGNIFICANT
-    signal = np.sum(scores[~clear] ** 2)
-    trust = max(1 - np.sum(~clear) / signal, 0.0) if signal > 0 else 0.0
-    mean = mean + np.where(clear, 1.0, trust) * (center - mean)
+    mean = mean + shrunk(center - mean, (center - mean) * np.sqrt(size / variance), _SIGNIFICANT)
     noise = _SIGNIFICANT * np.sqrt(2 / size)
     if (unclear := np.abs(np.log(variance)) < noise).any():
         # Many variables with heavy tails can each be too little wider to show, and not together.
         pooled = variance[unclear].mean()
         variance[unclear] = pooled if pooled - 1 > noise / np.sqrt(unclear.sum()) else 1.0
-    # A narrow fit is widened, since too narrow a proposal has weights of infinite variance.
-    return mean, np.sqrt(np.minimum(2 * variance, np.maximum(variance, 1.0)))
+    return mean, np.sqrt(widened(variance))

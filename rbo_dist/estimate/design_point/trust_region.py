@@ -1,29 +1,53 @@
-"""Five rules for a step towards the design point: min |u|^2 / 2 where the limit state is 0.
+"""The trust-region SQP step towards a mode's design point: min |u|^2 / 2 where g(u) = 0.
 
-A rule is made anew for each search. Its `step` gives the next iterate, or None if no step helps.
+Byrd and Omojokun's split: a step along the gradient towards the surface, and then conjugate
+gradients across it on a BFGS model of the Lagrangian, (random, random), within the trust radius.
+The HLRF step and its relatives, which a paper compares this one with, are in papers/trsqp.
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
 
 from rbo_dist.arrays import Floats
+from rbo_dist.estimate.design_point.loop import Ending
 from rbo_dist.estimate.design_point.surface import Iterate, Surface, length
 
 _SHORTEST_STEP = 1e-10
-_LONGEST_STEP = 1e12
+LONGEST_STEP = 1e12
 
 
-class StepRule(Protocol):
-    def step(self, here: Iterate) -> Iterate | None: ...
+class SurfaceRule(ABC):
+    """What the rules for one mode share: they stop on the surface, and on its normal."""
+
+    def __init__(self, surface: Surface) -> None:
+        self.surface = surface
+        self.path: list[Iterate] = []
+
+    @abstractmethod
+    def move(self, here: Iterate) -> Iterate | None:
+        """The next iterate, or None if no step helps."""
+
+    def ending(self, here: Iterate) -> Ending | None:
+        self.path.append(here)
+        if not here.has_direction:
+            return Ending.STALLED
+        if here.meets(self.surface.states.wanted):
+            return Ending.CONVERGED
+        return Ending.DISTANT if self.surface.is_distant(here) else None
+
+    def step(self, here: Iterate) -> Floats | Ending:
+        if there := self.move(here):
+            return there.u
+        return Ending.CONVERGED if here.meets(self.surface.states.acceptable) else Ending.STALLED
 
 
-RuleFactory = Callable[[Surface], StepRule]
+RuleFactory = Callable[[Surface], SurfaceRule]
 
 
-class TrustRegion:
+class TrustRegion(SurfaceRule):
     """TRSQP (Ghorbanzadeh, Homami and Shahrouzi), with the merit test of docs/first-order.md."""
 
     NORMAL_SHARE = 0.8
@@ -31,15 +55,15 @@ class TrustRegion:
     SUFFICIENT = 1e-4
 
     def __init__(self, surface: Surface) -> None:
-        self._surface = surface
+        super().__init__(surface)
         self._hessian = np.eye(len(surface.origin))
         self._radius = 1.0
 
-    def step(self, here: Iterate) -> Iterate | None:
+    def move(self, here: Iterate) -> Iterate | None:
         identity = np.eye(len(here.u))
         there = self._shrink_until_accepted(here)
         spoilt = not np.array_equal(self._hessian, identity)
-        if there is None and spoilt and not here.meets(self._surface.states.acceptable):
+        if there is None and spoilt and not here.meets(self.surface.states.acceptable):
             # A corner or a nearly flat spot leaves curvature that is not there.
             self._hessian, self._radius = identity, 1.0
             there = self._shrink_until_accepted(here)
@@ -52,17 +76,17 @@ class TrustRegion:
             room = math.sqrt(self._radius**2 - normal @ normal)
             pull = here.u + self._hessian @ normal
             move = normal + projected_cg(self._hessian, pull, here.alpha, room)
-            if there := _try(self._surface, here, move, self.SUFFICIENT):
-                self._radius = min(self.GROWTH * length(move), _LONGEST_STEP)
+            if there := try_step(self.surface, here, move, self.SUFFICIENT):
+                self._radius = min(self.GROWTH * length(move), LONGEST_STEP)
                 self._learn(here, there, move)
                 return there
             self._radius = length(move) / 2
-            if self._radius < _shortest(self._surface):
+            if self._radius < shortest_step(self.surface):
                 return None
 
     def _learn(self, here: Iterate, there: Iterate, move: Floats) -> None:
         """Powell's damped BFGS update of the Lagrangian's Hessian."""
-        if not there.has_direction or there.steepness > _LONGEST_STEP * here.steepness:
+        if not there.has_direction or there.steepness > LONGEST_STEP * here.steepness:
             return
         expected = self._hessian @ move
         multiplier = -here.alpha @ (here.u + expected)
@@ -104,78 +128,12 @@ def projected_cg(hessian: Floats, linear: Floats, normal: Floats, radius: float)
     return point
 
 
-class HasoferLind:
-    """HLRF: go to the nearest point of the tangent plane's zero."""
-
-    def __init__(self, surface: Surface) -> None:
-        self._surface = surface
-
-    def step(self, here: Iterate) -> Iterate | None:
-        return self._surface.at(here.plane_beta * here.alpha)
-
-
-class LineSearch(HasoferLind):
-    """iHLRF: that step, halved until the merit falls by half of what its gradient promises."""
-
-    SUFFICIENT = 0.5
-
-    def step(self, here: Iterate) -> Iterate | None:
-        move = here.plane_beta * here.alpha - here.u
-        while not (there := _try(self._surface, here, move, self.SUFFICIENT)):
-            move = move / 2
-            if length(move) < _shortest(self._surface):
-                return None
-        return there
-
-
-class DirectionalStability(HasoferLind):
-    """DSTM: HLRF's distance, in a direction that turns only a tenth of the way."""
-
-    CONTROL = 0.1
-
-    def step(self, here: Iterate) -> Iterate | None:
-        damped = here.u + self.CONTROL * (here.plane_beta * here.alpha - here.u)
-        if length(damped) == 0:
-            return None
-        return self._surface.at(abs(here.plane_beta) / length(damped) * damped)
-
-
-class ConjugateFiniteStep:
-    """CFSL: to the tangent plane's zero, along a ray turned by a conjugate direction."""
-
-    FIRST_LENGTH = 50.0
-    SHRINK = 1.5
-    # Without a restart the direction is the sum of all gradients, and its error falls only as 1/n.
-    RESTART = 50
-
-    def __init__(self, surface: Surface) -> None:
-        self._surface, self._length = surface, self.FIRST_LENGTH
-        self._direction = surface.origin
-        self._last_steepness = self._last_move = math.inf
-        self._steps = 0
-
-    def step(self, here: Iterate) -> Iterate | None:
-        memory = min(here.steepness / self._last_steepness, _LONGEST_STEP) ** 2
-        memory *= self._steps % self.RESTART > 0
-        self._steps += 1
-        self._direction = self._surface.side * here.gradient + memory * self._direction
-        ray = here.u + self._length * self._direction
-        rise = float(here.alpha @ ray)
-        if not abs(here.plane_beta) * length(ray) < _LONGEST_STEP * abs(rise):
-            return None
-        u = here.plane_beta / rise * ray
-        if (move := length(u - here.u)) > self._last_move:
-            self._length /= self.SHRINK
-        self._last_steepness, self._last_move = here.steepness, move
-        return self._surface.at(u)
-
-
-def _shortest(surface: Surface) -> float:
+def shortest_step(surface: Surface) -> float:
     # Differences say nothing about what lies well within their own step.
     return max(_SHORTEST_STEP, surface.states.step / 10)
 
 
-def _try(surface: Surface, here: Iterate, move: Floats, sufficient: float) -> Iterate | None:
+def try_step(surface: Surface, here: Iterate, move: Floats, sufficient: float) -> Iterate | None:
     """The point after `move`, if it lowers |u|^2 / 2 + weight |limit state| enough."""
     u = here.u + move
     if np.array_equal(u, here.u):

@@ -1,2 +1,0 @@
-# Chooses a method that suits the problem, and says which.
-name: auto

@@ -1,2 +1,0 @@
-# First-order reliability by conjugate finite steps; a baseline.
-name: cfsl

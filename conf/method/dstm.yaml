@@ -1,2 +1,0 @@
-# First-order reliability by the directional stability transformation; a baseline.
-name: dstm

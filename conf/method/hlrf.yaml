@@ -1,2 +1,0 @@
-# First-order reliability by Hasofer-Lind-Rackwitz-Fiessler steps; a baseline that may cycle.
-name: hlrf

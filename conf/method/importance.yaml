@@ -1,2 +1,0 @@
-# Failure probability from weighted samples around the design points.
-name: importance

@@ -1,2 +1,0 @@
-# Failure probability from lines along the design points' directions.
-name: line

@@ -1,2 +1,0 @@
-# Second-order failure probability, from the curvatures at the design points.
-name: sorm

@@ -1,2 +1,0 @@
-# First-order reliability index and design point, by trust-region SQP.
-name: trsqp

@@ -1,0 +1,117 @@
+"""HLRF's step for several modes at once: to the nearest point behind all their tangent planes.
+
+Steps are held to a move limit, which halves when they turn back. The points only place an
+importance mixture, so a search may end a little short of its design point.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbo_dist.arrays import Floats
+from rbo_dist.estimate.design_point.loop import Ending, Search, run_searches
+from rbo_dist.numerics.quadratic import least_norm
+from rbo_dist.sampling.evaluator import Evaluator
+
+# In standard deviations.
+_CLOSE = 0.02  # a unit normal centred this far off samples as well
+_FIRST_LIMIT = 2.0  # of a rough search, which may start anywhere on a bent surface
+_WIDEST_LIMIT = 4.0  # tangents say little about what lies farther
+
+_ROUGH_STEPS = 39  # enough to cross the whole space, and then to bisect
+_GRADIENT_BYTES = 2**26  # of one batch of searches
+
+# The members' limit states (members,), and their gradients (members, random).
+Planes = tuple[Floats, Floats]
+
+
+@dataclass(eq=False)
+class MultiPlane:
+    members: tuple[int, ...]
+    point: Floats
+    reach: float  # a search that heads outward beyond this radius is given up
+    # A rough search ends once its steps are short, and so also at a jump or a kink.
+    is_rough: bool = True
+    nearest: Floats | None = None  # of the failing points met
+    undefined: Floats | None = None  # the last point met at which a member is NaN
+
+    def __post_init__(self) -> None:
+        first = max(_FIRST_LIMIT, 0.5 * _norm(self.point))
+        self._limit = first if self.is_rough else _WIDEST_LIMIT
+        self._last: Floats | None = None
+        self._goal: Floats | None = None
+
+    def ending(self, here: Planes) -> Ending | None:
+        values, gradients = here
+        self._goal = None
+        if np.isnan(values).any():
+            self.undefined = self.point
+            return None
+        with np.errstate(over="ignore"):  # a gradient too steep to square counts as none
+            norms = np.sqrt(np.einsum("ij,ij->i", gradients, gradients))
+            usable = (norms > 0) & np.isfinite(norms) & np.isfinite(values)
+            if not (values[~usable] > 0).all():
+                return None
+            values, norms = values[usable], norms[usable]
+            is_nearer = self.nearest is None or _norm(self.point) < _norm(self.nearest)
+            if is_nearer and (values >= -_CLOSE * norms).all():
+                self.nearest = self.point
+            normals = gradients[usable] / norms[:, None]
+            self._goal = least_norm(normals, normals @ self.point - values / norms)
+        if self.is_rough or self._goal is None or _norm(self._goal - self.point) > _CLOSE:
+            return None
+        self.point = self._goal
+        return Ending.CONVERGED
+
+    def step(self, here: Planes) -> Floats | Ending:
+        if self._goal is None:
+            return self._retreat()
+        step = self._goal - self.point
+        if self._last is not None:
+            # A step that turns back has overshot: the surface bends more than its tangent shows.
+            turned = step @ self._last < 0
+            widened = min(1.2 * self._limit, _WIDEST_LIMIT)
+            self._limit = 0.5 * _norm(self._last) if turned else widened
+        self._last = step * min(1.0, self._limit / max(_norm(step), 1e-300))
+        was_outside = _norm(self.point) > self.reach
+        self.point = self.point + self._last
+        if was_outside and self._last @ self.point > 0:
+            return self._given_up
+        return Ending.CONVERGED if self.is_rough and _norm(self._last) <= _CLOSE else self.point
+
+    def _retreat(self) -> Floats | Ending:
+        """Where there is no gradient to follow, a rough search bisects back to the edge."""
+        if self._last is None or not self.is_rough:
+            return self._given_up
+        self._last = self._last / 2
+        self.point = self.point - self._last
+        self._limit = _norm(self._last) / 2
+        return self.point if self._limit > _CLOSE else self._given_up
+
+    @property
+    def _given_up(self) -> Ending:
+        return Ending.UNREACHED if self.nearest is None else Ending.STALLED
+
+
+def search_roughly(evaluator: Evaluator, x: Floats, rules: Sequence[MultiPlane]) -> None:
+    """Many searches at once. What each finds is in its rule."""
+    problem = evaluator.problem
+    size = max(_GRADIENT_BYTES // (8 * len(problem.mode_names) * len(problem.random_names)), 1)
+    for first in range(0, len(rules), size):
+        _search_batch(evaluator, x, rules[first : first + size])
+
+
+def _search_batch(evaluator: Evaluator, x: Floats, rules: Sequence[MultiPlane]) -> None:
+    def linearize(points: Mapping[int, Floats]) -> list[Planes]:
+        values, gradients = evaluator.gradients(x, np.array([*points.values()]).T, strict=False)
+        members = (rules[number].members for number in points)
+        return [(values[own, i], gradients[own, i]) for i, own in enumerate(members)]
+
+    starts = linearize({number: rule.point for number, rule in enumerate(rules)})
+    searches = [Search(rule, start) for rule, start in zip(rules, starts, strict=True)]
+    run_searches(searches, linearize, _ROUGH_STEPS)
+
+
+def _norm(vector: Floats) -> float:
+    return float(np.sqrt(vector @ vector))

@@ -1,0 +1,13 @@
+"""Gao and Li's derivative-free trust region with sample reweighting."""
+
+from rbo_dist.method import Job, Outcome, optimizer
+from rbo_dist.papers import trust_region
+from rbo_dist.papers.trust_region.options import Options
+
+_VARIANT = trust_region.Variant(reweights=True, cross_entropy=False)
+
+
+@optimizer(objection=_VARIANT.objection, takes_data=False)
+def dftr_reweighted(job: Job, options: Options) -> Outcome:
+    """The trust region with one plain sample per step, reweighted to the designs nearby."""
+    return _VARIANT.minimize(job, options)

@@ -1,0 +1,13 @@
+"""Gao and Li's derivative-free trust region with cross-entropy importance sampling."""
+
+from rbo_dist.method import Job, Outcome, optimizer
+from rbo_dist.papers import trust_region
+from rbo_dist.papers.trust_region.options import Options
+
+_VARIANT = trust_region.Variant(reweights=True, cross_entropy=True)
+
+
+@optimizer(objection=_VARIANT.objection, takes_data=False)
+def dftr_ce(job: Job, options: Options) -> Outcome:
+    """The trust region with reweighted cross-entropy samples, for rare pf targets."""
+    return _VARIANT.minimize(job, options)

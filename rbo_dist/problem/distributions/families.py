@@ -1,0 +1,112 @@
+"""The named families of distributions. To add one, write one more function with `@family` here.
+
+It takes the user's parameters to those of a SciPy distribution. Everything else follows from that:
+accurate tails, gradients, correlations, parameters that follow the design, and the messages.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy  # loads scipy.optimize, which is slow to import, only on first use
+from scipy import special
+
+from rbo_dist.problem.distributions.marginal import Given, Marginal
+from rbo_dist.problem.expressions.operations import Operation
+
+Build = Callable[[Given], Marginal]
+
+
+@dataclass(frozen=True)
+class Family:
+    build: Build
+    parameters: Sequence[str]
+    positive: Sequence[str] = ()
+    optional: Sequence[str] = ()
+
+
+FAMILIES: dict[str, Family] = {}
+
+
+def family(*parameters: str, positive: Sequence[str] = ()) -> Callable[[Build], Build]:
+    """Offers the function's name as a `dist`, whose `positive` parameters must be above 0.
+
+    With the parameters "mean" and "std", users give `std` or `cov`, and formulas may use both.
+    """
+
+    def offer(build: Build) -> Build:
+        FAMILIES[build.__name__] = Family(build, parameters, positive)
+        return build
+
+    return offer
+
+
+@family("mean", "std")
+def normal(given: Given) -> Marginal:
+    return given.marginal("norm", location="mean", scale="std")
+
+
+@family("mean", "std", positive=["mean"])
+def lognormal(given: Given) -> Marginal:
+    shape = given.apply(_LOGNORMAL_SHAPE, "cov")
+    return given.marginal("lognorm", scale="mean / sqrt(1+cov^2)", shapes=[shape])
+
+
+@family("mean", "std")
+def gumbel(given: Given) -> Marginal:
+    given.define("scale", f"std * {float(np.sqrt(6) / np.pi)!r}")
+    return given.marginal("gumbel_r", location=f"mean - {np.euler_gamma!r} * scale", scale="scale")
+
+
+@family("mean", "std", positive=["mean"])
+def weibull(given: Given) -> Marginal:
+    given.define("shape", given.apply(_WEIBULL_SHAPE, "cov"))
+    given.define("standard_mean", given.apply(_WEIBULL_MEAN, "shape"))
+    given.require("shape", "a Weibull's std must be 1e-5 to 400 times its mean")
+    return given.marginal("weibull_min", scale="mean / standard_mean", shapes=["shape"])
+
+
+@family("mean", "std", positive=["mean"])
+def gamma(given: Given) -> Marginal:
+    return given.marginal("gamma", scale="mean * cov^2", shapes=["1 / cov^2"])
+
+
+@family("mean", positive=["mean"])
+def exponential(given: Given) -> Marginal:
+    return given.marginal("expon", scale="mean")
+
+
+@family("low", "high")
+def uniform(given: Given) -> Marginal:
+    given.require("high - low", "'high' must be above 'low'")
+    return given.marginal("uniform", location="low", scale="high - low")
+
+
+def _weibull_shape(cov: float) -> np.float64:
+    def excess(inverse: float) -> float:
+        spread = special.gammaln(1 + 2 * inverse) - 2 * special.gammaln(1 + inverse)
+        return float(spread - np.log1p(cov * cov))
+
+    if not 1e-5 <= cov <= 400:
+        return np.float64(np.nan)
+    return 1 / np.float64(scipy.optimize.brentq(excess, 1e-6, 11.0, xtol=1e-18))
+
+
+def _weibull_shape_derivative(_: int, inputs: Sequence[Any], shape: Any) -> Any:
+    cov = inputs[0]
+    gap = special.digamma(1 + 2 / shape) - special.digamma(1 + 1 / shape)
+    return -(shape**2) * cov / ((1 + cov * cov) * gap)
+
+
+_LOGNORMAL_SHAPE = Operation(
+    "lognormal shape",
+    lambda cov: np.sqrt(np.log1p(cov * cov)),
+    lambda _, a, shape: a[0] / ((1 + a[0] ** 2) * shape),
+)
+_WEIBULL_SHAPE = Operation("weibull shape", _weibull_shape, _weibull_shape_derivative)
+_WEIBULL_MEAN = Operation(
+    "weibull mean",
+    lambda shape: special.gamma(1 + 1 / shape),
+    lambda _, a, mean: -mean * special.digamma(1 + 1 / a[0]) / a[0] ** 2,
+)

@@ -1,0 +1,124 @@
+"""The importance mixture: the density that all importance sampling here draws from.
+
+    q(u) = sum over k of share[k] N(u; mean[k], diag(std[k]^2)), with the weights phi(u) / q(u).
+
+Its components lie at design points or are fitted to samples. Methods differ in where they put them,
+and in the `Sharing` by which they divide the samples.
+"""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rbo_dist.arrays import Floats, Indices
+
+_SLICE = 2048  # samples; it divides a block, so that chunks cut the same slices
+
+
+@dataclass(frozen=True, eq=False)
+class ImportanceMixture:
+    """A mixture of normals to draw from instead of the standard normal.
+
+    `means` and `stds` are (components, random); `shares` is (components,) and sums to 1.
+    """
+
+    means: Floats
+    stds: Floats
+    shares: Floats
+
+    @classmethod
+    def single(cls, mean: Floats, std: Floats | float = 1.0) -> "ImportanceMixture":
+        return cls(mean[None], (std * np.ones_like(mean))[None], np.ones(1))
+
+    @classmethod
+    def around(cls, points: Floats, shares: Floats, spread: float = 1.0) -> "ImportanceMixture":
+        """A normal at each of `points`, (components, random), that has a share."""
+        used = shares > 0
+        return cls(points[used], np.full(points[used].shape, spread), shares[used] / shares.sum())
+
+    def with_defensive(self, share: float, spread: float = 1.0) -> "ImportanceMixture":
+        """With a normal at the origin, which bounds the weights and can see an unknown region."""
+        if not share:
+            return self
+        origin = np.zeros(self.means.shape[1])
+        return blend([self, self.single(origin, spread)], [1 - share, share])
+
+    @cached_property
+    def digest(self) -> str:
+        parts = (self.means, self.stds, self.shares)
+        return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()
+
+    def log_weights(self, u: Floats) -> Floats:
+        """ln(standard normal density / proposal density) at `u`, shaped (random, samples)."""
+        result = np.empty(u.shape[1])
+        # In fixed slices, or the products' rounding would depend on the number of samples.
+        for start in range(0, len(result), _SLICE):
+            ratios = self.log_ratios(u[:, start : start + _SLICE])
+            top = ratios.max(axis=0)
+            result[start : start + _SLICE] = -top - np.log(np.exp(ratios - top).sum(axis=0))
+        return result
+
+    def log_ratios(self, u: Floats) -> Floats:
+        """ln(share * density / standard normal density), shaped (components, samples)."""
+        precision = self.stds**-2
+        own = np.sum(np.log(self.stds) + 0.5 * precision * self.means**2, axis=1)
+        ratios = (precision * self.means) @ u + (np.log(self.shares) - own)[:, None]
+        if (precision != 1).any():
+            ratios += (0.5 * (1 - precision)) @ u**2
+        return np.asarray(ratios)
+
+
+def blend(
+    parts: Sequence[ImportanceMixture], shares: Sequence[float] | Floats
+) -> ImportanceMixture:
+    """One mixture from several, whose `shares` sum to 1."""
+    return ImportanceMixture(
+        np.concatenate([part.means for part in parts]),
+        np.concatenate([part.stds for part in parts]),
+        np.concatenate([part.shares * share for part, share in zip(parts, shares, strict=True)]),
+    )
+
+
+@dataclass(frozen=True)
+class Sharing:
+    """How to divide samples among failure regions whose probabilities are only roughly known."""
+
+    power: float = 1.0  # of the probabilities; below 1 it evens them out
+    even: float = 0.0  # the part that is divided evenly
+    floor: float = 0.0  # added to each, as a share of the largest
+    cutoff: float = 0.0  # a region with no more than this share gets nothing
+
+    def shares(self, log_probabilities: Floats, events: Indices | None = None) -> Floats:
+        """(regions,). They sum to 1 within each event, so that events are sampled alike."""
+        if events is not None:
+            shares = np.empty(len(events))
+            for own in (events == event for event in np.unique(events)):
+                shares[own] = self.shares(log_probabilities[own])
+            return shares
+        weights = np.exp(self.power * (log_probabilities - log_probabilities.max())) + self.floor
+        weights /= weights.sum()
+        if not self.cutoff:
+            return np.asarray((1 - self.even) * weights + self.even / len(weights))
+        counted = weights > self.cutoff
+        shares = counted * ((1 - self.even) * weights + self.even / counted.sum())
+        return np.asarray(shares / shares.sum())
+
+
+def shrunk(shift: Floats, scores: Floats, significant: float) -> Floats:
+    """A fitted shift of a mean, less its noise. `scores` are its entries in standard errors.
+
+    In many dimensions the noise adds up and ruins the weights. The entries that are not
+    `significant` are shrunk together, as James and Stein do, so that many small shifts survive.
+    """
+    doubtful = np.abs(scores) < significant
+    signal = float(np.sum(scores[doubtful] ** 2))
+    kept = 1 - doubtful.sum() / signal if signal > doubtful.sum() else 0.0
+    return np.where(doubtful, kept * shift, shift)
+
+
+def widened(variance: Floats) -> Floats:
+    """A fitted variance below 1 is doubled, up to 1. Too narrow a fit has unbounded weights."""
+    return np.minimum(2 * variance, np.maximum(variance, 1.0))
