@@ -7,10 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from rbo_dist.errors import InputError, unknown
-from rbo_dist.fields import STORE_NAME
 from rbo_dist.papers.paper import Paper, load_paper
 from rbo_dist.papers.reproduction import publish_paper, publish_papers
-from rbo_dist.report.publish import publish_study
+from rbo_dist.report.stored import holds_study, report_study
 from rbo_dist.shipped import paper_files
 from rbo_dist.study.keys.sweep import Axis, read_sweep
 from rbo_dist.study.plan import Plan, make_plan
@@ -50,15 +49,16 @@ def reproduce(
 
 def report(folder: Path) -> bool:
     """Returns whether every table and figure could be made."""
+    return report_study(folder) if holds_study(folder) else report_papers(folder)
+
+
+def report_papers(folder: Path) -> bool:
+    """`folder` is the `out` of a reproduction, or one paper's folder in it."""
     folder = folder.expanduser()
-    if folder.name == STORE_NAME:
-        folder = folder.parent
-    if (folder / STORE_NAME).exists():
-        return publish_study(open_results(folder), folder)
     made, pages = [], {}
     for paper in map(load_paper, paper_files()):
         for out in (folder, folder / paper.name):
-            stored = [s for s in _studies(paper, [*paper.parts]) if (out / s / STORE_NAME).exists()]
+            stored = [s for s in _studies(paper, [*paper.parts]) if holds_study(out / s)]
             if parts := [part for part, needs in paper.parts.items() if set(needs) <= set(stored)]:
                 results = {study: open_results(out / study) for study in stored}
                 page, whole = publish_paper(paper, parts, results, out)
