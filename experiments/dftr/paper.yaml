@@ -10,6 +10,9 @@ scorecard_notes:
   - >-
     The paper states neither bounds nor starts, and every count and error depends on them. All runs
     here start at the midpoint (2.5, 2.5) of the bounds [1, 4].
+  - >-
+    A smaller error is not called better. The paper measures it from a sampled solution, not from
+    the true optimum, and our start lies on the optimum's line of symmetry.
 
 # Not from the paper. By sigma, from quadrature: experiments/dftr/exact.py.
 optimum:

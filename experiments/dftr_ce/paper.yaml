@@ -15,6 +15,9 @@ scorecard_notes:
   - >-
     The paper states no bounds or starts for the disk and the cantilever, and every count depends
     on them. Ours stand under each table.
+  - >-
+    The true optimum decides a cost; one below it misses the target, and is never better. Nothing
+    decides a single design variable, a probability, or a number from the middle of a run.
 
 # Not from the paper. Disk and cantilever by quadrature: experiments/dftr/exact.py.
 true_cost:

@@ -16,6 +16,9 @@ scorecard_notes:
     a probability or a share it is the binomial one at the published value. For a count of loops it
     is the spread over the sample sets of Table 1, and the tolerance is at least 1.
   - Times depend on the machine and the language, and get no verdict.
+  - >-
+    The true optimum decides a cost; one below it misses the target, and is never better. Nothing
+    decides a single design variable, a probability or a change between tables.
 
 # Not from the paper. The optimum for infinitely many samples, by buffered target: beam and truss by
 # importance sampling (to about 0.02%), the substation by its 4,096 states and quadrature.

@@ -20,6 +20,9 @@ scorecard_notes:
 # Not from the paper. By quadrature; example 4 by sampling, to about 0.0006.
 true_beta: {form_example_1: 3.34603, form_example_2: 2.74574, form_example_3: 1.86173,
             form_example_4: 2.7475}
+# Not from the paper. The distance of the nearest failing point, which is what a first-order rule
+# seeks. By a scan of the plane: tests/papers/test_scorecard.py. Example 4 has eight variables.
+true_form_beta: {form_example_1: 2.8787, form_example_2: 2.2995, form_example_3: 1.1852}
 
 # From here on, as printed. `unit` is the last digit of beta, and an empty row did not converge.
 monte_carlo_samples: 1000000
@@ -65,6 +68,10 @@ table_6:
     TRSQP: {beta: 2.1230, pf: 0.01687, iterations: 15, evaluations: 15}
     TRSQP-IS: {beta: 2.7300, pf: 0.01687, evaluations: 2015}
     MCS: {beta: 2.7360, pf: 0.00310, evaluations: 1000000}
+
+# By table: items whose printed value is not the paper's result, so that ours cannot beat it.
+misprints:
+  6: [TRSQP-IS pf]
 
 # By table and scorecard item.
 errata:

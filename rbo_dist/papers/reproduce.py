@@ -8,7 +8,7 @@ from typing import Any
 
 from rbo_dist.errors import InputError, unknown
 from rbo_dist.papers.paper import Paper, load_paper
-from rbo_dist.papers.reproduction import publish_paper, publish_papers
+from rbo_dist.papers.reproduction import publish_papers, write_paper
 from rbo_dist.report.stored import holds_study, report_study
 from rbo_dist.shipped import paper_files
 from rbo_dist.study.keys.sweep import Axis, read_sweep
@@ -38,13 +38,12 @@ def reproduce(
         for paper, parts in chosen
         for study in _studies(paper, parts)
     }
-    pages, sound = {}, True
+    made = []
     with Runner() as runner:
         for paper, parts in chosen:
             results = {study: runner.run(plans[study]) for study in _studies(paper, parts)}
-            pages[paper.name], whole = publish_paper(paper, parts, results, out / paper.name)
-            sound &= whole
-    return publish_papers(pages, out) and sound
+            made.append(write_paper(paper, parts, results, out / paper.name))
+    return publish_papers(made, out)
 
 
 def report(folder: Path) -> bool:
@@ -55,21 +54,16 @@ def report(folder: Path) -> bool:
 def report_papers(folder: Path) -> bool:
     """`folder` is the `out` of a reproduction, or one paper's folder in it."""
     folder = folder.expanduser()
-    made, pages = [], {}
+    made = []
     for paper in map(load_paper, paper_files()):
         for out in (folder, folder / paper.name):
             stored = [s for s in _studies(paper, [*paper.parts]) if holds_study(out / s)]
             if parts := [part for part, needs in paper.parts.items() if set(needs) <= set(stored)]:
                 results = {study: open_results(out / study) for study in stored}
-                page, whole = publish_paper(paper, parts, results, out)
-                made.append(whole)
-                if out != folder:
-                    pages[paper.name] = page
+                made.append(write_paper(paper, parts, results, out))
     if not made:
         raise InputError(f"{folder}: no results here. Give the 'out' of a run or a reproduction.")
-    if pages:
-        made.append(publish_papers(pages, folder))
-    return all(made)
+    return publish_papers(made, folder)
 
 
 def _default_out(entries: Mapping[str, Any]) -> str:

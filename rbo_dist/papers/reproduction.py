@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import xarray as xr
 
 from rbo_dist.papers.paper import Paper
-from rbo_dist.papers.scorecard import Comparison, scorecard
+from rbo_dist.papers.scorecard import Comparison, scorecard, tally, totals
 from rbo_dist.report import tables, wording
 from rbo_dist.report.folder import ReportFolder
 from rbo_dist.report.markup import Notice, Page, Section
@@ -23,64 +23,118 @@ if TYPE_CHECKING:
 _SUBTITLE = "Published tables and figures made again, beside the published values."
 
 
-def publish_paper(
+@dataclass(frozen=True)
+class Reproduction:
+    """What was made of one paper."""
+
+    paper: Paper
+    out: Path
+    sections: Sequence[Section]  # of the paper's own tables and figures
+    comparisons: Sequence[Comparison]
+    studies: Mapping[str, Study]
+    troubles: Sequence[str]  # why a part is left out
+    complete: bool
+
+    @property
+    def card(self) -> Table:
+        notes = self.paper.content["scorecard_notes"]
+        return scorecard(f"Scorecard of {self.paper.name}", self.comparisons, notes)
+
+
+def write_paper(
     paper: Paper, parts: Sequence[str], results: Mapping[str, xr.Dataset], out: Path
-) -> tuple[Page, bool]:
-    """Returns the page, and whether every part could be made."""
+) -> Reproduction:
+    """Writes the paper's tables, figures and page. `publish_papers` prints them."""
     folder, studies = ReportFolder(out), {name: Study(data) for name, data in results.items()}
     gaps = _gaps(studies, out)
-    notices = [Notice("bad", text) for text in gaps.values()]
+    troubles = list(gaps.values())
     sections: list[Section] = []
     comparisons: list[Comparison] = []
-    print(f"{paper.content['title']}\n")
     for name in (name for name in parts if not gaps.keys() & set(paper.parts[name])):
         try:
             part = paper.make(name, results)
         except Exception as error:
-            notices.append(Notice("bad", folder.give_up(f"part {name} of {paper.name}", error)))
+            troubles.append(folder.give_up(f"part {name} of {paper.name}", error))
             continue
         for table in part.tables:
-            tables.show(table)
             folder.add_table(table)
         pictures = [folder.add_figure(n, partial(_render, f)) for n, f in part.figures.items()]
         title = f"Table {name}" if name.isdigit() else name.replace("_", " ").capitalize()
         sections.append(Section(title, pictures, part.tables))
         comparisons += part.comparisons
+    made = Reproduction(paper, out, sections, comparisons, studies, troubles, not gaps)
     if sections:
-        card = scorecard(
-            f"Scorecard of {paper.name}", comparisons, paper.content["scorecard_notes"]
-        )
-        folder.add_table(card)
-        print(f"{card.title}.\nEach verdict and its reason: {out / 'tables' / 'scorecard.txt'}\n")
-        sys.stdout.flush()
+        folder.add_table(made.card)
+        folder.add_table(_totals([made]))
         print(f"Tables as text, Markdown, CSV and LaTeX: {out / 'tables'}", file=sys.stderr)
-        notices.append(Notice("plain", f"{card.title}."))
-        sections.append(Section("Scorecard", tables=[card]))
-    for text in gaps.values():
-        print(text, file=sys.stderr)
-    sections.append(Section("Studies", tables=[_studies_table(studies, out)]))
-    page = Page(paper.content["title"], _SUBTITLE, notices, sections)
-    folder.add_page(lambda: page)
-    return page, folder.complete and not gaps
+    folder.add_page(lambda: _page([made], out))
+    return replace(made, complete=made.complete and folder.complete)
 
 
-def publish_papers(pages: Mapping[str, Page], out: Path) -> bool:
-    """One page for all the papers of a reproduction. Returns whether it could be made."""
-    notices: list[Notice] = []
-    sections: list[Section] = []
-    for name, page in pages.items():
-        notices += page.notices
-        for index, section in enumerate(page.sections):
-            pictures = [replace(own, folder=f"{name}/figures") for own in section.pictures]
+def publish_papers(papers: Sequence[Reproduction], out: Path) -> bool:
+    """Prints them, totals first, and writes one page for all. Returns whether all is complete."""
+    folder = ReportFolder(out)
+    # A paper's own folder has its page already.
+    if all(own.out != out for own in papers):
+        folder.add_table(_totals(papers))
+        folder.add_page(lambda: _page(papers, out))
+    _show(papers)
+    return folder.complete and all(own.complete for own in papers)
+
+
+def _show(papers: Sequence[Reproduction]) -> None:
+    if (counts := _totals(papers)).rows:
+        tables.show(counts)
+    for own in papers:
+        print(f"{own.paper.content['title']}\n")
+        if own.sections:
+            print(f"{own.card.title}.")
+            print(f"Each verdict and its reason: {own.out / 'tables' / 'scorecard.txt'}\n")
+        for table in (table for section in own.sections for table in section.tables):
+            tables.show(table)
+    # Again, since the tables have pushed the totals off the screen.
+    for notice in _notices(papers)[::-1]:
+        sys.stdout.flush()
+        print(notice.text, file=sys.stderr if notice.tone == "bad" else sys.stdout)
+
+
+def _totals(papers: Sequence[Reproduction]) -> Table:
+    """By paper, or for one paper by table."""
+    groups: dict[str, list[Comparison]] = {}
+    for own in papers:
+        for comparison in own.comparisons:
+            name = own.paper.name if len(papers) > 1 else comparison.table
+            groups.setdefault(name, []).append(comparison)
+    return totals("paper" if len(papers) > 1 else "table", groups)
+
+
+def _notices(papers: Sequence[Reproduction]) -> list[Notice]:
+    """The worst first."""
+    found = [Notice("bad", text) for own in papers for text in own.troubles]
+    if mixed := wording.release_warning(s for own in papers for s in own.studies.values()):
+        found.append(Notice("warn", mixed))
+    if comparisons := [comparison for own in papers for comparison in own.comparisons]:
+        found.append(Notice("plain", f"In all: {tally(comparisons)}."))
+    return found
+
+
+def _page(papers: Sequence[Reproduction], out: Path) -> Page:
+    sections = [Section("Totals", tables=[_totals(papers)])]
+    for own in papers:
+        name = own.paper.name
+        figures = "figures" if own.out == out else f"{name}/figures"
+        cards = [Section("Scorecard", tables=[own.card])] if own.sections else []
+        studies = Section("Studies", tables=[_studies_table(own.studies, own.out)])
+        for index, section in enumerate([*own.sections, *cards, studies]):
+            pictures = [replace(picture, folder=figures) for picture in section.pictures]
             section = replace(section, pictures=pictures)
-            if len(pages) > 1:
-                text = page.title * (index == 0)
+            if len(papers) > 1:
+                text = own.paper.content["title"] * (index == 0)
                 section = replace(section, title=f"{name}: {section.title}", text=text)
             sections.append(section)
-    title = page.title if len(pages) == 1 else f"Reproduction of {', '.join(pages)}"
-    folder = ReportFolder(out)
-    folder.add_page(lambda: Page(title, _SUBTITLE, notices, sections))
-    return folder.complete
+    names = ", ".join(own.paper.name for own in papers)
+    title = papers[0].paper.content["title"] if len(papers) == 1 else f"Reproduction of {names}"
+    return Page(title, _SUBTITLE, _notices(papers), sections)
 
 
 def _gaps(studies: Mapping[str, Study], out: Path) -> dict[str, str]:

@@ -22,11 +22,11 @@ _VERDICT_COLUMNS = ("status", "check", "verdict", "pick", "optimum")
 _POWER = re.compile(r"(\d[\d.]*e-\d+)")
 _LIST_COLUMNS = ("design", "at a bound", "largest shares of pf")
 _TONES = {
-    **dict.fromkeys((Check.MET, "agrees"), "good"),
+    **dict.fromkeys((Check.MET, "agrees", "better"), "good"),
     **dict.fromkeys(
         (Check.BORDERLINE, Check.COARSE, "not_converged", "pending", "differs"), "warn"
     ),
-    **dict.fromkeys((Check.MISSED, "failed", "infeasible", "NONE"), "bad"),
+    **dict.fromkeys((Check.MISSED, "failed", "infeasible", "NONE", "worse"), "bad"),
 }
 
 

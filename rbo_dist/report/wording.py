@@ -109,6 +109,24 @@ def tally(study: Study) -> str:
     return text + (f"; {study.missed.sum():,} MISSED the target" if study.missed.any() else "")
 
 
+def release_warning(studies: Iterable[Study]) -> str:
+    """Empty unless the runs that have ended come from more than one release."""
+    counts = Counter(
+        release or "an unknown release"
+        for study in studies
+        if study.has("release")
+        for release, status in zip(study.texts("release"), study.status, strict=True)
+        if status != "pending"
+    )
+    if len(counts) < 2:
+        return ""
+    parts = (f"{n:,} run{'s' * (n > 1)} from {release}" for release, n in counts.most_common())
+    return (
+        f"The runs come from {len(counts)} releases of rbo_dist: {', '.join(parts)}. A method may "
+        "have changed between them; for runs of one release, use a new `out`."
+    )
+
+
 def check_sentence(study: Study, cell: int) -> str:
     """Empty for a run without a check."""
     verdict, level = Check(study.checks[cell]), study.levels[cell]

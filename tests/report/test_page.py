@@ -204,7 +204,7 @@ def test_a_reproduction_has_a_page_that_leaves_out_unfinished_tables(command):
     small = ["samples=10000", "check_samples=1000", "repeats=1", "engine=numpy", "cluster=serial"]
     assert command("reproduce", "sborm", "tables=1", *small, "out=o")[0] == 0
     page = (OUT / "report.html").read_text()
-    assert re.findall(r'data-name="(\w+)"', page) == ["table_1", "scorecard", "studies"]
+    assert re.findall(r'data-name="(\w+)"', page) == ["totals", "table_1", "scorecard", "studies"]
     made_up("study=sborm_omega", [None] * 15, OUT / "sborm/sborm_omega")
     assert command("report", "o")[0] == 1
     page = (OUT / "report.html").read_text()

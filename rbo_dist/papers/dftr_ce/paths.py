@@ -18,7 +18,7 @@ from rbo_dist.papers.double_loop.repeats import (
     unconverged_notes,
 )
 from rbo_dist.papers.paper import Part
-from rbo_dist.papers.scorecard import Comparison
+from rbo_dist.papers.scorecard import Comparison, pass_their_checks
 from rbo_dist.report.tables import Table, number, vector
 
 _SIDE_IMPACT_TARGET = 1e-3
@@ -65,10 +65,12 @@ def table_5(results: Mapping[str, xr.Dataset], paper: Mapping[str, Any]) -> Part
         f"and we end {mean(final['cost']) / optimum - 1:.2%} above it. Its 20 points cannot "
         "determine a quadratic in 7 variables, which is the likely cause; we use 96."
     )
-    comparisons += _compare("last iteration", final, last, dict.fromkeys(_QUANTITIES, why))
-    comparisons.append(
-        compare_mean("5", "iterations", last["iteration"], lengths, _EXACT, why, ".1f")
-    )
+    # Only the end is decided: on the way, neither a lighter design nor a lower count is a merit.
+    weight, pf, passes = _compare("last iteration", final, last, dict.fromkeys(_QUANTITIES, why))
+    steps = compare_mean("5", "iterations", last["iteration"], lengths, _EXACT, why, ".1f")
+    weight = weight.as_cost(optimum, pass_their_checks(runs))
+    earned = weight.as_good and pass_their_checks(runs)
+    comparisons += [weight, pf, passes.as_effort(earned), steps.as_effort(earned)]
     designs = {name: [run["design"][name] for run in runs] for name in runs[0]["design"]}
     for (name, values), theirs in zip(designs.items(), paper["side_impact_design"], strict=True):
         comparisons.append(compare_mean("5", f"last {name}", theirs, values, _EXACT, why, ".3f"))
@@ -162,4 +164,5 @@ def _score_function(run: Run, allowance: float) -> Comparison:
     feasible = run["verified_pf"] <= allowance * _SIDE_IMPACT_TARGET
     why = "Our baseline first bisects to the boundary, where ln pf has a gradient to follow."
     ours = "feasible" if feasible else "infeasible"
-    return Comparison("5", "score_function (in the text)", "infeasible", ours, 0.0, why)
+    found = Comparison("5", "score_function (in the text)", "infeasible", ours, 0.0, why)
+    return found.decided(float(feasible), "is feasible", "is not", pass_their_checks([run]))

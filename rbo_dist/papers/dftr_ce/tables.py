@@ -13,12 +13,13 @@ from rbo_dist.papers.double_loop.repeats import (
     Run,
     compare_mean,
     compare_rate,
+    decide_passes,
     mean,
     runs_where,
     unconverged_notes,
 )
 from rbo_dist.papers.paper import Part
-from rbo_dist.papers.scorecard import Comparison
+from rbo_dist.papers.scorecard import Comparison, pass_their_checks
 from rbo_dist.report.tables import Table, number
 
 _CANTILEVER_TARGET = 1e-6
@@ -156,4 +157,6 @@ def _compare(part: str, name: str, case: _Case, paper: Mapping[str, Any]) -> lis
     passes = compare_mean(
         part, item, printed["passes"], case.passes, repeats, _COUNTS[method], ".1f"
     )
-    return [*found, cost, passes]
+    passed = found[0].as_good and pass_their_checks(case.runs)
+    cost = cost.as_cost(case.optimum, passed)
+    return [*found, cost, decide_passes(passes, method, passed and cost.as_good)]

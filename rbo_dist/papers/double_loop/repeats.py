@@ -18,7 +18,7 @@ SCORE_COUNTS = (
     "Here one sample gives both the value and the gradient, where the paper counts two, and SLSQP "
     "stops once the gradients show an optimum within their noise or it has ceased to gain."
 )
-_ERRORS = 3
+_ERRORS = 3  # standard errors, so that chance parts about one pair of numbers in 370
 
 
 def runs_where(dataset: xr.Dataset, axes: Mapping[str, Any]) -> list[Run]:
@@ -46,12 +46,24 @@ def compare_mean(
     return Comparison(table, item, float(printed), mean(values), tolerance, why, form)
 
 
+def decide_passes(passes: Comparison, method: str, earned: bool) -> Comparison:
+    """Our score function's count is doubled, since the paper counts its gradient apart."""
+    if method != "score_function":
+        return passes.as_effort(earned)
+    lead = float(passes.published) - 2 * float(passes.ours)
+    if abs(lead) <= 2 * (passes.tolerance or 0.0):
+        return passes
+    return passes.decided(lead, "took fewer, even if doubled", "took more, if doubled", earned)
+
+
 def compare_rate(
     table: str, item: str, printed: float, printed_repeats: int, hits: int, count: int, why: str
 ) -> Comparison:
     pooled = (printed * printed_repeats + hits) / (printed_repeats + count)
     error = math.sqrt(pooled * (1 - pooled) * (1 / printed_repeats + 1 / count))
-    return Comparison(table, item, printed, hits / count, _ERRORS * error, why, ".0%")
+    return Comparison(
+        table, item, printed, hits / count, _ERRORS * error, why, ".0%"
+    ).as_success_rate()
 
 
 def unconverged_notes(groups: Mapping[str, Sequence[Run]]) -> list[str]:

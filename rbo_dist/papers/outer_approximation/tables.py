@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from rbo_dist.papers.paper import Part
-from rbo_dist.papers.scorecard import Comparison
+from rbo_dist.papers.scorecard import Comparison, pass_their_checks
 from rbo_dist.report.runs import run_objects
 from rbo_dist.report.tables import Table, number, vector
 
@@ -55,17 +55,7 @@ def _comparison(
             rows += [
                 _row(method, f"ours, C = {run['method.schedule']:g}", run) for run in scheduled
             ]
-        for name, printed in paper["design"].items():
-            ours, unit = own[False]["design"][name], paper["unit"][name]
-            item = f"{method} {name}"
-            comparisons.append(
-                Comparison("comparison", item, printed, ours, unit, _WHY_DESIGN, ".5g")
-            )
-        for count, printed in counts.items():
-            item = f"{method} {_COUNTS[count]}"
-            comparisons.append(
-                Comparison("comparison", item, printed, own[False][count], 0, _WHY_COUNTS, ".0f")
-            )
+        comparisons += _compare(method, own[False], paper)
     header = ["method", "", "status", "(b, h)", "cost", "beta", *_COUNTS.values(), "checked pf"]
     notes = [
         "Black box: forward differences, each call counted as an evaluation.",
@@ -74,6 +64,20 @@ def _comparison(
     ]
     title = "Section 5. The short column from (5, 15), for a beta of 2.5"
     return Part([Table("comparison", title, header, rows, notes)], comparisons)
+
+
+def _compare(method: str, run: Mapping[str, Any], paper: Mapping[str, Any]) -> list[Comparison]:
+    found = []
+    for name, printed in paper["design"].items():
+        ours, unit = run["design"][name], paper["unit"][name]
+        item = f"{method} {name}"
+        found.append(Comparison("comparison", item, printed, ours, unit, _WHY_DESIGN, ".5g"))
+    reached = run["status"] == "converged" and all(own.as_good for own in found)
+    for count, printed in paper["counts"][method].items():
+        item = f"{method} {_COUNTS[count]}"
+        effort = Comparison("comparison", item, printed, run[count], 0, _WHY_COUNTS, ".0f")
+        found.append(effort.as_effort(reached and pass_their_checks([run])))
+    return found
 
 
 def _starts(runs: list[dict[str, Any]], paper: Mapping[str, Any]) -> Part:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,8 @@ from rbo_dist.report.tables import Table, number, vector
 
 Row = dict[str, Any]
 
-_TARGET = 1e-3
-_NEAR_BEST = 1.03
+_TARGET = 1e-3  # of every table but the fifth
+_NEAR_BEST = 1.03  # the paper's rule for Table 6
 _PARAMETERS = {"2": "lambda", "3": "theta", "4": "omega"}
 _RESULT = ("design", "cost", "buffered_pf", "pf")
 _EFFORT = ("seconds", "loops", "serious")
@@ -109,14 +110,15 @@ def _extremes(part: str, runs: list[Row], table: Mapping[str, Any], judge: Judge
     for problem, printed in table.items():
         own = _of(runs, problem)
         for index, (word, pick) in enumerate((("highest", max), ("lowest", min))):
-            ours = {q: pick(run[q] for run in own) for q in quantities}
+            sources = {q: pick(own, key=itemgetter(q)) for q in quantities}
+            ours = {q: run[q] for q, run in sources.items()}
             theirs = {q: printed[q][index] for q in quantities}
             mine, papers = _pair([problem, word], quantities, ours, theirs)
             for column, q in enumerate(quantities, start=3):
                 where = [run[f"method.{parameter}"] for run in own if run[q] == ours[q]]
                 mine[column] += f" ({'all' if len(where) == len(own) else where[0]})"
             rows += [mine, papers]
-            judge.compare_row(f"{problem} {word}", problem, _TARGET, ours, theirs)
+            judge.compare_row(f"{problem} {word}", problem, _TARGET, ours, theirs, sources)
     values = ", ".join(str(run[f"method.{parameter}"]) for run in own)
     title = f"Table {part}. Extremes over {parameter} = {values}"
     notes = [f"In brackets: the first {parameter} that gives the value.", *_unconverged(runs)]

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rbo_dist.papers.scorecard import Comparison
+from rbo_dist.papers.scorecard import Comparison, pass_their_checks
 
 # Three standard errors of the difference of two independent results.
 _ERRORS = 3 * math.sqrt(2)
-_PRINTED_DIGITS = 5e-4
-_PUBLISHED_STARTS = 100
+_PRINTED_DIGITS = 5e-4  # half a unit of the fourth digit, relative to a number that starts with 1
+_PUBLISHED_STARTS = 100  # behind each share of Table 6
 _COUNTED = {"calls": ("loops", "samples"), "gradient_calls": ("serious", "active")}
+_EFFORTS = ("loops", "serious", *_COUNTED)
 
 
 class Quantity(NamedTuple):
@@ -66,24 +67,30 @@ class Judge:
         level: float,
         ours: Mapping[str, Any],
         printed: Mapping[str, Any],
+        sources: Mapping[str, Mapping[str, Any]] | None = None,
     ) -> None:
+        """In a row of extremes, `sources` has the run that gave each quantity."""
         optimum = self.true_cost(problem, level)
         gaps = (
             f"From the true optimum of {optimum:g}, the paper's cost is "
             f"{printed['cost'] / optimum - 1:+.1%} and ours {ours['cost'] / optimum - 1:+.1%}."
         )
+        found = {}
         for quantity in (quantity for quantity in QUANTITIES if quantity in printed):
             tolerance, why = self._tolerance(quantity, problem, level, printed[quantity], ours)
             why = f"{gaps} {why}" if quantity == "cost" else why
             label, form = QUANTITIES[quantity]
-            self._add(f"{item} {label}", printed[quantity], ours[quantity], tolerance, why, form)
+            values = printed[quantity], ours[quantity]
+            found[quantity] = self._compared(f"{item} {label}", *values, tolerance, why, form)
+        self.comparisons += _decided(found, optimum, sources or dict.fromkeys(found, ours))
         spreads = self._paper["spread"][problem]["design"]
         design = zip(
             ours.get("design", {}).items(), printed.get("design", ()), spreads, strict=False
         )
         for (name, value), theirs, spread in design:
             tolerance = max(_ERRORS * spread, _PRINTED_DIGITS * theirs)
-            self._add(f"{item} {name}", theirs, value, tolerance, f"{gaps} {_STOPS_SHORT}", ".4g")
+            why = f"{gaps} {_STOPS_SHORT}"
+            self.comparisons.append(self._compared(f"{item} {name}", theirs, value, tolerance, why))
 
     def compare_changes(
         self, item: str, problem: str, ours: Mapping[str, float], printed: Mapping[str, float]
@@ -92,7 +99,9 @@ class Judge:
             tolerance, why = self._tolerance(quantity, problem, math.nan, theirs, ours)
             assert tolerance is not None
             name = f"{item} change in {QUANTITIES[quantity].label}"
-            self._add(name, theirs, ours[quantity], math.sqrt(2) * tolerance, why, "+.4g")
+            self.comparisons.append(
+                self._compared(name, theirs, ours[quantity], math.sqrt(2) * tolerance, why, "+.4g")
+            )
 
     def _tolerance(
         self, quantity: str, problem: str, level: float, published: float, ours: Mapping[str, Any]
@@ -112,14 +121,37 @@ class Judge:
         spread = float(np.std(counts, ddof=1)) if len(counts) > 1 else 0.0
         return max(_ERRORS * spread, 1.0) * ours.get(size, 1), _COUNTS
 
-    def _add(
-        self, item: str, published: float, ours: float, tolerance: float | None, why: str, form: str
-    ) -> None:
+    def _compared(
+        self,
+        item: str,
+        published: float,
+        ours: float,
+        tolerance: float | None,
+        why: str,
+        form: str = ".4g",
+    ) -> Comparison:
         if erratum := self._paper["errata"].get(self._table, {}).get(item):
             why = f"{erratum} {why}"
-        self.comparisons.append(
-            Comparison(self._table, item, published, ours, tolerance, why, form)
+        return Comparison(self._table, item, published, ours, tolerance, why, form)
+
+
+def _decided(
+    row: Mapping[str, Comparison], optimum: float, sources: Mapping[str, Mapping[str, Any]]
+) -> list[Comparison]:
+    """The true optimum decides the cost. A count or a share is better only at a cost as good."""
+    cost = row["cost"].as_cost(optimum, pass_their_checks([sources["cost"]]))
+    dearest = float(cost.published) + (cost.tolerance or 0.0)
+    decided = dict(row, cost=cost)
+    for quantity in row.keys() & {*_EFFORTS, "share"}:
+        run, own = sources[quantity], row[quantity]
+        earned = (
+            cost.as_good
+            and pass_their_checks([run])
+            and run["cost"] <= max(dearest, float(cost.ours))
         )
+        decide = own.as_success_rate if quantity == "share" else own.as_effort
+        decided[quantity] = decide(earned)
+    return list(decided.values())
 
 
 def _binomial_error(share: float, count: float) -> float:

@@ -1,7 +1,8 @@
 """Tables 2, 3, 4 and 6 of the TRSQP paper, each row above the published one, and their figures."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ Row = Mapping[str, Any]
 
 # Three standard errors of the difference of two independent results.
 _ERRORS = 3 * math.sqrt(2)
+# These seek the design point. The other rows seek the probability itself.
+_FIRST_ORDER = ("DSTM", "CFSL", "TRSQP")
 _FORMS = {"beta": ".4f", "pf": ".3e", "iterations": ".0f", "evaluations": ",.0f"}
 _UNSTATED = (
     "The paper does not state this rule or its tolerance. Ours follows the usual description, "
@@ -113,9 +116,14 @@ def _outcome(row: Row) -> str:
 def _compare(part: str, ours: Mapping[str, Row], paper: Mapping[str, Any]) -> list[Comparison]:
     printed, comparisons = paper[f"table_{part}"], []
     for name, theirs in printed["rows"].items():
-        row, why = ours[name], _WHY[name]
+        row, why, found = ours[name], _WHY[name], {}
+        truths = paper["true_form_beta" if name in _FIRST_ORDER else "true_beta"]
+        truth = truths.get(printed["problem"], math.nan)
         if "no result" in (outcomes := (_outcome(theirs), _outcome(row))):
-            comparisons.append(Comparison(part, f"{name} outcome", *outcomes, 0, why))
+            lead = (outcomes[0] == "no result") - (outcomes[1] == "no result")
+            is_true = abs(row["beta"] - truth) <= printed["unit"]
+            outcome = Comparison(part, f"{name} outcome", *outcomes, 0, why)
+            comparisons.append(outcome.decided(lead, "converges", "does not converge", is_true))
             continue
         density = math.exp(-(theirs["beta"] ** 2) / 2) / math.sqrt(2 * math.pi)
         noise = 2 * row.get("spread", 0.0)
@@ -132,8 +140,24 @@ def _compare(part: str, ours: Mapping[str, Row], paper: Mapping[str, Any]) -> li
                 reason = "The paper counts one for each iteration or sample."
             reason = f"{paper['errata'].get(part, {}).get(item, '')} {reason}".strip()
             values = (theirs[quantity], row[quantity])
-            comparisons.append(Comparison(part, item, *values, tolerance, reason, _FORMS[quantity]))
+            found[quantity] = Comparison(part, item, *values, tolerance, reason, _FORMS[quantity])
+        comparisons += _decided(found, truth, paper["misprints"].get(part, ()))
     return comparisons
+
+
+def _decided(
+    row: Mapping[str, Comparison], truth: float, misprints: Collection[str]
+) -> list[Comparison]:
+    """`truth` is the beta that the row's method seeks. A misprint decides nothing."""
+    decided = dict(row)
+    for quantity, value in (("beta", truth), ("pf", float(special.ndtr(-truth)))):
+        own = row[quantity]
+        if math.isfinite(truth) and own.item not in misprints:
+            why = f"The true value is {number(value, own.form)}. {own.why}"
+            decided[quantity] = replace(own, why=why).nearer_to(value)
+    if "iterations" in row:
+        decided["iterations"] = row["iterations"].as_effort(decided["beta"].as_good)
+    return list(decided.values())
 
 
 def _compare_point(part: str, printed: Row, rules: xr.Dataset) -> list[Comparison]:
