@@ -5,16 +5,26 @@ import xarray as xr
 
 from rbo_dist.report.tables import Table, number
 
+# More would bury the nearest points and the main variables.
 _SHOWN_POINTS = 6
 _SHOWN_VARIABLES = 12
 _HEADER = ["failure", "beta", "variable", "value", "u", "importance"]
+_POINT = ("cut_set", "point")
+_PER_VARIABLE = ("design_point", "design_point_u", "importance_factor")
 
 
 def design_point_table(dataset: xr.Dataset) -> Table | None:
     """None for a sweep, and for a run that has no design point."""
-    if "design_point" not in dataset or dataset["status"].size != 1:
+    if dataset["status"].size != 1:
         return None
     run = dataset.squeeze(list(dataset["status"].dims))
+    # An outside method may use these names for arrays of its own.
+    dims = {name: array.dims for name, array in run.data_vars.items()}
+    if dims.get("design_point_beta") != _POINT or any(
+        dims.get(name) != (*_POINT, "random_variable") for name in _PER_VARIABLE
+    ):
+        return None
+    has_gradient = dims.get("beta_sensitivity") == (*_POINT, "variable")
     betas = run["design_point_beta"].values
     places = sorted(map(tuple, np.argwhere(np.isfinite(betas))), key=lambda place: betas[place])
     if not places or run["status"].item() == "pending":
@@ -27,9 +37,9 @@ def design_point_table(dataset: xr.Dataset) -> Table | None:
         first = [label, number(betas[cut_set, point], ".4f")]
         for index, cells in enumerate(_variables(found)):
             rows.append([*(["", ""] if index else first), *cells])
-        if "beta_sensitivity" in found and found["beta_sensitivity"].notnull().all():
-            slopes = zip(found["variable"].values, found["beta_sensitivity"].values, strict=True)
-            changes = ", ".join(f"{name} {number(slope, '+.4g')}" for name, slope in slopes)
+        if has_gradient and found["beta_sensitivity"].notnull().all():
+            gradient = zip(found["variable"].values, found["beta_sensitivity"].values, strict=True)
+            changes = ", ".join(f"{name} {number(entry, '+.4g')}" for name, entry in gradient)
             notes.append(f"Change in the beta of {label} per unit of: {changes}.")
     notes.append(
         "value: in the variable's own units. u: its standard normal, after correlation is taken "
@@ -42,9 +52,7 @@ def design_point_table(dataset: xr.Dataset) -> Table | None:
 
 
 def _variables(found: xr.Dataset) -> list[list[str]]:
-    values, u, factors = (
-        found[name].values for name in ("design_point", "design_point_u", "importance_factor")
-    )
+    values, u, factors = (found[name].values for name in _PER_VARIABLE)
     return [
         [
             str(found["random_variable"].values[i]),

@@ -32,7 +32,7 @@ def searches(study: Study) -> list[tuple[int, Cells]]:
 
 def distinct_optima(study: Study, starts: Cells) -> list[Cells]:
     """The converged runs by the optimum that they reached. Both are in order of cost."""
-    cost, design = study.values("cost"), study.values("design")
+    cost, design = study.values("cost"), study.values("design", "variable")
     left = starts[study.converged[starts]]
     left = left[np.argsort(cost[left], kind="stable")]
     if not left.size:

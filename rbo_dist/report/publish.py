@@ -11,6 +11,7 @@ import xarray as xr
 from rich.console import Console
 
 from rbo_dist.report import findings, optima, tables
+from rbo_dist.report.benchmark_tables import benchmark_tables
 from rbo_dist.report.design_point import design_point_table
 from rbo_dist.report.figures import Sketch, sketches
 from rbo_dist.report.folder import ReportFolder
@@ -19,7 +20,7 @@ from rbo_dist.report.runs import full_table, summary_table
 from rbo_dist.report.study import Study
 from rbo_dist.report.study_page import study_page
 from rbo_dist.report.tables import Table
-from rbo_dist.report.wording import check_sentence, miss_warning
+from rbo_dist.report.wording import check_sentence, miss_warning, release_warning
 
 _SHOWN_ROWS = 60
 _SHOWN_CUT_SETS = 8
@@ -35,7 +36,7 @@ def publish_study(dataset: xr.Dataset, out: Path, show: bool = True, page: bool 
     with ExitStack() as afterwards:
         # The warning comes last, so that it is on the screen when the command ends. The files are
         # written even if the reader of the terminal's tables has gone, as with `| head`.
-        afterwards.callback(_warn_of_misses, study, on_stderr=not show)
+        afterwards.callback(_warn, study, on_stderr=not show)
         afterwards.callback(_write, study, found, folder, page)
         if show:
             _show(study, found)
@@ -52,6 +53,7 @@ def finding_tables(study: Study) -> dict[str, Table]:
         optima.optima_table(study),
         optima.best_table(study),
         findings.reliability_cost_table(study),
+        *benchmark_tables(study),
     ]
     return {table.name: table for table in made if table and table.rows}
 
@@ -67,8 +69,8 @@ def banner(warning: str) -> str:
 
 
 def _show(study: Study, found: dict[str, Table]) -> None:
-    # Many starts are better read from their optima than one by one.
-    summed_up = "best" in found and study.count > _SHOWN_STARTS
+    # Many starts, or methods, are better read from the tables that sum them up than one by one.
+    summed_up = ("best" in found or "benchmark" in found) and study.count > _SHOWN_STARTS
     summary = summary_table(study, 0 if summed_up else _SHOWN_ROWS)
     curve = found.get("cost_of_reliability")
     if curve and len(curve.rows) == len(summary.rows) == study.count:
@@ -99,7 +101,9 @@ def _write(study: Study, found: dict[str, Table], folder: ReportFolder, page: bo
         folder.add_page(partial(study_page, study, found, pictures))
 
 
-def _warn_of_misses(study: Study, on_stderr: bool) -> None:
+def _warn(study: Study, on_stderr: bool) -> None:
+    if mixed := release_warning([study]):
+        print(wrapped(mixed), end="\n\n", file=sys.stderr if on_stderr else sys.stdout)
     if warning := miss_warning(study):
         console = Console(stderr=on_stderr, markup=False, highlight=False, emoji=False)
         console.print(banner(warning), style="bold red", soft_wrap=True)

@@ -51,18 +51,19 @@ def run_objects(dataset: xr.Dataset, missing: Any = None) -> list[dict[str, Any]
 def full_table(study: Study) -> Table:
     """Every run and every field, at full precision."""
     names = [f"design.{name}" for name in study.labels("variable")]
-    numbers = np.column_stack([study.values("design"), *map(study.values, NUMBERS)])
+    numbers = np.column_stack([study.values("design", "variable"), *map(study.values, NUMBERS)])
+    texts = {name: study.texts(name) for name in ("release", "message") if study.has(name)}
     rows = [
         [
             *study.place(cell, study.axes, ".12g"),
             str(study.status[cell]),
             str(study.checks[cell]),
             *(number(value, ".12g") for value in values),
-            study.messages[cell],
+            *(column[cell] for column in texts.values()),
         ]
         for cell, values in enumerate(numbers.tolist())
     ]
-    header = [*study.axes, "status", "check", *names, *NUMBERS, "message"]
+    header = [*study.axes, "status", "check", *names, *NUMBERS, *texts]
     return Table("runs", "All runs", header, rows)
 
 

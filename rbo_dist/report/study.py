@@ -24,7 +24,8 @@ Mask = NDArray[np.bool_]
 SAMPLING_AXES = ("repeat", "seed")
 TARGET_KINDS = ("buffered_pf", "pf", "beta")
 # An interval that reaches this far above the target confirms nothing.
-_COARSE = 2.0
+COARSE = 2.0
+# Costs this close are taken for one optimum, seen through different samples.
 SAME_COST = 0.005
 
 
@@ -46,28 +47,37 @@ class Study:
         self.axes: dict[str, list[Any]] = json.loads(dataset.attrs["axes"])
         self.config: dict[str, Any] = json.loads(dataset.attrs.get("config", "{}"))
         self.problems: dict[str, Any] = json.loads(dataset.attrs.get("problems", "{}"))
-        self.status = np.array(dataset["status"].values.reshape(-1).tolist())
-        self.messages: list[str] = dataset["message"].values.reshape(-1).tolist()
+        self.count = dataset["status"].size
+        self.status = np.array(self.texts("status"))
+        self.messages = self.texts("message")
         self.converged: Mask = self.status == "converged"
-        self.count = self.status.size
         self.cells: Cells = np.arange(self.count)
         self._shape = dataset["status"].shape
         positions = np.indices(self._shape).reshape(len(self.axes), self.count)
         self.positions: dict[str, Cells] = dict(zip(self.axes, positions, strict=True))
-        self._values: dict[str, Floats] = {}
+        self._values: dict[tuple[str, tuple[str, ...]], Floats] = {}
         self._sections: dict[tuple[Any, ...], Any] = {}
 
     def values(self, name: str, *dims: str) -> Floats:
         """Shaped (runs, *dims). NaN where a run lacks the array, or is pending and half written."""
-        if name not in self.dataset:
-            return np.full((self.count, *(self.dataset.sizes.get(d, 0) for d in dims)), np.nan)
-        if name not in self._values:
-            stored = self.dataset[name].values
-            flat = stored.reshape(self.count, *stored.shape[len(self.axes) :]).astype(np.float64)
+        if (name, dims) not in self._values:
+            flat = np.full((self.count, *(self.dataset.sizes.get(d, 0) for d in dims)), np.nan)
+            if self.has(name, *dims):
+                flat[:] = self.dataset[name].values.reshape(flat.shape)
             flat[self.status == "pending"] = np.nan
             flat[np.isinf(flat)] = np.nan  # such as the beta of a pf of zero, which says nothing
-            self._values[name] = flat
-        return self._values[name]
+            self._values[name, dims] = flat
+        return self._values[name, dims]
+
+    def has(self, name: str, *dims: str) -> bool:
+        """An outside method may store something else under a name that the report knows."""
+        return name in self.dataset.data_vars and self.dataset[name].dims[len(self.axes) :] == dims
+
+    def texts(self, name: str) -> list[str]:
+        """A text for each run; empty where the store lacks the variable."""
+        if not self.has(name):
+            return [""] * self.count
+        return [str(text) for text in self.dataset[name].values.reshape(-1).tolist()]
 
     def labels(self, dim: str) -> list[str]:
         return self.dataset[dim].values.tolist() if dim in self.dataset.coords else []
@@ -131,6 +141,12 @@ class Study:
         return np.where(np.isnan(stored), stated, stored)
 
     @cached_property
+    def loosest_levels(self) -> Floats:
+        """With a level for each mode, the worst mode's probability may belong to any of them."""
+        loosest = np.array([max(own, default=np.nan) for _, own in self._targets])
+        return np.where(self._uneven, loosest, self.levels)
+
+    @cached_property
     def optimized(self) -> Mask:
         """Whether a run chose its design. An estimator's design is only where it was asked."""
         return np.isfinite(self.values("verified_pf")) | np.isfinite(self.values("target_missed"))
@@ -153,15 +169,8 @@ class Study:
     @cached_property
     def checks(self) -> NDArray[np.str_]:
         _, low, high = self.probability
-        stored, levels, first_order = (
-            self.values("target_missed"),
-            self.levels,
-            self.kinds == "beta",
-        )
-        # With a level for each mode, the worst mode's interval may belong to any of them.
-        uneven = np.array([len(own) > 1 and np.ptp(own) != 0 for _, own in self._targets])
-        loosest = np.array([max(own, default=np.nan) for _, own in self._targets])
-        ceiling = np.where(uneven, loosest, levels)
+        stored, first_order = self.values("target_missed"), self.kinds == "beta"
+        levels, ceiling = self.levels, self.loosest_levels
         missed = np.where(np.isnan(stored), (low > ceiling) & ~first_order, stored == 1)
         verdicts = {
             Check.MISSED: self.optimized & missed,
@@ -169,8 +178,8 @@ class Study:
             Check.NONE: ~self.optimized | np.isnan(high + levels) | (self.status == "infeasible"),
             Check.FIRST_ORDER: first_order,
             Check.MET: high <= levels,
-            Check.COARSE: high > _COARSE * ceiling,
-            Check.NO_MISS: uneven,
+            Check.COARSE: high > COARSE * ceiling,
+            Check.NO_MISS: self._uneven,
         }
         names = [verdict.value for verdict in verdicts]
         return np.select(list(verdicts.values()), names, Check.BORDERLINE.value)
@@ -207,6 +216,10 @@ class Study:
 
     def _of_either_source(self, name: str) -> Floats:
         return np.where(self.optimized, self.values(f"verified_{name}"), self.values(name))
+
+    @cached_property
+    def _uneven(self) -> Mask:
+        return np.array([len(own) > 1 and np.ptp(own) != 0 for _, own in self._targets])
 
     @cached_property
     def _labels(self) -> dict[str, list[str]]:

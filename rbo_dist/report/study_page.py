@@ -47,6 +47,7 @@ def study_page(
         single, listed = [Section(title, tables=own)], []
     sections = [
         *single,
+        section("Methods compared", "benchmark", "benchmark", "benchmark_problems"),
         section("The cost of reliability", "target", "cost_of_reliability"),
         section("Starts", "starts", "best", "optima"),
         section("Along each axis", "axes"),
@@ -76,6 +77,8 @@ def notices(study: Study) -> list[Notice]:
         if count := int((study.status == status).sum()):
             subject = f"{count:,} of {study.count:,} runs" if study.axes else "The run"
             found.append(Notice(tone, f"{subject} {text}."))
+    if mixed := wording.release_warning([study]):
+        found.append(Notice("warn", mixed))
     if study.axes:
         return found + _check_tally(study)
     verdict = study.checks[0]

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rbo_dist.report.benchmark import benchmark_of
 from rbo_dist.report.findings import target_axis
 from rbo_dist.report.study import SAMPLING_AXES, Study
 
@@ -19,7 +20,7 @@ HISTORIES = {
     "history_cost": "cost",
     "history_pf": "pf",
     "history_buffered_pf": "buffered pf",
-    "history_superquantile": "superquantile (target: at most 0)",
+    "history_superquantile": "CVaR (target: at most 0)",
     "history_shortfall": "shortfall in beta",
     "history_beta": "beta",
     "history_error": "error",
@@ -45,6 +46,9 @@ def sketches(study: Study) -> list[Sketch]:
 
     if not np.isfinite(study.probability[0]).any() and not study.optimized.any():
         return []
+    if (benchmark := benchmark_of(study)) and benchmark.solved.any():
+        for name in ("performance_profile", "data_profile", "accuracy_profile"):
+            found.append(Sketch(name, "benchmark", partial(_draw, "profiles", name, benchmark)))
     swept = [axis for axis, values in study.axes.items() if len(values) > 1]
     for axis in swept:
         if axis == "start" and study.optimized.any():

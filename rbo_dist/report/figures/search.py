@@ -26,7 +26,7 @@ def convergence(study: Study) -> tuple[Figure, str]:
         shown = np.concatenate([line.cells for line in lines])
         drawn += shown.size
         for name, panel in zip(names, row, strict=True):
-            history = study.values(name)
+            history = study.values(name, "iteration")
             steps = np.arange(history.shape[1])
             for index, label, runs in lines:
                 look = {"marker": style.MARKERS[index], "markersize": 3}
@@ -82,7 +82,7 @@ def starts(study: Study) -> tuple[Figure, str]:
 
 
 def cut_sets(study: Study) -> tuple[Figure, str]:
-    shares, names = study.values("cut_set_share"), study.labels("cut_set")
+    shares, names = study.values("cut_set_share", "cut_set"), study.labels("cut_set")
     cells = study.leaders[(shares[study.leaders] > 0).any(axis=1)]
     axes = study.other_axes("problem", *["start"] * bool(study.optimized.any()))
     rows, omitted = style.arrange(study, cells, axes)

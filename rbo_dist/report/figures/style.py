@@ -1,17 +1,19 @@
 """What the figures share: sizes for a journal's page, colours, scales and legends."""
 
 import math
+import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from rbo_dist.report.study import Cells, Study, axis_text
-from rbo_dist.report.tables import number
+from rbo_dist.report.tables import number, printable
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Red is kept for misses.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#333333")
@@ -22,7 +24,7 @@ RED, GREY = "#C81E1E", "#666666"
 MOST_VECTOR_MARKS = 400
 _MOST_PROBLEMS = 6
 _TEXT_WIDTH, _COLUMN_WIDTH, _PANEL_HEIGHT = 7.0, 4.2, 2.4  # inches
-_LABEL_LENGTH = 44
+_LABEL_LENGTH, _LEGEND_LENGTH = 44, 56  # letters that fit over, and under, one panel
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -114,17 +116,27 @@ def scale_widely(panel: Axes, values: Any) -> None:
 
 def add_legend(figure: Figure) -> None:
     entries = {
-        shorten(label, 60): handle
+        label: handle
         for panel in figure.axes
         for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
     }
     # The series first, then what the marks mean.
-    entries = dict(sorted(entries.items(), key=lambda entry: "=" not in entry[0]))
-    if entries:
-        width, height = figure.get_size_inches()
-        columns = max(1, min(len(entries), int(width * 15 / (max(map(len, entries)) + 7))))
-        figure.set_size_inches(width, height + 0.18 * math.ceil(len(entries) / columns))
-        figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+    labels = sorted(entries, key=lambda label: "=" not in label)
+    if labels:
+        place_legend(figure, [entries[label] for label in labels], labels)
+
+
+def place_legend(figure: Figure, handles: Sequence[Artist], labels: Sequence[str]) -> None:
+    """Below the panels. Labels are wrapped and not cut, since two may differ in one letter."""
+    wrapped = [textwrap.wrap(printable(label), _LEGEND_LENGTH) or [""] for label in labels]
+    longest = max(len(line) for lines in wrapped for line in lines)
+    width, height = figure.get_size_inches()
+    columns = max(1, min(len(labels), int(width * 15 / (longest + 7))))
+    figure.set_size_inches(width, height + 0.18 * math.ceil(sum(map(len, wrapped)) / columns))
+    # The texts are set afterwards: Matplotlib 3.9 drops a label that starts with an underscore.
+    legend = figure.legend(handles, [""] * len(labels), loc="outside lower center", ncols=columns)
+    for text, lines in zip(legend.get_texts(), wrapped, strict=True):
+        text.set_text("\n".join(lines))
 
 
 def _power(value: float) -> str:
