@@ -5,6 +5,7 @@ where a true value or a count decides it. The rules lean against us: to be bette
 also come from a result that holds up, while to be worse it need only be worse.
 """
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -17,6 +18,10 @@ from rbo_dist.report.tables import Table, number
 # A design that lies exactly on its target misses its check one time in forty, and the papers'
 # methods keep no margin for their own samples. More than this share is no longer chance.
 _MOST_MISSES = 0.1
+# Standard errors between two numbers that agree, so that chance parts about one pair in 370.
+ERRORS = 3
+# The same, in standard errors of one of two independent results.
+ERRORS_OF_ONE = ERRORS * math.sqrt(2)
 
 _PASSING = {own.lower() for own in (Check.MET, Check.BORDERLINE, Check.NO_MISS, Check.FIRST_ORDER)}
 _NOT_EARNED = "That is not called better, since our result may miss its target or be a poorer one."
@@ -111,6 +116,10 @@ def pass_their_checks(runs: Sequence[Mapping[str, Any]]) -> bool:
     """Whether the designs of these runs, as `run_objects` gives them, hold up but for chance."""
     doubted = sum(run.get("check") not in _PASSING for run in runs)
     return bool(runs) and doubted <= _MOST_MISSES * len(runs)
+
+
+def binomial_error(share: float, count: float) -> float:
+    return math.sqrt(share * (1 - share) / count)
 
 
 def scorecard(title: str, comparisons: Sequence[Comparison], notes: Sequence[str]) -> Table:

@@ -39,7 +39,7 @@ class Benchmark:
         """Converged to a design that the check lets pass, at whatever cost."""
         study = self.study
         reaches = (study.checks != Check.FIRST_ORDER) | _reaches_beta(study)
-        return np.asarray((study.sound & reaches & np.isfinite(study.values("cost")))[self.cells])
+        return np.asarray((study.passed & reaches & np.isfinite(study.values("cost")))[self.cells])
 
     @cached_property
     def costs(self) -> Floats:
@@ -134,9 +134,7 @@ def benchmark_of(study: Study) -> Benchmark | None:
     _, keys = np.unique(study.texts("run_key"), return_inverse=True)
     cells = cells[:, _first_of_each(keys[cells].T)]
     names, cells = _contenders(study, cells, keys, study.other_axes("method", *varying))
-    instances = np.zeros(cells.shape[1], dtype=np.intp)
-    for axis in instance_axes(study):
-        instances = instances * len(study.axes[axis]) + study.positions[axis][cells[0]]
+    instances = study.combinations(cells[0], instance_axes(study))
     return Benchmark(
         study, names, cells, instances, [str(study.axes["method"][i]) for i in estimators]
     )

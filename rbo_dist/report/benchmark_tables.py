@@ -8,8 +8,9 @@ from rbo_dist.arrays import Floats
 from rbo_dist.report.benchmark import COST_TOLERANCE, Benchmark, benchmark_of, instance_axes
 from rbo_dist.report.study import Cells, Check, Study
 from rbo_dist.report.tables import Table, from_rows, number
-from rbo_dist.report.wording import percent
+from rbo_dist.report.wording import counted, percent
 
+_CASE = "A case is one problem and target, from one start, on one set of samples."
 _PASSED = (
     "Passed: converged, with a check that is neither missed nor too coarse. Borderline passes, "
     "since an optimum lies on its target; such a design may be slightly unsafe."
@@ -49,6 +50,7 @@ def _overall(benchmark: Benchmark) -> Table:
             }
         )
     notes = [
+        _CASE,
         _PASSED,
         _SOLVED,
         "Gap: (cost - best) / |best|, over the runs that passed. "
@@ -56,7 +58,7 @@ def _overall(benchmark: Benchmark) -> Table:
         "may be of other problems than another method's.",
         *_caveats(benchmark),
     ]
-    title = f"The methods on {_counted(count, 'case')} of {_counted(instances, 'problem')}"
+    title = f"The methods on {counted(count, 'case')} of {counted(instances, 'problem')}"
     return from_rows("benchmark", title, rows, notes)
 
 
@@ -100,7 +102,7 @@ def _caveats(benchmark: Benchmark) -> list[str]:
         ).any(),
         "The study is unfinished. Pending runs count as not solved, and may yet lower the best "
         "cost.": (outcomes == "pending").any(),
-        f"No run passed on {_counted(open_problems, 'problem')}, which every method counts as not "
+        f"No run passed on {counted(open_problems, 'problem')}, which every method counts as not "
         "solved.": open_problems,
         "Where the best cost is 0, any higher cost has an infinite gap. Add a constant to that "
         "cost.": (benchmark.best_costs == 0).any(),
@@ -121,7 +123,3 @@ def _reasons(benchmark: Benchmark, row: int, cases: Cells) -> str:
 def _median(values: Floats) -> float:
     known = values[~np.isnan(values)]
     return float(np.median(known)) if known.size else np.nan
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

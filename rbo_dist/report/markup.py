@@ -15,7 +15,7 @@ from rbo_dist.report.tables import Table
 if TYPE_CHECKING:
     from jinja2 import Environment
 
-MOST_ROWS = 500
+MOST_ROWS = 500  # keeps the page small enough to mail
 _TEMPLATES = Path(__file__).with_name("templates")
 _VERDICT_COLUMNS = ("status", "check", "verdict", "pick", "optimum")
 # A browser would break a line inside such a number.

@@ -9,8 +9,8 @@ from rbo_dist.report import wording
 from rbo_dist.report.study import SAME_COST, Cells, Check, Study, as_number
 from rbo_dist.report.tables import Table, from_rows
 
-_SAME_DESIGN = 0.02
-_NEAR_BEST = 0.001
+_SAME_DESIGN = 0.02  # looser than the cost, which is flat near an optimum
+_NEAR_BEST = 0.001  # starts share their samples, so their costs can agree this well
 # A variable that is zero but for rounding has no size of its own to be compared with.
 _LEAST_SCALE = 1e-3
 _SHARES = ("converged", "near cheapest")
@@ -59,7 +59,7 @@ def best_table(study: Study) -> Table:
         converged = starts[study.converged[starts]]
         least = cost[converged].min(initial=np.inf)
         near = np.sum(cost[converged] - least <= _NEAR_BEST * abs(least))
-        picks = {"best" if study.sound[leader] else "NONE": leader}
+        picks = {"best" if study.passed[leader] else "NONE": leader}
         met = converged[study.checks[converged] == Check.MET]
         if met.size and study.checks[leader] != Check.MET:
             picks["cheapest met"] = int(met[np.argmin(cost[met])])

@@ -22,6 +22,7 @@ from rbo_dist.report.study_page import study_page
 from rbo_dist.report.tables import Table
 from rbo_dist.report.wording import check_sentence, miss_warning, release_warning
 
+# What a terminal's screen holds. The files have everything.
 _SHOWN_ROWS = 60
 _SHOWN_CUT_SETS = 8
 _SHOWN_OPTIMA = 5
@@ -69,8 +70,8 @@ def banner(warning: str) -> str:
 
 
 def _show(study: Study, found: dict[str, Table]) -> None:
-    # Many starts, or methods, are better read from the tables that sum them up than one by one.
-    summed_up = ("best" in found or "benchmark" in found) and study.count > _SHOWN_STARTS
+    # Many starts are better read from their optima than one by one.
+    summed_up = "best" in found and study.count > _SHOWN_STARTS
     summary = summary_table(study, 0 if summed_up else _SHOWN_ROWS)
     curve = found.get("cost_of_reliability")
     if curve and len(curve.rows) == len(summary.rows) == study.count:

@@ -1,7 +1,6 @@
 """A study's runs as JSON objects and as tables."""
 
 import itertools
-import json
 import math
 import re
 from typing import Any
@@ -14,7 +13,7 @@ from rbo_dist.report import wording
 from rbo_dist.report.study import Cells, Check, Study
 from rbo_dist.report.tables import Table, from_rows, number
 
-_SHOWN_MESSAGES = 8
+_SHOWN_MESSAGES = 8  # more would push the table off the screen
 _DIGITS = re.compile(r"(?<!\w)\d[\d.,]*(e[+-]?\d+)?")
 _LABELS = {
     "pf": "pf",
@@ -22,10 +21,6 @@ _LABELS = {
     "verified_pf": "checked pf",
     "verified_buffered_pf": "checked buffered pf",
 }
-
-
-def axes_of(dataset: xr.Dataset) -> dict[str, list[Any]]:
-    return dict(json.loads(dataset.attrs["axes"]))
 
 
 def run_objects(dataset: xr.Dataset, missing: Any = None) -> list[dict[str, Any]]:

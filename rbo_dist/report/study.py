@@ -94,6 +94,13 @@ class Study:
         size = math.prod(self._shape[i] for i in inner)
         return self.cells.reshape(self._shape).transpose(outer + inner).reshape(-1, size)
 
+    def combinations(self, cells: Cells, axes: Iterable[str]) -> Cells:
+        """A number for each run, which is equal where their values on `axes` are."""
+        numbers = np.zeros(cells.size, dtype=np.intp)
+        for axis in axes:
+            numbers = numbers * len(self.axes[axis]) + self.positions[axis][cells]
+        return numbers
+
     def other_axes(self, *besides: str) -> list[str]:
         return [axis for axis in self.axes if axis not in besides]
 
@@ -189,28 +196,28 @@ class Study:
         return np.asarray(self.checks == Check.MISSED)
 
     @cached_property
-    def sound(self) -> Mask:
+    def passed(self) -> Mask:
         """Converged designs against which the check has nothing to say."""
         doubted = np.isin(self.checks, [Check.MISSED, Check.COARSE, Check.NONE])
         return self.converged & ~doubted
 
     @cached_property
     def leaders(self) -> Cells:
-        """Of each set of starts, the cheapest sound design, or else the nearest thing to one."""
+        """Of each set of starts, the cheapest design that passed, or else the nearest to it."""
         if not self.optimized.any():
             return self.cells
         groups, cost = self.groups("start"), self.values("cost")
         # The cheapest of several infeasible designs would be the worst of them.
         merit = np.where(self.converged, cost, self.probability[0])
-        order = np.lexsort((merit[groups], ~self.converged[groups], ~self.sound[groups]))
+        order = np.lexsort((merit[groups], ~self.converged[groups], ~self.passed[groups]))
         leaders = groups[np.arange(len(groups)), order[:, 0]]
         for row, (leader, starts) in enumerate(zip(leaders, groups, strict=True)):
-            if self.sound[leader] and self.setting("confidence", leader):
+            if self.passed[leader] and self.setting("confidence", leader):
                 # The cheapest of nearly equal designs had the luckiest samples, which would
                 # weaken the guarantee.
                 ranked = starts[order[row]]
                 is_near = cost[ranked] - cost[leader] <= SAME_COST * abs(cost[leader])
-                alike = ranked[self.sound[ranked] & is_near]
+                alike = ranked[self.passed[ranked] & is_near]
                 leaders[row] = alike[len(alike) // 2]
         return leaders
 

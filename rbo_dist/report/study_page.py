@@ -15,8 +15,8 @@ from rbo_dist.report.statement import statement_tables
 from rbo_dist.report.study import Check, Study, axis_text
 from rbo_dist.report.tables import Table
 
-_LISTED_VALUES = 8
-_MOST_PROBLEMS = 12
+_LISTED_VALUES = 8  # as many as fit on a line
+_MOST_PROBLEMS = 12  # each has a section, and more would crowd the menu
 _TROUBLES = {
     "failed": ("bad", "failed"),
     "infeasible": ("bad", "found no design that meets the target"),
@@ -48,6 +48,7 @@ def study_page(
     sections = [
         *single,
         section("Methods compared", "benchmark", "benchmark", "benchmark_problems"),
+        section("Profiles", "profiles"),
         section("The cost of reliability", "target", "cost_of_reliability"),
         section("Starts", "starts", "best", "optima"),
         section("Along each axis", "axes"),

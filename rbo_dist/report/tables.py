@@ -25,8 +25,8 @@ _LATEX = {
     "[": "{[}",
     "*": "{*}",
 }
-_PROSE_WIDTH = 60
-_READABLE_ROWS = 1000
+_PROSE_WIDTH = 60  # a longer cell is a sentence, and is wrapped
+_READABLE_ROWS = 1000  # nobody reads more, and the CSV file has them all
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import numpy as np
 from rbo_dist.report.study import Cells, Check, Study, axis_text, index_of
 from rbo_dist.report.tables import number
 
+# As many as fit in a table's cell, and in a sentence.
 _NAMED_CUT_SETS = 3
 _NAMED_PLACES = 3
 _MEANINGS = {
@@ -60,6 +61,10 @@ def percent(share: float) -> str:
     return f"{min(share, 0.999):.1%}" if share < 1 - 1e-9 else f"{share:.0%}"
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def interval_text(low: float, high: float) -> str:
     return "" if np.isnan(low) else f"{number(low, '.3e')} to {number(high, '.3e')}"
 
@@ -105,7 +110,7 @@ def check_legend(verdicts: Iterable[str]) -> list[str]:
 def tally(study: Study) -> str:
     statuses = Counter(study.status.tolist())
     text = ", ".join(f"{count:,} {status}" for status, count in statuses.items())
-    text = f"{study.count:,} run{'s' * (study.count > 1)}: {text}"
+    text = f"{counted(study.count, 'run')}: {text}"
     return text + (f"; {study.missed.sum():,} MISSED the target" if study.missed.any() else "")
 
 
@@ -120,7 +125,7 @@ def release_warning(studies: Iterable[Study]) -> str:
     )
     if len(counts) < 2:
         return ""
-    parts = (f"{n:,} run{'s' * (n > 1)} from {release}" for release, n in counts.most_common())
+    parts = (f"{counted(n, 'run')} from {release}" for release, n in counts.most_common())
     return (
         f"The runs come from {len(counts)} releases of rbo_dist: {', '.join(parts)}. A method may "
         "have changed between them; for runs of one release, use a new `out`."

@@ -140,7 +140,7 @@ def test_where_nothing_is_solved_there_is_a_table_and_no_profile():
     assert [row["share solved"] for row in rows] == ["0.0%", "0.0%"]
     assert "No run passed on 1 problem" in notes
     assert "Raise check_samples" in notes
-    assert not [sketch for sketch in sketches(Study(dataset)) if sketch.section == "benchmark"]
+    assert not [sketch for sketch in sketches(Study(dataset)) if sketch.section == "profiles"]
     assert benchmark(TWO, [None, {"status": "failed"}]) is None
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rbo_dist.papers.scorecard import Comparison
+from rbo_dist.papers.scorecard import ERRORS, Comparison
 from rbo_dist.report.runs import run_objects
 
 Run = dict[str, Any]
@@ -18,7 +18,6 @@ SCORE_COUNTS = (
     "Here one sample gives both the value and the gradient, where the paper counts two, and SLSQP "
     "stops once the gradients show an optimum within their noise or it has ceased to gain."
 )
-_ERRORS = 3  # standard errors, so that chance parts about one pair of numbers in 370
 
 
 def runs_where(dataset: xr.Dataset, axes: Mapping[str, Any]) -> list[Run]:
@@ -42,7 +41,7 @@ def compare_mean(
     spread = float(np.std(values, ddof=1)) if len(values) > 1 else 0.0
     error = spread * math.sqrt(1 / max(len(values), 1) + 1 / printed_repeats)
     rounding = 0.5 * 10.0 ** int(Decimal(printed).as_tuple().exponent)
-    tolerance = _ERRORS * error + rounding
+    tolerance = ERRORS * error + rounding
     return Comparison(table, item, float(printed), mean(values), tolerance, why, form)
 
 
@@ -62,7 +61,7 @@ def compare_rate(
     pooled = (printed * printed_repeats + hits) / (printed_repeats + count)
     error = math.sqrt(pooled * (1 - pooled) * (1 / printed_repeats + 1 / count))
     return Comparison(
-        table, item, printed, hits / count, _ERRORS * error, why, ".0%"
+        table, item, printed, hits / count, ERRORS * error, why, ".0%"
     ).as_success_rate()
 
 

@@ -6,10 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rbo_dist.papers.scorecard import Comparison, pass_their_checks
+from rbo_dist.papers.scorecard import ERRORS_OF_ONE, Comparison, binomial_error, pass_their_checks
 
-# Three standard errors of the difference of two independent results.
-_ERRORS = 3 * math.sqrt(2)
 _PRINTED_DIGITS = 5e-4  # half a unit of the fourth digit, relative to a number that starts with 1
 _PUBLISHED_STARTS = 100  # behind each share of Table 6
 _COUNTED = {"calls": ("loops", "samples"), "gradient_calls": ("serious", "active")}
@@ -88,7 +86,7 @@ class Judge:
             ours.get("design", {}).items(), printed.get("design", ()), spreads, strict=False
         )
         for (name, value), theirs, spread in design:
-            tolerance = max(_ERRORS * spread, _PRINTED_DIGITS * theirs)
+            tolerance = max(ERRORS_OF_ONE * spread, _PRINTED_DIGITS * theirs)
             why = f"{gaps} {_STOPS_SHORT}"
             self.comparisons.append(self._compared(f"{item} {name}", theirs, value, tolerance, why))
 
@@ -109,17 +107,17 @@ class Judge:
         if quantity == "seconds":
             return None, "Another machine and language."
         if quantity == "cost":
-            return _ERRORS * self._paper["spread"][problem]["cost"], _STOPS_SHORT
+            return ERRORS_OF_ONE * self._paper["spread"][problem]["cost"], _STOPS_SHORT
         if quantity == "share":
-            return _ERRORS * _binomial_error(published, _PUBLISHED_STARTS), _SHARES
+            return ERRORS_OF_ONE * binomial_error(published, _PUBLISHED_STARTS), _SHARES
         if quantity in ("pf", "buffered_pf"):
             count = self._paper["samples"] * 1e-3 / level
             why = f"A run that stops short of the boundary is safer than the target. {_STOPS_SHORT}"
-            return _ERRORS * _binomial_error(published, count), why
+            return ERRORS_OF_ONE * binomial_error(published, count), why
         steps, size = _COUNTED.get(quantity, (quantity, ""))
         counts = [run[steps] for run in self._defaults if run["problem"] == problem]
         spread = float(np.std(counts, ddof=1)) if len(counts) > 1 else 0.0
-        return max(_ERRORS * spread, 1.0) * ours.get(size, 1), _COUNTS
+        return max(ERRORS_OF_ONE * spread, 1.0) * ours.get(size, 1), _COUNTS
 
     def _compared(
         self,
@@ -152,7 +150,3 @@ def _decided(
         decide = own.as_success_rate if quantity == "share" else own.as_effort
         decided[quantity] = decide(earned)
     return list(decided.values())
-
-
-def _binomial_error(share: float, count: float) -> float:
-    return math.sqrt(share * (1 - share) / count)

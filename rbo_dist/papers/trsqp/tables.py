@@ -10,14 +10,12 @@ import xarray as xr
 from scipy import special
 
 from rbo_dist.papers.paper import Part
-from rbo_dist.papers.scorecard import Comparison
+from rbo_dist.papers.scorecard import ERRORS_OF_ONE, Comparison, binomial_error
 from rbo_dist.papers.trsqp.figures import history_figure, sampling_figure
 from rbo_dist.report.tables import Table, number
 
 Row = Mapping[str, Any]
 
-# Three standard errors of the difference of two independent results.
-_ERRORS = 3 * math.sqrt(2)
 # These seek the design point. The other rows seek the probability itself.
 _FIRST_ORDER = ("DSTM", "CFSL", "TRSQP")
 _FORMS = {"beta": ".4f", "pf": ".3e", "iterations": ".0f", "evaluations": ",.0f"}
@@ -129,7 +127,7 @@ def _compare(part: str, ours: Mapping[str, Row], paper: Mapping[str, Any]) -> li
         noise = 2 * row.get("spread", 0.0)
         if name == "MCS":
             pf = special.ndtr(-theirs["beta"])
-            noise = _ERRORS * math.sqrt(pf * (1 - pf) / paper["monte_carlo_samples"]) / density
+            noise = ERRORS_OF_ONE * binomial_error(pf, paper["monte_carlo_samples"]) / density
         beta = max(noise, printed["unit"])
         tolerances = {"beta": beta, "pf": beta * density, "iterations": 0.0}
         for quantity in (quantity for quantity in _FORMS if quantity in theirs):

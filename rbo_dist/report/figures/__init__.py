@@ -25,8 +25,8 @@ HISTORIES = {
     "history_beta": "beta",
     "history_error": "error",
 }
-_LEAST_ITERATIONS = 3
-_LEAST_FOR_A_MAP = 8
+_LEAST_ITERATIONS = 3  # fewer show no trend
+_LEAST_FOR_A_MAP = 8  # values on each axis; fewer are better read as lines
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def sketches(study: Study) -> list[Sketch]:
         return []
     if (benchmark := benchmark_of(study)) and benchmark.solved.any():
         for name in ("performance_profile", "data_profile", "accuracy_profile"):
-            found.append(Sketch(name, "benchmark", partial(_draw, "profiles", name, benchmark)))
+            found.append(Sketch(name, "profiles", partial(_draw, "profiles", name, benchmark)))
     swept = [axis for axis, values in study.axes.items() if len(values) > 1]
     for axis in swept:
         if axis == "start" and study.optimized.any():

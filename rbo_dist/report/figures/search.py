@@ -7,6 +7,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from rbo_dist.report.figures import HISTORIES, history_lengths, style
 from rbo_dist.report.study import SAMPLING_AXES, Study
 
+# More lines, or bars, would hide each other.
 _RUNS_PER_SERIES = 20
 _MOST_CUT_SETS = 8
 _PROBABILITIES = ("history_pf", "history_buffered_pf")

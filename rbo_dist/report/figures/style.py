@@ -22,7 +22,7 @@ DASHES = ("-", "--", "-.", ":")
 RED, GREY = "#C81E1E", "#666666"
 # More marks than this are stored as an image inside the file, to keep it small.
 MOST_VECTOR_MARKS = 400
-_MOST_PROBLEMS = 6
+_MOST_PROBLEMS = 6  # rows of panels; more would not fit on a page
 _TEXT_WIDTH, _COLUMN_WIDTH, _PANEL_HEIGHT = 7.0, 4.2, 2.4  # inches
 _LABEL_LENGTH, _LEGEND_LENGTH = 44, 56  # letters that fit over, and under, one panel
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -48,9 +48,7 @@ def arrange(
     A series looks the same in every row, as they share a legend. Also says what is left out.
     """
     axes = [axis for axis in axes if len(study.axes[axis]) > 1]
-    places = np.zeros(cells.size, dtype=np.intp)
-    for axis in axes:
-        places = places * len(study.axes[axis]) + study.positions[axis][cells]
+    places = study.combinations(cells, axes)
     distinct, most = np.unique(places), len(COLOURS)
     picked = distinct[np.unique(np.linspace(0, distinct.size - 1, most).round().astype(int))]
     what = f"{'values' if len(axes) == 1 else 'combinations'} of {', '.join(map(axis_name, axes))}"

@@ -14,6 +14,7 @@ from rbo_dist.report.findings import target_axis
 from rbo_dist.report.study import SAMPLING_AXES, Cells, Study, axis_text
 from rbo_dist.report.wording import probability_name
 
+# More names, or error bars, would overlap.
 _MOST_NAMED_TICKS = 16
 _MOST_INTERVALS = 60
 
