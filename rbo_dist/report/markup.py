@@ -15,18 +15,18 @@ from rbo_dist.report.tables import Table
 if TYPE_CHECKING:
     from jinja2 import Environment
 
-MOST_ROWS = 500
+MOST_ROWS = 500  # keeps the page small enough to mail
 _TEMPLATES = Path(__file__).with_name("templates")
 _VERDICT_COLUMNS = ("status", "check", "verdict", "pick", "optimum")
 # A browser would break a line inside such a number.
 _POWER = re.compile(r"(\d[\d.]*e-\d+)")
 _LIST_COLUMNS = ("design", "at a bound", "largest shares of pf")
 _TONES = {
-    **dict.fromkeys((Check.MET, "agrees"), "good"),
+    **dict.fromkeys((Check.MET, "agrees", "better"), "good"),
     **dict.fromkeys(
         (Check.BORDERLINE, Check.COARSE, "not_converged", "pending", "differs"), "warn"
     ),
-    **dict.fromkeys((Check.MISSED, "failed", "infeasible", "NONE"), "bad"),
+    **dict.fromkeys((Check.MISSED, "failed", "infeasible", "NONE", "worse"), "bad"),
 }
 
 

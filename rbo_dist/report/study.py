@@ -24,7 +24,8 @@ Mask = NDArray[np.bool_]
 SAMPLING_AXES = ("repeat", "seed")
 TARGET_KINDS = ("buffered_pf", "pf", "beta")
 # An interval that reaches this far above the target confirms nothing.
-_COARSE = 2.0
+COARSE = 2.0
+# Costs this close are taken for one optimum, seen through different samples.
 SAME_COST = 0.005
 
 
@@ -46,28 +47,37 @@ class Study:
         self.axes: dict[str, list[Any]] = json.loads(dataset.attrs["axes"])
         self.config: dict[str, Any] = json.loads(dataset.attrs.get("config", "{}"))
         self.problems: dict[str, Any] = json.loads(dataset.attrs.get("problems", "{}"))
-        self.status = np.array(dataset["status"].values.reshape(-1).tolist())
-        self.messages: list[str] = dataset["message"].values.reshape(-1).tolist()
+        self.count = dataset["status"].size
+        self.status = np.array(self.texts("status"))
+        self.messages = self.texts("message")
         self.converged: Mask = self.status == "converged"
-        self.count = self.status.size
         self.cells: Cells = np.arange(self.count)
         self._shape = dataset["status"].shape
         positions = np.indices(self._shape).reshape(len(self.axes), self.count)
         self.positions: dict[str, Cells] = dict(zip(self.axes, positions, strict=True))
-        self._values: dict[str, Floats] = {}
+        self._values: dict[tuple[str, tuple[str, ...]], Floats] = {}
         self._sections: dict[tuple[Any, ...], Any] = {}
 
     def values(self, name: str, *dims: str) -> Floats:
         """Shaped (runs, *dims). NaN where a run lacks the array, or is pending and half written."""
-        if name not in self.dataset:
-            return np.full((self.count, *(self.dataset.sizes.get(d, 0) for d in dims)), np.nan)
-        if name not in self._values:
-            stored = self.dataset[name].values
-            flat = stored.reshape(self.count, *stored.shape[len(self.axes) :]).astype(np.float64)
+        if (name, dims) not in self._values:
+            flat = np.full((self.count, *(self.dataset.sizes.get(d, 0) for d in dims)), np.nan)
+            if self.has(name, *dims):
+                flat[:] = self.dataset[name].values.reshape(flat.shape)
             flat[self.status == "pending"] = np.nan
             flat[np.isinf(flat)] = np.nan  # such as the beta of a pf of zero, which says nothing
-            self._values[name] = flat
-        return self._values[name]
+            self._values[name, dims] = flat
+        return self._values[name, dims]
+
+    def has(self, name: str, *dims: str) -> bool:
+        """An outside method may store something else under a name that the report knows."""
+        return name in self.dataset.data_vars and self.dataset[name].dims[len(self.axes) :] == dims
+
+    def texts(self, name: str) -> list[str]:
+        """A text for each run; empty where the store lacks the variable."""
+        if not self.has(name):
+            return [""] * self.count
+        return [str(text) for text in self.dataset[name].values.reshape(-1).tolist()]
 
     def labels(self, dim: str) -> list[str]:
         return self.dataset[dim].values.tolist() if dim in self.dataset.coords else []
@@ -83,6 +93,13 @@ class Study:
         outer = [i for i in range(len(self.axes)) if i not in inner]
         size = math.prod(self._shape[i] for i in inner)
         return self.cells.reshape(self._shape).transpose(outer + inner).reshape(-1, size)
+
+    def combinations(self, cells: Cells, axes: Iterable[str]) -> Cells:
+        """A number for each run, which is equal where their values on `axes` are."""
+        numbers = np.zeros(cells.size, dtype=np.intp)
+        for axis in axes:
+            numbers = numbers * len(self.axes[axis]) + self.positions[axis][cells]
+        return numbers
 
     def other_axes(self, *besides: str) -> list[str]:
         return [axis for axis in self.axes if axis not in besides]
@@ -131,6 +148,12 @@ class Study:
         return np.where(np.isnan(stored), stated, stored)
 
     @cached_property
+    def loosest_levels(self) -> Floats:
+        """With a level for each mode, the worst mode's probability may belong to any of them."""
+        loosest = np.array([max(own, default=np.nan) for _, own in self._targets])
+        return np.where(self._uneven, loosest, self.levels)
+
+    @cached_property
     def optimized(self) -> Mask:
         """Whether a run chose its design. An estimator's design is only where it was asked."""
         return np.isfinite(self.values("verified_pf")) | np.isfinite(self.values("target_missed"))
@@ -153,15 +176,8 @@ class Study:
     @cached_property
     def checks(self) -> NDArray[np.str_]:
         _, low, high = self.probability
-        stored, levels, first_order = (
-            self.values("target_missed"),
-            self.levels,
-            self.kinds == "beta",
-        )
-        # With a level for each mode, the worst mode's interval may belong to any of them.
-        uneven = np.array([len(own) > 1 and np.ptp(own) != 0 for _, own in self._targets])
-        loosest = np.array([max(own, default=np.nan) for _, own in self._targets])
-        ceiling = np.where(uneven, loosest, levels)
+        stored, first_order = self.values("target_missed"), self.kinds == "beta"
+        levels, ceiling = self.levels, self.loosest_levels
         missed = np.where(np.isnan(stored), (low > ceiling) & ~first_order, stored == 1)
         verdicts = {
             Check.MISSED: self.optimized & missed,
@@ -169,8 +185,8 @@ class Study:
             Check.NONE: ~self.optimized | np.isnan(high + levels) | (self.status == "infeasible"),
             Check.FIRST_ORDER: first_order,
             Check.MET: high <= levels,
-            Check.COARSE: high > _COARSE * ceiling,
-            Check.NO_MISS: uneven,
+            Check.COARSE: high > COARSE * ceiling,
+            Check.NO_MISS: self._uneven,
         }
         names = [verdict.value for verdict in verdicts]
         return np.select(list(verdicts.values()), names, Check.BORDERLINE.value)
@@ -180,33 +196,37 @@ class Study:
         return np.asarray(self.checks == Check.MISSED)
 
     @cached_property
-    def sound(self) -> Mask:
+    def passed(self) -> Mask:
         """Converged designs against which the check has nothing to say."""
         doubted = np.isin(self.checks, [Check.MISSED, Check.COARSE, Check.NONE])
         return self.converged & ~doubted
 
     @cached_property
     def leaders(self) -> Cells:
-        """Of each set of starts, the cheapest sound design, or else the nearest thing to one."""
+        """Of each set of starts, the cheapest design that passed, or else the nearest to it."""
         if not self.optimized.any():
             return self.cells
         groups, cost = self.groups("start"), self.values("cost")
         # The cheapest of several infeasible designs would be the worst of them.
         merit = np.where(self.converged, cost, self.probability[0])
-        order = np.lexsort((merit[groups], ~self.converged[groups], ~self.sound[groups]))
+        order = np.lexsort((merit[groups], ~self.converged[groups], ~self.passed[groups]))
         leaders = groups[np.arange(len(groups)), order[:, 0]]
         for row, (leader, starts) in enumerate(zip(leaders, groups, strict=True)):
-            if self.sound[leader] and self.setting("confidence", leader):
+            if self.passed[leader] and self.setting("confidence", leader):
                 # The cheapest of nearly equal designs had the luckiest samples, which would
                 # weaken the guarantee.
                 ranked = starts[order[row]]
                 is_near = cost[ranked] - cost[leader] <= SAME_COST * abs(cost[leader])
-                alike = ranked[self.sound[ranked] & is_near]
+                alike = ranked[self.passed[ranked] & is_near]
                 leaders[row] = alike[len(alike) // 2]
         return leaders
 
     def _of_either_source(self, name: str) -> Floats:
         return np.where(self.optimized, self.values(f"verified_{name}"), self.values(name))
+
+    @cached_property
+    def _uneven(self) -> Mask:
+        return np.array([len(own) > 1 and np.ptp(own) != 0 for _, own in self._targets])
 
     @cached_property
     def _labels(self) -> dict[str, list[str]]:

@@ -15,8 +15,8 @@ from rbo_dist.report.statement import statement_tables
 from rbo_dist.report.study import Check, Study, axis_text
 from rbo_dist.report.tables import Table
 
-_LISTED_VALUES = 8
-_MOST_PROBLEMS = 12
+_LISTED_VALUES = 8  # as many as fit on a line
+_MOST_PROBLEMS = 12  # each has a section, and more would crowd the menu
 _TROUBLES = {
     "failed": ("bad", "failed"),
     "infeasible": ("bad", "found no design that meets the target"),
@@ -47,6 +47,8 @@ def study_page(
         single, listed = [Section(title, tables=own)], []
     sections = [
         *single,
+        section("Methods compared", "benchmark", "benchmark", "benchmark_problems"),
+        section("Profiles", "profiles"),
         section("The cost of reliability", "target", "cost_of_reliability"),
         section("Starts", "starts", "best", "optima"),
         section("Along each axis", "axes"),
@@ -76,6 +78,8 @@ def notices(study: Study) -> list[Notice]:
         if count := int((study.status == status).sum()):
             subject = f"{count:,} of {study.count:,} runs" if study.axes else "The run"
             found.append(Notice(tone, f"{subject} {text}."))
+    if mixed := wording.release_warning([study]):
+        found.append(Notice("warn", mixed))
     if study.axes:
         return found + _check_tally(study)
     verdict = study.checks[0]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rbo_dist.papers.scorecard import Comparison
+from rbo_dist.papers.scorecard import ERRORS, Comparison
 from rbo_dist.report.runs import run_objects
 
 Run = dict[str, Any]
@@ -18,7 +18,6 @@ SCORE_COUNTS = (
     "Here one sample gives both the value and the gradient, where the paper counts two, and SLSQP "
     "stops once the gradients show an optimum within their noise or it has ceased to gain."
 )
-_ERRORS = 3
 
 
 def runs_where(dataset: xr.Dataset, axes: Mapping[str, Any]) -> list[Run]:
@@ -42,8 +41,18 @@ def compare_mean(
     spread = float(np.std(values, ddof=1)) if len(values) > 1 else 0.0
     error = spread * math.sqrt(1 / max(len(values), 1) + 1 / printed_repeats)
     rounding = 0.5 * 10.0 ** int(Decimal(printed).as_tuple().exponent)
-    tolerance = _ERRORS * error + rounding
+    tolerance = ERRORS * error + rounding
     return Comparison(table, item, float(printed), mean(values), tolerance, why, form)
+
+
+def decide_passes(passes: Comparison, method: str, earned: bool) -> Comparison:
+    """Our score function's count is doubled, since the paper counts its gradient apart."""
+    if method != "score_function":
+        return passes.as_effort(earned)
+    lead = float(passes.published) - 2 * float(passes.ours)
+    if abs(lead) <= 2 * (passes.tolerance or 0.0):
+        return passes
+    return passes.decided(lead, "took fewer, even if doubled", "took more, if doubled", earned)
 
 
 def compare_rate(
@@ -51,7 +60,9 @@ def compare_rate(
 ) -> Comparison:
     pooled = (printed * printed_repeats + hits) / (printed_repeats + count)
     error = math.sqrt(pooled * (1 - pooled) * (1 / printed_repeats + 1 / count))
-    return Comparison(table, item, printed, hits / count, _ERRORS * error, why, ".0%")
+    return Comparison(
+        table, item, printed, hits / count, ERRORS * error, why, ".0%"
+    ).as_success_rate()
 
 
 def unconverged_notes(groups: Mapping[str, Sequence[Run]]) -> list[str]:

@@ -7,6 +7,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from rbo_dist.report.figures import HISTORIES, history_lengths, style
 from rbo_dist.report.study import SAMPLING_AXES, Study
 
+# More lines, or bars, would hide each other.
 _RUNS_PER_SERIES = 20
 _MOST_CUT_SETS = 8
 _PROBABILITIES = ("history_pf", "history_buffered_pf")
@@ -26,7 +27,7 @@ def convergence(study: Study) -> tuple[Figure, str]:
         shown = np.concatenate([line.cells for line in lines])
         drawn += shown.size
         for name, panel in zip(names, row, strict=True):
-            history = study.values(name)
+            history = study.values(name, "iteration")
             steps = np.arange(history.shape[1])
             for index, label, runs in lines:
                 look = {"marker": style.MARKERS[index], "markersize": 3}
@@ -82,7 +83,7 @@ def starts(study: Study) -> tuple[Figure, str]:
 
 
 def cut_sets(study: Study) -> tuple[Figure, str]:
-    shares, names = study.values("cut_set_share"), study.labels("cut_set")
+    shares, names = study.values("cut_set_share", "cut_set"), study.labels("cut_set")
     cells = study.leaders[(shares[study.leaders] > 0).any(axis=1)]
     axes = study.other_axes("problem", *["start"] * bool(study.optimized.any()))
     rows, omitted = style.arrange(study, cells, axes)
