@@ -24,7 +24,7 @@ SWEEP = ["problem=beam", "method=monte_carlo", "samples=40000", "repeats=8", "en
 WITH_TRAPS = {"DASK_DISTRIBUTED__WORKER__PRELOAD": repr([str(Path(__file__).parent / "traps.py")])}
 _PATIENCE = 300
 _FORKS = multiprocessing.get_context("forkserver")
-_IMPORTS = ["pytest", "rbo_dist.api", "rbo_dist.study.dispatch", "rbo_dist.study.chunks"]
+_IMPORTS = ["pytest", "rbo_dist.api", "rbo_dist.cluster.dispatch", "rbo_dist.cluster.chunks"]
 
 
 def wait_for(condition):

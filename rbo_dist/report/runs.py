@@ -27,7 +27,7 @@ def run_objects(dataset: xr.Dataset, missing: Any = None) -> list[dict[str, Any]
     """One object per run: its axis values, then its fields."""
     study = Study(dataset)
     columns = {name: study.values(name).tolist() for name in NUMBERS}
-    objects = []
+    releases, objects = study.texts("release"), []
     for cell, place in enumerate(itertools.product(*study.axes.values())):
         run = dict(zip(study.axes, place, strict=True))
         run |= {"status": str(study.status[cell]), "message": study.messages[cell]}
@@ -37,6 +37,7 @@ def run_objects(dataset: xr.Dataset, missing: Any = None) -> list[dict[str, Any]
             value = columns[name][cell]
             known = math.isfinite(value)
             run[name] = (int(value) if name in COUNTS else value) if known else missing
+        run["release"] = str(releases[cell]) or None
         run["active_bounds"] = wording.active_bounds(study, cell)
         run["cut_set_shares"] = wording.cut_set_shares(study, cell)
         objects.append(run)

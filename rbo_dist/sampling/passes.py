@@ -96,7 +96,8 @@ def numpy_pass(task: Pass) -> list[Summary]:
     """The same summaries from whole arrays, with no cache and no compiler."""
     problem, samples, formulas = task.problem, task.samples, task.problem.formulas
     u = samples.draw(problem.random_names)
-    modes = limit_states(problem, task.x, u)
+    modes = _modes(problem, task.x, u)
+    require_defined(problem, task.x, u, modes)
     if task.factors is not None:
         modes = modes * task.factors[:, None]
     weights = weights_of(samples, u)
@@ -116,12 +117,6 @@ def numpy_pass(task: Pass) -> list[Summary]:
         tail = Tail(values[worst], samples.first + worst, weights[worst], columns)
         summaries.append(Summary(samples.count, sums, float(values.min()), tail))
     return summaries
-
-
-def limit_states(problem: Problem, x: Floats, u: Floats) -> Floats:
-    modes = _modes(problem, x, u)
-    require_defined(problem, x, u, modes)
-    return modes
 
 
 def require_defined(problem: Problem, x: Floats, u: Floats, modes: Floats) -> None:

@@ -135,7 +135,7 @@ def edit_source():
 
 
 def uninstall():
-    sys.modules["rbo_dist.study.remote"] = None
+    sys.modules["rbo_dist.cluster.remote"] = None
 
 
 @pytest.mark.parametrize(

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from rbo_dist.estimate.design_point.nearest import least_norm
 from scipy import stats
 from systems import normal, normal_buffered_pf, standard_normals
 from truths import estimation_cases
 
 from rbo_dist import estimate_failure, solve
 from rbo_dist.estimate.adaptive_mixture import AdaptiveMixture
+from rbo_dist.numerics.quadratic import least_norm
 from rbo_dist.sampling.importance_mixture import ImportanceMixture
 
 CASES = estimation_cases()

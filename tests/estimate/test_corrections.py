@@ -161,5 +161,5 @@ def test_a_table_of_the_paper_with_its_figures():
     part = paper.make("3", results)
     verdicts = {comparison.item: comparison.verdict for comparison in part.comparisons}
     assert verdicts["TRSQP beta"] == verdicts["MCS beta"] == verdicts["DSTM outcome"] == "agrees"
-    assert verdicts["CFSL beta"] == verdicts["TRSQP-PE beta"] == "differs"
+    assert (verdicts["CFSL beta"], verdicts["TRSQP-PE beta"]) == ("better", "worse")
     assert list(part.figures) == ["figure_3", "figure_4"]

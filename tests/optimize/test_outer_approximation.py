@@ -229,4 +229,4 @@ def test_the_short_column_is_reproduced(command, tmp_path):
     card = (tmp_path / "papers" / OUTER / "tables/scorecard.csv").read_text()
     verdicts = {row["item"]: row["verdict"] for row in csv.DictReader(card.splitlines())}
     assert verdicts["outer_approximation b"] == verdicts["nested_form h"] == "agrees"
-    assert verdicts["outer_approximation evaluations"] == "differs"
+    assert verdicts["outer_approximation evaluations"] == "better"

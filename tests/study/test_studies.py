@@ -163,7 +163,7 @@ def set_attribute(name, value, store, consolidate=True):
 
 def another_layout(store):
     shutil.rmtree(store)
-    zarr.create_group(store, zarr_format=3, attributes={"format_version": 2})
+    zarr.create_group(store, zarr_format=3, attributes={"format_version": 3})
 
 
 HARMS = {
@@ -176,7 +176,7 @@ HARMS = {
     "garbled config": (partial(set_attribute, "config", "{"), "damaged"),
     "newer format": (partial(set_attribute, "format_version", 99), "format 99"),
     "newer in part": (partial(set_attribute, "format_version", 99, consolidate=False), "format 99"),
-    "newer layout": (another_layout, "format 2"),
+    "newer layout": (another_layout, "format 3"),
 }
 
 

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.reading.problem_file import problem_from
-from rbo_dist.sampling.passes import limit_states
+from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.yaml_file import Document
 
 _RULES = {"dstm": "#E69F00", "cfsl": "#009E73", "trsqp": "#0072B2"}
@@ -63,7 +63,7 @@ def sampling_figure(runs: Mapping[str, xr.Dataset], name: str) -> Figure:
 
 def _draw_run(axes: Axes, problem: Problem, run: xr.Dataset) -> None:
     def limit_state(u: np.ndarray) -> np.ndarray:
-        return problem.events[0].combine(limit_states(problem, problem.start, u))
+        return problem.events[0].combine(Evaluator(problem).limit_states(problem.start, u))
 
     points = run["design_point_u"].values.reshape(-1, 2)
     points = points[np.isfinite(points).all(axis=1)]
