@@ -36,11 +36,26 @@ ProblemSource = Problem | str | os.PathLike[str] | Mapping[str, Any]
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Result:
-    """One run, with the fields of a store. A number that the run does not have is NaN."""
+    """One run, with the fields of a store. A number that the run does not have is NaN.
+
+    Attributes:
+        status: "converged", "not_converged", "infeasible" or "failed".
+        message: What was chosen, what is in doubt, and what to try.
+        check: The check's verdict, such as "met", "borderline" or "missed"; None without a check.
+        design, cost: The design by variable, and its cost.
+        pf, buffered_pf: The method's own estimates. Each has `_low` and `_high`, a 95% interval.
+        beta: The reliability index: FORM's from a first-order method, and otherwise that of `pf`.
+        verified_pf, verified_buffered_pf: The check on fresh samples, also with `_low` and `_high`.
+        iterations, passes, evaluations, gradient_evaluations, seconds: The method's work, without
+            the check.
+        release: The version of rbo_dist that computed the run.
+        active_bounds: "lower" or "upper", for each variable that lies on a bound.
+        cut_set_shares: Each cut set's share of the failure probability, the largest first.
+        dataset: All that a store would hold of the run, with its history and the method's details.
+    """
 
     status: str
     message: str
-    # What the check says of the target, such as "met", "borderline" or "missed"; None without one.
     check: str | None
     design: dict[str, float]
     cost: float
@@ -63,9 +78,8 @@ class Result:
     gradient_evaluations: int
     seconds: float
     release: str = __version__
-    active_bounds: dict[str, str]  # "lower" or "upper", by variable
-    cut_set_shares: dict[str, float]  # of the failure probability, largest first
-    # All that a store would hold of the run, the iteration history included.
+    active_bounds: dict[str, str]
+    cut_set_shares: dict[str, float]
     dataset: xr.Dataset = field(compare=False)
 
     def __repr__(self) -> str:
@@ -81,7 +95,8 @@ def load_problem(
     """A problem from a shipped name, a YAML file, or a dict of the same keys.
 
     A dict may hold frozen SciPy distributions, and functions in place of expressions or a model.
-    `overrides` has dotted keys, as in {"constants.L": 6}.
+    `overrides` has dotted keys, as in `{"constants.L": 6}`. Returns a `Problem`, or raises
+    `InputError`.
     """
     if isinstance(source, Mapping):
         document = Document(Path("problem"), plain_content(source))
@@ -101,7 +116,14 @@ def solve(
 ) -> Result:
     """Find the cheapest design that meets the target, in this process, and check it.
 
-    `options` are the method's, and `settings` are top-level keys such as `target` and `seed`.
+    Returns a `Result`. A run that cannot finish does not raise, but has the status "failed".
+
+    Arguments:
+        problem: A `Problem`, or anything that `load_problem` takes.
+        method: A method's name, "FILE.py:NAME", or a function marked with `optimizer`.
+        start: The start design by variable, in place of the problem's.
+        options: The method's options, by name.
+        settings: Top-level keys, such as `target`, `samples`, `confidence` and `seed`.
     """
     return _single_run(problem, method, start, options, settings)
 
@@ -114,7 +136,10 @@ def estimate_failure(
     options: Mapping[str, Any] | None = None,
     **settings: Any,
 ) -> Result:
-    """Estimate the failure probability at `design`, which is the start design by default."""
+    """Estimate the failure probability at `design`, which is the start design by default.
+
+    Returns a `Result`. `method` must be an estimator; the other arguments are those of `solve`.
+    """
     method = "estimate" if method == "auto" else method
     if (found := find_method(method)).load().optimizes:
         raise InputError(
@@ -130,11 +155,15 @@ def run_study(
     report: bool = True,
     **settings: Any,
 ) -> xr.Dataset:
-    """Run or resume a sweep, store it under `out`, and return its results.
+    """Run or resume a sweep, store it under `out`, and return its results as an xarray dataset.
 
-    Takes the command's KEY=VALUE strings, dicts of keys, and keywords; a list makes an axis.
-    With a Dask `client`, the runs go to its workers and `cluster` is not used. Without `report`,
-    only the store is written, and no table, figure or page.
+    Arguments:
+        overrides: The command's KEY=VALUE strings, or dicts of keys.
+        client: A Dask client whose workers get the runs, in place of `cluster`.
+        progress: False prints nothing while the study runs.
+        report: False writes the store alone, and no table, figure or page.
+        settings: More keys. Here and in a dict a list makes an axis, and problems and methods may
+            be given as objects.
     """
     entries = entries_from_overrides(item for item in overrides if isinstance(item, str))
     for item in (*overrides, settings):

@@ -222,7 +222,7 @@ class Outcome:
     pf_low: float | None = None
     pf_high: float | None = None
     message: str = ""
-    iterations: int = 0
+    iterations: int | None = None
     details: Mapping[str, Any] = field(default_factory=dict)
     # Not public. The shipped methods give one for each event, in place of `pf`.
     estimates: Sequence[Estimate] = field(default=(), repr=False)

@@ -11,6 +11,7 @@ from processes import SWEEP, Processes, numbers
 
 import rbo_dist
 from rbo_dist.cli import main
+from rbo_dist.study import runner
 
 settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("quick")
@@ -41,6 +42,14 @@ def run_json(command):
         return status, json.loads(out)
 
     return call
+
+
+@pytest.fixture
+def executed(monkeypatch):
+    """The runs that serial studies have computed."""
+    runs, execute = [], runner.execute
+    monkeypatch.setattr(runner, "execute", lambda run, rest: runs.append(run) or execute(run, rest))
+    return runs
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""Runs the examples of README.md and docs/*.md: each page in order, in a folder of its own.
+"""Runs the examples of README.md and docs/: each page in order, in a folder of its own.
 
 A word after the language of a fenced block says what to do with it. Other blocks are left alone.
 
@@ -10,16 +10,19 @@ A word after the language of a fenced block says what to do with it. Other block
 """
 
 import re
+import runpy
 import shlex
 from pathlib import Path
 
 import pytest
 
+import rbo_dist
+
 ROOT = Path(__file__).resolve().parents[1]
 BLOCK = re.compile(r"^```(\w+) +(\S+) *\n(.*?)^```", re.M | re.S)
 PAGES = [
     page
-    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))
     if BLOCK.search(page.read_text(encoding="utf-8"))
 ]
 
@@ -77,3 +80,21 @@ def test_the_examples_run_and_print_what_they_show(page, command, capsys, monkey
             lines = iter(printed.splitlines())
             for shown in filter(str.strip, text.splitlines()):
                 assert any(same_line(shown, line) for line in lines), f"{shown}\nnot in\n{printed}"
+
+
+def test_the_api_reference_is_current_and_whole():
+    make = runpy.run_path(str(ROOT / "docs" / "make_api.py"))
+    assert make["PAGE"].read_text(encoding="utf-8") == make["page"](), "Run docs/make_api.py."
+    assert {name for names in make["SECTIONS"].values() for name in names} >= {*rbo_dist.__all__}
+
+
+def test_links_lead_to_pages_and_headings():
+    for page in (ROOT / "README.md", *ROOT.glob("docs/**/*.md")):
+        prose = re.sub(r"```.*?```|`.*?`", "", page.read_text(encoding="utf-8"), flags=re.S)
+        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose):
+            target = page.parent / file if file else page
+            assert target.exists(), f"{page.name}: {file}"
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
+                anchors = [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+                assert anchor in anchors, f"{page.name}: {file}#{anchor}"

@@ -32,6 +32,7 @@ what to solve:
                         problem.design.b.start=9; +problem.KEY=VALUE adds an entry
 how:
   method=NAME           auto by default. An estimator evaluates the start design
+  method=FILE.py:NAME   a method of your own. This runs the file as Python code
   method.OPTION=VALUE   `--cfg job` shows the method's options and their defaults
   confidence=P          probability with which the design must truly meet its target
   samples=N             sample size; by default from the target

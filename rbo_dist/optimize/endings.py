@@ -7,7 +7,7 @@ from rbo_dist.problem.problem import Problem
 
 def no_allowed_design(job: Job) -> Outcome:
     message = "No design satisfies the bounds and the constraints together. Relax one of them."
-    return Outcome(status=Status.INFEASIBLE, message=message, x=job.start)
+    return Outcome(status=Status.INFEASIBLE, message=message, x=job.start, iterations=0)
 
 
 def describe_bounds(problem: Problem, x: Floats) -> str:

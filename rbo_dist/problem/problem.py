@@ -18,7 +18,7 @@ from rbo_dist.simulator.user_model import UserModel
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Problem:
-    """A checked problem. Make one with `load_problem`."""
+    """A checked problem. Make one with `load_problem`; printing it shows how it was understood."""
 
     name: str
     # The problem file's content as JSON, from which `rebuild` makes this object again.
@@ -89,7 +89,7 @@ class Problem:
 
     @property
     def random_names(self) -> tuple[str, ...]:
-        """The random variables that some mode uses: the rows of `u`."""
+        """The random variables that some mode uses, in the order of the standard normals `u`."""
         return tuple(self.formulas.normals)
 
     @property

@@ -149,7 +149,9 @@ def find_function(
         module = _LOADED[identity]
         _IMPORTS.serve(files, Path(str(module.__file__)), file)
     if not callable(function := getattr(module, name, None)):
-        own = [n for n, value in vars(module).items() if inspect.isfunction(value)]
+        own = [
+            n for n, value in vars(module).items() if callable(value) and not inspect.isclass(value)
+        ]
         raise InputError(f"{file} has an {unknown('function', name, own)}")
     return function
 

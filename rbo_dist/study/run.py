@@ -143,7 +143,7 @@ def _solve_and_check(run: Run, method: Method, job: Job) -> Record:
     outcome = with_row_intervals(job, outcome)
     numbers: dict[str, float] = {
         "seconds": time.perf_counter() - began,
-        "iterations": outcome.iterations,
+        "iterations": math.nan if outcome.iterations is None else outcome.iterations,
         "passes": evaluator.passes,
         "evaluations": evaluator.evaluations,
         "gradient_evaluations": evaluator.gradient_evaluations,

@@ -40,7 +40,8 @@ def validated(outcome: Any, problem: Problem, start: Floats, optimizes: bool) ->
         )
     if not isinstance(outcome.message, str):
         raise InvalidOutcome(f"the message {excerpt(outcome.message)}. Give text.")
-    status, steps = Status(outcome.status), _number(outcome.iterations, "iterations")
+    status = Status(outcome.status)
+    steps = 0 if outcome.iterations is None else _number(outcome.iterations, "iterations")
     if steps < 0 or steps != int(steps):
         raise InvalidOutcome(f"iterations={steps:g}. Give a whole number from 0.")
     if status == Status.FAILED:

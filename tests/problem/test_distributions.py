@@ -3,9 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from systems import STANDARD, normal
+from systems import STANDARD, bar, normal
 
-from rbo_dist import load_problem
+from rbo_dist import estimate_failure, load_problem
+from rbo_dist.problem.distributions import families
 from rbo_dist.sampling.evaluator import Evaluator
 
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(80)
@@ -44,6 +45,20 @@ def test_a_variable_has_the_moments_it_was_given(name, mean, cov, by_std):
 def test_quantiles_match_scipy(entry, reference):
     u = np.array([-4.0, -1.0, 0.0, 0.5, 4.0])
     assert values_of(entry, u) == pytest.approx(reference.ppf(stats.norm.cdf(u)), rel=1e-8)
+
+
+def test_a_new_family_is_one_function(monkeypatch):
+    monkeypatch.setitem(families.FAMILIES, "logistic", None)  # removed again afterwards
+
+    @families.family("mean", "std")
+    def logistic(given):
+        return given.marginal("logistic", location="mean", scale="std * sqrt(3) / pi")
+
+    problem = bar(
+        random={"S": {"dist": "logistic", "mean": "r/4", "cov": 0.2}}, failure={"f": "S > 8"}
+    )
+    found = estimate_failure(problem, "form", design={"r": 12})
+    assert found.pf == pytest.approx(stats.logistic(3, 0.6 * np.sqrt(3) / np.pi).sf(8), rel=1e-5)
 
 
 def test_the_far_upper_tail_keeps_its_digits():

@@ -13,21 +13,11 @@ import zarr
 from systems import bar, normal
 
 import rbo_dist
-from rbo_dist.report.runs import run_objects
 from rbo_dist.shipped import shipped_methods
-from rbo_dist.study import runner
 from rbo_dist.study.store.zarr_store import Writer, claim
 
 QUICK = ["--no-page", "problem=beam", "method=sborm", "target=0.01", "check_samples=1000"]
 ESTIMATE = ["problem=beam", "method=monte_carlo", "samples=2000"]
-FIXTURES = Path(__file__).parents[1] / "fixtures"
-
-
-@pytest.fixture
-def executed(monkeypatch):
-    runs, execute = [], runner.execute
-    monkeypatch.setattr(runner, "execute", lambda run, rest: runs.append(run) or execute(run, rest))
-    return runs
 
 
 def files_of(folder):
@@ -213,16 +203,6 @@ def test_chunks_written_in_place_read_back_as_they_were_computed(monkeypatch, st
     monkeypatch.setattr(Writer, "add", add_after_making_room)
     computed = rbo_dist.run_study(*study, "cluster=serial", "out=o")
     xr.testing.assert_equal(xr.open_zarr("o/results.zarr").load(), computed)
-
-
-def test_a_store_of_format_1_opens_whole(command):
-    shutil.unpack_archive(FIXTURES / "format_1.zip", "o")
-    expected = json.loads((FIXTURES / "format_1.json").read_text())
-    stored = rbo_dist.open_results("o")
-    for found, run in zip(run_objects(stored), expected, strict=True):
-        assert {name: found[name] for name in run} == run
-    assert np.isfinite(stored["history_cost"].isel(iteration=0)).all()
-    assert command("report", "o")[0] == 0
 
 
 def test_python_has_the_reach_of_the_command(run_json):

@@ -164,7 +164,9 @@ def linearized(job: Job, options: Options) -> Outcome:
             ending = search.descend(search.visits[-1].x)
         status = ending
     if not search.visits:
-        return Outcome(status=Status.NOT_CONVERGED, message=_message(search, None, x), x=x)
+        return Outcome(
+            status=Status.NOT_CONVERGED, message=_message(search, None, x), x=x, iterations=0
+        )
     has_ended = status in (Status.CONVERGED, Status.INFEASIBLE)
     final = search.visits[-1] if has_ended else search.best_visit()
     search.calls.planes = [plane for demand in final.demands for plane in demand.planes]

@@ -1,5 +1,6 @@
 """A random variable's marginal distribution, and how a family's function builds one."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -58,7 +59,10 @@ class Given:
         self._needs: list[Requirement] = []
 
     def node(self, value: str | int) -> int:
-        return parse(value).add_to(self._graph, self.nodes) if isinstance(value, str) else value
+        if not isinstance(value, str):
+            return value
+        constants = {"pi": self._graph.number(math.pi)} if "pi" in value else {}
+        return parse(value).add_to(self._graph, constants | self.nodes)
 
     def define(self, name: str, value: str | int) -> None:
         """Adds a name for later formulas."""
