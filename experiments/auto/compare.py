@@ -1,4 +1,4 @@
-"""Run the studies behind docs/auto.md, and print its tables.
+"""Run the studies behind docs/auto-comparisons.md, and print its tables.
 
 python experiments/auto/compare.py [PART ...] [KEY=VALUE ...]
 
