@@ -22,7 +22,7 @@ def if_served(digests: str, function: Callable[..., Any], *arguments: Any) -> An
     return function(*arguments)
 
 
-class Courier:
+class AttachmentSender:
     def __init__(self, run: Callable[..., dict[str, Any]]) -> None:
         self._run = run
         self._served: dict[str, set[str]] = {}

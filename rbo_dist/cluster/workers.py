@@ -15,7 +15,7 @@ from typing import Any
 from distributed import Client, Future
 
 from rbo_dist.cluster import remote
-from rbo_dist.cluster.delivery import Courier, Lacking, if_served
+from rbo_dist.cluster.delivery import AttachmentSender, Lacking, if_served
 from rbo_dist.errors import StudyError
 
 # One to compute, and one at hand for when that is done.
@@ -73,7 +73,7 @@ class Workers:
         self._wanted = math.inf
         self._threads: dict[str, int] = {}
         self._loop: Any = client.loop
-        self._courier = Courier(self.run)
+        self._sender = AttachmentSender(self.run)
         self._open: set[Task] = set()
         self._news = threading.Event()
         self._looked = -math.inf
@@ -132,7 +132,7 @@ class Workers:
         """
         call = (function, *arguments)
         if needs:
-            self._courier.serve(needs, self.threads())
+            self._sender.serve(needs, self.threads())
             call = (if_served, " ".join(needs), *call)
         task = Task(function.__name__.strip("_"), remote.seal(*call), needs, home)
         self._launch(task, workers=only_on or home, allow_other_workers=home is not None)
@@ -171,8 +171,8 @@ class Workers:
         for _ in range(_DELIVERIES):
             if not isinstance(result := self._reply(task), Lacking):
                 return result
-            self._courier.forget(result.address)
-            self._courier.serve(task.needs, [result.address, *self.threads()])
+            self._sender.forget(result.address)
+            self._sender.serve(task.needs, [result.address, *self.threads()])
             task = Task(task.name, task.call, task.needs)
             self._launch(task)
         raise StudyError(

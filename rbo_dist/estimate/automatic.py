@@ -6,7 +6,7 @@ from rbo_dist.arrays import Floats
 from rbo_dist.estimate import mixture, subset
 from rbo_dist.estimate.design_point.regions import find_regions
 from rbo_dist.estimate.few_calls import estimate_with_few_calls, rows_objection
-from rbo_dist.estimate.precision import HEADROOM, Finding, Precision, achieved_cov, short_of
+from rbo_dist.estimate.precision import HEADROOM, Estimation, Precision, achieved_cov, short_of
 from rbo_dist.method import Job, Outcome, estimator
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.probability import estimate_probabilities
@@ -19,15 +19,15 @@ _ROUGH_COV = 0.45  # about six failures
 
 def estimate_automatically(
     evaluator: Evaluator, x: Floats, seed: Samples, wanted: Precision
-) -> Finding:
+) -> Estimation:
     """`seed.count` is the size of the final sample, or 0 to choose it."""
     problem, budget = evaluator.problem, wanted.max_evaluations
     pilot = replace(seed, count=min(BLOCK, budget // 10)).independent("pilot")
     cov = achieved_cov(problem, estimate_probabilities(evaluator, x, pilot))
     needed = pilot.count * (cov / (HEADROOM * wanted.cov)) ** 2
     if cov <= _ROUGH_COV and needed <= (seed.count or min(MAX_PLAIN, budget - pilot.count)):
-        finding = _by_plain_samples(evaluator, x, seed, wanted, max(int(needed), pilot.count))
-        return _chosen("monte_carlo", "failure is common enough for plain samples", finding)
+        estimation = _by_plain_samples(evaluator, x, seed, wanted, max(int(needed), pilot.count))
+        return _chosen("monte_carlo", "failure is common enough for plain samples", estimation)
 
     regions = find_regions(evaluator, x, seed.generator("regions"))
     if len(regions.points) and regions.is_complete:
@@ -37,22 +37,22 @@ def estimate_automatically(
         )
 
     options = subset.Options(wanted.cov, budget)
-    finding = subset.estimate_by_subsets(evaluator, x, replace(seed, count=0), options)
-    if any(estimate.pf.value for estimate in finding.estimates):
+    estimation = subset.estimate_by_subsets(evaluator, x, replace(seed, count=0), options)
+    if any(estimate.pf.value for estimate in estimation.estimates):
         why = (
             "could not list all its regions" if len(regions.points) else "had no gradient to follow"
         )
-        finding = _chosen("subset", f"failure is rare, and a search {why}", finding)
+        estimation = _chosen("subset", f"failure is rare, and a search {why}", estimation)
     else:
-        finding = _by_plain_samples(evaluator, x, seed, wanted, budget)
-        finding = _chosen("monte_carlo", "no search or chain reached failure", finding)
-    mixture.refuse_undefined(evaluator, x, regions, finding.estimates)
-    return finding
+        estimation = _by_plain_samples(evaluator, x, seed, wanted, budget)
+        estimation = _chosen("monte_carlo", "no search or chain reached failure", estimation)
+    mixture.refuse_undefined(evaluator, x, regions, estimation.estimates)
+    return estimation
 
 
 def _by_plain_samples(
     evaluator: Evaluator, x: Floats, seed: Samples, wanted: Precision, count: int
-) -> Finding:
+) -> Estimation:
     rounds = 0
     while True:
         left = max(wanted.max_evaluations - evaluator.evaluations, 100)
@@ -62,16 +62,18 @@ def _by_plain_samples(
         is_last = seed.count or 2 * samples.count >= left
         if is_last and not any(estimate.pf.value for estimate in estimates):
             high = max(estimate.pf.high for estimate in estimates)
-            return Finding(estimates, samples, rounds, f"No sample failed: pf is below {high:.2g}.")
+            return Estimation(
+                estimates, samples, rounds, f"No sample failed: pf is below {high:.2g}."
+            )
         if cov <= wanted.cov or seed.count:
-            return Finding(estimates, samples, rounds)
+            return Estimation(estimates, samples, rounds)
         if is_last:
-            return Finding(estimates, samples, rounds, short_of(cov, wanted), is_settled=False)
+            return Estimation(estimates, samples, rounds, short_of(cov, wanted), is_settled=False)
         count = int(samples.count * min(cov / (HEADROOM * wanted.cov), 10) ** 2)
 
 
-def _chosen(name: str, why: str, finding: Finding) -> Finding:
-    return replace(finding, message=f"Chose {name}: {why}. {finding.message}".strip())
+def _chosen(name: str, why: str, estimation: Estimation) -> Estimation:
+    return replace(estimation, message=f"Chose {name}: {why}. {estimation.message}".strip())
 
 
 @estimator(objection=lambda job: rows_objection(job, 1))
@@ -79,8 +81,8 @@ def estimate(job: Job, options: Precision) -> Outcome:
     """The failure probability to a given precision, by monte_carlo, mixture or subset."""
     if job.problem.has_data:
         samples = job.samples()
-        finding = Finding(estimate_probabilities(job.evaluator, job.start, samples), samples)
-        return _chosen("monte_carlo", "the samples are rows of data", finding).outcome(job)
+        estimation = Estimation(estimate_probabilities(job.evaluator, job.start, samples), samples)
+        return _chosen("monte_carlo", "the samples are rows of data", estimation).outcome(job)
     if job.problem.is_costly:
         return estimate_with_few_calls(job, options)
     seed = Samples(job.seed, job.sample_count or 0)

@@ -9,7 +9,7 @@ from scipy import special
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.adaptive_mixture import AdaptiveMixture
 from rbo_dist.estimate.design_point.regions import REACH, Regions, find_regions
-from rbo_dist.estimate.precision import HEADROOM, Finding, Precision, achieved_cov, short_of
+from rbo_dist.estimate.precision import HEADROOM, Estimation, Precision, achieved_cov, short_of
 from rbo_dist.method import Job, Outcome, estimator
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.probability import Estimate, Interval, estimate_from, estimate_probabilities
@@ -34,7 +34,7 @@ def round_size(adaptive: AdaptiveMixture, events: int) -> int:
 
 def estimate_by_mixture(
     evaluator: Evaluator, x: Floats, regions: Regions, seed: Samples, wanted: Precision
-) -> Finding:
+) -> Estimation:
     """`seed.count` is the size of the final sample, or 0 to choose it."""
     problem = evaluator.problem
     fitter = _Fitter(evaluator, x, regions, seed, wanted)
@@ -53,14 +53,16 @@ def estimate_by_mixture(
         ):
             break
     refuse_undefined(evaluator, x, regions, estimates)
-    finding = Finding(estimates, samples, fitter.rounds + attempt)
+    estimation = Estimation(estimates, samples, fitter.rounds + attempt)
     if not regions.is_complete:
-        return replace(finding, message=f"{TOO_MANY_REGIONS} Use method=subset.", is_settled=False)
-    if fitter.is_blind and any(estimate.pf.value for estimate in estimates):
-        return replace(finding, message=_TOO_SMALL, is_settled=False)
+        return replace(
+            estimation, message=f"{TOO_MANY_REGIONS} Use method=subset.", is_settled=False
+        )
+    if fitter.misses_region and any(estimate.pf.value for estimate in estimates):
+        return replace(estimation, message=_TOO_SMALL, is_settled=False)
     if cov > wanted.cov and not (seed.count and cov < np.inf):
-        return replace(finding, message=short_of(cov, wanted), is_settled=False)
-    return finding
+        return replace(estimation, message=short_of(cov, wanted), is_settled=False)
+    return estimation
 
 
 def refuse_undefined(
@@ -90,7 +92,7 @@ class _Fitter:
         self._anchored = np.full(len(regions.points), -np.inf)
         self.rounds = 0
         # Whether every round since the mixture was made has missed a region that could outweigh pf.
-        self.is_blind = False
+        self.misses_region = False
         events = len(evaluator.problem.events)
         guesses = np.bincount(regions.events, special.ndtr(-regions.radii), minlength=events)
         self._admit(guesses.astype(np.float64))
@@ -108,7 +110,9 @@ class _Fitter:
             if self._evaluator.evaluations + 2 * self.size > self._wanted.max_evaluations:
                 break
             size, has_grown, has_missed = self._round()
-            self.is_blind = has_missed and (self.is_blind or has_grown or self.rounds == 1)
+            self.misses_region = has_missed and (
+                self.misses_region or has_grown or self.rounds == 1
+            )
             if has_missed:  # its variance is not that of the whole
                 continue
             needed = size
@@ -191,5 +195,7 @@ def mixture(job: Job, options: Precision) -> Outcome:
     regions = find_regions(job.evaluator, job.start, seed.generator("regions"))
     if not len(regions.points):
         message = f"{NO_REGION} Use method=estimate for an upper bound."
-        return Finding([Estimate()] * len(job.problem.events), None, 0, message, False).outcome(job)
+        return Estimation([Estimate()] * len(job.problem.events), None, 0, message, False).outcome(
+            job
+        )
     return estimate_by_mixture(job.evaluator, job.start, regions, seed, options).outcome(job)

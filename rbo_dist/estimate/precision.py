@@ -26,7 +26,7 @@ class Precision:
 
 
 @dataclass(frozen=True, eq=False)
-class Finding:
+class Estimation:
     estimates: Sequence[Estimate]
     samples: Samples | None  # those behind the estimates, if they were independent
     rounds: int = 1

@@ -93,7 +93,7 @@ def principal_curvatures(found: Analysis, mode: int, point: DesignPoint) -> tupl
             f"failure mode '{found.problem.mode_names[mode]}' has no finite curvature at "
             f"{found.problem.formulas.describe(found.x, point.u)}. Use method=importance."
         )
-    curvatures, rotation = np.linalg.eigh(-hessian / point.steepness)
+    curvatures, rotation = np.linalg.eigh(-hessian / point.gradient_norm)
     return curvatures, axes @ rotation
 
 

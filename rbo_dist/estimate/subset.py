@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from rbo_dist.arrays import Floats
-from rbo_dist.estimate.precision import Finding, Precision, achieved_cov, short_of
+from rbo_dist.estimate.precision import Estimation, Precision, achieved_cov, short_of
 from rbo_dist.method import Job, Outcome, estimator, require
 from rbo_dist.problem.target import Event
 from rbo_dist.sampling.evaluator import Evaluator
@@ -36,7 +36,9 @@ class Options(Precision):
         require(0.01 <= self.level_probability <= 0.5, "level_probability", "from 0.01 to 0.5")
 
 
-def estimate_by_subsets(evaluator: Evaluator, x: Floats, seed: Samples, wanted: Options) -> Finding:
+def estimate_by_subsets(
+    evaluator: Evaluator, x: Floats, seed: Samples, wanted: Options
+) -> Estimation:
     """`seed.count` is the number of samples per level, or 0 to choose it."""
     problem, spent = evaluator.problem, evaluator.evaluations
     affordable = (wanted.max_evaluations - spent) // (100 * len(problem.events))
@@ -44,19 +46,21 @@ def estimate_by_subsets(evaluator: Evaluator, x: Floats, seed: Samples, wanted: 
     rows: list[list[tuple[float, float]]] = []
     while True:
         chains = _Chains(evaluator, x, seed.generator("subset", len(rows)), size)
-        rows.append([chains.descend(event, wanted.level_probability) for event in problem.events])
+        rows.append(
+            [chains.repeat_once(event, wanted.level_probability) for event in problem.events]
+        )
         evaluator.passes += 1
         estimates = [_estimate(np.array(own), size) for own in zip(*rows, strict=True)]
         cov = achieved_cov(problem, estimates)
         if len(rows) >= _LEAST_REPETITIONS and cov <= wanted.cov:
-            return Finding(estimates, None, len(rows))
+            return Estimation(estimates, None, len(rows))
         if len(rows) >= 2 and not any(estimate.pf.value for estimate in estimates):
             high = max(estimate.pf.high for estimate in estimates)
             message = f"No chain reached failure; pf is below {high:.2g}."
-            return Finding(estimates, None, len(rows), message)
+            return Estimation(estimates, None, len(rows), message)
         each = (evaluator.evaluations - spent) / len(rows)
         if evaluator.evaluations + each > wanted.max_evaluations:
-            return Finding(estimates, None, len(rows), short_of(cov, wanted), is_settled=False)
+            return Estimation(estimates, None, len(rows), short_of(cov, wanted), is_settled=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +70,7 @@ class _Chains:
     generator: np.random.Generator
     size: int
 
-    def descend(self, event: Event, level_probability: float) -> tuple[float, float]:
+    def repeat_once(self, event: Event, level_probability: float) -> tuple[float, float]:
         """One repetition's conventional and buffered probability."""
         u = self.generator.standard_normal((len(self.evaluator.problem.random_names), self.size))
         modes = self.evaluator.limit_states(self.x, u)

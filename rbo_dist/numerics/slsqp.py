@@ -19,7 +19,7 @@ Function = Callable[[Floats], Any]
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class Constraints:
     """Constraints. Each must be at most 0, or equal to 0 where `equalities` marks it."""
 
     values: Function  # (rows,)
@@ -31,7 +31,7 @@ def slsqp(
     objective: tuple[Function, Function],
     start: Floats,
     bounds: tuple[Floats, Floats],
-    constraints: Sequence[Rows],
+    constraints: Sequence[Constraints],
     **options: float,
 ) -> Any:
     """SciPy's result. `objective` is f and its gradient, and `options` are SciPy's."""
@@ -46,7 +46,7 @@ def slsqp(
     )
 
 
-def _entries(rows: Rows) -> list[dict[str, Any]]:
+def _entries(rows: Constraints) -> list[dict[str, Any]]:
     """SciPy wants equalities apart, and inequalities of the opposite sign."""
 
     def entry(kind: str, chosen: Any) -> dict[str, Any]:

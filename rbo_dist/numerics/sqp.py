@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
 from rbo_dist.numerics.quadratic import Polyhedron, solve_qp
-from rbo_dist.numerics.slsqp import Rows, slsqp
+from rbo_dist.numerics.slsqp import Constraints, slsqp
 
 _ROUNDS = 20
 _RESCALE = 10.0  # a round ends when a variable's typical size has changed by this factor
@@ -209,7 +209,7 @@ def _run_slsqp(first: Linearization, visit: Callable[[Floats], Linearization]) -
         (lambda y: values(y)[0], lambda y: gradients(y)[0].copy()),
         np.zeros(len(first.point)),
         first.bounds,
-        [Rows(lambda y: values(y)[1:], lambda y: gradients(y)[1:], first.is_equality)],
+        [Constraints(lambda y: values(y)[1:], lambda y: gradients(y)[1:], first.is_equality)],
         maxiter=_ROUND_ITERATIONS,
         ftol=1e-14,
     )

@@ -19,8 +19,8 @@ from rbo_dist.optimize.first_order.cuts import Cut, cut_gradients, cut_values, w
 from rbo_dist.optimize.first_order.nested import UNCONFIRMED, minimize_nested, reach_target
 from rbo_dist.optimize.first_order.task import (
     DesignOptions,
+    DesignResult,
     Task,
-    Verdict,
     objection,
 )
 
@@ -54,44 +54,48 @@ def outer_approximation(job: Job, options: Options) -> Outcome:
     return Task(job, options).run(partial(_approximate, options=options))
 
 
-def _approximate(task: Task, x: Floats, options: Options) -> Verdict:
-    balls, schedule, optimal = _Balls(task, options.drop_inactive), options.schedule, False
+def _approximate(task: Task, x: Floats, options: Options) -> DesignResult:
+    outer, schedule, optimal = (
+        _OuterApproximation(task, options.drop_inactive),
+        options.schedule,
+        False,
+    )
     for iteration in range(1, options.max_iterations + 2):
         loosely = schedule / iteration if schedule else None
-        violated = balls.add_worst_points(x, loosely)
+        violated = outer.add_worst_points(x, loosely)
         if optimal and not violated and not schedule:
-            found = task.analyse(x, balls.worst)
+            found = task.analyse(x, outer.worst)
             if not found.settled:
-                return Verdict(Status.NOT_CONVERGED, UNCONFIRMED, found)
+                return DesignResult(Status.NOT_CONVERGED, UNCONFIRMED, found)
             if task.shortfall(found) <= task.allowance:
-                return Verdict(Status.CONVERGED, "", found)
-            if not balls.add_missed_points(found):  # each mode holds, but not their system
-                return _finish_nested(task, balls, found)
+                return DesignResult(Status.CONVERGED, "", found)
+            if not outer.add_missed_points(found):  # each mode holds, but not their system
+                return _finish_nested(task, outer, found)
         if iteration == options.nested_after + 1:
-            verdict = _finish_nested(task, balls, task.analyse(task.amid_latest(), balls.worst))
-            if verdict.status != Status.NOT_CONVERGED:
-                return verdict
-        solution = balls.cheapest_design(x, loosely)
+            result = _finish_nested(task, outer, task.analyse(task.amid_latest(), outer.worst))
+            if result.status != Status.NOT_CONVERGED:
+                return result
+        solution = outer.cheapest_design(x, loosely)
         stayed = np.array_equal(x, solution.last.point)
         if stayed and not schedule and solution.feasible and not solution.solved:
-            return _finish_nested(task, balls, task.analyse(x, balls.worst))
+            return _finish_nested(task, outer, task.analyse(x, outer.worst))
         x, optimal = solution.last.point, solution.solved
         if schedule:
             schedule = None if stayed else schedule  # C / i would take for ever to move it again
         elif not solution.feasible:
-            verdict = reach_target(task, x, balls.worst, balls.level_cuts)
-            if verdict.status != Status.CONVERGED:
-                return verdict
-            x = verdict.found.x
+            result = reach_target(task, x, outer.worst, outer.flat_cuts)
+            if result.status != Status.CONVERGED:
+                return result
+            x = result.found.x
     raise BudgetSpent("method.max_iterations")
 
 
-def _finish_nested(task: Task, balls: "_Balls", found: Analysis) -> Verdict:
-    verdict = minimize_nested(task, found, balls.level_cuts)
-    return replace(verdict, message=f"Finished with nested steps. {verdict.message}".strip())
+def _finish_nested(task: Task, outer: "_OuterApproximation", found: Analysis) -> DesignResult:
+    result = minimize_nested(task, found, outer.flat_cuts)
+    return replace(result, message=f"Finished with nested steps. {result.message}".strip())
 
 
-class _Balls:
+class _OuterApproximation:
     """Each mode's ball, and the points that stand for it. Modes do not share their points."""
 
     def __init__(self, task: Task, drop_inactive: bool) -> None:
@@ -109,7 +113,7 @@ class _Balls:
         return list(self._latest.items())
 
     @property
-    def level_cuts(self) -> list[Cut]:
+    def flat_cuts(self) -> list[Cut]:
         """Those that no beta can stand in for."""
         return [cut for cut in self._idle if cut.margin]
 
@@ -128,8 +132,8 @@ class _Balls:
     def add_missed_points(self, found: Analysis) -> bool:
         """Whether a design point inside its ball leads to a point that fails."""
         cuts = []
-        for (mode,), finding in found.findings.items():
-            for point in finding.points:
+        for (mode,), result in found.results.items():
+            for point in result.points:
                 if point.beta < self._radii[mode] - self._task.allowance:
                     radius = self._radii[mode]
                     cuts.append(worst_point(self._task, found.x, mode, radius, point.u, None))

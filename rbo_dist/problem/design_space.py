@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from rbo_dist.arrays import Floats
 from rbo_dist.numerics.quadratic import Polyhedron
-from rbo_dist.numerics.slsqp import Rows
+from rbo_dist.numerics.slsqp import Constraints
 from rbo_dist.problem.formulas import Formulas
 
 # Distances, from the least to the greatest.
@@ -114,7 +114,7 @@ class DesignSpace:
         lower = np.where(self.equalities, upper, -np.inf)
         return Polyhedron(self.lower, self.upper, rows, lower, upper)
 
-    def constraint_rows(self, center: Floats, unit: Floats, least: float = 0.0) -> Rows:
+    def constraint_rows(self, center: Floats, unit: Floats, least: float = 0.0) -> Constraints:
         """The constraints at center + unit * step, about in lengths of steps.
 
         A step may have further entries, which they pass over. A row's scale is at least `least`
@@ -131,7 +131,7 @@ class DesignSpace:
             rows = at(step)[1] * unit / scales[:, None]
             return np.hstack([rows, np.zeros((len(rows), len(step) - len(center)))])
 
-        return Rows(lambda step: at(step)[0] / scales, jacobian, self.equalities)
+        return Constraints(lambda step: at(step)[0] / scales, jacobian, self.equalities)
 
     def project(self, x: Floats) -> Floats | None:
         """An allowed design near `x`, by Newton's steps; None if they find none."""

@@ -42,8 +42,8 @@ def check_design(job: Job, x: Floats, count: int | None) -> Check:
         estimates: Sequence[Estimate] = estimate_probabilities(evaluator, x, samples)
     else:
         evaluator = job.evaluator.afresh(cached=False)
-        finding = estimate_automatically(evaluator, x, seed, Precision(_COV))
-        samples, estimates = finding.samples, finding.estimates
+        estimation = estimate_automatically(evaluator, x, seed, Precision(_COV))
+        samples, estimates = estimation.samples, estimation.estimates
     return verdict(problem, estimates, risk_details(evaluator, x, samples, estimates))
 
 

@@ -14,7 +14,7 @@ from systems import called, normal
 
 from rbo_dist import InputError, load_problem, solve
 from rbo_dist.method import Job
-from rbo_dist.papers.double_loop.visits import Sampling, Visitor
+from rbo_dist.papers.double_loop.inner_loop import InnerLoop, Sampling
 from rbo_dist.papers.paper import load_paper
 from rbo_dist.papers.trust_region import surrogate
 from rbo_dist.papers.trust_region.nearby import Reweighted
@@ -219,8 +219,8 @@ def test_chunks_do_not_change_the_answer():
 def test_reweighting_is_unbiased_when_there_are_more_failures_than_are_kept():
     problem, x, step = bars(), np.array([2.6, 2.6]), np.array([0.1, 0.1])
     job = Job(problem, Evaluator(problem), x, (0,))
-    visitor = Visitor(job, Sampling(Samples((0,), 10 * BLOCK), None, True, None))
-    nearby = Reweighted(visitor, visitor.visit(x), [0])
+    inner = InnerLoop(job, Sampling(Samples((0,), 10 * BLOCK), None, True, None))
+    nearby = Reweighted(inner, inner.evaluate(x), [0])
     (changes,) = nearby.changes(np.array([x + step]), np.array([1.0]))
     truth = stats.norm.logsf(0.4 / SPREAD) - stats.norm.logsf(0.2 / SPREAD)
     assert changes.values[0] == pytest.approx(truth, abs=3 * np.linalg.norm(changes.noise))

@@ -42,7 +42,7 @@ def cross_entropy(job: Job, options: Options) -> Outcome:
         for event, own in enumerate(adapted)
     ]
     intervals = [own.interval(summary) for own, summary in zip(adapted, summaries, strict=True)]
-    status, message = _verdict(intervals)
+    status, message = _status(intervals)
     estimates = [Estimate(interval) for interval in intervals]
     return Outcome(
         status=status,
@@ -53,7 +53,7 @@ def cross_entropy(job: Job, options: Options) -> Outcome:
     )
 
 
-def _verdict(intervals: list[Interval]) -> tuple[Status, str]:
+def _status(intervals: list[Interval]) -> tuple[Status, str]:
     """On the worst event, as it is reported: between the largest low and the largest high."""
     low, high = max(pf.low for pf in intervals), max(pf.high for pf in intervals)
     if all(pf.value == 0 for pf in intervals):

@@ -55,7 +55,7 @@ class Adapted:
 
 
 @dataclass(frozen=True, eq=False)
-class _Climb:
+class _CutSetFit:
     proposal: ImportanceMixture
     probability: float  # of the cut set if it was reached, and otherwise a bound on it
     reached: bool
@@ -80,27 +80,27 @@ def adapt(
 
     The search for an event ends once its probability is seen to lie below its floor.
     """
-    ladder = _Ladder(problem, limit_states, samples, options)
+    levels = _Levels(problem, limit_states, samples, options)
     adapted = []
     for index, (event, floor) in enumerate(zip(problem.events, floors, strict=True)):
-        climbs: list[_Climb] = []
-        for members in sorted(event.cut_sets, key=ladder.distance):
-            climbs.append(ladder.climb(members, floor / len(event.cut_sets)))
-            if climbs[-1].reached:
-                floor = max(floor, _NEGLIGIBLE * climbs[-1].probability)
-        kept = [c for c in climbs if c.reached or c.probability > floor / len(event.cut_sets)]
+        fits: list[_CutSetFit] = []
+        for members in sorted(event.cut_sets, key=levels.distance):
+            fits.append(levels.fit(members, floor / len(event.cut_sets)))
+            if fits[-1].reached:
+                floor = max(floor, _NEGLIGIBLE * fits[-1].probability)
+        kept = [c for c in fits if c.reached or c.probability > floor / len(event.cut_sets)]
         final = samples.independent("event", index)
         adapted.append(
             Adapted(
                 replace(final, proposal=_final_proposal(kept)) if kept else None,
-                sum(climb.probability for climb in climbs if not climb.reached),
-                max(climb.levels for climb in climbs),
+                sum(fit.probability for fit in fits if not fit.reached),
+                max(fit.levels for fit in fits),
             )
         )
     return adapted
 
 
-class _Ladder:
+class _Levels:
     """Holds the first level, which is a plain sample that all cut sets share."""
 
     def __init__(
@@ -119,7 +119,7 @@ class _Ladder:
         """A rough guide to which cut sets are likeliest: those with the least distance."""
         return -self._threshold(self._values(self._first_modes, members))
 
-    def climb(self, members: tuple[int, ...], floor: float) -> _Climb:
+    def fit(self, members: tuple[int, ...], floor: float) -> _CutSetFit:
         count, u = self._samples.count, self._first_u
         values = self._values(self._first_modes, members)
         proposal = ImportanceMixture.single(np.zeros(len(u)))
@@ -137,11 +137,11 @@ class _Ladder:
             probability = math.exp(log_sum(log_weights)) / count
             proposal = fit_proposal(elite, log_weights)
             if threshold == 0 or values[values > threshold].min() > 0:
-                return _Climb(proposal, probability, True, level)
+                return _CutSetFit(proposal, probability, True, level)
             bound = min(bound, _BOUND_FACTOR * probability)
             if bound <= floor:
                 break
-        return _Climb(proposal, bound, False, level)
+        return _CutSetFit(proposal, bound, False, level)
 
     def _values(self, modes: Floats, members: tuple[int, ...]) -> Floats:
         rows = list(members)
@@ -157,12 +157,12 @@ def _spread(values: Floats) -> float:
     return float(np.mean(np.abs(finite - finite.mean())) if len(finite) else 0.0) or 1.0
 
 
-def _final_proposal(climbs: Sequence[_Climb]) -> ImportanceMixture | None:
+def _final_proposal(fits: Sequence[_CutSetFit]) -> ImportanceMixture | None:
     """None, which stands for plain samples, where failure is too common for weights to help."""
-    if any(climb.reached and climb.probability > 0.5 for climb in climbs):
+    if any(fit.reached and fit.probability > 0.5 for fit in fits):
         return None
-    masses = np.log([max(climb.probability, 1e-300) for climb in climbs])
-    fitted = blend([climb.proposal for climb in climbs], SHARING.shares(masses))
+    masses = np.log([max(fit.probability, 1e-300) for fit in fits])
+    fitted = blend([fit.proposal for fit in fits], SHARING.shares(masses))
     # A wide normal at the origin gives a region that the levels missed a chance to be seen.
     mean_square = fitted.shares @ np.mean(fitted.means**2, axis=1)
     return fitted.with_defensive(_WIDE_SHARE, math.sqrt(1 + mean_square))

@@ -64,11 +64,11 @@ class LimitStates:
 
     def values(self, x: Floats, u: Floats) -> Floats:
         """(modes, points)"""
-        return np.stack([known.values for known in self._visit(x, u)], axis=1)
+        return np.stack([known.values for known in self._look_up(x, u)], axis=1)
 
     def gradients(self, x: Floats, u: Floats) -> Floats:
         """By the standard normals at one point `u`: (modes, random)."""
-        (known,) = self._visit(x, u[:, None])
+        (known,) = self._look_up(x, u[:, None])
         if known.gradients is None:
             moved = self.sample(x, u[:, None] + self.step * np.eye(len(u)))
             known.gradients = _quotient(moved, known.values[:, None], self.step)
@@ -76,7 +76,7 @@ class LimitStates:
 
     def design_gradients(self, x: Floats, u: Floats) -> Floats:
         """(modes, points, design)"""
-        points = self._visit(x, u)
+        points = self._look_up(x, u)
         if new := [i for i, known in enumerate(points) if known.design_gradients is None]:
             values = np.stack([points[i].values for i in new], axis=1)
             steps = self.step * self.problem.space.magnitude(x)
@@ -107,7 +107,7 @@ class LimitStates:
         hessian[rows, columns] = hessian[columns, rows] = mixed
         return hessian
 
-    def _visit(self, x: Floats, u: Floats) -> list[_Known]:
+    def _look_up(self, x: Floats, u: Floats) -> list[_Known]:
         keys = [x.tobytes() + point.tobytes() for point in u.T]
         if new := {key: i for i, key in enumerate(keys) if key not in self._known}:
             self._known.update(zip(new, self._evaluate(x, u[:, list(new.values())]), strict=True))

@@ -15,7 +15,7 @@ from rbo_dist.sampling.streams import Samples
 
 _RESCUE_STARTS = 8
 _START_RADII = (2.0, 4.0, 1.0, 6.0)
-_SCOUTS_PER_START = 32
+_PROBES_PER_START = 32
 _WIDE_SPREAD = 4.0
 _RESTARTS = 8
 _PATIENCE = 50  # steps after which a surface that is still out of sight counts as unreached
@@ -24,13 +24,13 @@ _MIRROR = -1.25
 
 
 @dataclass(frozen=True, eq=False)
-class Descent:
+class SearchRun:
     ending: Ending
     path: list[Iterate]
 
 
 @dataclass(frozen=True, eq=False)
-class Finding:
+class CutSetResult:
     """What the searches for one cut set found. There are points only if it converged."""
 
     ending: Ending
@@ -51,22 +51,22 @@ class Finding:
         return self.points[0].beta if self.points else math.nan
 
 
-def descend(
+def search_from(
     surface: Surface, start: Floats, max_iterations: int, make_rule: RuleFactory = TrustRegion
-) -> Descent:
+) -> SearchRun:
     """Step from `start` until the point lies on the surface, and on the surface's normal."""
     rule = make_rule(surface)
     search = Search(rule, surface.at(start))
     run_searches([search], lambda points: [surface.at(points[0])], max_iterations)
     here, path = search.here, rule.path
     if search.ending in (Ending.CONVERGED, Ending.DISTANT):
-        return Descent(search.ending, path)
+        return SearchRun(search.ending, path)
     stalled = search.steps < max_iterations
     lost = stalled and not (here.has_direction and abs(here.gap) < 1)
     lost |= len(path) > _PATIENCE and here.has_direction and abs(here.gap) > FARTHEST
-    if surface.nearest_beyond is None and (lost or length(here.u) > FARTHEST):
-        return Descent(Ending.UNREACHED, path)
-    return Descent(Ending.STALLED if stalled else Ending.OUT_OF_ITERATIONS, path)
+    if surface.nearest_on_other_side is None and (lost or length(here.u) > FARTHEST):
+        return SearchRun(Ending.UNREACHED, path)
+    return SearchRun(Ending.STALLED if stalled else Ending.OUT_OF_ITERATIONS, path)
 
 
 def scattered_starts(names: Sequence[str], seed: tuple[int | str, ...], count: int) -> list[Floats]:
@@ -84,7 +84,7 @@ def find_design_points(
     seed: tuple[int | str, ...],
     make_rule: RuleFactory = TrustRegion,
     hints: Sequence[Floats] = (),
-) -> Finding:
+) -> CutSetResult:
     """Search from the hints, or else the medians, and look around what is found."""
     searches = _Searches(surface, settings.max_iterations, make_rule)
     for start in hints:
@@ -92,7 +92,7 @@ def find_design_points(
     if not searches.found:
         searches.start_at(surface.origin)
     count = settings.searches - 1
-    if not searches.found and searches.descents[-1].ending in (Ending.STALLED, Ending.UNREACHED):
+    if not searches.found and searches.runs[-1].ending in (Ending.STALLED, Ending.UNREACHED):
         count = max(count, _RESCUE_STARTS)
     names = surface.states.problem.random_names
     for start in scattered_starts(names, seed, count):
@@ -100,15 +100,15 @@ def find_design_points(
     if searches.found:
         searches.try_opposite_side()
     if searches.found and count:
-        scouts = Samples(seed, _SCOUTS_PER_START * count).independent("scouts").draw(names)
-        searches.try_other_regions(scouts, count)
-    if searches.saw_nothing:  # a last look, before the mode is said to have no surface
-        scouts = Samples(seed, _SCOUTS_PER_START).independent("scouts").draw(names)
-        surface.beyond(_WIDE_SPREAD * scouts)
+        probes = Samples(seed, _PROBES_PER_START * count).independent("scouts").draw(names)
+        searches.try_other_regions(probes, count)
+    if searches.found_no_surface:  # a last look, before the mode is said to have no surface
+        probes = Samples(seed, _PROBES_PER_START).independent("scouts").draw(names)
+        surface.on_other_side(_WIDE_SPREAD * probes)
     for _ in range(_RESTARTS):
         if not searches.try_nearer():
             break
-    return searches.finding()
+    return searches.result()
 
 
 class _Searches:
@@ -118,21 +118,21 @@ class _Searches:
         self._margin = max(1e-4, 2 * surface.states.acceptable.gap)
         self._tried: list[Floats] = []
         self._probed: list[DesignPoint] = []
-        self.descents: list[Descent] = []
-        self.found: list[tuple[DesignPoint, Descent]] = []
+        self.runs: list[SearchRun] = []
+        self.found: list[tuple[DesignPoint, SearchRun]] = []
 
     def start_at(self, start: Floats) -> None:
-        descent = descend(self._surface, start, self._limit, self._make_rule)
-        self.descents.append(descent)
-        if descent.ending != Ending.CONVERGED:
+        run = search_from(self._surface, start, self._limit, self._make_rule)
+        self.runs.append(run)
+        if run.ending != Ending.CONVERGED:
             return
-        point = DesignPoint.at(descent.path[-1])
+        point = DesignPoint.at(run.path[-1])
         same = 0.02 + 3 * self._surface.states.acceptable.direction
         if self._side * point.beta < -self._margin:
             # The far side of a region. Its near side is on the way there.
-            self._surface.beyond(np.outer(point.u, [0.5, 0.9, 0.99]))
+            self._surface.on_other_side(np.outer(point.u, [0.5, 0.9, 0.99]))
         elif all(length(point.u - known.u) > same for known, _ in self.found):
-            self.found.append((point, descent))
+            self.found.append((point, run))
             self.found.sort(key=lambda pair: abs(pair[0].beta))
 
     def try_opposite_side(self) -> None:
@@ -140,7 +140,7 @@ class _Searches:
         nearest = self.found[0][0]
         mirror = _MIRROR * nearest.u
         covered = any(point.u @ nearest.u < 0 for point, _ in self.found)
-        if not covered and length(mirror) > 0 and self._surface.beyond(mirror[:, None])[0]:
+        if not covered and length(mirror) > 0 and self._surface.on_other_side(mirror[:, None])[0]:
             self.start_at(mirror)
 
     def try_other_regions(self, normals: Floats, most: int) -> None:
@@ -152,17 +152,17 @@ class _Searches:
         beta = self.found[0][0].beta
         if not self._margin < beta < FARTHEST:
             return
-        scouts = max(beta / 1.15, 1.0) * normals
-        scouts = scouts[:, self._surface.beyond(scouts)]
+        probes = max(beta / 1.15, 1.0) * normals
+        probes = probes[:, self._surface.on_other_side(probes)]
         for _ in range(most):
-            depths = np.array([point.alpha @ scouts / point.beta for point, _ in self.found])
+            depths = np.array([point.alpha @ probes / point.beta for point, _ in self.found])
             uncovered = depths.max(axis=0) < 0.95
             if not uncovered.any():
                 return
-            scouts, depths = scouts[:, uncovered], depths[:, uncovered].max(axis=0)
-            chosen = int(np.argmin(depths / np.linalg.norm(scouts, axis=0)))
-            self._start_towards(scouts[:, chosen])
-            scouts = np.delete(scouts, chosen, axis=1)
+            probes, depths = probes[:, uncovered], depths[:, uncovered].max(axis=0)
+            chosen = int(np.argmin(depths / np.linalg.norm(probes, axis=0)))
+            self._start_towards(probes[:, chosen])
+            probes = np.delete(probes, chosen, axis=1)
 
     def try_nearer(self) -> bool:
         """Test the nearest design point against nearer points. False once there is no test left."""
@@ -170,65 +170,65 @@ class _Searches:
             self._probed.append(nearest)
             self._probe_beside(nearest)
             return True
-        if not self.found and (
-            self.descents[0].ending == Ending.OUT_OF_ITERATIONS or self._distant
-        ):
+        if not self.found and (self.runs[0].ending == Ending.OUT_OF_ITERATIONS or self._distant):
             return False
-        witness = self._nearer_point()
-        if witness is None or any(witness is tried for tried in self._tried):
+        nearer = self._nearer_point()
+        if nearer is None or any(nearer is tried for tried in self._tried):
             return False
-        self._tried.append(witness)
-        self._start_towards(witness)
+        self._tried.append(nearer)
+        self._start_towards(nearer)
         return True
 
-    def finding(self) -> Finding:
-        iterations = sum(len(descent.path) - 1 for descent in self.descents)
+    def result(self) -> CutSetResult:
+        iterations = sum(len(run.path) - 1 for run in self.runs)
         fails, (distance, undefined) = self._side < 0, self._surface.nearest_undefined
         if self.found and self._nearer_point() is None:
-            nearest, descent = self.found[0]
+            nearest, run = self.found[0]
             near = distance <= abs(_MIRROR * nearest.beta) + self._margin
             points = [point for point, _ in self.found]
-            return Finding(
-                Ending.CONVERGED, fails, points, iterations, descent.path, undefined * near
+            return CutSetResult(
+                Ending.CONVERGED, fails, points, iterations, run.path, undefined * near
             )
-        endings = [descent.ending for descent in self.descents]
+        endings = [run.ending for run in self.runs]
         if self._distant:
             ending = Ending.DISTANT
         elif Ending.CONVERGED in endings:
             ending = Ending.NOT_NEAREST
         elif Ending.OUT_OF_ITERATIONS in endings:
             ending = Ending.OUT_OF_ITERATIONS
-        elif self.saw_nothing:
+        elif self.found_no_surface:
             ending = Ending.UNREACHED
         else:
             ending = Ending.STALLED
-        return Finding(ending, fails, (), iterations, self.descents[0].path, undefined)
+        return CutSetResult(ending, fails, (), iterations, self.runs[0].path, undefined)
 
     @property
-    def saw_nothing(self) -> bool:
+    def found_no_surface(self) -> bool:
         """Whether the searches could see their way, and yet none came near the surface."""
-        starts = [descent.path[0] for descent in self.descents]
-        level = sum(start.steepness == 0 for start in starts)
+        starts = [run.path[0] for run in self.runs]
+        flat = sum(start.gradient_norm == 0 for start in starts)
         # Values that vary without a gradient come in steps, as those of a rounded output do.
-        blind = 2 * level > len(starts) and len({start.value for start in starts}) > 1
-        unreached = all(descent.ending == Ending.UNREACHED for descent in self.descents)
-        return unreached and not blind and self._surface.nearest_beyond is None
+        is_stepped = 2 * flat > len(starts) and len({start.value for start in starts}) > 1
+        unreached = all(run.ending == Ending.UNREACHED for run in self.runs)
+        return unreached and not is_stepped and self._surface.nearest_on_other_side is None
 
     @property
     def _distant(self) -> bool:
-        ends = [descent.path[-1] for descent in self.descents if descent.ending == Ending.DISTANT]
+        ends = [run.path[-1] for run in self.runs if run.ending == Ending.DISTANT]
         return any(map(self._surface.is_distant, ends))
 
     def _start_towards(self, end: Floats) -> None:
         """From where the way to a point beyond the surface first crosses it."""
         ray = np.outer(end, np.arange(1, 8) / 8)
-        first = [u for u, beyond in zip(ray.T, self._surface.beyond(ray), strict=True) if beyond]
+        first = [
+            u for u, crossed in zip(ray.T, self._surface.on_other_side(ray), strict=True) if crossed
+        ]
         self.start_at(first[0] if first else end)
 
     def _nearer_point(self) -> Floats | None:
-        witness = self._surface.nearest_beyond
+        nearer = self._surface.nearest_on_other_side
         known = abs(self.found[0][0].beta) if self.found else math.inf
-        return witness if witness is not None and length(witness) < known - self._margin else None
+        return nearer if nearer is not None and length(nearer) < known - self._margin else None
 
     def _probe_beside(self, point: DesignPoint) -> None:
         """By symmetry a search can end on a saddle. Then a neighbour as near lies beyond."""
@@ -243,10 +243,10 @@ class _Searches:
             axes = np.hstack([axes, axes @ diagonals / math.sqrt(count)])
         outward = math.cos(_PROBE_ANGLE) * self._side * point.alpha[:, None]
         probes = radius * (outward + math.sin(_PROBE_ANGLE) * axes)
-        beyond = surface.beyond(probes)
-        if any(beyond):
+        crossed = surface.on_other_side(probes)
+        if any(crossed):
             del self.found[0]
             # A saddle has a nearer point on either side.
-            turn = math.sin(_PROBE_ANGLE) * axes[:, beyond.index(True)]
+            turn = math.sin(_PROBE_ANGLE) * axes[:, crossed.index(True)]
             for sign in (1, -1):
                 self.start_at(radius * (outward[:, 0] + sign * turn))

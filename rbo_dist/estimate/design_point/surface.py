@@ -34,22 +34,22 @@ class Iterate:
     gradient: Floats
 
     @cached_property
-    def steepness(self) -> float:
+    def gradient_norm(self) -> float:
         return length(self.gradient)
 
     @property
     def has_direction(self) -> bool:
-        return 0 < self.steepness < math.inf and abs(self.value) < _FLAT * self.steepness
+        return 0 < self.gradient_norm < math.inf and abs(self.value) < _FLAT * self.gradient_norm
 
     @cached_property
     def alpha(self) -> Floats:
         """The unit vector towards failure."""
-        return self.gradient / self.steepness
+        return self.gradient / self.gradient_norm
 
     @property
     def gap(self) -> float:
         """How far the tangent plane's zero lies along `alpha`."""
-        return -self.value / self.steepness
+        return -self.value / self.gradient_norm
 
     @property
     def plane_beta(self) -> float:
@@ -70,12 +70,12 @@ class DesignPoint:
     u: Floats
     alpha: Floats  # the unit vector towards failure
     beta: float  # negative if the medians fail
-    steepness: float  # of the limit state; NaN at the corner of several
+    gradient_norm: float  # of the limit state; NaN at the corner of several
 
     @classmethod
     def at(cls, point: Iterate) -> "DesignPoint":
         distance = math.copysign(length(point.u), point.alpha @ point.u)
-        return cls(point.u, point.alpha, distance + point.gap, point.steepness)
+        return cls(point.u, point.alpha, distance + point.gap, point.gradient_norm)
 
 
 class Surface:
@@ -85,12 +85,12 @@ class Surface:
     """
 
     def __init__(
-        self, states: LimitStates, x: Floats, mode: int, horizon: float = math.inf
+        self, states: LimitStates, x: Floats, mode: int, max_beta: float = math.inf
     ) -> None:
         self.states, self.x, self.mode = states, x, mode
-        self._horizon = horizon  # failure farther out than this does not matter
+        self._max_beta = max_beta  # failure farther out than this does not matter
         self.origin = np.zeros(len(states.problem.random_names))
-        self.nearest_beyond: Floats | None = None
+        self.nearest_on_other_side: Floats | None = None
         self.nearest_undefined = (math.inf, "")
         self._last: Iterate | None = None
 
@@ -120,21 +120,23 @@ class Surface:
         self._last = Iterate(u, value, gradient)
         return self._last
 
-    def beyond(self, points: Floats) -> list[bool]:
+    def on_other_side(self, points: Floats) -> list[bool]:
         """Which of the columns lie on the other side from the medians."""
         try:
             values = self.states.sample(self.x, points)[self.mode]
         except EvaluationError as error:
             if points.shape[1] > 1:
-                return [self.beyond(point[:, None])[0] for point in points.T]
+                return [self.on_other_side(point[:, None])[0] for point in points.T]
             self._note_undefined(points[:, 0], error)
             return [False]
         return [self._note(point, value) for point, value in zip(points.T, values, strict=True)]
 
     def is_distant(self, here: Iterate) -> bool:
         """Whether all that was seen puts the surface beyond the horizon."""
-        seen = math.inf if self.nearest_beyond is None else length(self.nearest_beyond)
-        return self.side > 0 and min(length(here.u), here.plane_beta, seen) > self._horizon
+        seen = (
+            math.inf if self.nearest_on_other_side is None else length(self.nearest_on_other_side)
+        )
+        return self.side > 0 and min(length(here.u), here.plane_beta, seen) > self._max_beta
 
     def most_curved(self, u: Floats, axes: Floats) -> Floats:
         """Within the columns' span, the column along which the surface bends most to the origin."""
@@ -146,10 +148,12 @@ class Surface:
         return axes @ np.linalg.eigh(hessian)[1][:, -1:] if np.isfinite(hessian).all() else axes
 
     def _note(self, u: Floats, value: float) -> bool:
-        beyond = bool(value > 0) == (self.side > 0)
-        if beyond and (self.nearest_beyond is None or length(u) < length(self.nearest_beyond)):
-            self.nearest_beyond = u
-        return beyond
+        crossed = bool(value > 0) == (self.side > 0)
+        if crossed and (
+            self.nearest_on_other_side is None or length(u) < length(self.nearest_on_other_side)
+        ):
+            self.nearest_on_other_side = u
+        return crossed
 
     def _note_undefined(self, u: Floats, error: EvaluationError) -> None:
         self.nearest_undefined = min(self.nearest_undefined, (length(u), str(error)))

@@ -78,19 +78,19 @@ class TrustRegion(SurfaceRule):
             move = normal + projected_cg(self._hessian, pull, here.alpha, room)
             if there := try_step(self.surface, here, move, self.SUFFICIENT):
                 self._radius = min(self.GROWTH * length(move), LONGEST_STEP)
-                self._learn(here, there, move)
+                self._update_hessian(here, there, move)
                 return there
             self._radius = length(move) / 2
             if self._radius < shortest_step(self.surface):
                 return None
 
-    def _learn(self, here: Iterate, there: Iterate, move: Floats) -> None:
+    def _update_hessian(self, here: Iterate, there: Iterate, move: Floats) -> None:
         """Powell's damped BFGS update of the Lagrangian's Hessian."""
-        if not there.has_direction or there.steepness > LONGEST_STEP * here.steepness:
+        if not there.has_direction or there.gradient_norm > LONGEST_STEP * here.gradient_norm:
             return
         expected = self._hessian @ move
         multiplier = -here.alpha @ (here.u + expected)
-        change = move + multiplier * (there.gradient - here.gradient) / here.steepness
+        change = move + multiplier * (there.gradient - here.gradient) / here.gradient_norm
         assumed, found = move @ expected, move @ change
         if assumed <= 0:
             return
@@ -142,7 +142,7 @@ def try_step(surface: Surface, here: Iterate, move: Floats, sufficient: float) -
     value, outward = surface.value(u), float(here.u @ move)
     promised = outward + weight * (abs(here.gap - float(here.alpha @ move)) - abs(here.gap))
     change = outward + float(move @ move) / 2
-    change += weight * (abs(value) / here.steepness - abs(here.gap))
+    change += weight * (abs(value) / here.gradient_norm - abs(here.gap))
     if not change <= sufficient * min(promised, 0.0):
         return None
     there = surface.at(u)

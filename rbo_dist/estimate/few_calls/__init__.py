@@ -10,7 +10,7 @@ from scipy import special
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import BudgetSpent
-from rbo_dist.estimate.few_calls.planes import FAR, FARTHEST, Move, Sketch
+from rbo_dist.estimate.few_calls.planes import FAR, LARGEST_BETA, Move, TangentPlanes
 from rbo_dist.estimate.precision import Precision, achieved_cov
 from rbo_dist.method import Detail, Job, Outcome, Status
 from rbo_dist.sampling.evaluator import Evaluator
@@ -21,7 +21,7 @@ from rbo_dist.sampling.streams import Samples
 
 LEAST_SAMPLES = 20
 _SAMPLE_COV = 2.5  # of one weighted sample, about
-_STRETCH = 1.5
+_UPPER_END_POWER = 1.5
 _MOST_STEPS = 25
 _MOST_CHECK_SAMPLES = 400
 # This share of the samples is drawn about the medians, for failure that no plane shows.
@@ -30,7 +30,7 @@ _SHARING = Sharing(power=0.5)  # a first-order probability is only a rough guide
 
 
 @dataclass(frozen=True, eq=False)
-class Weighed:
+class SampledEstimates:
     estimates: Sequence[Estimate]
     count: int  # of samples; with none, the estimates are empty
     message: str
@@ -49,21 +49,23 @@ def spending(calls: Calls, total: int) -> Iterator[None]:
         calls.limit = before
 
 
-def weigh(job: Job, x: Floats, seed: Samples, allowance: int, wanted: int) -> Weighed:
+def search_and_sample(
+    job: Job, x: Floats, seed: Samples, allowance: int, wanted: int
+) -> SampledEstimates:
     """At most `allowance` calls, of which up to `wanted` are samples; `seed.count` if it is set."""
     evaluator, calls = job.evaluator, job.evaluator.calls
     assert calls is not None
-    end, sketch = calls.spent + allowance, Sketch(evaluator, in_betas=True)
+    end, tangents = calls.spent + allowance, TangentPlanes(evaluator, in_betas=True)
     moves: list[Move] = []
     is_settled = False
     with spending(calls, end - min(wanted, allowance // 2)):
-        for moves, is_settled in _search(sketch, x, calls):  # noqa: B007 (the last are wanted)
+        for moves, is_settled in _search(tangents, x, calls):  # noqa: B007 (the last are wanted)
             pass
     count = seed.count or min(wanted, end - calls.spent)
     if calls.limit is not None:
         count = min(count, calls.limit - calls.spent)
     if count < min(LEAST_SAMPLES, seed.count or LEAST_SAMPLES):
-        return Weighed(
+        return SampledEstimates(
             (), 0, "The budget left too few calls for samples. Raise model.budget.", False
         )
     estimates = sample_around(evaluator, x, moves, replace(seed, count=count))
@@ -77,7 +79,7 @@ def weigh(job: Job, x: Floats, seed: Samples, allowance: int, wanted: int) -> We
         words.append("Modes far from failure were not sampled; theirs are first-order values.")
     if not is_settled:
         words.append("The search for where failure lies was cut short, so a region may be missed.")
-    return Weighed(estimates, count, " ".join(words), is_settled)
+    return SampledEstimates(estimates, count, " ".join(words), is_settled)
 
 
 def sample_around(
@@ -85,14 +87,17 @@ def sample_around(
 ) -> list[Estimate]:
     proposal = _proposal(moves, len(evaluator.problem.random_names))
     estimates = estimate_probabilities(evaluator, x, replace(samples, proposal=proposal))
-    return [Estimate(_stretched(each.pf), _stretched(each.buffered_pf)) for each in estimates]
+    return [
+        Estimate(_with_higher_end(each.pf), _with_higher_end(each.buffered_pf))
+        for each in estimates
+    ]
 
 
-def _stretched(interval: Interval) -> Interval:
+def _with_higher_end(interval: Interval) -> Interval:
     """So few samples often lack the heavy ones, and then both value and interval are too low."""
     if not interval.value:
         return interval
-    high = interval.value * (interval.high / interval.value) ** _STRETCH
+    high = interval.value * (interval.high / interval.value) ** _UPPER_END_POWER
     return replace(interval, high=min(high, 1.0))
 
 
@@ -105,36 +110,36 @@ def describe_width(estimates: Sequence[Estimate]) -> str:
     )
 
 
-def _search(sketch: Sketch, x: Floats, calls: Calls) -> Iterator[tuple[list[Move], bool]]:
+def _search(tangents: TangentPlanes, x: Floats, calls: Calls) -> Iterator[tuple[list[Move], bool]]:
     """The design points as they improve, and whether they have settled."""
-    problem = sketch.problem
-    zeros, has_scouted = [0.0] * len(problem.events), bool(calls.planes)
+    problem = tangents.problem
+    zeros, has_probed = [0.0] * len(problem.events), bool(calls.tangent_planes)
     radii = [-special.ndtri(target.probability) for target in problem.targets] or zeros
-    if known := calls.planes:
-        sketch.planes = list(known)
+    if known := calls.tangent_planes:
+        tangents.planes = list(known)
     else:
-        sketch.start(x)
+        tangents.start(x)
     for _ in range(_MOST_STEPS):
         slack = [
-            min(plane.nearest(x, 0.0)[1] for plane in sketch.of(event)) - radius
+            min(plane.nearest(x, 0.0)[1] for plane in tangents.of(event)) - radius
             for event, radius in enumerate(radii)
         ]
-        moves = sketch.moves(x, zeros, [own > min(slack) + FAR for own in slack])
+        moves = tangents.moves(x, zeros, [own > min(slack) + FAR for own in slack])
         is_settled = all(move.is_settled for move in moves) and any(
-            p.u.any() for p in sketch.planes
+            p.u.any() for p in tangents.planes
         )
         is_settled |= not any(move.u.any() for move in moves)
         yield moves, is_settled
         if not is_settled:
-            sketch.advance(x, moves)
-        elif has_scouted or not sketch.scout(x, moves, zeros):
+            tangents.advance(x, moves)
+        elif has_probed or not tangents.probe_for_regions(x, moves, zeros):
             return
         else:
-            has_scouted = True
+            has_probed = True
 
 
 def _proposal(moves: Sequence[Move], size: int) -> ImportanceMixture:
-    near = [move for move in moves if move.matters and move.distance < FARTHEST]
+    near = [move for move in moves if move.matters and move.distance < LARGEST_BETA]
     radius = min((move.distance for move in near), default=3.0)
     spread = min(math.sqrt(1 + radius**2 / size), 1.5)
     if not near:
@@ -164,11 +169,11 @@ def check_with_few_calls(
     calls, budget = job.evaluator.calls, budget_of(job.problem)
     assert calls is not None
     allowance, before = budget - calls.spent, calls.spent
-    if calls.limit is None and not calls.planes:
+    if calls.limit is None and not calls.tangent_planes:
         allowance = budget  # a method that the user named was not held to the default budget
     seed = Samples(job.seed, count or 0).independent("check")
     checker = replace(job, evaluator=job.evaluator.afresh(cached=False))
-    found = weigh(checker, x, seed, allowance, min(budget // 3, _MOST_CHECK_SAMPLES))
+    found = search_and_sample(checker, x, seed, allowance, min(budget // 3, _MOST_CHECK_SAMPLES))
     if not found.count:
         return (
             (),
@@ -185,7 +190,9 @@ def check_with_few_calls(
 def estimate_with_few_calls(job: Job, wanted: Precision) -> Outcome:
     budget = min(budget_of(job.problem), wanted.max_evaluations)
     enough = math.ceil((_SAMPLE_COV / wanted.cov) ** 2)
-    found = weigh(job, job.start, Samples(job.seed, job.sample_count or 0), budget, enough)
+    found = search_and_sample(
+        job, job.start, Samples(job.seed, job.sample_count or 0), budget, enough
+    )
     words = "Chose weighted samples about first-order design points: the model is costly."
     if found.count:
         width = describe_width(found.estimates)

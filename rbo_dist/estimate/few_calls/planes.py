@@ -11,7 +11,7 @@ from rbo_dist.estimate.design_point.loop import Search, run_searches
 from rbo_dist.numerics.quadratic import Polyhedron, solve_qp
 from rbo_dist.sampling.evaluator import Evaluator
 
-FARTHEST = 37.0  # beyond this distance a probability underflows
+LARGEST_BETA = 37.0  # beyond this distance a probability underflows
 SETTLED = 0.05  # standard deviations; beta errs by about its square
 # A cut set that lies this much farther out than the nearest only needs its value watched.
 FAR = 2.0
@@ -59,14 +59,14 @@ class Plane:
         lengths = np.linalg.norm(self.normals, axis=1)
         if (needed <= 0).all():
             return np.zeros(size), 0.0
-        if (needed < FARTHEST * lengths)[needed > 0].all():
-            box, moving = np.full(size, FARTHEST), lengths > 0
+        if (needed < LARGEST_BETA * lengths)[needed > 0].all():
+            box, moving = np.full(size, LARGEST_BETA), lengths > 0
             rows, upper = self.normals[moving], np.full(moving.sum(), np.inf)
             region = Polyhedron(-box, box, rows, needed[moving], upper)
             if found := solve_qp(np.eye(size), np.zeros(size), region):
                 return found[0], float(np.linalg.norm(found[0]))
         towards = (self.normals / np.where(lengths > 0, lengths, 1)[:, None])[needed > 0].sum(0)
-        return towards * (FARTHEST / (np.linalg.norm(towards) or 1.0)), FARTHEST
+        return towards * (LARGEST_BETA / (np.linalg.norm(towards) or 1.0)), LARGEST_BETA
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +82,7 @@ class Move:
         return not self.matters or (self.plane.is_fresh and length < SETTLED)
 
 
-class Sketch:
+class TangentPlanes:
     """The planes, and the calls that move them."""
 
     def __init__(self, evaluator: Evaluator, in_betas: bool) -> None:
@@ -144,24 +144,26 @@ class Sketch:
                 kept.append(replace(move.plane, **news, is_fresh=False))
         self.planes = _distinct(kept)
 
-    def scout(self, x: Floats, moves: Sequence[Move], thresholds: Sequence[float]) -> bool:
+    def probe_for_regions(
+        self, x: Floats, moves: Sequence[Move], thresholds: Sequence[float]
+    ) -> bool:
         """Looks opposite each plane and along each axis for failure that no plane shows."""
-        near = [move for move in moves if move.matters and 0 < move.distance < FARTHEST]
+        near = [move for move in moves if move.matters and 0 < move.distance < LARGEST_BETA]
         if not near:
             return False
         radius, size = min(move.distance for move in near), len(near[0].u)
         axes = radius * np.eye(size)
-        scouts = 1.1 * np.column_stack([*(-move.u for move in near), *axes, *-axes])
-        modes, found = self.evaluator.limit_states(x, scouts), []
+        probes = 1.1 * np.column_stack([*(-move.u for move in near), *axes, *-axes])
+        modes, found = self.evaluator.limit_states(x, probes), []
         for event, members in dict.fromkeys((p.event, p.members) for p in self.planes):
             own = [plane for plane in self.of(event) if plane.members == members]
             seen = (modes[[*members]] / own[0].units[:, None]).min(axis=0)
-            expected = np.max([plane.limit_state(x, scouts) for plane in own], axis=0)
+            expected = np.max([plane.limit_state(x, probes) for plane in own], axis=0)
             scale = radius * float(np.linalg.norm(own[0].normals, axis=1).max())
             odd = np.isfinite(seen) & (seen > thresholds[event] - 0.35 * scale)
             odd &= seen - expected > 0.4 * scale
             worst = np.flatnonzero(odd)[np.argsort(-seen[odd])][: _MOST_PER_CUT_SET - len(own)]
-            found += [(event, members, scouts[:, i]) for i in worst]
+            found += [(event, members, probes[:, i]) for i in worst]
         before = len(self.planes)
         self.planes = _distinct([*self.planes, *self._linearize(x, found)])
         return len(self.planes) > before
@@ -196,9 +198,11 @@ class Sketch:
             return np.ones(len(values))
         width = self.problem.space.width
         # A mode that does not vary should matter only where it fails.
-        level = 1e-2 * (np.abs(values) + np.abs(by_x) @ width)
+        flat_unit = 1e-2 * (np.abs(values) + np.abs(by_x) @ width)
         lengths = np.linalg.norm(by_u, axis=1)
-        return np.asarray(np.where(lengths > 1e-4 * level, lengths, level + (level == 0)))
+        return np.asarray(
+            np.where(lengths > 1e-4 * flat_unit, lengths, flat_unit + (flat_unit == 0))
+        )
 
 
 class _Aitken:

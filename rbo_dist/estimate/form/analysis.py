@@ -8,10 +8,10 @@ import numpy as np
 from scipy import special
 
 from rbo_dist.arrays import Floats
-from rbo_dist.estimate.design_point.corner import find_corners
+from rbo_dist.estimate.design_point.joint import find_joint_design_points
 from rbo_dist.estimate.design_point.limit_states import LimitStates, Settings
 from rbo_dist.estimate.design_point.loop import Ending
-from rbo_dist.estimate.design_point.search import Finding, find_design_points
+from rbo_dist.estimate.design_point.search import CutSetResult, find_design_points
 from rbo_dist.estimate.design_point.surface import DesignPoint, Surface, length
 from rbo_dist.estimate.design_point.trust_region import RuleFactory, TrustRegion
 from rbo_dist.estimate.form.half_spaces import union_index
@@ -47,7 +47,7 @@ _FAULTS = {
 class Analysis:
     states: LimitStates
     x: Floats
-    findings: Mapping[CutSet, Finding]
+    results: Mapping[CutSet, CutSetResult]
 
     @property
     def problem(self) -> Problem:
@@ -55,29 +55,29 @@ class Analysis:
 
     @property
     def iterations(self) -> int:
-        return sum(finding.iterations for finding in self.findings.values())
+        return sum(result.iterations for result in self.results.values())
 
     @property
     def settled(self) -> bool:
-        return all(finding.settled for finding in self.findings.values())
+        return all(result.settled for result in self.results.values())
 
     @property
     def has_points(self) -> bool:
-        return any(finding.points for finding in self.findings.values())
+        return any(result.points for result in self.results.values())
 
     def points_of(self, event: Event) -> list[tuple[CutSet, DesignPoint]]:
         """Those whose half-spaces make up the event, to first order."""
-        findings = ((members, self.findings[members]) for members in dict.fromkeys(event.cut_sets))
+        results = ((members, self.results[members]) for members in dict.fromkeys(event.cut_sets))
         # If the medians fail, further points bound further safe regions, which are left out.
         return [
             (members, point)
-            for members, finding in findings
-            for point in finding.points[: 1 if finding.medians_fail else None]
+            for members, result in results
+            for point in result.points[: 1 if result.medians_fail else None]
         ]
 
     def estimate(self, event: Event) -> Estimate:
         """To first order. One mode's beta is its distance; a system's belongs to its pf."""
-        nearest = min(self.findings[members].beta for members in event.cut_sets)
+        nearest = min(self.results[members].beta for members in event.cut_sets)
         if math.isinf(nearest):
             return Estimate(Interval(float(nearest < 0)), beta=nearest)
         points = [point for _, point in self.points_of(event)]
@@ -90,7 +90,7 @@ class Analysis:
         sentences = [
             text.format(names)
             for ending, text in _FAULTS.items()
-            if (names := self._names(f.ending == ending for f in self.findings.values()))
+            if (names := self._names(f.ending == ending for f in self.results.values()))
         ]
         return " ".join([*sentences, *self._undefined()] if sentences else [])
 
@@ -99,16 +99,16 @@ class Analysis:
         for fails, words in ((False, "none failed"), (True, "all failed")):
             alike = (
                 f.ending == Ending.UNREACHED and f.medians_fail == fails
-                for f in self.findings.values()
+                for f in self.results.values()
             )
             if names := self._names(alike):
                 sentences.append(
                     f"No design point was found for {names}: of the points tried, {words}. "
                     "Check that with method=monte_carlo."
                 )
-        if names := self._names(f.ending == Ending.DISTANT for f in self.findings.values()):
+        if names := self._names(f.ending == Ending.DISTANT for f in self.results.values()):
             sentences.append(f"The search for {names} was left off, too far out to matter.")
-        if names := self._names(len(f.points) > 1 for f in self.findings.values()):
+        if names := self._names(len(f.points) > 1 for f in self.results.values()):
             sentences.append(f"There are several design points for {names}.")
         return " ".join([*sentences, *self._undefined()])
 
@@ -127,9 +127,9 @@ class Analysis:
 
     def history(self) -> dict[str, Detail]:
         """Of the search that failed, or else of the one that found the nearest point."""
-        finding = min(self.findings.values(), key=lambda f: f.beta if f.settled else -math.inf)
-        history, sign = History(u="random_variable"), -1 if finding.medians_fail else 1
-        for here in finding.path:
+        result = min(self.results.values(), key=lambda f: f.beta if f.settled else -math.inf)
+        history, sign = History(u="random_variable"), -1 if result.medians_fail else 1
+        for here in result.path:
             error = max(abs(here.gap), here.misalignment) if here.has_direction else math.nan
             history.add(u=here.u, beta=sign * length(here.u), limit_state=here.value, error=error)
         return history.details()
@@ -137,13 +137,13 @@ class Analysis:
     def details(self, sensitivities: bool = True) -> dict[str, Detail]:
         problem = self.problem
         cut_sets = problem.cut_sets
-        shape = (len(cut_sets), max(len(f.points) for f in self.findings.values()))
+        shape = (len(cut_sets), max(len(f.points) for f in self.results.values()))
         if not shape[1]:
             return {}
         betas, gradients = np.full(shape, np.nan), np.full((*shape, len(self.x)), np.nan)
         u, physical, factors = np.full((3, *shape, len(problem.random_names)), np.nan)
         for row, members in enumerate(cut_sets):
-            for column, point in enumerate(self.findings[members].points):
+            for column, point in enumerate(self.results[members].points):
                 betas[row, column], u[row, column] = point.beta, point.u
                 physical[row, column] = problem.physical(self.x, point.u[:, None])[:, 0]
                 if len(members) == 1 or point.beta > 0:
@@ -165,14 +165,14 @@ class Analysis:
         modes = self.problem.mode_names
         names = [
             f"'{' & '.join(modes[mode] for mode in members)}'"
-            for members, is_chosen in zip(self.findings, chosen, strict=True)
+            for members, is_chosen in zip(self.results, chosen, strict=True)
             if is_chosen
         ]
         more = len(names) - _NAMED_IN_MESSAGES
         return ", ".join(names[:_NAMED_IN_MESSAGES]) + (f" and {more} more" if more > 0 else "")
 
     def _undefined(self) -> list[str]:
-        places = [finding.undefined for finding in self.findings.values() if finding.undefined]
+        places = [result.undefined for result in self.results.values() if result.undefined]
         return [f"The search kept clear of a place where {place}" for place in places[:1]]
 
 
@@ -183,30 +183,31 @@ def analyse(
     seed: tuple[int | str, ...],
     make_rule: RuleFactory = TrustRegion,
     hints: Mapping[int, Sequence[Floats]] | None = None,
-    horizon: float = math.inf,
+    max_beta: float = math.inf,
 ) -> Analysis:
     """`hints` are points to start from, by mode. A search that passes the horizon ends there."""
 
-    def find(members: CutSet, horizon: float) -> Finding:
+    def find(members: CutSet, max_beta: float) -> CutSetResult:
         if len(members) > 1:
-            return find_corners(states, x, members, settings, seed)
-        surface, starts = Surface(states, x, members[0], horizon), (hints or {}).get(members[0], ())
+            return find_joint_design_points(states, x, members, settings, seed)
+        surface, starts = (
+            Surface(states, x, members[0], max_beta),
+            (hints or {}).get(members[0], ()),
+        )
         return find_design_points(surface, settings, seed, make_rule, starts)
 
     cut_sets = dict.fromkeys(states.problem.cut_sets)
-    findings = {members: find(members, horizon) for members in cut_sets}
-    if betas := [finding.beta for finding in findings.values() if finding.points]:
+    results = {members: find(members, max_beta) for members in cut_sets}
+    if betas := [result.beta for result in results.values() if result.points]:
         # A mode that is hard to search must not cost the answer if it is too far out to matter.
-        horizon = horizon_for(states.problem, min(betas))
-        findings |= {m: find(m, horizon) for m, f in findings.items() if not f.settled}
+        max_beta = negligible_beta(states.problem, min(betas))
+        results |= {m: find(m, max_beta) for m, f in results.items() if not f.settled}
     else:
-        findings |= {
-            m: find(m, math.inf) for m, f in findings.items() if f.ending == Ending.DISTANT
-        }
-    return Analysis(states, x, findings)
+        results |= {m: find(m, math.inf) for m, f in results.items() if f.ending == Ending.DISTANT}
+    return Analysis(states, x, results)
 
 
-def horizon_for(problem: Problem, beta: float = 0.0) -> float:
+def negligible_beta(problem: Problem, beta: float = 0.0) -> float:
     """The distance at which failure is 1e-11 times as likely as at `beta` and at every target."""
     targets = (-special.ndtri(target.probability) for target in problem.targets)
     return math.sqrt(max(beta, 0.0, *targets) ** 2 + 50)
@@ -222,7 +223,7 @@ def union_of(points: Sequence[DesignPoint], betas: Sequence[float]) -> float:
 
 def beta_gradients(states: LimitStates, x: Floats, mode: int, point: DesignPoint) -> Floats:
     """The derivatives of a design point's beta by the design."""
-    return np.asarray(-states.design_gradients(x, point.u[:, None])[mode, 0] / point.steepness)
+    return np.asarray(-states.design_gradients(x, point.u[:, None])[mode, 0] / point.gradient_norm)
 
 
 def importance_factors(problem: Problem, x: Floats, point: DesignPoint) -> Floats:

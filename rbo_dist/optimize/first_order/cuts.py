@@ -40,7 +40,7 @@ def cut_gradients(states: LimitStates, cuts: Sequence[Cut], x: Floats) -> Floats
     return np.array([gradients[cut.mode, i] / cut.unit for i, cut in enumerate(cuts)])
 
 
-def level_cut(task: Task, x: Floats, mode: int, u: Floats, rise: float = 0.0) -> Cut:
+def flat_cut(task: Task, x: Floats, mode: int, u: Floats, rise: float = 0.0) -> Cut:
     """A cut where the limit state is level in u, so that only the design can give it a unit."""
     gradients = task.states.design_gradients(x, u[:, None])[mode, 0]
     unit = max(rise, length(gradients * task.problem.space.magnitude(x)))
@@ -80,13 +80,13 @@ def worst_point(
         lambda u: 0.1 * radius * rise(u),
     )
     u = solve(program, start, states.wanted, states.acceptable, enough).last.point
-    steepness = length(states.gradients(x, u)[mode])
-    on_sphere = length(u) > 0.99 * radius and steepness > 1e-3 * rise(u)
+    gradient_norm = length(states.gradients(x, u)[mode])
+    on_sphere = length(u) > 0.99 * radius and gradient_norm > 1e-3 * rise(u)
     if length(u) > radius + states.wanted.gap / 10:
         u = u * radius / length(u)
     if value(u) < value(origin):
-        return level_cut(task, x, mode, origin, rise(u))
-    return Cut(mode, u, steepness) if on_sphere else level_cut(task, x, mode, u, rise(u))
+        return flat_cut(task, x, mode, origin, rise(u))
+    return Cut(mode, u, gradient_norm) if on_sphere else flat_cut(task, x, mode, u, rise(u))
 
 
 def _first_guess(task: Task, x: Floats, mode: int, radius: float) -> Floats:

@@ -9,15 +9,15 @@ import numpy as np
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
 from rbo_dist.estimate.design_point.loop import FARTHEST, Ending
-from rbo_dist.estimate.design_point.search import descend
+from rbo_dist.estimate.design_point.search import search_from
 from rbo_dist.estimate.design_point.surface import DesignPoint, Surface
 from rbo_dist.estimate.form.analysis import Analysis, beta_gradients, is_system
 from rbo_dist.estimate.form.half_spaces import union_index
 from rbo_dist.method import Status
 from rbo_dist.numerics.sqp import Accuracy, Linearization, Program, Solution, solve
 from rbo_dist.optimize import endings
-from rbo_dist.optimize.first_order.cuts import Cut, cut_gradients, cut_values, level_cut
-from rbo_dist.optimize.first_order.task import Task, Verdict
+from rbo_dist.optimize.first_order.cuts import Cut, cut_gradients, cut_values, flat_cut
+from rbo_dist.optimize.first_order.task import DesignResult, Task
 
 _ROUNDS = 10
 _SPARE = 0.01  # a search for reliability ends once the target is met by this much
@@ -56,10 +56,10 @@ class Shortfalls:
         points = [point for event in task.problem.events for _, point in found.points_of(event)]
         self._alphas = np.array([point.alpha for point in points])
         self._visited = {found.x.tobytes(): self._combine([*points])}
-        for (mode,), finding in found.findings.items():
-            if finding.beta == -math.inf:  # it has no beta to follow, but its medians must hold
+        for (mode,), result in found.results.items():
+            if result.beta == -math.inf:  # it has no beta to follow, but its medians must hold
                 origin = np.zeros(len(task.problem.random_names))
-                self.cuts.append(level_cut(task, found.x, mode, origin))
+                self.cuts.append(flat_cut(task, found.x, mode, origin))
 
     def values(self, x: Floats) -> Floats:
         return np.append(self._at(x).shortfalls, cut_values(self._task.states, self.cuts, x))
@@ -102,12 +102,12 @@ class Shortfalls:
     def _follow(self, x: Floats, mode: int, u: Floats) -> DesignPoint | None:
         surface = Surface(self._task.states, x, mode)
         for start in (u, surface.origin):
-            descent = descend(surface, start, self._task.search.max_iterations)
-            if descent.ending == Ending.CONVERGED:
-                point = DesignPoint.at(descent.path[-1])
+            run = search_from(surface, start, self._task.search.max_iterations)
+            if run.ending == Ending.CONVERGED:
+                point = DesignPoint.at(run.path[-1])
                 if surface.side * point.beta > -self._task.allowance:  # else a region's far side
                     return point
-        if descent.ending == Ending.UNREACHED and surface.side > 0:
+        if run.ending == Ending.UNREACHED and surface.side > 0:
             return None
         raise EvaluationError(f"no design point at {self._task.problem.formulas.describe(x)}.")
 
@@ -120,34 +120,36 @@ class Shortfalls:
         return _AtDesign(points, shortfalls, weights)
 
 
-def minimize_nested(task: Task, found: Analysis, cuts: Sequence[Cut] = ()) -> Verdict:
+def minimize_nested(task: Task, found: Analysis, cuts: Sequence[Cut] = ()) -> DesignResult:
     """From an analysed design. Each round may learn of design points that the last one missed."""
     for _ in range(_ROUNDS):
         if not found.settled:
-            return Verdict(Status.NOT_CONVERGED, UNCONFIRMED, found)
+            return DesignResult(Status.NOT_CONVERGED, UNCONFIRMED, found)
         shortfalls = Shortfalls(task, found, cuts)
         solution = shortfalls.solve(task.cheapest(shortfalls.values, shortfalls.gradients), found.x)
         x, cuts = solution.last.point, shortfalls.cuts
         if not solution.feasible:
-            verdict = reach_target(task, x, shortfalls.followed, cuts)
-            if verdict.status != Status.CONVERGED:
-                return verdict
-            found = verdict.found
+            result = reach_target(task, x, shortfalls.followed, cuts)
+            if result.status != Status.CONVERGED:
+                return result
+            found = result.found
             continue
         found = task.analyse(x, shortfalls.followed)
         if found.settled and (shortfall := task.shortfall(found)) <= task.allowance:
             if not solution.solved:
-                return Verdict(Status.NOT_CONVERGED, _STALLED.format("the cheapest"), found)
+                return DesignResult(Status.NOT_CONVERGED, _STALLED.format("the cheapest"), found)
             # A system's planes have turned on the way, which may have left reliability to spare.
             binds = not cuts and shortfalls.worst(x) > -task.allowance
             if not binds or shortfall > -max(_UNION_ERROR, 3 * task.allowance):
-                return Verdict(Status.CONVERGED, "", found)
-    return Verdict(Status.NOT_CONVERGED, _STALLED.format("reliable enough and cheapest"), found)
+                return DesignResult(Status.CONVERGED, "", found)
+    return DesignResult(
+        Status.NOT_CONVERGED, _STALLED.format("reliable enough and cheapest"), found
+    )
 
 
 def reach_target(
     task: Task, x: Floats, known: Sequence[tuple[int, Floats]], cuts: Sequence[Cut]
-) -> Verdict:
+) -> DesignResult:
     """A design that meets the target at any cost, or else the most reliable one.
 
     The search is local, so a second one, from the middle of the bounds, must agree.
@@ -157,15 +159,15 @@ def reach_target(
         allowed = task.job.feasible_start(start)
         found, solved = _most_reliable(task, x if allowed is None else allowed, known, cuts)
         if found.settled and task.shortfall(found) <= task.allowance:
-            return Verdict(Status.CONVERGED, "", found)
+            return DesignResult(Status.CONVERGED, "", found)
         tries.append((task.shortfall(found) if found.settled else math.inf, solved, found))
     least, _, found = min(tries, key=lambda each: (each[0], not each[2].settled))
     if not found.settled:
-        return Verdict(Status.NOT_CONVERGED, UNCONFIRMED, found)
+        return DesignResult(Status.NOT_CONVERGED, UNCONFIRMED, found)
     if any(solved and shortfall <= least + 10 * task.allowance for shortfall, solved, _ in tries):
-        return Verdict(Status.INFEASIBLE, endings.out_of_reach(problem, found.x), found)
+        return DesignResult(Status.INFEASIBLE, endings.out_of_reach(problem, found.x), found)
     message = f"{_STALLED.format('the most reliable')} It does not meet the target."
-    return Verdict(Status.NOT_CONVERGED, message, found)
+    return DesignResult(Status.NOT_CONVERGED, message, found)
 
 
 def _most_reliable(

@@ -17,8 +17,8 @@ from rbo_dist.estimate.form.analysis import (
     Analysis,
     analyse,
     has_parallel_modes,
-    horizon_for,
     is_system,
+    negligible_beta,
 )
 from rbo_dist.method import History, Job, Outcome, Status, require
 from rbo_dist.numerics.sqp import Program
@@ -40,7 +40,7 @@ class DesignOptions(Settings):
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class DesignResult:
     status: Status
     message: str
     found: Analysis
@@ -60,7 +60,7 @@ class Task:
         self._designs: list[Floats] = []
         self._cheapest: Floats | None = None
 
-    def run(self, method: Callable[["Task", Floats], Verdict]) -> Outcome:
+    def run(self, method: Callable[["Task", Floats], DesignResult]) -> Outcome:
         start = self.job.feasible_start()
         if start is None:
             return endings.no_allowed_design(self.job)
@@ -94,8 +94,8 @@ class Task:
             mode: [*(u for own, u in known if own == mode), np.zeros(len(u))] for mode, u in known
         }
         # Differences are too dear to spend on the betas of modes that cannot matter.
-        horizon = math.inf if self.states.exact else horizon_for(self.problem)
-        return analyse(self.states, x, self.search, self.job.seed, hints=hints, horizon=horizon)
+        max_beta = math.inf if self.states.exact else negligible_beta(self.problem)
+        return analyse(self.states, x, self.search, self.job.seed, hints=hints, max_beta=max_beta)
 
     def shortfall(self, found: Analysis) -> float:
         """By how much the worst event misses its beta."""
@@ -128,16 +128,16 @@ class Task:
             tuple(problem.space.equalities),
         )
 
-    def _outcome(self, verdict: Verdict) -> Outcome:
-        found, events = verdict.found, self.problem.events
+    def _outcome(self, result: DesignResult) -> Outcome:
+        found, events = result.found, self.problem.events
         estimates = [found.estimate(event) for event in events] if found.settled else []
-        words = [verdict.message, found.remarks() if found.settled else found.faults()]
+        words = [result.message, found.remarks() if found.settled else found.faults()]
         if estimates and any(map(is_system, events)):
             words.append(_SYSTEM)
         details = self._history.details() | found.details()
         message = " ".join(filter(None, words))
         return Outcome(
-            status=verdict.status,
+            status=result.status,
             message=message,
             x=found.x,
             estimates=estimates,

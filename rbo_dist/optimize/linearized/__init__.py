@@ -11,7 +11,7 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.few_calls import LEAST_SAMPLES, sample_around, spending
-from rbo_dist.estimate.few_calls.planes import FAR, Move, Sketch
+from rbo_dist.estimate.few_calls.planes import FAR, Move, TangentPlanes
 from rbo_dist.method import (
     History,
     Job,
@@ -21,7 +21,13 @@ from rbo_dist.method import (
     require,
 )
 from rbo_dist.optimize import endings
-from rbo_dist.optimize.linearized.step import MARGIN, Demand, MoveLimits, Step, best_step
+from rbo_dist.optimize.linearized.step import (
+    MARGIN,
+    MoveLimits,
+    ReliabilityConstraint,
+    Step,
+    best_step,
+)
 from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.response.calls import budget_of
 from rbo_dist.sampling.streams import Samples
@@ -44,14 +50,14 @@ class Options:
 
 
 @dataclass(frozen=True, eq=False)
-class _Visit:
+class _Iterate:
     x: Floats
-    demands: Sequence[Demand]
+    constraints: Sequence[ReliabilityConstraint]
     shortfall: float  # of the worst event, in betas
     is_settled: bool
 
 
-class _Search:
+class _SingleLoop:
     def __init__(self, job: Job, options: Options) -> None:
         assert job.evaluator.calls is not None
         self.job, self.problem, self.options = job, job.problem, options
@@ -59,76 +65,90 @@ class _Search:
             job.evaluator.calls,
             int((1 - _CHECK_SHARE) * budget_of(job.problem)),
         )
-        self.sketch = Sketch(job.evaluator, job.problem.target_kind != TargetKind.BUFFERED_PF)
+        self.tangents = TangentPlanes(
+            job.evaluator, job.problem.target_kind != TargetKind.BUFFERED_PF
+        )
         # What the planes must meet: the targets, unless samples showed that to be too little.
         self.aims = list(job.problem.targets)
         self.history = History()
-        self.visits: list[_Visit] = []
+        self.iterates: list[_Iterate] = []
 
     def descend(self, x: Floats) -> Status:
-        sketch, limits, has_scouted = self.sketch, MoveLimits(self.problem), False
+        tangents, limits, has_probed = self.tangents, MoveLimits(self.problem), False
         while len(self.history) <= self.options.max_iterations:
-            demands = [Demand.of(sketch.of(event), aim, x) for event, aim in enumerate(self.aims)]
-            moves, thresholds = self._moves(demands, x)
-            shortfall = max(demand.shortfall(x)[0] for demand in demands)
-            here = _Visit(x, demands, shortfall, all(move.is_settled for move in moves))
-            self.visits.append(here)
+            constraints = [
+                ReliabilityConstraint.of(tangents.of(event), aim, x)
+                for event, aim in enumerate(self.aims)
+            ]
+            moves, thresholds = self._moves(constraints, x)
+            shortfall = max(constraint.shortfall(x)[0] for constraint in constraints)
+            here = _Iterate(x, constraints, shortfall, all(move.is_settled for move in moves))
+            self.iterates.append(here)
             self.history.add(design=x, cost=self.problem.cost(x), shortfall=shortfall)
-            step = best_step(self.problem, demands, x, limits)
+            step = best_step(self.problem, constraints, x, limits)
             if (ending := self._ending(here, step)) is None:
                 x = limits.follow(x, step.x)
             elif here.is_settled:
-                if has_scouted or not sketch.scout(x, moves, thresholds):
+                if has_probed or not tangents.probe_for_regions(x, moves, thresholds):
                     return ending
-                has_scouted, limits = True, MoveLimits(self.problem)
+                has_probed, limits = True, MoveLimits(self.problem)
                 continue
-            sketch.advance(x, self._moves(demands, x)[0])
+            tangents.advance(x, self._moves(constraints, x)[0])
         return Status.NOT_CONVERGED
 
     def try_the_middle(self, start: Floats) -> Status:
         """A start from which no design is found may only lie on a plateau."""
-        first = self.visits[-1]
+        first = self.iterates[-1]
         middle = self.problem.space.project(self.problem.space.middle)
         if middle is None or np.allclose(middle, start, rtol=1e-9, atol=0):
             return Status.INFEASIBLE
-        self.sketch.start(middle)
+        self.tangents.start(middle)
         ending = self.descend(middle)
-        if ending == Status.INFEASIBLE and first.shortfall < self.visits[-1].shortfall:
-            self.visits.append(first)
+        if ending == Status.INFEASIBLE and first.shortfall < self.iterates[-1].shortfall:
+            self.iterates.append(first)
         return ending
 
     def tighten(self) -> bool:
         """Lowers the aim of each event that a few samples show to miss its target."""
-        here, count = self.visits[-1], min(_TRIAL_SAMPLES, (self.allowance - self.calls.spent) // 2)
+        here, count = (
+            self.iterates[-1],
+            min(_TRIAL_SAMPLES, (self.allowance - self.calls.spent) // 2),
+        )
         if self.problem.target_kind == TargetKind.BETA or count < LEAST_SAMPLES:
             return False
         seed = Samples(self.job.seed, count).independent("trial", len(self.history))
-        moves, before = self._moves(here.demands, here.x)[0], list(self.aims)
+        moves, before = self._moves(here.constraints, here.x)[0], list(self.aims)
         for event, estimate in enumerate(sample_around(self.job.evaluator, here.x, moves, seed)):
             target, aim = self.problem.targets[event], self.aims[event]
             if (found := estimate.of(target.kind)).value > _CLEAR_MISS * target.level:
                 share = max((target.level / found.value) ** _OVERSHOOT, 1e-3)
                 self.aims[event] = replace(aim, level=aim.level * share)
         if has_changed := self.aims != before:
-            self.visits = [replace(here, is_settled=False)]
+            self.iterates = [replace(here, is_settled=False)]
         return has_changed
 
-    def best_visit(self) -> _Visit:
+    def best_iterate(self) -> _Iterate:
         """Of a search that was cut short."""
-        if safe := [visit for visit in self.visits if visit.is_settled and visit.shortfall <= 0]:
-            return min(safe, key=lambda visit: self.problem.cost(visit.x))
-        return min(self.visits[1:] or self.visits, key=lambda visit: abs(visit.shortfall))
+        if safe := [
+            iterate for iterate in self.iterates if iterate.is_settled and iterate.shortfall <= 0
+        ]:
+            return min(safe, key=lambda iterate: self.problem.cost(iterate.x))
+        return min(self.iterates[1:] or self.iterates, key=lambda iterate: abs(iterate.shortfall))
 
-    def _moves(self, demands: Sequence[Demand], x: Floats) -> tuple[list[Move], list[float]]:
+    def _moves(
+        self, constraints: Sequence[ReliabilityConstraint], x: Floats
+    ) -> tuple[list[Move], list[float]]:
         """Planes belong where the target's share of the probability lies, however `x` fares."""
-        shortfalls = [demand.shortfall(x)[0] for demand in demands]
-        thresholds = [own * demand.unit for own, demand in zip(shortfalls, demands, strict=True)]
+        shortfalls = [constraint.shortfall(x)[0] for constraint in constraints]
+        thresholds = [
+            own * constraint.unit for own, constraint in zip(shortfalls, constraints, strict=True)
+        ]
         idle = [own < min(max(shortfalls), 0.0) - FAR for own in shortfalls]
-        return self.sketch.moves(x, thresholds, idle), thresholds
+        return self.tangents.moves(x, thresholds, idle), thresholds
 
-    def _ending(self, here: _Visit, step: Step) -> Status | None:
+    def _ending(self, here: _Iterate, step: Step) -> Status | None:
         if here.shortfall <= 0:
-            is_optimal = step.is_level and step.gain <= self.options.tolerance
+            is_optimal = step.is_flat and step.gain <= self.options.tolerance
             return Status.CONVERGED if is_optimal else None
         is_stuck = step.shortfall > max(here.shortfall - MARGIN * (1 + here.shortfall), 0)
         return Status.INFEASIBLE if is_stuck else None
@@ -154,33 +174,37 @@ def linearized(job: Job, options: Options) -> Outcome:
     """
     if (x := job.feasible_start()) is None:
         return endings.no_allowed_design(job)
-    search, status = _Search(job, options), None
+    search, status = _SingleLoop(job, options), None
     with spending(search.calls, search.allowance):
-        search.sketch.start(x)
+        search.tangents.start(x)
         ending = search.descend(x)
         if ending == Status.INFEASIBLE:
             ending = search.try_the_middle(x)
         while ending == Status.CONVERGED and search.tighten():
-            ending = search.descend(search.visits[-1].x)
+            ending = search.descend(search.iterates[-1].x)
         status = ending
-    if not search.visits:
+    if not search.iterates:
         return Outcome(status=Status.NOT_CONVERGED, message=_message(search, None, x), x=x)
     has_ended = status in (Status.CONVERGED, Status.INFEASIBLE)
-    final = search.visits[-1] if has_ended else search.best_visit()
-    search.calls.planes = [plane for demand in final.demands for plane in demand.planes]
+    final = search.iterates[-1] if has_ended else search.best_iterate()
+    search.calls.tangent_planes = [
+        plane for constraint in final.constraints for plane in constraint.planes
+    ]
     is_valid = final.is_settled and abs(final.shortfall) < _NEAR
     is_valid &= search.aims == list(job.problem.targets)
     return Outcome(
         status=status or Status.NOT_CONVERGED,
         message=_message(search, status, final.x),
         x=final.x,
-        estimates=[demand.estimate(final.x) for demand in final.demands] if is_valid else [],
+        estimates=[constraint.estimate(final.x) for constraint in final.constraints]
+        if is_valid
+        else [],
         iterations=len(search.history) - 1,
         details=search.history.details(),
     )
 
 
-def _message(search: _Search, status: Status | None, x: Floats) -> str:
+def _message(search: _SingleLoop, status: Status | None, x: Floats) -> str:
     if status is None:
         return (
             f"The budget of {budget_of(search.problem):,} calls ended before the design settled, "

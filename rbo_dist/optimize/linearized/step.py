@@ -12,7 +12,7 @@ from scipy import special
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.few_calls.planes import Plane
 from rbo_dist.numerics.quasi_random import POINTS, normal_points
-from rbo_dist.numerics.slsqp import Function, Rows, slsqp
+from rbo_dist.numerics.slsqp import Constraints, Function, slsqp
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.target import Target, TargetKind
 from rbo_dist.sampling.importance_mixture import ImportanceMixture, Sharing
@@ -25,21 +25,21 @@ MARGIN = 1e-3  # in betas: steps aim this far on the safe side
 _SHARING = Sharing(power=0.5, even=0.5)
 _BAND = 0.1  # a quantile is averaged over this share of its level, to make it smooth
 _FIRST_LIMIT, _WIDEST_LIMIT, _NARROWEST_LIMIT = 0.5, 0.8, 2e-3
-_LEVEL = 0.03  # of the cost's steepest gradient
+_FLAT = 0.03  # of the cost's steepest gradient
 
 
 @dataclass(frozen=True, eq=False)
-class Demand:
+class ReliabilityConstraint:
     """An event's target, for its planes. A system is integrated on fixed quasi-random points."""
 
     planes: Sequence[Plane]
     target: Target
     unit: float  # of the planes' limit state, per standard deviation
-    heights: Sequence[Floats]  # per plane: its members' gradients times the points; or none
+    projections: Sequence[Floats]  # per plane: its members' gradients times the points; or none
     weights: Floats
 
     @classmethod
-    def of(cls, planes: Sequence[Plane], target: Target, x: Floats) -> "Demand":
+    def of(cls, planes: Sequence[Plane], target: Target, x: Floats) -> "ReliabilityConstraint":
         radius = max(-float(special.ndtri(target.probability)), 0.0)
         threshold = _threshold_at(planes, x, radius)
         points, distances = zip(*(plane.nearest(x, threshold) for plane in planes), strict=True)
@@ -63,7 +63,7 @@ class Demand:
         gradients = (
             np.vstack([p.design_gradients / p.units[:, None] for p in self.planes]) / self.unit
         )
-        if not self.heights:
+        if not self.projections:
             (plane,), depth = self.planes, -float(special.ndtri(level))
             if is_buffered:
                 depth = math.exp(-(depth**2) / 2) / math.sqrt(2 * math.pi) / level
@@ -84,7 +84,7 @@ class Demand:
 
     def estimate(self, x: Floats) -> Estimate:
         """The planes' own probabilities, which have no interval."""
-        if not self.heights:
+        if not self.projections:
             (plane,) = self.planes
             spread = float(np.linalg.norm(plane.normals))
             beta = float(np.clip(-plane.at_origin(x)[0] / (spread or 1e-300), -37, 37))
@@ -99,8 +99,8 @@ class Demand:
     def _limit_states(self, x: Floats) -> tuple[Floats, Floats]:
         """At each point, and the row of the member that decides it."""
         values, rows, first = [], [], 0
-        for plane, heights in zip(self.planes, self.heights, strict=True):
-            members = plane.at_origin(x)[:, None] + heights
+        for plane, projections in zip(self.planes, self.projections, strict=True):
+            members = plane.at_origin(x)[:, None] + projections
             values.append(members.min(axis=0))
             rows.append(first + members.argmin(axis=0))
             first += len(members)
@@ -156,10 +156,12 @@ class Step:
     x: Floats
     shortfall: float
     gain: float  # in cost, as a share of its typical change
-    is_level: bool  # whether wider move limits would gain little more
+    is_flat: bool  # whether wider move limits would gain little more
 
 
-def best_step(problem: Problem, demands: Sequence[Demand], x: Floats, limits: MoveLimits) -> Step:
+def best_step(
+    problem: Problem, constraints: Sequence[ReliabilityConstraint], x: Floats, limits: MoveLimits
+) -> Step:
     """The cheapest move that meets the demands; or, if none does, the one that comes nearest."""
     scale = problem.space.step_scale(x)
     lower = np.maximum((problem.lower - x) / scale, -limits.shares)
@@ -172,15 +174,18 @@ def best_step(problem: Problem, demands: Sequence[Demand], x: Floats, limits: Mo
 
     @lru_cache(maxsize=2)
     def shortfalls(key: bytes) -> tuple[Floats, Floats]:
-        values, gradients = zip(*(d.shortfall(np.frombuffer(key)) for d in demands), strict=True)
+        values, gradients = zip(
+            *(d.shortfall(np.frombuffer(key)) for d in constraints), strict=True
+        )
         return np.array(values), np.array(gradients) * scale
 
     def at(y: Floats) -> tuple[Floats, Floats]:
         return shortfalls(design(y).tobytes())
 
     # The last variable bounds every shortfall.
-    bounded = Rows(
-        lambda y: at(y)[0] - y[-1], lambda y: np.column_stack([at(y)[1], -np.ones(len(demands))])
+    bounded = Constraints(
+        lambda y: at(y)[0] - y[-1],
+        lambda y: np.column_stack([at(y)[1], -np.ones(len(constraints))]),
     )
     rows = [bounded, problem.space.constraint_rows(x, scale)]
 
@@ -204,5 +209,5 @@ def best_step(problem: Problem, demands: Sequence[Demand], x: Floats, limits: Mo
     trial = x if trial is None else trial
     gain = (cost - problem.cost(trial)) / typical
     held = (np.abs(y[:-1]) > 0.99 * limits.shares) & (limits.shares > _NARROWEST_LIMIT)
-    is_level = not held.any() or gain <= _LEVEL * limits.shares[held].min()
-    return Step(trial, float(shortfalls(trial.tobytes())[0].max()), gain, is_level)
+    is_flat = not held.any() or gain <= _FLAT * limits.shares[held].min()
+    return Step(trial, float(shortfalls(trial.tobytes())[0].max()), gain, is_flat)

@@ -18,7 +18,7 @@ from rbo_dist.method import (
 )
 from rbo_dist.optimize import endings
 from rbo_dist.optimize.tail_sqp.descent import Descent, End
-from rbo_dist.optimize.tail_sqp.stages import Stages
+from rbo_dist.optimize.tail_sqp.schedule import SampleSchedule
 from rbo_dist.optimize.tail_sqp.working_set import WorkingSet
 from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.probability import Estimate, sample_size
@@ -77,8 +77,8 @@ def tail_sqp(job: Job, options: Options) -> Outcome:
     if (found := _search(job, options)) is None:
         return endings.no_allowed_design(job)
     end, descent, samples = found
-    status, message = _verdict(job, options, end, descent.x)
-    message = message or _doubt(job, descent)
+    status, message = _status(job, options, end, descent.x)
+    message = message or _units_warning(job, descent)
     details = descent.history.details() | {"sample_count": Detail((), samples.samples.count)}
     estimates = _estimates(job, options, end, descent.x, samples)
     return Outcome(
@@ -103,9 +103,9 @@ def _search(job: Job, options: Options) -> tuple[End, Descent, WorkingSet] | Non
         return None
     budget = options.max_evaluations or math.inf
     descent = Descent(job.evaluator, start, options.max_iterations, budget)
-    stages = Stages(job, descent, options.precision)
+    schedule = SampleSchedule(job, descent, options.precision)
     end, samples = (
-        stages.on_weighted_samples() if is_weighted(job, options) else stages.on_plain_samples()
+        schedule.on_weighted_samples() if is_weighted(job, options) else schedule.on_plain_samples()
     )
     return end, descent, samples
 
@@ -133,7 +133,7 @@ def _estimates(
     return samples.estimates(x)
 
 
-def _verdict(job: Job, options: Options, end: End, x: Floats) -> tuple[Status, str]:
+def _status(job: Job, options: Options, end: End, x: Floats) -> tuple[Status, str]:
     if end == End.OPTIMAL:
         return Status.CONVERGED, ""
     if end == End.INFEASIBLE:
@@ -151,7 +151,7 @@ def _verdict(job: Job, options: Options, end: End, x: Floats) -> tuple[Status, s
     }[end]
 
 
-def _doubt(job: Job, descent: Descent) -> str:
+def _units_warning(job: Job, descent: Descent) -> str:
     """In far larger units, a mode's failures are too rare for the samples and still decide."""
     is_buffered = job.problem.target_kind == TargetKind.BUFFERED_PF
     if not is_buffered or descent.spread_of_gradients() < _UNLIKE_UNITS:

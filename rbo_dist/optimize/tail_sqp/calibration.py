@@ -20,7 +20,7 @@ _WIDEST_AIM = 1.6  # times the level; the working set reaches no deeper
 @dataclass(eq=False)
 class Calibration:
     samples: WorkingSet
-    judge: WorkingSet
+    validation: WorkingSet
     confidence: float | None
     aims: Floats = field(init=False)
 
@@ -29,7 +29,7 @@ class Calibration:
 
     def solve(self, descent: Descent) -> End:
         """Ends with a design that a pass has confirmed, unless it says otherwise."""
-        sets = dict.fromkeys([self.samples, self.judge])
+        sets = dict.fromkeys([self.samples, self.validation])
         for each in sets:
             each.extend(descent.x)
         while True:
@@ -76,12 +76,12 @@ class Calibration:
     def _ratios(self, x: Floats) -> tuple[Floats, Floats]:
         """The judged probabilities over their targets, and how far below 1 is near enough."""
         levels = self.samples.levels
-        found = self.judge.probabilities(x)
+        found = self.validation.probabilities(x)
         covs = np.minimum([interval.cov for interval in found], 1.0)
-        judged = np.array([interval.value for interval in found])
+        validated = np.array([interval.value for interval in found])
         if self.confidence:
             # Events that might miss share the risk of a miss; the others are six errors clear.
-            close = max(int(np.sum(judged * (1 + 6 * covs) > levels)), 1)
-            bounds = self.judge.probabilities(x, (1 - self.confidence) / close)
-            judged = np.array([interval.high for interval in bounds])
-        return judged / levels, np.clip(0.15 * covs, 1e-3, 0.1)
+            close = max(int(np.sum(validated * (1 + 6 * covs) > levels)), 1)
+            bounds = self.validation.probabilities(x, (1 - self.confidence) / close)
+            validated = np.array([interval.high for interval in bounds])
+        return validated / levels, np.clip(0.15 * covs, 1e-3, 0.1)

@@ -10,8 +10,8 @@ import numpy as np
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
 from rbo_dist.method import History
-from rbo_dist.optimize.tail_sqp.master import Frame, Step, propose
-from rbo_dist.optimize.tail_sqp.measure import Cut, Linearized, Measure
+from rbo_dist.optimize.tail_sqp.master import MasterProblem, MasterStep, propose
+from rbo_dist.optimize.tail_sqp.risk_measure import Linearized, RiskMeasure, TailCut
 from rbo_dist.optimize.tail_sqp.working_set import WorkingSet
 from rbo_dist.sampling.evaluator import Evaluator
 
@@ -34,7 +34,7 @@ class End(Enum):
 class _Point:
     model: Linearized
     cost: float
-    cuts: Sequence[Cut]
+    cuts: Sequence[TailCut]
 
 
 class Descent:
@@ -44,7 +44,7 @@ class Descent:
         self, evaluator: Evaluator, x: Floats, iterations: int, evaluations: float
     ) -> None:
         self.problem, self._evaluator, self.history = evaluator.problem, evaluator, History()
-        self.measures: Sequence[Measure] = ()
+        self.measures: Sequence[RiskMeasure] = ()
         self._max_iterations, self._max_evaluations = iterations, evaluations
         self._steepest = 0.0  # of the cost's rates so far
         self.restart(x)
@@ -57,31 +57,33 @@ class Descent:
     def restart(self, x: Floats) -> None:
         self.x, self._radius = x, _FIRST_RADIUS
         self._hessian = np.zeros((len(x), len(x)))
-        self.last: Step | None = None
+        self.last: MasterStep | None = None
         self._model: Linearized | None = None  # on which the last step was made
 
-    def run(self, samples: WorkingSet, measures: Sequence[Measure], tolerance: float) -> End:
+    def run(self, samples: WorkingSet, measures: Sequence[RiskMeasure], tolerance: float) -> End:
         """`tolerance` is the share of the cost below which a gain is not worth a step."""
         self.measures, level = measures, min(measure.level for measure in measures)
-        center = self._visit(samples, measures, self.x)
-        others: deque[tuple[int, Cut]] = deque(maxlen=(3 * len(self.x) + 5) * len(measures))
-        has_strayed = _sight(samples, center)
+        center = self._evaluate(samples, measures, self.x)
+        others: deque[tuple[int, TailCut]] = deque(maxlen=(3 * len(self.x) + 5) * len(measures))
+        has_strayed = _range_test(samples, center)
         self._radius, strays = max(self._radius, 0.02), 0
         while len(self.history) < self._max_iterations:
             if self.room <= 0:
                 return End.OUT_OF_EVALUATIONS
-            frame, worth = self._frame(center, measures, others, tolerance)
-            step = propose(frame, self._radius, worth)
+            master, worth = self._master_problem(center, measures, others, tolerance)
+            step = propose(master, self._radius, worth)
             self.last, self._model = step, center.model
-            if step and (end := self._ending(frame, step, worth)):
+            if step and (end := self._ending(master, step, worth)):
                 return end
             trial = self._try(samples, measures, step) if step else None
             if trial and has_strayed(trial):
                 trial, strays = None, strays + 1
-            ratio = _actual_gain(frame, step, center, trial) / step.gain if step and trial else -1.0
-            self._resize(frame, step, ratio)
+            ratio = (
+                _actual_gain(master, step, center, trial) / step.gain if step and trial else -1.0
+            )
+            self._resize(master, step, ratio)
             if step and trial:
-                self._learn(frame, step, trial)
+                self._update_hessian(master, step, trial)
                 others.extend(enumerate((center if ratio > _ACCEPTED else trial).cuts))
                 if ratio > _ACCEPTED:
                     center, self.x = trial, trial.model.x
@@ -101,29 +103,31 @@ class Descent:
         joined = map(np.concatenate, sizes.values())
         return max((float(own.max() / np.median(own)) for own in joined if len(own)), default=1.0)
 
-    def _visit(self, samples: WorkingSet, measures: Sequence[Measure], x: Floats) -> _Point:
+    def _evaluate(self, samples: WorkingSet, measures: Sequence[RiskMeasure], x: Floats) -> _Point:
         cost, model = self.problem.cost(x), samples.linearize(x)
         return _Point(model, cost, [model.cut(measure, np.zeros(len(x))) for measure in measures])
 
-    def _try(self, samples: WorkingSet, measures: Sequence[Measure], step: Step) -> _Point | None:
+    def _try(
+        self, samples: WorkingSet, measures: Sequence[RiskMeasure], step: MasterStep
+    ) -> _Point | None:
         """None where the problem has no value, as at a bound of 0 that a formula divides by."""
         try:
             if step.gain <= 0 or (x := self.problem.space.project(self.x + step.step)) is None:
                 return None
             self.problem.cost_gradient(x)
-            return self._visit(samples, measures, x)
+            return self._evaluate(samples, measures, x)
         except EvaluationError as error:
             if type(error) is not EvaluationError or self._radius < 1e-4:
                 raise
             return None
 
-    def _frame(
+    def _master_problem(
         self,
         center: _Point,
-        measures: Sequence[Measure],
-        others: Sequence[tuple[int, Cut]],
+        measures: Sequence[RiskMeasure],
+        others: Sequence[tuple[int, TailCut]],
         tolerance: float,
-    ) -> tuple[Frame, float]:
+    ) -> tuple[MasterProblem, float]:
         """The frame, and the least gain that is worth a step."""
         problem, x = self.problem, self.x
         scale = problem.space.step_scale(x, times=4, least=0.0)
@@ -135,7 +139,7 @@ class Descent:
         size = max(min(abs(center.cost), rate), floor, 1e-6 * rate) or 1.0
         margin = 0.3 * tolerance * min(size / (rate or size), 1.0)
         limits = problem.space.linearized(x)
-        frame = Frame(
+        master = MasterProblem(
             center.model,
             measures,
             center.cuts,
@@ -146,17 +150,17 @@ class Descent:
             scale,
             margin,
         )
-        return frame, tolerance * size
+        return master, tolerance * size
 
-    def _ending(self, frame: Frame, step: Step, worth: float) -> End | None:
-        is_met = all(cut.is_met for cut in frame.cuts)
+    def _ending(self, master: MasterProblem, step: MasterStep, worth: float) -> End | None:
+        is_met = all(cut.is_met for cut in master.cuts)
         if step.is_restoring:
-            if np.isinf(max(map(frame.violation, frame.cuts))) and step.gain <= 0:
+            if np.isinf(max(map(master.violation, master.cuts))) and step.gain <= 0:
                 return (
                     End.STALLED
                 )  # without a gradient, nothing shows that the target is out of reach
             # At an inner minimum of the violation its gradient vanishes, so the boundary seems far.
-            is_far = max(map(frame.violation, frame.cuts)) > 1e3 * _LEAST_RESTORING_RADIUS
+            is_far = max(map(master.violation, master.cuts)) > 1e3 * _LEAST_RESTORING_RADIUS
             if step.gain <= 1e-7 * self._radius or (
                 is_far and self._radius < _LEAST_RESTORING_RADIUS
             ):
@@ -164,34 +168,34 @@ class Descent:
                 return End.OPTIMAL if is_met else End.INFEASIBLE
             return End.STALLED if self._radius < _LEAST_RADIUS else None
         # A small gain shows an optimum only if it is not the trust region that keeps it small.
-        is_free = np.abs(step.step / frame.scale).max() < 0.9 * self._radius
-        is_flat = step.gain <= 0.03 * self._radius * frame.length(frame.cost_gradient)
+        is_free = np.abs(step.step / master.scale).max() < 0.9 * self._radius
+        is_flat = step.gain <= 0.03 * self._radius * master.length(master.cost_gradient)
         if is_met and step.gain <= worth and (is_free or is_flat):
             return End.OPTIMAL
         return End.STALLED if self._radius < _LEAST_RADIUS else None
 
-    def _resize(self, frame: Frame, step: Step | None, ratio: float) -> None:
-        length = float(np.abs(step.step / frame.scale).max()) if step else self._radius
+    def _resize(self, master: MasterProblem, step: MasterStep | None, ratio: float) -> None:
+        length = float(np.abs(step.step / master.scale).max()) if step else self._radius
         if ratio <= _ACCEPTED:
             self._radius = max(0.4 * min(length, self._radius), 0.05 * self._radius)
         elif ratio > _GOOD:
             self._radius = min(max(self._radius, 2 * length), 1.0)
 
-    def _learn(self, frame: Frame, step: Step, trial: _Point) -> None:
+    def _update_hessian(self, master: MasterProblem, step: MasterStep, trial: _Point) -> None:
         """Damped BFGS. The tail is held fixed, since the cuts already show how it changes."""
         if step.is_restoring:
             return
-        x, move = trial.model.x, trial.model.x - frame.model.x
-        change = self.problem.cost_gradient(x) - frame.cost_gradient
+        x, move = trial.model.x, trial.model.x - master.model.x
+        change = self.problem.cost_gradient(x) - master.cost_gradient
         change += step.limit_multipliers @ (
-            self.problem.constraint_values(x)[1] - frame.limits.rows
+            self.problem.constraint_values(x)[1] - master.limits.rows
         )
         for _, cut, multiplier in step.multipliers:
-            change += multiplier * (trial.model.gradient_of(cut) - frame.model.gradient_of(cut))
-        self._hessian = _bfgs(self._hessian, move, change, frame.scale)
+            change += multiplier * (trial.model.gradient_of(cut) - master.model.gradient_of(cut))
+        self._hessian = _bfgs(self._hessian, move, change, master.scale)
 
 
-def _sight(samples: WorkingSet, first: _Point) -> Callable[[_Point], bool]:
+def _range_test(samples: WorkingSet, first: _Point) -> Callable[[_Point], bool]:
     """A test of whether a design lies beyond what the samples, chosen at `first`, can show."""
     if samples.has_edge:
         limit = samples.failing_edge(first.model.x) + _FAILING_EDGE
@@ -200,13 +204,15 @@ def _sight(samples: WorkingSet, first: _Point) -> Callable[[_Point], bool]:
     return lambda point: bool(np.any([cut.resolution for cut in point.cuts] < floors))
 
 
-def _actual_gain(frame: Frame, step: Step, center: _Point, trial: _Point) -> float:
+def _actual_gain(master: MasterProblem, step: MasterStep, center: _Point, trial: _Point) -> float:
     gain = 0.0 if step.is_restoring else center.cost - trial.cost
     for event, (before, after) in enumerate(zip(center.cuts, trial.cuts, strict=True)):
         penalty, length = step.penalties[event], step.units[event] if step.is_restoring else None
         if length == 0 and not before.is_met:
             continue  # no step can mend this one
-        gain += penalty * (frame.violation(before, length) - frame.violation(after, length or None))
+        gain += penalty * (
+            master.violation(before, length) - master.violation(after, length or None)
+        )
     return float(gain)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.numerics.quadratic import Polyhedron, solve_qp
-from rbo_dist.optimize.tail_sqp.measure import Cut, Linearized, Measure
+from rbo_dist.optimize.tail_sqp.risk_measure import Linearized, RiskMeasure, TailCut
 
 _PENALTY = 1.5  # times the multiplier; more would refuse good steps along a curved boundary
 _INEXACT = 0.2  # of the predicted gain, which the cuts not yet made may take back
@@ -22,13 +22,13 @@ _UNLIKE = 100.0  # gradients this many times apart belong to modes of other unit
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class MasterProblem:
     """What is known around the current design."""
 
     model: Linearized
-    measures: Sequence[Measure]
-    cuts: Sequence[Cut]  # one per event, at the design
-    others: Sequence[tuple[int, Cut]]  # by event, from designs tried before
+    measures: Sequence[RiskMeasure]
+    cuts: Sequence[TailCut]  # one per event, at the design
+    others: Sequence[tuple[int, TailCut]]  # by event, from designs tried before
     cost_gradient: Floats
     hessian: Floats
     limits: Polyhedron
@@ -38,7 +38,7 @@ class Frame:
     def length(self, gradient: Floats) -> float:
         return float(np.linalg.norm(gradient * self.scale))
 
-    def violation(self, cut: Cut, length: float | None = None) -> float:
+    def violation(self, cut: TailCut, length: float | None = None) -> float:
         """The distance to the boundary by the cut's own gradient, unless a `length` is given."""
         length = self.length(cut.gradient) if length is None else length
         if length == 0:
@@ -47,34 +47,36 @@ class Frame:
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class MasterStep:
     step: Floats
     gain: float  # of cost and penalties; or of the violations alone, when restoring
     is_restoring: bool
     penalties: Floats  # by event, per distance
-    multipliers: Sequence[tuple[int, Cut, float]]  # event, cut, and the cost of a unit of its value
+    multipliers: Sequence[
+        tuple[int, TailCut, float]
+    ]  # event, cut, and the cost of a unit of its value
     limit_multipliers: Floats
     units: Floats  # when restoring: by event, the gradient by which its violation is measured
 
 
-def propose(frame: Frame, radius: float, tolerance: float) -> Step | None:
+def propose(master: MasterProblem, radius: float, tolerance: float) -> MasterStep | None:
     """Adds cuts until they show the model well enough. None if no program could be solved."""
-    rows = [_Row.of(frame, event, cut) for event, cut in enumerate(frame.cuts)]
-    rows += [_Row.of(frame, event, cut, is_remote=True) for event, cut in frame.others]
+    rows = [_Row.of(master, event, cut) for event, cut in enumerate(master.cuts)]
+    rows += [_Row.of(master, event, cut, is_remote=True) for event, cut in master.others]
     rows, best, must_restore = [row for row in rows if row.length > 0], None, False
-    program = _Program.of(frame, radius)
-    for _ in range(8 * len(frame.scale) + 12):
-        step = None if must_restore else _improve(frame, rows, program)
+    program = _FixedPart.of(master, radius)
+    for _ in range(8 * len(master.scale) + 12):
+        step = None if must_restore else _improve(master, rows, program)
         must_restore = step is None
-        if (step := step or _restore(frame, rows, radius)) is None:
+        if (step := step or _restore(master, rows, radius)) is None:
             break
         best, fresh = step, []
-        is_met = all(cut.is_met for cut in frame.cuts)
+        is_met = all(cut.is_met for cut in master.cuts)
         if step.gain <= tolerance and is_met:
             break
-        for event, measure in enumerate(frame.measures):
-            row = _Row.of(frame, event, frame.model.cut(measure, step.step))
-            if _loss(frame, rows, row, step) > _INEXACT * step.gain / len(frame.measures):
+        for event, measure in enumerate(master.measures):
+            row = _Row.of(master, event, master.model.cut(measure, step.step))
+            if _loss(master, rows, row, step) > _INEXACT * step.gain / len(master.measures):
                 fresh.append(row)
         if not fresh:
             break
@@ -87,53 +89,53 @@ class _Row:
     """A cut as value + gradient @ step, lowered where it would overstate the current design."""
 
     event: int
-    cut: Cut
+    cut: TailCut
     value: float
     length: float
 
     @classmethod
-    def of(cls, frame: Frame, event: int, cut: Cut, is_remote: bool = False) -> "_Row":
-        here, offset = frame.cuts[event].value, frame.model.x - cut.x
-        length = frame.length(cut.gradient)
+    def of(cls, master: MasterProblem, event: int, cut: TailCut, is_remote: bool = False) -> "_Row":
+        here, offset = master.cuts[event].value, master.model.x - cut.x
+        length = master.length(cut.gradient)
         error = abs(here - cut.value - float(cut.gradient @ offset))
         if is_remote:  # a cut from afar must not block a short step by chance
-            error = max(error, 0.5 * length * float(np.sum((offset / frame.scale) ** 2)))
+            error = max(error, 0.5 * length * float(np.sum((offset / master.scale) ** 2)))
         return cls(event, cut, here - error, length)
 
     def at(self, step: Floats) -> float:
         return self.value + float(self.cut.gradient @ step)
 
 
-def _loss(frame: Frame, rows: Sequence[_Row], row: _Row, step: Step) -> float:
+def _loss(master: MasterProblem, rows: Sequence[_Row], row: _Row, step: MasterStep) -> float:
     """How much of the step's gain a new row takes back."""
     if row.length == 0:
         return 0.0
     if not step.is_restoring:
-        return float(step.penalties[row.event] * (row.at(step.step) / row.length + frame.margin))
+        return float(step.penalties[row.event] * (row.at(step.step) / row.length + master.margin))
     known = max((r.at(step.step) for r in rows if r.event == row.event), default=0.0)
     unit = step.units[row.event] or row.length
-    if _is_hidden(frame, row, unit):
+    if _is_hidden(master, row, unit):
         return np.inf
-    return (row.at(step.step) - max(known, -frame.margin * unit)) / unit
+    return (row.at(step.step) - max(known, -master.margin * unit)) / unit
 
 
-def _is_hidden(frame: Frame, row: _Row, unit: float) -> bool:
+def _is_hidden(master: MasterProblem, row: _Row, unit: float) -> bool:
     """Whether most of a violation is a mode's whose units are too small for `unit` to show."""
-    return row.length < unit / _UNLIKE and row.value > max(frame.cuts[row.event].value / 2, 0)
+    return row.length < unit / _UNLIKE and row.value > max(master.cuts[row.event].value / 2, 0)
 
 
-def _region(frame: Frame, radius: float) -> Polyhedron:
-    around = frame.limits.around(frame.model.x, radius * frame.scale)
+def _region(master: MasterProblem, radius: float) -> Polyhedron:
+    around = master.limits.around(master.model.x, radius * master.scale)
     return replace(around, lower=np.maximum(around.lower, -1), upper=np.minimum(around.upper, 1))
 
 
-def _normals(frame: Frame, rows: Sequence[_Row], lengths: Floats) -> Floats:
-    gradients = np.array([row.cut.gradient for row in rows]).reshape(len(rows), len(frame.scale))
-    return np.asarray(gradients * frame.scale / lengths[:, None])
+def _normals(master: MasterProblem, rows: Sequence[_Row], lengths: Floats) -> Floats:
+    gradients = np.array([row.cut.gradient for row in rows]).reshape(len(rows), len(master.scale))
+    return np.asarray(gradients * master.scale / lengths[:, None])
 
 
 @dataclass(frozen=True, eq=False)
-class _Program:
+class _FixedPart:
     """The part of a step's quadratic program that further cuts leave as it is."""
 
     radius: float
@@ -144,29 +146,29 @@ class _Program:
     violations: Floats
 
     @classmethod
-    def of(cls, frame: Frame, radius: float) -> "_Program":
-        reach, unit = radius * frame.scale, frame.length(frame.cost_gradient) or 1.0
-        bends, axes = np.linalg.eigh(frame.hessian * np.outer(reach, reach) / (unit * radius))
+    def of(cls, master: MasterProblem, radius: float) -> "_FixedPart":
+        reach, unit = radius * master.scale, master.length(master.cost_gradient) or 1.0
+        bends, axes = np.linalg.eigh(master.hessian * np.outer(reach, reach) / (unit * radius))
         hessian = (axes * np.clip(bends, _LEAST_CURVATURE, _FAR)) @ axes.T
-        linear = frame.cost_gradient * frame.scale / unit
-        violations = np.array([frame.violation(cut) for cut in frame.cuts])
-        return cls(radius, unit, hessian, linear, _region(frame, radius), violations)
+        linear = master.cost_gradient * master.scale / unit
+        violations = np.array([master.violation(cut) for cut in master.cuts])
+        return cls(radius, unit, hessian, linear, _region(master, radius), violations)
 
 
-def _improve(frame: Frame, rows: Sequence[_Row], program: _Program) -> Step | None:
+def _improve(master: MasterProblem, rows: Sequence[_Row], program: _FixedPart) -> MasterStep | None:
     """The least cost at which every cut is met."""
     if np.isinf(violations := program.violations).any():
         return None
     radius, unit, region = program.radius, program.unit, program.region
-    hessian, linear, reach = program.hessian, program.linear, radius * frame.scale
+    hessian, linear, reach = program.hessian, program.linear, radius * master.scale
     lengths = np.array([row.length for row in rows])
-    room = -(np.array([row.value for row in rows]) / lengths + frame.margin) / radius
-    limited = region.with_rows(_normals(frame, rows, lengths), np.clip(room, -_FAR, _FAR))
+    room = -(np.array([row.value for row in rows]) / lengths + master.margin) / radius
+    limited = region.with_rows(_normals(master, rows, lengths), np.clip(room, -_FAR, _FAR))
     if (found := solve_qp(hessian, linear, limited)) is None:
         return None
     point, multipliers = found[0], unit * found[1]
     own, pulls = multipliers[: len(region.rows)], multipliers[len(region.rows) :]
-    totals = np.bincount([row.event for row in rows], pulls, len(frame.cuts))
+    totals = np.bincount([row.event for row in rows], pulls, len(master.cuts))
     penalties = np.where(totals > 0, _PENALTY * totals + 0.01 * unit, unit)
     rise = unit * radius * float(linear @ point + point @ hessian @ point / 2)
     if 0 < (relief := float(penalties @ violations)) < _PENALTY * rise:
@@ -176,24 +178,26 @@ def _improve(frame: Frame, rows: Sequence[_Row], program: _Program) -> Step | No
         for i, pull in enumerate(pulls)
         if pull > 0
     ]
-    return Step(point * reach, relief - rise, False, penalties, prices, own * radius, np.empty(0))
+    return MasterStep(
+        point * reach, relief - rise, False, penalties, prices, own * radius, np.empty(0)
+    )
 
 
-def _restore(frame: Frame, rows: Sequence[_Row], radius: float) -> Step | None:
+def _restore(master: MasterProblem, rows: Sequence[_Row], radius: float) -> MasterStep | None:
     """The least sum of violations, each measured by its gradient at the current design."""
-    size, events = len(frame.scale), np.array([row.event for row in rows], dtype=np.int64)
-    units = np.array([frame.length(cut.gradient) for cut in frame.cuts])
+    size, events = len(master.scale), np.array([row.event for row in rows], dtype=np.int64)
+    units = np.array([master.length(cut.gradient) for cut in master.cuts])
     for row in rows:
-        if _is_hidden(frame, row, units[row.event]):
+        if _is_hidden(master, row, units[row.event]):
             units[row.event] = row.length
     bases = np.array(
-        [frame.violation(c, u) if u else 0.0 for c, u in zip(frame.cuts, units, strict=True)]
+        [master.violation(c, u) if u else 0.0 for c, u in zip(master.cuts, units, strict=True)]
     )
     lengths = np.array([units[row.event] or row.length for row in rows])
-    values = np.array([row.value for row in rows]) / lengths + frame.margin
+    values = np.array([row.value for row in rows]) / lengths + master.margin
     # Each event's free variable is the change of its violation, which may itself be huge.
-    matrix = np.hstack([_normals(frame, rows, lengths), -np.eye(len(units))[events]])
-    region = _region(frame, radius).with_free_variables(len(units))
+    matrix = np.hstack([_normals(master, rows, lengths), -np.eye(len(units))[events]])
+    region = _region(master, radius).with_free_variables(len(units))
     region = replace(
         region, lower=np.append(region.lower[:size], np.maximum(-bases / radius, -_FAR))
     )
@@ -202,5 +206,5 @@ def _restore(frame: Frame, rows: Sequence[_Row], radius: float) -> Step | None:
     found = solve_qp(hessian, np.append(np.zeros(size), np.ones(len(units))), region)
     if found is None:
         return None
-    step, gain = found[0][:size] * radius * frame.scale, -radius * float(found[0][size:].sum())
-    return Step(step, gain, True, np.ones(len(units)), (), np.empty(0), units)
+    step, gain = found[0][:size] * radius * master.scale, -radius * float(found[0][size:].sum())
+    return MasterStep(step, gain, True, np.ones(len(units)), (), np.empty(0), units)

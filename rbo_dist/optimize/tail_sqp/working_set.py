@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rbo_dist.arrays import Floats
-from rbo_dist.optimize.tail_sqp.measure import Linearized, Measure
+from rbo_dist.optimize.tail_sqp.risk_measure import Linearized, RiskMeasure
 from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.probability import (
@@ -59,9 +59,9 @@ class WorkingSet:
         self._inner = np.empty(0, dtype=bool)  # which samples have been well inside a tail
         self.tail: Tail
 
-    def measures(self, levels: Floats) -> list[Measure]:
+    def measures(self, levels: Floats) -> list[RiskMeasure]:
         return [
-            Measure(event.cut_sets, self._is_buffered, float(level), self.samples.count)
+            RiskMeasure(event.cut_sets, self._is_buffered, float(level), self.samples.count)
             for event, level in zip(self.evaluator.problem.events, levels, strict=True)
         ]
 
@@ -100,7 +100,7 @@ class WorkingSet:
         self.factors, self._last = factors, None
         return True
 
-    def rates(self, x: Floats, measures: Sequence[Measure]) -> Floats:
+    def rates(self, x: Floats, measures: Sequence[RiskMeasure]) -> Floats:
         """The gradient of each measure by the logarithm of its level."""
         model, here, rates = self.linearize(x), np.zeros(len(x)), []
         for measure in measures:

@@ -14,12 +14,12 @@ from scipy import optimize
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import BudgetSpent
 from rbo_dist.method import History, Job, Outcome, optimizer, require
-from rbo_dist.numerics.slsqp import Rows
+from rbo_dist.numerics.slsqp import Constraints
 from rbo_dist.optimize import endings
-from rbo_dist.papers.double_loop import verdicts
-from rbo_dist.papers.double_loop.frame import Frame
-from rbo_dist.papers.double_loop.restoration import first_visit, is_saturated
-from rbo_dist.papers.double_loop.visits import Sampling, Visit, Visitor
+from rbo_dist.papers.double_loop import outcomes
+from rbo_dist.papers.double_loop.inner_loop import FullEvaluation, InnerLoop, Sampling
+from rbo_dist.papers.double_loop.restoration import first_evaluation, is_saturated
+from rbo_dist.papers.double_loop.scaled_space import ScaledSpace
 from rbo_dist.problem.problem import Problem
 from rbo_dist.sampling.probability import sample_size
 
@@ -60,29 +60,29 @@ class _Gradients:
 class _Stop(Exception):
     """Ends SLSQP from within, whose own tolerances know nothing of the noise."""
 
-    def __init__(self, optimum: verdicts.Optimum | None) -> None:
+    def __init__(self, optimum: outcomes.Optimum | None) -> None:
         self.optimum = optimum
 
 
 class _Oracle:
     """Remembers the last design, at which SLSQP asks first for values and then for gradients."""
 
-    def __init__(self, visitor: Visitor) -> None:
-        self.visitor, self.history = visitor, History()
-        self._last: Visit | None = None
+    def __init__(self, inner: InnerLoop) -> None:
+        self.inner, self.history = inner, History()
+        self._last: FullEvaluation | None = None
         self.waited = 0  # passes since the best design changed
 
-    def at(self, x: Floats) -> Visit:
-        known = [v for v in (self._last, self.visitor.best) if v and np.array_equal(v.x, x)]
-        self._last = known[0] if known else self.visitor.visit(x)
+    def at(self, x: Floats) -> FullEvaluation:
+        known = [v for v in (self._last, self.inner.best) if v and np.array_equal(v.x, x)]
+        self._last = known[0] if known else self.inner.evaluate(x)
         if not known:
-            self.waited = 0 if self._last is self.visitor.best else self.waited + 1
+            self.waited = 0 if self._last is self.inner.best else self.waited + 1
         return self._last
 
-    def gradients(self, visit: Visit) -> _Gradients:
-        values, errors = np.zeros((2, len(visit.excess), len(visit.x)))
-        for event in np.flatnonzero(np.isfinite(visit.excess)).tolist():
-            samples, log_weights, _ = self.visitor.failures(visit, event)
+    def gradients(self, evaluation: FullEvaluation) -> _Gradients:
+        values, errors = np.zeros((2, len(evaluation.excess), len(evaluation.x)))
+        for event in np.flatnonzero(np.isfinite(evaluation.excess)).tolist():
+            samples, log_weights, _ = self.inner.failures(evaluation, event)
             shares, scores = np.exp(log_weights - log_weights.max()), samples.scores()
             shares /= shares.sum()
             if np.isfinite(scores).all():
@@ -95,7 +95,7 @@ class _Oracle:
 
 def objection(job: Job, options: Options) -> str | None:
     advice = "method.sampling=cross_entropy" if options.sampling == "plain" else None
-    return verdicts.objection(job, reweights=True, for_rare_targets=advice)
+    return outcomes.objection(job, reweights=True, for_rare_targets=advice)
 
 
 @optimizer(objection=objection, takes_data=False)
@@ -110,42 +110,42 @@ def score_function(job: Job, options: Options) -> Outcome:
     if start is None:
         return endings.no_allowed_design(job)
     sampling = Sampling(samples, None if plain else _FLOOR, True, options.max_evaluations)
-    oracle = _Oracle(visitor := Visitor(job, sampling))
+    oracle = _Oracle(inner := InnerLoop(job, sampling))
     history, message = oracle.history, _UNPROVEN
     try:
-        current = _approach(oracle, first_visit(visitor, start))
-        if is_saturated(visitor, current):  # restoration found no way out
-            return verdicts.out_of_reach(visitor, 0, {})
+        current = _approach(oracle, first_evaluation(inner, start))
+        if is_saturated(inner, current):  # restoration found no way out
+            return outcomes.out_of_reach(inner, 0, {})
         for attempt in range(_ROUNDS):
-            frame = Frame.ball(job.problem, current.x, _FIRST_STEP / 2**attempt)
-            if optimum := _slsqp(oracle, frame, current, options.max_iterations):
-                return verdicts.converged(visitor, optimum, len(history), history.details())
+            scaled = ScaledSpace.ball(job.problem, current.x, _FIRST_STEP / 2**attempt)
+            if optimum := _slsqp(oracle, scaled, current, options.max_iterations):
+                return outcomes.converged(inner, optimum, len(history), history.details())
             if len(history) >= options.max_iterations:
                 message = endings.out_of_iterations(options.max_iterations)
                 break
-            best = visitor.best or current
+            best = inner.best or current
             if attempt and best is current:
                 if not best.meets_target and job.problem.space.active_bounds(best.x).all():
-                    return verdicts.out_of_reach(visitor, len(history), history.details())
+                    return outcomes.out_of_reach(inner, len(history), history.details())
                 break
             current = best
     except BudgetSpent as spent:
-        message = verdicts.out_of_budget(getattr(options, spent.own_option()))
-    return verdicts.unfinished(visitor, start, message, len(history), history.details())
+        message = outcomes.out_of_budget(getattr(options, spent.own_option()))
+    return outcomes.unfinished(inner, start, message, len(history), history.details())
 
 
-def _approach(oracle: _Oracle, start: Visit) -> Visit:
+def _approach(oracle: _Oracle, start: FullEvaluation) -> FullEvaluation:
     """Bisects the way to the cheapest design until failures show, since ln pf needs some."""
     if start.violation >= _NEAR:
         return start
-    problem, frame = oracle.visitor.problem, Frame.ball(oracle.visitor.problem, start.x, 1.0)
-    cheapest = frame.minimize((frame.cost, frame.cost_gradient), np.zeros(len(start.x))).x
+    problem, scaled = oracle.inner.problem, ScaledSpace.ball(oracle.inner.problem, start.x, 1.0)
+    cheapest = scaled.minimize((scaled.cost, scaled.cost_gradient), np.zeros(len(start.x))).x
     safe, low, high, share = start, 0.0, 1.0, 1.0
     for _ in range(_BISECTIONS):
-        allowed = problem.space.project(frame.design(share * cheapest))
-        visit = oracle.at(start.x if allowed is None else allowed)
-        if visit.meets_target:
-            safe, low = visit, share
+        allowed = problem.space.project(scaled.design(share * cheapest))
+        evaluation = oracle.at(start.x if allowed is None else allowed)
+        if evaluation.meets_target:
+            safe, low = evaluation, share
         else:
             high = share
         if safe.violation >= _NEAR or low == high:
@@ -155,8 +155,8 @@ def _approach(oracle: _Oracle, start: Visit) -> Visit:
 
 
 def _slsqp(
-    oracle: _Oracle, frame: Frame, start: Visit, max_iterations: int
-) -> verdicts.Optimum | None:
+    oracle: _Oracle, scaled: ScaledSpace, start: FullEvaluation, max_iterations: int
+) -> outcomes.Optimum | None:
     """The optimum, or None if SLSQP ends or stalls before one shows."""
     oracle.waited = 0
     # SLSQP has one tolerance. This scale makes it accept a violation of one standard error,
@@ -167,25 +167,25 @@ def _slsqp(
     def values(step: Floats) -> Floats:
         if oracle.waited >= _PATIENCE:
             raise _Stop(None)
-        excess = np.maximum(oracle.at(frame.design(step)).excess, math.log(_FLOOR))
+        excess = np.maximum(oracle.at(scaled.design(step)).excess, math.log(_FLOOR))
         return np.asarray(scale * (excess + margin))
 
     def gradients(step: Floats) -> Floats:
-        visit = oracle.at(frame.design(step))
-        pf = max(interval.value for interval in visit.intervals)
-        passes = oracle.visitor.evaluator.passes
-        oracle.history.add(design=visit.x, cost=visit.cost, pf=pf, passes=passes)
-        found = oracle.gradients(visit)
-        if optimum := _as_optimum(frame.problem, visit, found):
+        evaluation = oracle.at(scaled.design(step))
+        pf = max(interval.value for interval in evaluation.intervals)
+        passes = oracle.inner.evaluator.passes
+        oracle.history.add(design=evaluation.x, cost=evaluation.cost, pf=pf, passes=passes)
+        found = oracle.gradients(evaluation)
+        if optimum := _as_optimum(scaled.problem, evaluation, found):
             raise _Stop(optimum)
         if len(oracle.history) >= max_iterations:
             raise _Stop(None)
-        return np.asarray(scale[:, None] * found.values * frame.unit)
+        return np.asarray(scale[:, None] * found.values * scaled.unit)
 
     try:
-        origin, cost = np.zeros(len(start.x)), (frame.cost, frame.cost_gradient)
-        found = frame.minimize(
-            cost, origin, [Rows(values, gradients)], ftol=_TOLERANCE, maxiter=max_iterations
+        origin, cost = np.zeros(len(start.x)), (scaled.cost, scaled.cost_gradient)
+        found = scaled.minimize(
+            cost, origin, [Constraints(values, gradients)], ftol=_TOLERANCE, maxiter=max_iterations
         )
         gradients(found.x)
     except _Stop as stop:
@@ -193,32 +193,37 @@ def _slsqp(
     return None
 
 
-def _as_optimum(problem: Problem, visit: Visit, gradients: _Gradients) -> verdicts.Optimum | None:
+def _as_optimum(
+    problem: Problem, evaluation: FullEvaluation, gradients: _Gradients
+) -> outcomes.Optimum | None:
     """None unless the limits that bind balance the cost's gradient, within the noise.
 
     SLSQP's own word does not do: it also reports success when noise has cut its steps short.
     """
-    if not visit.meets_target or not problem.space.is_allowed(visit.x):
+    if not evaluation.meets_target or not problem.space.is_allowed(evaluation.x):
         return None
-    frame, origin = Frame.ball(problem, visit.x, _FIRST_STEP), np.zeros(len(visit.x))
-    binding = visit.excess >= -3 * visit.margin - 2e-3
-    rows, errors = gradients.values[binding] * frame.unit, gradients.errors[binding] * frame.unit
+    scaled, origin = (
+        ScaledSpace.ball(problem, evaluation.x, _FIRST_STEP),
+        np.zeros(len(evaluation.x)),
+    )
+    binding = evaluation.excess >= -3 * evaluation.margin - 2e-3
+    rows, errors = gradients.values[binding] * scaled.unit, gradients.errors[binding] * scaled.unit
     lengths = np.linalg.norm(rows, axis=1, keepdims=True)
     noises = np.linalg.norm(errors, axis=1, keepdims=True)
-    if (noises >= verdicts.MAX_GRADIENT_ERROR * lengths).any():
+    if (noises >= outcomes.MAX_GRADIENT_ERROR * lengths).any():
         return None
-    assert frame.limits.jacobian is not None
-    values, limits = frame.limits.values(origin), frame.limits.jacobian(origin)
+    assert scaled.limits.jacobian is not None
+    values, limits = scaled.limits.values(origin), scaled.limits.jacobian(origin)
     equal = problem.space.equalities
-    bounds = np.diag(problem.space.active_bounds(visit.x))
+    bounds = np.diag(problem.space.active_bounds(evaluation.x))
     normals = np.vstack([rows / lengths, limits[values >= -_TOLERANCE], -limits[equal], bounds])
-    pull = frame.cost_gradient(origin)
+    pull = scaled.cost_gradient(origin)
     multipliers, _ = optimize.nnls(normals.T, -pull)
     # Each variable is judged on its own scale, or one with generous bounds would hide the rest.
-    nearby = np.abs(frame.cost_gradient(origin - _TOLERANCE * np.sign(pull)) - pull)
+    nearby = np.abs(scaled.cost_gradient(origin - _TOLERANCE * np.sign(pull)) - pull)
     noise = multipliers[: len(rows)] @ (errors / lengths)
     allowed = _LEAST_RESIDUAL * np.abs(pull) + nearby + noise + 1e-12
     _, residual = optimize.nnls((normals / allowed).T, -pull / allowed)
     if residual > 2 * math.sqrt(max(len(pull) - 1, 1)):
         return None
-    return verdicts.Optimum(visit, float((noises / lengths).max(initial=0)))
+    return outcomes.Optimum(evaluation, float((noises / lengths).max(initial=0)))

@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from rbo_dist.arrays import Floats
-from rbo_dist.numerics.slsqp import Rows
-from rbo_dist.papers.double_loop.frame import Frame
-from rbo_dist.papers.double_loop.visits import Visit, Visitor
+from rbo_dist.numerics.slsqp import Constraints
+from rbo_dist.papers.double_loop.inner_loop import FullEvaluation, InnerLoop
+from rbo_dist.papers.double_loop.scaled_space import ScaledSpace
 from rbo_dist.sampling.summary import Request
 
 _SATURATED = 0.5
@@ -24,28 +24,32 @@ class _Restored(Exception):
     pass
 
 
-def first_visit(visitor: Visitor, x: Floats, *label: int | str) -> Visit:
+def first_evaluation(inner: InnerLoop, x: Floats, *label: int | str) -> FullEvaluation:
     """At `x`, or at a safer design if failure is the rule there."""
-    visit = visitor.visit(x, *label)
-    return visitor.visit(_restore(visitor, x), *label) if is_saturated(visitor, visit) else visit
+    evaluation = inner.evaluate(x, *label)
+    return (
+        inner.evaluate(_restore(inner, x), *label)
+        if is_saturated(inner, evaluation)
+        else evaluation
+    )
 
 
-def is_saturated(visitor: Visitor, visit: Visit) -> bool:
-    pfs = np.array([interval.value for interval in visit.intervals])
-    return bool((pfs > np.maximum(visitor.targets, _SATURATED)).any())
+def is_saturated(inner: InnerLoop, evaluation: FullEvaluation) -> bool:
+    pfs = np.array([interval.value for interval in evaluation.intervals])
+    return bool((pfs > np.maximum(inner.targets, _SATURATED)).any())
 
 
-def _restore(visitor: Visitor, x: Floats) -> Floats:
-    problem, size = visitor.problem, len(x)
-    samples = replace(visitor.sampling.samples.independent("restoration"), count=_SAMPLES)
-    frame = Frame.ball(problem, x, 1.0)
+def _restore(inner: InnerLoop, x: Floats) -> Floats:
+    problem, size = inner.problem, len(x)
+    samples = replace(inner.sampling.samples.independent("restoration"), count=_SAMPLES)
+    scaled = ScaledSpace.ball(problem, x, 1.0)
     seen: dict[bytes, tuple[Floats, Floats]] = {}
 
     def worst_quarter(step: Floats) -> Floats:
-        design = frame.design(step)
+        design = scaled.design(step)
         if design.tobytes() not in seen:
-            summaries = visitor.scan(design, samples, Request(keep=_SAMPLES // 4))
-            visitor.evaluator.passes += 1
+            summaries = inner.scan(design, samples, Request(keep=_SAMPLES // 4))
+            inner.evaluator.passes += 1
             tails = np.clip([summary.tail.values for summary in summaries], -_HUGE, _HUGE)
             seen[design.tobytes()] = design, tails
         design, tails = seen[design.tobytes()]
@@ -58,10 +62,14 @@ def _restore(visitor: Visitor, x: Floats) -> Floats:
         scales = np.abs(tails).max(axis=1)
         scales[scales == 0] = 1.0
         last = np.eye(size + 1)[size]
-        frame.minimize(
+        scaled.minimize(
             (lambda step: step[size], lambda _: last),
             last,
-            [Rows(lambda step: worst_quarter(step).mean(axis=1) / scales - step[size], None)],
+            [
+                Constraints(
+                    lambda step: worst_quarter(step).mean(axis=1) / scales - step[size], None
+                )
+            ],
             least_extra=[-_OVERSHOOT],
             maxiter=50,
             eps=1e-6,

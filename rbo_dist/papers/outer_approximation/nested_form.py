@@ -3,7 +3,7 @@
 from rbo_dist.arrays import Floats
 from rbo_dist.method import Job, Outcome, optimizer
 from rbo_dist.optimize.first_order.nested import minimize_nested
-from rbo_dist.optimize.first_order.task import DesignOptions, Task, Verdict, objection
+from rbo_dist.optimize.first_order.task import DesignOptions, DesignResult, Task, objection
 
 
 @optimizer(objection=objection, takes_data=False)
@@ -17,5 +17,5 @@ def nested_form(job: Job, options: DesignOptions) -> Outcome:
     return Task(job, options).run(_from_start)
 
 
-def _from_start(task: Task, x: Floats) -> Verdict:
+def _from_start(task: Task, x: Floats) -> DesignResult:
     return minimize_nested(task, task.analyse(x))

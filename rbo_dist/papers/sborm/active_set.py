@@ -58,7 +58,7 @@ class ActiveSets:
             gammas.append(buffer.threshold if buffer else 1.1 * extreme)
         return np.array(gammas)
 
-    def visit(self, z: Floats) -> Point:
+    def evaluate(self, z: Floats) -> Point:
         x, gammas = np.split(z, [len(z) - len(self.sizes)])
         summaries = self._scan(x)
         violation, superquantile = 0.0, -np.inf

@@ -108,14 +108,14 @@ def sborm(job: Job, options: Options) -> Outcome:
     if curvature is None:
         curvature = cost_curvature(problem, sets.samples.generator("curvature"))
 
-    center = sets.visit(np.append(start, sets.first_gammas(start)))
+    center = sets.evaluate(np.append(start, sets.first_gammas(start)))
     model = Subproblem(
         problem, center.z, sets.linearize(center), options.theta, options.lambda_, curvature
     )
     history, points, serious_steps = History(), [center], 1
     for _ in range(options.max_iterations):
         solution = bundle.minimize(model, center.z, region, settings)
-        trial = sets.visit(solution.point)
+        trial = sets.evaluate(solution.point)
         points.append(trial)
         step = float(np.sum((trial.z - center.z) ** 2))
         before = center.penalized(model.penalty)
@@ -133,7 +133,11 @@ def sborm(job: Job, options: Options) -> Outcome:
             **{"lambda": model.proximity},
         )
         if step <= options.tolerance and trial.meets_target:
-            status, message, final = Status.CONVERGED, _doubt(job, sets, trial, limits), trial
+            status, message, final = (
+                Status.CONVERGED,
+                _early_stop_warning(job, sets, trial, limits),
+                trial,
+            )
             break
         model = replace(model, penalty=min(_PENALTY_GROWTH * model.penalty, options.theta_max))
         if serious:
@@ -161,7 +165,7 @@ def sborm(job: Job, options: Options) -> Outcome:
     )
 
 
-def _doubt(job: Job, sets: ActiveSets, point: Point, limits: Polyhedron) -> str:
+def _early_stop_warning(job: Job, sets: ActiveSets, point: Point, limits: Polyhedron) -> str:
     """Short steps are the paper's only test, and they can come well before the optimum."""
     width, gradient = job.problem.space.width, job.problem.cost_gradient(point.x)
     values, gradients = sets.superquantiles(point)

@@ -21,11 +21,11 @@ class ConjugateFiniteStep(SurfaceRule):
     def __init__(self, surface: Surface) -> None:
         super().__init__(surface)
         self._length, self._direction = _FIRST_LENGTH, surface.origin
-        self._last_steepness = self._last_move = math.inf
+        self._last_norm = self._last_move = math.inf
         self._steps = 0
 
     def move(self, here: Iterate) -> Iterate | None:
-        memory = min(here.steepness / self._last_steepness, LONGEST_STEP) ** 2
+        memory = min(here.gradient_norm / self._last_norm, LONGEST_STEP) ** 2
         memory *= self._steps % _RESTART > 0
         self._steps += 1
         self._direction = self.surface.side * here.gradient + memory * self._direction
@@ -36,7 +36,7 @@ class ConjugateFiniteStep(SurfaceRule):
         u = here.plane_beta / rise * ray
         if (move := length(u - here.u)) > self._last_move:
             self._length /= _SHRINK
-        self._last_steepness, self._last_move = here.steepness, move
+        self._last_norm, self._last_move = here.gradient_norm, move
         return self.surface.at(u)
 
 

@@ -10,8 +10,8 @@ docs/trust-region.md lists where this departs from them.
 from dataclasses import dataclass
 
 from rbo_dist.method import Job, Outcome
-from rbo_dist.papers.double_loop import verdicts
-from rbo_dist.papers.double_loop.visits import Sampling
+from rbo_dist.papers.double_loop import outcomes
+from rbo_dist.papers.double_loop.inner_loop import Sampling
 from rbo_dist.papers.trust_region import loop
 from rbo_dist.papers.trust_region.model import FAR
 from rbo_dist.papers.trust_region.options import Options
@@ -35,7 +35,7 @@ class Variant:
     def objection(self, job: Job, options: Options) -> str | None:
         instead = "dftr_ce" if self.reweights else "auto"
         advice = None if self.cross_entropy else f"method={instead}"
-        return verdicts.objection(job, self.reweights, advice) or _too_few_points(job, options)
+        return outcomes.objection(job, self.reweights, advice) or _too_few_points(job, options)
 
 
 def _too_few_points(job: Job, options: Options) -> str | None:

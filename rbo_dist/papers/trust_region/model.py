@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rbo_dist.arrays import Floats
-from rbo_dist.papers.double_loop.frame import Frame
-from rbo_dist.papers.double_loop.verdicts import MAX_GRADIENT_ERROR
-from rbo_dist.papers.double_loop.visits import Visit, Visitor
+from rbo_dist.papers.double_loop.inner_loop import FullEvaluation, InnerLoop
+from rbo_dist.papers.double_loop.outcomes import MAX_GRADIENT_ERROR
+from rbo_dist.papers.double_loop.scaled_space import ScaledSpace
 from rbo_dist.papers.trust_region.nearby import Changes, Direct, DirectLinear, Nearby, Reweighted
 from rbo_dist.papers.trust_region.options import Options, PlainOptions
 from rbo_dist.papers.trust_region.surrogate import Surrogate, advised_points, draw_steps
@@ -26,12 +26,12 @@ _FURTHER = 8.0
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    frame: Frame
+    scaled: ScaledSpace
     surrogates: Mapping[int, Surrogate]  # by event
     at_center: Floats  # per event: what its surrogate adds to, which is 0 at the target
     is_direct: bool = False
     # Per variable: by how much its radius alone changes ln of an estimate's variance.
-    strains: Floats | float = 0.0
+    variance_growth: Floats | float = 0.0
 
     def gradient_error(self, events: Iterable[int]) -> float:
         return max((self.surrogates[event].gradient_error for event in events), default=0.0)
@@ -42,52 +42,56 @@ class Model:
 
 
 def build_model(
-    visitor: Visitor,
-    center: Visit,
+    inner: InnerLoop,
+    center: FullEvaluation,
     radii: Floats,
     options: Options,
     generator: np.random.Generator,
     previous: Model | None,
 ) -> Model | None:
     """None if no radius is small enough."""
-    frame, size = Frame(visitor.problem, center.x, radii), len(center.x)
+    scaled, size = ScaledSpace(inner.problem, center.x, radii), len(center.x)
     close = center.excess >= math.log(_CLOSE)
     near = (center.excess >= math.log(FAR)) & (center.cov <= _WELL_SAMPLED_COV)
     events = np.flatnonzero(close | near).tolist()
-    empty = Model(frame, {}, center.excess)
+    empty = Model(scaled, {}, center.excess)
     if not events:
         return empty
     options = replace(options, points=options.points or max(_USUAL_POINTS, advised_points(size)))
     if isinstance(options, PlainOptions):
         linear = options.fit == "pf"
-        nearby = (DirectLinear if linear else Direct)(visitor, center, events)
+        nearby = (DirectLinear if linear else Direct)(inner, center, events)
         at_center = np.expm1(center.excess) if linear else center.excess
-        return _fit(nearby, center, Model(frame, {}, at_center, True), options, generator)
-    model = _fit(Reweighted(visitor, center, events), center, empty, options, generator) or empty
+        return _fit(nearby, center, Model(scaled, {}, at_center, True), options, generator)
+    model = _fit(Reweighted(inner, center, events), center, empty, options, generator) or empty
     clear = {e: s for e, s in model.surrogates.items() if model.is_clear([e])}
     if not any(close[event] for event in events if event not in clear):
         return replace(model, surrogates=clear) if clear else empty
     # Reweighting cannot see a gradient where the variables that the design moves scatter little.
     # New passes can. They reach further, and since each counts, fewer are made and tried.
     if previous and previous.surrogates and not previous.is_direct:
-        frame = replace(frame, radii=np.minimum(_FURTHER * radii, 1.0))
+        scaled = replace(scaled, radii=np.minimum(_FURTHER * radii, 1.0))
     options = replace(options, points=advised_points(size), shrink=min(options.shrink, 0.5))
-    direct = Model(frame, {}, center.excess, is_direct=True)
-    return _fit(Direct(visitor, center, events), center, direct, options, generator)
+    direct = Model(scaled, {}, center.excess, is_direct=True)
+    return _fit(Direct(inner, center, events), center, direct, options, generator)
 
 
 def _fit(
-    nearby: Nearby, center: Visit, model: Model, options: Options, generator: np.random.Generator
+    nearby: Nearby,
+    center: FullEvaluation,
+    model: Model,
+    options: Options,
+    generator: np.random.Generator,
 ) -> Model | None:
     """Shrinks the region until every estimate in it is sure enough and every fit close enough."""
-    frame, events, count = model.frame, list(nearby.events), (options.points or 0) - 1
+    scaled, events, count = model.scaled, list(nearby.events), (options.points or 0) - 1
     max_covs = np.maximum(options.max_cov, 2 * center.cov[events])
     max_errors = np.maximum(options.max_error, center.cov[events])
     if isinstance(nearby, DirectLinear):
         max_errors *= np.maximum(np.exp(center.excess[events]), 1)
-    steps = draw_steps(generator, count, frame.bounds)
-    while frame.radii.max() >= MIN_RADIUS:
-        found = nearby.changes(frame.design(steps), max_covs)
+    steps = draw_steps(generator, count, scaled.bounds)
+    while scaled.radii.max() >= MIN_RADIUS:
+        found = nearby.changes(scaled.design(steps), max_covs)
         if isinstance(found, int):
             steps = np.roll(steps, -found, axis=0)  # it is the likeliest to fail again
         else:
@@ -95,14 +99,17 @@ def _fit(
             if all(fit.left_out_error <= most for fit, most in zip(fits, max_errors, strict=True)):
                 surrogates = dict(zip(events, fits, strict=True))
                 return replace(
-                    model, frame=frame, surrogates=surrogates, strains=_strains(steps, found)
+                    model,
+                    scaled=scaled,
+                    surrogates=surrogates,
+                    variance_growth=_variance_growth(steps, found),
                 )
-            steps = draw_steps(generator, count, frame.bounds)
-        frame = replace(frame, radii=options.shrink * frame.radii)
+            steps = draw_steps(generator, count, scaled.bounds)
+        scaled = replace(scaled, radii=options.shrink * scaled.radii)
     return None
 
 
-def _strains(steps: Floats, found: list[Changes]) -> Floats:
+def _variance_growth(steps: Floats, found: list[Changes]) -> Floats:
     exact = np.zeros((len(steps), 0))
     fits = [Surrogate.fit(steps, np.log(changes.variance_ratios), exact) for changes in found]
     return np.asarray(np.max([fit.effects for fit in fits], axis=0))

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from rbo_dist.arrays import Floats
-from rbo_dist.papers.double_loop.visits import Visit, Visitor
+from rbo_dist.papers.double_loop.inner_loop import FullEvaluation, InnerLoop
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +29,9 @@ class Nearby(Protocol):
 class Reweighted:
     """Computes no limit state: the center's failed samples are given other weights."""
 
-    def __init__(self, visitor: Visitor, center: Visit, events: Sequence[int]) -> None:
+    def __init__(self, inner: InnerLoop, center: FullEvaluation, events: Sequence[int]) -> None:
         self.events = events
-        self._failures = [visitor.failures(center, event) for event in events]
+        self._failures = [inner.failures(center, event) for event in events]
 
     def changes(self, designs: Floats, max_covs: Floats) -> list[Changes] | int:
         # The first design alone turns down most radii that are too large, at little cost.
@@ -61,15 +61,15 @@ class Reweighted:
 class Direct:
     """A full evaluation at every design, on the center's random numbers."""
 
-    def __init__(self, visitor: Visitor, center: Visit, events: Sequence[int]) -> None:
+    def __init__(self, inner: InnerLoop, center: FullEvaluation, events: Sequence[int]) -> None:
         self.events = events
-        self._visitor, self._center = visitor, center
+        self._inner, self._center = inner, center
 
     def changes(self, designs: Floats, max_covs: Floats) -> list[Changes] | int:
         center, events = self._center, list(self.events)
         rows = []
         for number, x in enumerate(designs):
-            excess, cov = self._visitor.revisit(center, x, events)
+            excess, cov = self._inner.reevaluate(center, x, events)
             if (cov > max_covs).any():
                 return number
             # Exact for plain samples where one design's failures include the other's.
@@ -82,15 +82,15 @@ class Direct:
 class DirectLinear:
     """As `Direct`, for plain samples, with changes of pf / target. No estimate is too uncertain."""
 
-    def __init__(self, visitor: Visitor, center: Visit, events: Sequence[int]) -> None:
+    def __init__(self, inner: InnerLoop, center: FullEvaluation, events: Sequence[int]) -> None:
         self.events = events
-        self._visitor, self._center = visitor, center
+        self._inner, self._center = inner, center
 
     def changes(self, designs: Floats, max_covs: Floats) -> list[Changes] | int:
-        visitor, center, events = self._visitor, self._center, list(self.events)
-        ratios = np.exp([visitor.revisit(center, x, events)[0] for x in designs])
+        inner, center, events = self._inner, self._center, list(self.events)
+        ratios = np.exp([inner.reevaluate(center, x, events)[0] for x in designs])
         changes = ratios - np.exp(center.excess[events])
-        failures = visitor.sampling.samples.count * visitor.targets[events]
+        failures = inner.sampling.samples.count * inner.targets[events]
         errors = np.sqrt(np.abs(changes) / failures)
         ones = np.ones(len(designs))
         return [Changes(v, np.diag(e), ones) for v, e in zip(changes.T, errors.T, strict=True)]

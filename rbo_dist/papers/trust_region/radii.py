@@ -11,49 +11,49 @@ import numpy as np
 from scipy import special
 
 from rbo_dist.arrays import Floats
-from rbo_dist.papers.double_loop.visits import Visit
+from rbo_dist.papers.double_loop.inner_loop import FullEvaluation
 from rbo_dist.papers.trust_region.model import Model
 from rbo_dist.papers.trust_region.options import Options
 from rbo_dist.papers.trust_region.subproblem import Step
 
 _FAINT = 0.4  # an effect below this share of the largest is hard to tell from the fit's error
-_MAX_STRETCH = 8.0
-_FULL_STRAIN = math.log(4)  # twice the coefficient of variation
+_MAX_FACTOR = 8.0
+_MAX_VARIANCE_GROWTH = math.log(4)  # twice the coefficient of variation
 _AMPLE = 0.1  # a radius that would show any effect worth having
 
 
-def stretches(model: Model) -> Floats:
+def radius_factors(model: Model) -> Floats:
     """By how much to lengthen each radius, so that every variable's effect can be seen."""
-    effects = np.zeros(len(model.frame.center))
+    effects = np.zeros(len(model.scaled.center))
     for surrogate in model.surrogates.values():
         if (sizes := surrogate.effects).max() > 0:
             effects = np.maximum(effects, sizes / sizes.max())
     if effects.max() == 0:
         return np.ones(len(effects))
     # A radius that already takes the samples as far as they reach cannot be longer.
-    effects = np.maximum(effects, np.sqrt(model.strains / _FULL_STRAIN))
-    wanted = 2 * _FAINT / np.maximum(effects, 2 * _FAINT / _MAX_STRETCH)
-    return np.where((effects < _FAINT) & (model.frame.radii < _AMPLE), wanted, 1.0)
+    effects = np.maximum(effects, np.sqrt(model.variance_growth / _MAX_VARIANCE_GROWTH))
+    wanted = 2 * _FAINT / np.maximum(effects, 2 * _FAINT / _MAX_FACTOR)
+    return np.where((effects < _FAINT) & (model.scaled.radii < _AMPLE), wanted, 1.0)
 
 
 def after_acceptance(model: Model, step: Step, options: Options) -> Floats:
     # New passes are costly, and a region that already holds the optimum need not be tried larger.
     stays = model.is_direct and step.is_last and model.is_clear(step.binding)
-    factors = np.maximum(stretches(model), 1.0 if stays else options.grow)
-    return np.asarray(np.minimum(factors * model.frame.radii, 1.0))
+    factors = np.maximum(radius_factors(model), 1.0 if stays else options.grow)
+    return np.asarray(np.minimum(factors * model.scaled.radii, 1.0))
 
 
-def after_surprise(
-    model: Model, center: Visit, trial: Visit, events: list[int], options: Options
+def after_unmodelled_failure(
+    model: Model, center: FullEvaluation, trial: FullEvaluation, events: list[int], options: Options
 ) -> Floats:
     """After a step into failure by events that had no surrogate: as far as their boundary seems."""
-    frame = model.frame
-    length = np.linalg.norm((trial.x - center.x) / frame.problem.space.width)
+    scaled = model.scaled
+    length = np.linalg.norm((trial.x - center.x) / scaled.problem.space.width)
     share = min(options.shrink, *(_share_to_target(center, trial, event) for event in events))
-    return np.asarray(np.minimum(frame.radii, share * length))
+    return np.asarray(np.minimum(scaled.radii, share * length))
 
 
-def _share_to_target(center: Visit, trial: Visit, event: int) -> float:
+def _share_to_target(center: FullEvaluation, trial: FullEvaluation, event: int) -> float:
     """How far along the step the event nears its target, by the reliability index's secant."""
     safe, unsafe = center.intervals[event].value, trial.intervals[event].value
     if safe == 0 or unsafe >= 1:

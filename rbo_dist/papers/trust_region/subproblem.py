@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from rbo_dist.arrays import Floats
-from rbo_dist.numerics.slsqp import Rows
-from rbo_dist.papers.double_loop.visits import Visit
+from rbo_dist.numerics.slsqp import Constraints
+from rbo_dist.papers.double_loop.inner_loop import FullEvaluation
 from rbo_dist.papers.trust_region.model import Model
 
 _INNER = 0.9
@@ -32,13 +32,13 @@ class Step:
     is_last: bool  # the model expects nothing from a larger region
 
 
-def solve_subproblem(model: Model, center: Visit) -> Step:
-    frame, size, events = model.frame, len(center.x), list(model.surrogates)
+def solve_subproblem(model: Model, center: FullEvaluation) -> Step:
+    scaled, size, events = model.scaled, len(center.x), list(model.surrogates)
     limits = _Limits(model, (model.at_center + center.margin)[events])
     start, level = np.zeros(size), 0.0
     if limits.worst(start) > 0:
         last = np.eye(size + 1)[size]
-        found = frame.minimize(
+        found = scaled.minimize(
             (lambda step: step[size], lambda _: last),
             limits.worst(start) * last,
             limits.below(None),
@@ -51,17 +51,17 @@ def solve_subproblem(model: Model, center: Visit) -> Step:
             gain = limits.worst(np.zeros(size)) - level
             return _step(limits, start, level, found, restores=True, is_flat=gain < _FLAT * level)
         level += _SLACK / 2 * (level > _SLACK)
-    found = frame.minimize((frame.cost, frame.cost_gradient), start, limits.below(level))
+    found = scaled.minimize((scaled.cost, scaled.cost_gradient), start, limits.below(level))
     step = limits.usable(found.x, level, otherwise=start)
-    return _step(limits, step, level, found, False, is_flat=abs(frame.cost(step)) < _FLAT)
+    return _step(limits, step, level, found, False, is_flat=abs(scaled.cost(step)) < _FLAT)
 
 
 class _Limits:
-    """The surrogates and the ball, in the form that `Frame.minimize` takes."""
+    """The surrogates and the ball, in the form that `ScaledSpace.minimize` takes."""
 
     def __init__(self, model: Model, offsets: Floats) -> None:
         self.model, self._offsets = model, offsets
-        self._size = len(model.frame.center)
+        self._size = len(model.scaled.center)
         self._last: tuple[bytes, Floats, Floats] | None = None
 
     def at(self, step: Floats) -> tuple[Floats, Floats]:
@@ -76,7 +76,7 @@ class _Limits:
     def worst(self, step: Floats) -> float:
         return float(self.at(step)[0].max(initial=-np.inf))
 
-    def below(self, level: float | None) -> list[Rows]:
+    def below(self, level: float | None) -> list[Constraints]:
         """With a level of None, the level is one more variable after the step."""
         size = self._size
 
@@ -90,15 +90,15 @@ class _Limits:
                 return np.column_stack([rows, np.append(-np.ones(len(rows) - 1), 0)])
             return rows
 
-        return [Rows(values, gradients)]
+        return [Constraints(values, gradients)]
 
     def usable(self, step: Floats, level: float, otherwise: Floats | None = None) -> Floats:
         """`step` if it keeps to all the limits, which SLSQP does not promise."""
-        frame = self.model.frame
+        scaled = self.model.scaled
         if (
             np.linalg.norm(step) <= 1 + _SLACK
             and self.worst(step) <= level + _SLACK
-            and frame.problem.space.is_allowed(frame.design(step))
+            and scaled.problem.space.is_allowed(scaled.design(step))
         ):
             return step
         return np.zeros(self._size) if otherwise is None else otherwise
@@ -112,4 +112,4 @@ def _step(
     binding = [event for event, value in values if value >= level - 2 * _SLACK]
     solved = found.status in _SOLVED and np.array_equal(step, found.x[: len(step)])
     is_last = solved and (length < _INNER or is_flat)
-    return Step(model.frame.design(step), -model.frame.cost(step), binding, restores, is_last)
+    return Step(model.scaled.design(step), -model.scaled.cost(step), binding, restores, is_last)

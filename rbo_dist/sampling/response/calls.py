@@ -94,8 +94,8 @@ class Calls:
     # Outputs, each with the variables that were found not to move it.
     flat: set[tuple[int, ...]] = field(default_factory=set)
     # Tangent planes that an optimizer leaves for the check, which then need not search again.
-    planes: Sequence[Any] = ()
-    is_lenient: bool = False
+    tangent_planes: Sequence[Any] = ()
+    errors_give_nan: bool = False
     _asked: set[bytes] = field(default_factory=set)
     _known: dict[bytes, Answer] | None = None
 
@@ -111,7 +111,7 @@ class Calls:
                 return self._remembered(points + 0.0)[:, : self.model.width(with_gradients)]
             except EvaluationError as fault:
                 raise ModelError(str(fault)) from None
-        if self.is_lenient:
+        if self.errors_give_nan:
             return (
                 replace(self.model, errors_are_failures=True).answer(points, with_gradients).values
             )
@@ -120,16 +120,16 @@ class Calls:
             self._report(points[position], error)
         return answers.values
 
-    def lenient(self) -> "Calls":
+    def with_nan_for_errors(self) -> "Calls":
         """For a search that looks far afield: where a cheap model has no answer, it gives NaN."""
-        return self if self.model.costly else replace(self, is_lenient=True)
+        return self if self.model.costly else replace(self, errors_give_nan=True)
 
     @property
     def unanswered_value(self) -> float:
         """The limit state at a point without an answer."""
         return np.inf if self.model.errors_are_failures else np.nan
 
-    def foresee(self, count: int) -> None:
+    def check_pass(self, count: int) -> None:
         """Refuses a pass that cannot be finished, before its first call."""
         if self.limit is not None and count > self.limit:
             self._spend(count)

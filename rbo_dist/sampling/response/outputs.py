@@ -13,7 +13,7 @@ from rbo_dist.errors import EvaluationError
 from rbo_dist.problem.formulas import Known
 from rbo_dist.problem.problem import Problem
 from rbo_dist.sampling.response.calls import Calls
-from rbo_dist.sampling.response.resolution import ENOUGH_DIGITS, blur_of, step_along
+from rbo_dist.sampling.response.resolution import ENOUGH_DIGITS, rounding_of, step_along
 
 _WIDEST_STEP = 0.25
 _WIDENING = 5.0
@@ -118,17 +118,17 @@ def _differences(calls: Calls, known: Known, count: int, variables: Mapping[str,
         """Whether outputs that stood still move under a wide step. A flat one is tried once."""
         if not (doubtful := {o for o in still if (o, *moved.values()) not in calls.flat}):
             return False
-        flat = doubtful & blur_of(model, *stencil(_WIDEST_STEP)[1:]).still
+        flat = doubtful & rounding_of(model, *stencil(_WIDEST_STEP)[1:]).still
         calls.flat |= {(output, *moved.values()) for output in flat}
         return flat != doubtful
 
     while True:
         steps, points, answers = stencil(model.step * calls.widening)
-        blur = blur_of(model, points, answers)
-        if not (blur.hides_gradients or hidden_by_rounding(blur.still)):
+        rounding = rounding_of(model, points, answers)
+        if not (rounding.hides_gradients or hidden_by_rounding(rounding.still)):
             break
         if model.step * calls.widening * _WIDENING > _WIDEST_STEP:
-            if not blur.is_coarse and blur.hides_gradients:
+            if not rounding.is_coarse and rounding.hides_gradients:
                 break
             raise EvaluationError(
                 f"the model has too few digits for finite differences, or it jumps, at "

@@ -38,7 +38,7 @@ def _spreads(data: Data) -> list[float]:
 
 
 @dataclass(frozen=True)
-class Blur:
+class Rounding:
     """What rounding does to a set of finite differences."""
 
     hides_gradients: bool
@@ -48,7 +48,7 @@ class Blur:
     still: frozenset[int]
 
 
-def blur_of(model: UserModel, points: Floats, answers: Floats) -> Blur:
+def rounding_of(model: UserModel, points: Floats, answers: Floats) -> Rounding:
     """Of points (1 + steps, n, inputs) and answers (1 + steps, n, outputs), the unmoved first."""
     points, answers = points[:, :_LOOKED_AT], answers[:, :_LOOKED_AT]
     hides = coarse = _inputs_are_rounded(model, points)
@@ -61,7 +61,7 @@ def blur_of(model: UserModel, points: Floats, answers: Floats) -> Blur:
             still |= {output} if units.any() else set()
         elif (changes < _LEAST_UNITS * units).all():
             hides, coarse = True, coarse or _digits(values) < ENOUGH_DIGITS
-    return Blur(hides, coarse, frozenset(still))
+    return Rounding(hides, coarse, frozenset(still))
 
 
 def _inputs_are_rounded(model: UserModel, points: Floats) -> bool:

@@ -25,12 +25,12 @@ class SimulatorResponse:
         return self.calls.model.has_gradients
 
     def limit_states(self, known: Known, count: int, strict: bool = True) -> Floats:
-        return model_modes(self.calls if strict else self.calls.lenient(), known, count)
+        return model_modes(self.calls if strict else self.calls.with_nan_for_errors(), known, count)
 
     def gradients(
         self, known: Known, count: int, variables: Mapping[str, int], strict: bool = True
     ) -> tuple[Floats, Floats, int]:
-        calls = self.calls if strict else self.calls.lenient()
+        calls = self.calls if strict else self.calls.with_nan_for_errors()
         return model_gradients(calls, known, count, variables)
 
     def for_optimizers(self, limit_states: Floats) -> Floats:
@@ -41,7 +41,7 @@ class SimulatorResponse:
     ) -> Iterable[list[Summary]]:
         """A model leaves nothing worth compiling, so the engine plays no part."""
         if self.calls.model.costly:  # the pass stays here, and its calls go to the workers
-            self.calls.foresee(count)
+            self.calls.check_pass(count)
             yield from (interpreted_pass(chunk, self.limit_states) for chunk in chunks)
             return
         for summaries in where.map(_pass_on_worker, chunks):

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from rbo_dist.arrays import Floats
-from rbo_dist.numerics.slsqp import Function, Rows, slsqp
+from rbo_dist.numerics.slsqp import Constraints, Function, slsqp
 from rbo_dist.problem.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class ScaledSpace:
     """Steps from `center`, where a step of length 1 covers the shares `radii` of the ranges.
 
     A vector may hold further entries after the step; the deterministic limits pass over them.
@@ -24,7 +24,7 @@ class Frame:
     radii: Floats
 
     @classmethod
-    def ball(cls, problem: Problem, center: Floats, radius: float) -> "Frame":
+    def ball(cls, problem: Problem, center: Floats, radius: float) -> "ScaledSpace":
         return cls(problem, center, np.full(len(center), radius))
 
     @cached_property
@@ -49,7 +49,7 @@ class Frame:
         return self.problem.cost_gradient(self.design(step)) * self.unit / self._cost_scale[1]
 
     @cached_property
-    def limits(self) -> Rows:
+    def limits(self) -> Constraints:
         """The deterministic constraints, about in lengths of steps."""
         return self.problem.space.constraint_rows(self.center, self.unit, self.radii.min())
 
@@ -57,7 +57,7 @@ class Frame:
         self,
         objective: tuple[Function, Function],
         start: Floats,
-        rows: Sequence[Rows] = (),
+        rows: Sequence[Constraints] = (),
         least_extra: Sequence[float] = (),
         **settings: float,
     ) -> Any:

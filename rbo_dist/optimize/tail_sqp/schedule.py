@@ -13,9 +13,9 @@ from rbo_dist.estimate.adaptive_mixture import AdaptiveMixture
 from rbo_dist.estimate.design_point.regions import Regions, find_regions
 from rbo_dist.estimate.mixture import round_size
 from rbo_dist.method import Job
-from rbo_dist.optimize.tail_sqp import rough
 from rbo_dist.optimize.tail_sqp.calibration import Calibration
 from rbo_dist.optimize.tail_sqp.descent import Descent, End
+from rbo_dist.optimize.tail_sqp.pilot import COMMON_LEVEL, PILOT_TOLERANCE, PilotSearch
 from rbo_dist.optimize.tail_sqp.working_set import WorkingSet
 from rbo_dist.sampling.importance_mixture import ImportanceMixture, blend
 from rbo_dist.sampling.streams import BLOCK, Samples
@@ -29,7 +29,7 @@ _ROUNDS = 40
 
 
 @dataclass(frozen=True, eq=False)
-class Stages:
+class SampleSchedule:
     job: Job
     descent: Descent
     precision: float
@@ -39,12 +39,12 @@ class Stages:
         return np.array([target.probability for target in self.job.problem.targets])
 
     @cached_property
-    def _rough(self) -> rough.Rough:
-        return rough.Rough(self.job, self.descent, self.levels)
+    def _pilot(self) -> PilotSearch:
+        return PilotSearch(self.job, self.descent, self.levels)
 
     def on_plain_samples(self) -> tuple[End, WorkingSet]:
         samples, commonest = self.job.samples(), self.levels.max()
-        end, pilot = self._rough.optimize(samples)
+        end, pilot = self._pilot.optimize(samples)
         if end == End.OPTIMAL and not (self.job.sample_count or self.job.problem.has_data):
             needed = pilot.samples.count * (self._cost_error(pilot) / self.precision) ** 2
             needed = max(needed, min(_CHEAP_PLAIN, _CHEAP_FAILURES / commonest))
@@ -55,7 +55,7 @@ class Stages:
     def on_weighted_samples(self) -> tuple[End, WorkingSet]:
         """Each round draws around the design's failure regions, and aims as deep as it can see."""
         levels, descent = self.levels, self.descent
-        end, last = self._rough.approach()
+        end, last = self._pilot.approach()
         aims, count = levels, None
         for index in range(_ROUNDS):
             is_hopeless = end == End.INFEASIBLE and self._misses_clearly(last)
@@ -68,26 +68,26 @@ class Stages:
                 if end != End.LEFT_SAMPLES:
                     return end, last
             else:
-                last = WorkingSet(self.job.evaluator, samples, levels, self._rough.factors())
+                last = WorkingSet(self.job.evaluator, samples, levels, self._pilot.factors())
                 last.extend(descent.x)
                 before, aims = aims, self._resolved_levels(last)
                 # Aiming short gives up safety, so it waits until fitting alone sees no deeper.
                 if (aims > levels).any() and (index == 0 or (aims < before).any()):
                     end = End.LEFT_SAMPLES
                 else:
-                    end = descent.run(last, last.measures(aims), rough.TOLERANCE)
+                    end = descent.run(last, last.measures(aims), PILOT_TOLERANCE)
             # The first round's samples are not yet fitted, so they would ask for too many.
             is_ready = index > 0 and end != End.LEFT_SAMPLES and np.array_equal(aims, levels)
             count = (self.job.sample_count or self._weighted_size(last)) if is_ready else None
         return End.LEFT_SAMPLES, last
 
     def _finish(self, samples: Samples) -> tuple[End, WorkingSet]:
-        job, factors = self.job, self._rough.factors()
-        judge = working = WorkingSet(job.evaluator, samples, self.levels, factors)
+        job, factors = self.job, self._pilot.factors()
+        validation = working = WorkingSet(job.evaluator, samples, self.levels, factors)
         if job.confidence:
             fresh = samples.independent("guarantee")
-            judge = WorkingSet(job.evaluator, fresh, self.levels, factors)
-        return Calibration(working, judge, job.confidence).solve(self.descent), working
+            validation = WorkingSet(job.evaluator, fresh, self.levels, factors)
+        return Calibration(working, validation, job.confidence).solve(self.descent), working
 
     def _misses_clearly(self, samples: WorkingSet) -> bool:
         found = samples.probabilities(self.descent.x)
@@ -117,7 +117,7 @@ class Stages:
         aims, weights = self.levels.copy(), samples.tail.weights
         samples.linearize(self.descent.x)
         for event, values in enumerate(samples.limit_states(self.descent.x)):
-            while aims[event] < rough.COMMON_LEVEL:
+            while aims[event] < COMMON_LEVEL:
                 if samples.measures(aims)[event].resolution(values, weights) >= _RESOLVED:
                     break
                 aims[event] *= 2

@@ -11,12 +11,12 @@ from rbo_dist.arrays import Floats
 from rbo_dist.estimate.design_point.regions import first_order_radii
 from rbo_dist.method import Job
 from rbo_dist.optimize.tail_sqp.descent import Descent, End
-from rbo_dist.optimize.tail_sqp.measure import Measure
+from rbo_dist.optimize.tail_sqp.risk_measure import RiskMeasure
 from rbo_dist.optimize.tail_sqp.working_set import WorkingSet
 from rbo_dist.sampling.streams import BLOCK, Samples
 from rbo_dist.sampling.tail import spreads
 
-TOLERANCE = 2e-4
+PILOT_TOLERANCE = 2e-4
 COMMON_LEVEL = 0.03
 _FAILURES, _LEAST_SAMPLES = 48, 4096
 _OTHER_STARTS = 6
@@ -24,14 +24,14 @@ _OTHER_STARTS = 6
 _BUFFER_RATIO = 2.6
 # Weighted samples take over where the reliability index is at most this much too low. They follow
 # a design more surely from the safe side, where the tail is not yet a small part of a region.
-_WITHIN_SIGHT = 0.3
+_HANDOVER_GAP = 0.3
 _APPROACHES = 6
 
 _Attempt = Callable[[], tuple[End, WorkingSet]]
 
 
 @dataclass(frozen=True, eq=False)
-class Rough:
+class PilotSearch:
     job: Job
     descent: Descent
     levels: Floats
@@ -89,9 +89,9 @@ class Rough:
         wanted = -special.ndtri(self.levels)
         for _ in range(_APPROACHES):
             pilot = self._working_set(samples, common)
-            is_near = first_order_radii(self.job.evaluator, descent.x) >= wanted - _WITHIN_SIGHT
+            is_near = first_order_radii(self.job.evaluator, descent.x) >= wanted - _HANDOVER_GAP
             seen = np.array([each.low for each in pilot.probabilities(descent.x)])
-            if (is_near & (seen <= special.ndtr(_WITHIN_SIGHT - wanted))).all():
+            if (is_near & (seen <= special.ndtr(_HANDOVER_GAP - wanted))).all():
                 return End.OPTIMAL, pilot
             if end != End.OPTIMAL:
                 break
@@ -108,9 +108,9 @@ class Rough:
         pilot.extend(self.descent.x)
         return pilot
 
-    def _descend(self, pilot: WorkingSet, measures: list[Measure]) -> End:
+    def _descend(self, pilot: WorkingSet, measures: list[RiskMeasure]) -> End:
         while True:
-            end = self.descent.run(pilot, measures, TOLERANCE)
+            end = self.descent.run(pilot, measures, PILOT_TOLERANCE)
             # An offset is in the units that it was found in.
             has_moved = not any(m.offset for m in measures) and pilot.rescale(self.factors())
             has_grown = pilot.extend(self.descent.x)
@@ -118,7 +118,7 @@ class Rough:
                 return end
 
 
-def _smoothed(measure: Measure) -> Measure:
+def _smoothed(measure: RiskMeasure) -> RiskMeasure:
     """A few dozen samples make a quantile rough, and a superquantile that stands for it smooth."""
     if measure.is_buffered or measure.level > 0.1:
         return measure

@@ -8,8 +8,8 @@ from rbo_dist.arrays import Floats
 from rbo_dist.estimate.cross_entropy import too_few_samples
 from rbo_dist.method import Detail, Job, Outcome, Status, too_rare_by_default
 from rbo_dist.optimize import endings
+from rbo_dist.papers.double_loop.inner_loop import FullEvaluation, InnerLoop
 from rbo_dist.papers.double_loop.reweighting import reweighting_obstacle
-from rbo_dist.papers.double_loop.visits import Visit, Visitor
 from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.probability import sample_size
 
@@ -22,7 +22,7 @@ _FOR_OTHER_TARGETS = {TargetKind.BUFFERED_PF: "sborm", TargetKind.BETA: "nested_
 
 @dataclass(frozen=True)
 class Optimum:
-    visit: Visit
+    evaluation: FullEvaluation
     gradient_error: float  # the largest among the events that bind
 
 
@@ -52,15 +52,15 @@ def objection(job: Job, reweights: bool, for_rare_targets: str | None) -> str | 
 
 
 def converged(
-    visitor: Visitor, optimum: Optimum, iterations: int, details: Mapping[str, Detail]
+    inner: InnerLoop, optimum: Optimum, iterations: int, details: Mapping[str, Detail]
 ) -> Outcome:
-    status, message, final = Status.CONVERGED, "", optimum.visit
+    status, message, final = Status.CONVERGED, "", optimum.evaluation
     if optimum.gradient_error > MAX_GRADIENT_ERROR / 2:
         message = (
             f"The gradients of ln pf are uncertain by {optimum.gradient_error:.0%}, so a cheaper "
             "design may lie along the boundary. Raise samples to find out."
         )
-    for pf, level in zip(final.intervals, visitor.targets, strict=True):
+    for pf, level in zip(final.intervals, inner.targets, strict=True):
         if pf.high > _COARSE * level:
             status = Status.NOT_CONVERGED
             message = (
@@ -78,10 +78,10 @@ def converged(
 
 
 def unfinished(
-    visitor: Visitor, start: Floats, message: str, iterations: int, details: Mapping[str, Detail]
+    inner: InnerLoop, start: Floats, message: str, iterations: int, details: Mapping[str, Detail]
 ) -> Outcome:
     """With the best design seen."""
-    best = visitor.best
+    best = inner.best
     if best is None:
         message += " Not even the start was evaluated."
         return Outcome(
@@ -103,10 +103,10 @@ def unfinished(
     )
 
 
-def out_of_reach(visitor: Visitor, iterations: int, details: Mapping[str, Detail]) -> Outcome:
-    best = visitor.best
+def out_of_reach(inner: InnerLoop, iterations: int, details: Mapping[str, Detail]) -> Outcome:
+    best = inner.best
     assert best is not None
-    message = endings.out_of_reach(visitor.problem, best.x)
+    message = endings.out_of_reach(inner.problem, best.x)
     return Outcome(
         status=Status.INFEASIBLE,
         message=message,

@@ -10,24 +10,24 @@ from rbo_dist.errors import EvaluationError
 from rbo_dist.estimate.design_point.limit_states import LimitStates, Settings
 from rbo_dist.estimate.design_point.loop import FARTHEST, Ending, Search, run_searches
 from rbo_dist.estimate.design_point.multi_plane import MultiPlane, Planes
-from rbo_dist.estimate.design_point.search import Finding, scattered_starts
+from rbo_dist.estimate.design_point.search import CutSetResult, scattered_starts
 from rbo_dist.estimate.design_point.surface import DesignPoint, length
 
 _RESCUE_STARTS = 4
 _SAME = 0.2
 
 
-def find_corners(
+def find_joint_design_points(
     states: LimitStates,
     x: Floats,
     modes: Sequence[int],
     settings: Settings,
     seed: tuple[int | str, ...],
-) -> Finding:
+) -> CutSetResult:
     names, members = states.problem.random_names, list(modes)
     origin = np.zeros(len(names))
     if (states.values(x, origin[:, None])[members] > 0).all():
-        return Finding(Ending.CONVERGED, True, [_corner(origin)])
+        return CutSetResult(Ending.CONVERGED, True, [_design_point(origin)])
     points: list[DesignPoint] = []
     iterations, endings, undefined = 0, set(), ""
     starts = [origin, *scattered_starts(names, seed, max(settings.searches - 1, _RESCUE_STARTS))]
@@ -41,11 +41,13 @@ def find_corners(
         iterations += steps
         endings.add(ending)
         if ending == Ending.CONVERGED and all(length(u - point.u) > _SAME for point in points):
-            points.append(_corner(u))
+            points.append(_design_point(u))
     if points:
-        return Finding(Ending.CONVERGED, False, sorted(points, key=lambda p: p.beta), iterations)
+        return CutSetResult(
+            Ending.CONVERGED, False, sorted(points, key=lambda p: p.beta), iterations
+        )
     ending = next(e for e in (Ending.OUT_OF_ITERATIONS, Ending.STALLED, *endings) if e in endings)
-    return Finding(ending, False, (), iterations, undefined=undefined)
+    return CutSetResult(ending, False, (), iterations, undefined=undefined)
 
 
 def _approach(
@@ -60,7 +62,7 @@ def _approach(
     return search.ending, rule.point, search.steps
 
 
-def _corner(u: Floats) -> DesignPoint:
+def _design_point(u: Floats) -> DesignPoint:
     distance = length(u)
     alpha = u / distance if distance else np.eye(len(u))[0]
     return DesignPoint(u, alpha, distance, math.nan)

@@ -19,7 +19,7 @@ _MAX_MARGIN = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class Visit:
+class FullEvaluation:
     """A design with its full evaluation. Arrays and sequences have one entry per event."""
 
     x: Floats
@@ -57,7 +57,7 @@ class Sampling:
     max_evaluations: int | None
 
 
-class Visitor:
+class InnerLoop:
     """Makes every call to the evaluator, and remembers the best design."""
 
     def __init__(self, job: Job, sampling: Sampling) -> None:
@@ -66,9 +66,9 @@ class Visitor:
         self.evaluator.limit = sampling.max_evaluations
         self.targets = np.array([target.level for target in job.problem.targets])
         # The cheapest design that met its target or, while none has, the most reliable one.
-        self.best: Visit | None = None
+        self.best: FullEvaluation | None = None
 
-    def visit(self, x: Floats, *label: int | str) -> Visit:
+    def evaluate(self, x: Floats, *label: int | str) -> FullEvaluation:
         """A full evaluation. Those with the same label share their random numbers."""
         samples = self.sampling.samples.independent("visit", *label)
         events, floor = range(len(self.targets)), self.sampling.cross_entropy_floor
@@ -89,13 +89,17 @@ class Visitor:
         self.evaluator.passes += 1
         log_pf, cov = np.array([_log_pf_and_cov(summary) for summary in summaries]).T
         excess = log_pf - np.log(self.targets)
-        visit = Visit(x, self.problem.cost(x), excess, cov, intervals, sets, summaries)
-        is_better = self.best is None or _rank(visit) <= _rank(self.best)
+        evaluation = FullEvaluation(
+            x, self.problem.cost(x), excess, cov, intervals, sets, summaries
+        )
+        is_better = self.best is None or _rank(evaluation) <= _rank(self.best)
         if is_better and self.problem.space.is_allowed(x):
-            self.best = visit
-        return visit
+            self.best = evaluation
+        return evaluation
 
-    def revisit(self, center: Visit, x: Floats, events: Sequence[int]) -> tuple[Floats, Floats]:
+    def reevaluate(
+        self, center: FullEvaluation, x: Floats, events: Sequence[int]
+    ) -> tuple[Floats, Floats]:
         """A full evaluation at `x` on the center's samples: the events' excess and its cov."""
         sets = [center.samples[event] for event in events]
         scans = {own: self.scan(x, own, Request()) for own in dict.fromkeys(sets) if own}
@@ -104,18 +108,18 @@ class Visitor:
         log_pf, cov = np.array([_log_pf_and_cov(summary) for summary in found]).T
         return log_pf - np.log(self.targets[events]), cov
 
-    def failures(self, visit: Visit, event: int) -> tuple[Reweighting, Floats, int]:
+    def failures(self, evaluation: FullEvaluation, event: int) -> tuple[Reweighting, Floats, int]:
         """The event's failed samples, their log weights, and the number they were drawn among."""
-        samples, summary = visit.samples[event], visit.summaries[event]
+        samples, summary = evaluation.samples[event], evaluation.summaries[event]
         assert samples is not None
         assert summary is not None
         while (failed := summary.sum(Sum.COUNT)) > len(summary.tail):
             # The worst failures alone would mislead; all those among fewer samples do not.
             samples = replace(samples, count=int(0.8 * samples.count * len(summary.tail) / failed))
-            summary = self._scan_event(visit.x, samples, event)
+            summary = self._scan_event(evaluation.x, samples, event)
         u = samples.pick(self.problem.random_names, summary.tail.indices[summary.tail.values > 0])
         log_weights = samples.proposal.log_weights(u) if samples.proposal else np.zeros(u.shape[1])
-        reweighting = Reweighting(self.problem, self.problem.events[event], visit.x, u)
+        reweighting = Reweighting(self.problem, self.problem.events[event], evaluation.x, u)
         return reweighting, log_weights, samples.count
 
     def scan(
@@ -137,8 +141,8 @@ class Visitor:
         return Request(keep=max(BLOCK, math.ceil(share * self.sampling.samples.count)))
 
 
-def _rank(visit: Visit) -> tuple[float, float]:
-    return (0.0, visit.cost) if visit.meets_target else (visit.violation, 0.0)
+def _rank(evaluation: FullEvaluation) -> tuple[float, float]:
+    return (0.0, evaluation.cost) if evaluation.meets_target else (evaluation.violation, 0.0)
 
 
 def _log_pf_and_cov(summary: Summary | None) -> tuple[float, float]:

@@ -18,7 +18,7 @@ _WINDOW = 0.6  # the half width of the mean around a quantile, as a share of the
 
 
 @dataclass(frozen=True, eq=False)
-class Measure:
+class RiskMeasure:
     cut_sets: CutSets
     is_buffered: bool
     level: float
@@ -56,7 +56,7 @@ class Measure:
 
 
 @dataclass(frozen=True, eq=False)
-class Cut:
+class TailCut:
     """A measure's value and gradient at `x`, and the limit states that they are the mean of."""
 
     x: Floats
@@ -81,7 +81,7 @@ class Linearized:
     gradients: Floats  # (modes, design, samples)
     weights: Floats
 
-    def cut(self, measure: Measure, step: Floats) -> Cut:
+    def cut(self, measure: RiskMeasure, step: Floats) -> TailCut:
         """Of the linearized limit states, with the max-min and the choice of the tail made anew."""
         system, governing = _govern(self.values, self.gradients, step, *measure.flat_cut_sets)
         samples, shares = measure.shares(system, self.weights)
@@ -92,9 +92,9 @@ class Linearized:
             resolution = measure.resolution(system, self.weights)
         gradient = _mean_gradient(self.gradients, modes, samples, shares)
         value = float(shares @ system[samples]) + measure.offset
-        return Cut(self.x + step, value, gradient, modes, samples, shares, resolution)
+        return TailCut(self.x + step, value, gradient, modes, samples, shares, resolution)
 
-    def gradient_of(self, cut: Cut) -> Floats:
+    def gradient_of(self, cut: TailCut) -> Floats:
         """The gradient here of the same mean of the same limit states."""
         return np.asarray(_mean_gradient(self.gradients, cut.modes, cut.samples, cut.shares))
 
