@@ -55,7 +55,7 @@ def _by_plain_samples(
 ) -> Estimation:
     rounds = 0
     while True:
-        left = max(wanted.max_evaluations - evaluator.evaluations, 100)
+        left = wanted.left(evaluator)
         samples = replace(seed, count=seed.count or min(count, left))
         estimates, rounds = estimate_probabilities(evaluator, x, samples), rounds + 1
         cov = achieved_cov(evaluator.problem, estimates)

@@ -17,6 +17,7 @@ from rbo_dist.sampling.probability import (
     Interval,
     binomial_interval,
     estimate_probabilities,
+    without_failure,
 )
 from rbo_dist.sampling.streams import Samples
 
@@ -90,15 +91,8 @@ def importance(job: Job, options: Options) -> Outcome:
     if options.spread < 1:
         message += " With method.spread below 1, pf is mostly too low and its interval too narrow."
     details = found.history() | found.details() | _sample_details(job, samples)
-    message = f"{message.strip()} {found.remarks()}".strip()
-    return Outcome(
-        status=status,
-        message=message,
-        x=job.start,
-        estimates=estimates,
-        iterations=found.iterations,
-        details=details,
-    )
+    message = f"{message.strip()} {found.remarks()}"
+    return found.outcome(status, message, estimates, details)
 
 
 def variation(pf: Interval) -> float:
@@ -154,7 +148,7 @@ def _bounded(found: Estimate, count: int, plain_share: float) -> Estimate:
     if found.pf.value > 0:
         return found
     high = min(binomial_interval(0, count).high / plain_share, 1.0)
-    return Estimate(Interval(0.0, 0.0, high), Interval(0.0, 0.0, min(math.e * high, 1.0)))
+    return without_failure(Interval(0.0, 0.0, high))
 
 
 def _sample_details(job: Job, samples: Samples) -> dict[str, Detail]:

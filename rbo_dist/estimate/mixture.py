@@ -41,7 +41,7 @@ def estimate_by_mixture(
     count = attempt = 0
     while True:
         needed = fitter.settle()
-        left = max(wanted.max_evaluations - evaluator.evaluations, 100)
+        left = wanted.left(evaluator)
         count = seed.count or int(min(max(needed, 4 * count, fitter.size), left))
         samples = Samples((*seed.seed, "final", attempt), count, fitter.adaptive.proposal())
         estimates = _bounded(estimate_probabilities(evaluator, x, samples), regions)

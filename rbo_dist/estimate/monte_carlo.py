@@ -15,9 +15,7 @@ from rbo_dist.method import (
     too_rare_by_default,
 )
 from rbo_dist.sampling.importance_mixture import ImportanceMixture
-from rbo_dist.sampling.probability import estimate_probabilities
-
-_WIDE = 2.0  # an interval whose ends differ by more than this factor deserves a word
+from rbo_dist.sampling.probability import WIDE_INTERVAL, estimate_probabilities
 
 
 @dataclass(frozen=True)
@@ -59,6 +57,6 @@ def monte_carlo(job: Job, options: Options) -> Outcome:
         message = "No weighted sample failed, which says nothing about pf. Change method.shift."
     elif pf.value == 0:
         message = f"No sample failed: pf is below {pf.high:.2g}. Raise samples to learn more."
-    elif pf.high > _WIDE * pf.low:
+    elif pf.high > WIDE_INTERVAL * pf.low:
         message = "Few samples carry this estimate, so its interval is wide. Raise samples."
     return Outcome(status=status, message=message, x=job.start, estimates=estimates, iterations=1)

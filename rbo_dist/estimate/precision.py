@@ -7,12 +7,14 @@ from rbo_dist.estimate.cut_set_shares import risk_details
 from rbo_dist.method import Job, Outcome, Status, require
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.target import TargetKind
+from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.probability import DEFAULT_COV, Estimate
 from rbo_dist.sampling.streams import Samples
 
 # Sizes are planned for this share of the wanted coefficient of variation, as the plan is noisy.
 HEADROOM = 0.85
 LEAST_BUDGET = 1000
+_LEAST_SAMPLES = 100  # drawn even when the budget is spent, so that there is an estimate
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,10 @@ class Precision:
     def __post_init__(self) -> None:
         require(0 < self.cov < 1, "cov", "between 0 and 1, such as 0.05")
         require(self.max_evaluations >= LEAST_BUDGET, "max_evaluations", f"{LEAST_BUDGET} or more")
+
+    def left(self, evaluator: Evaluator) -> int:
+        """The evaluations that a further sample may take."""
+        return max(self.max_evaluations - evaluator.evaluations, _LEAST_SAMPLES)
 
 
 @dataclass(frozen=True, eq=False)

@@ -59,27 +59,14 @@ def sorm(job: Job, options: Options) -> Outcome:
             betas.append(_corrected(found, mode, point, options) if matters else point.beta)
             if math.isnan(betas[-1]):
                 message = _TOO_CURVED.format(job.problem.mode_names[mode])
-                return Outcome(
-                    status=Status.NOT_CONVERGED,
-                    message=message,
-                    x=job.start,
-                    iterations=found.iterations,
-                    details=details,
-                )
+                return found.outcome(Status.NOT_CONVERGED, message, (), details)
         beta = union_of([point for _, point in pairs], betas)
         estimates.append(Estimate(Interval(float(special.ndtr(-beta))), beta=beta))
     message = found.remarks()
     ends = [sorted((a.pf.value, b.pf.value)) for a, b in zip(plain, estimates, strict=True)]
     if any(high > _LARGE_CORRECTION * low for low, high in ends):
         message += " Curvature changes pf more than twofold: check it with method=importance."
-    return Outcome(
-        status=Status.CONVERGED,
-        message=message.strip(),
-        x=job.start,
-        estimates=estimates,
-        iterations=found.iterations,
-        details=details,
-    )
+    return found.outcome(Status.CONVERGED, message, estimates, details)
 
 
 def principal_curvatures(found: Analysis, mode: int, point: DesignPoint) -> tuple[Floats, Floats]:

@@ -16,7 +16,7 @@ from rbo_dist.estimate.precision import Estimation, Precision, achieved_cov, sho
 from rbo_dist.method import Job, Outcome, estimator, require
 from rbo_dist.problem.target import Event
 from rbo_dist.sampling.evaluator import Evaluator
-from rbo_dist.sampling.probability import Estimate, Interval, binomial_interval
+from rbo_dist.sampling.probability import Estimate, Interval, binomial_interval, without_failure
 from rbo_dist.sampling.streams import Samples
 from rbo_dist.sampling.summary import Tail
 from rbo_dist.sampling.tail import buffer_of, spreads
@@ -119,7 +119,7 @@ def _probabilities(strata: Sequence[tuple[Floats, float]]) -> tuple[float, float
     weights = np.concatenate([np.full(len(own), weight) for own, weight in strata])
     if not (values > 0).any():
         return 0.0, 0.0
-    buffer = buffer_of(Tail(values, np.arange(len(values)), weights, np.empty((len(values), 0))))
+    buffer = buffer_of(Tail.of(values, weights))
     return min(float(weights @ (values > 0)), 1.0), min(buffer.total, 1.0) if buffer else 1.0
 
 
@@ -127,8 +127,7 @@ def _estimate(repetitions: Floats, size: int) -> Estimate:
     count = len(repetitions)
     if not repetitions.any():
         # Chains can miss a region, so only the first levels' plain samples give a bound.
-        pf = binomial_interval(0, count * size)
-        return Estimate(pf, Interval(0.0, 0.0, min(math.e * pf.high, 1.0)))
+        return without_failure(binomial_interval(0, count * size))
     intervals = []
     for values in repetitions.T:
         mean = float(values.mean())

@@ -1,6 +1,6 @@
 """Polyhedra, and small dense quadratic programs (QP) over them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import daqp
 import numpy as np
@@ -46,6 +46,9 @@ class Polyhedron:
             self.row_lower - offset,
             self.row_upper - offset,
         )
+
+    def within_unit_box(self) -> "Polyhedron":
+        return replace(self, lower=np.maximum(self.lower, -1), upper=np.minimum(self.upper, 1))
 
     def nearest(self, point: Floats) -> Floats | None:
         """The nearest point inside, in units of the box's widths; None if the set is empty."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import BudgetSpent
+from rbo_dist.estimate.counts import require_at_least_one
 from rbo_dist.estimate.form.analysis import Analysis, is_system
 from rbo_dist.method import Job, Outcome, Status, optimizer, require
 from rbo_dist.numerics.sqp import Solution, solve
@@ -39,7 +40,7 @@ class Options(DesignOptions):
     def __post_init__(self) -> None:
         super().__post_init__()
         require(self.schedule is None or self.schedule > 0, "schedule", "positive, or null")
-        require(self.nested_after >= 1, "nested_after", "at least 1")
+        require_at_least_one(self, "nested_after")
 
 
 @optimizer(objection=objection, takes_data=False)

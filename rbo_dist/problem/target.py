@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from rbo_dist.arrays import Floats
+from rbo_dist.arrays import Floats, Indices
 from rbo_dist.errors import EntryError, KeyPath, unknown
 from rbo_dist.problem import entries
 
@@ -106,3 +106,9 @@ def read_events(
     if missing := [name for name in modes if name not in levels]:
         raise EntryError(("target", kind.value), f"add a level for {', '.join(missing)}.")
     return tuple(Event(name, ((i,),), target(levels[name], name)) for i, name in enumerate(modes))
+
+
+def flatten(cut_sets: CutSets) -> tuple[Indices, Indices]:
+    """For compiled loops: the cut sets' modes, one set after another, and where each set ends."""
+    members = np.concatenate(cut_sets).astype(np.int64)
+    return members, np.cumsum([len(cut) for cut in cut_sets], dtype=np.int64)

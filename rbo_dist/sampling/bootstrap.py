@@ -1,6 +1,5 @@
 """Probabilities from rows of data, with intervals by the bootstrap."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -16,6 +15,7 @@ from rbo_dist.sampling.probability import (
     estimate_from,
     find_buffers,
     weighted_interval,
+    without_failure,
 )
 from rbo_dist.sampling.rows import Rows, is_weighted
 from rbo_dist.sampling.streams import BLOCK, Samples
@@ -51,7 +51,7 @@ def estimate_on_rows(
             buffered = bootstrap.interval(plain.buffered_pf.value, sums[1], squares[1], fitted)
             ends = max(buffered.low, pf.low), max(buffered.high, pf.high)
         else:
-            ends = pf.low, min(math.e * pf.high, 1.0) if pf.value == 0 else 1.0
+            ends = pf.low, without_failure(pf).buffered_pf.high if pf.value == 0 else 1.0
         estimates.append(Estimate(pf, Interval(plain.buffered_pf.value, *ends)))
         carrying = np.divide(sums.sum(axis=1) ** 2, squares, where=squares > 0, out=np.zeros(2))
         carriers.append((pf.value, float(carrying.max())))

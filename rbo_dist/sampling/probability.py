@@ -16,6 +16,9 @@ from rbo_dist.sampling.streams import BLOCK, Samples
 from rbo_dist.sampling.summary import Request, Sum, Summary
 from rbo_dist.sampling.tail import Buffer, find_buffer
 
+# The buffered over the conventional probability, where the limit state's tail is exponential.
+EXPONENTIAL_BUFFER_RATIO = math.e
+WIDE_INTERVAL = 2.0  # an interval whose ends differ by more than this factor cannot be relied on
 DEFAULT_COV = 0.05
 MAX_TAIL = 2**20
 _MISS = 0.025  # on each side
@@ -90,19 +93,26 @@ def find_buffers(
 
 
 def estimate_from(summary: Summary, buffer: Buffer | None, weighted: bool) -> Estimate:
-    count, failed = summary.count, summary.sum(Sum.COUNT)
-    if weighted:
-        pf = weighted_interval(summary.sum(Sum.WEIGHT), summary.sum(Sum.WEIGHT_SQUARED), count)
-    else:
-        pf = binomial_interval(failed, count)
-    if failed == 0:
-        # No sample says how far a failure would go, so an exponential tail is assumed.
-        return Estimate(pf, Interval(0.0, 0.0, min(math.e * pf.high, 1.0)))
+    count, pf = summary.count, pf_interval(summary, weighted)
+    if summary.sum(Sum.COUNT) == 0:
+        return without_failure(pf)
     if buffer is None:
         return Estimate(pf, Interval(1.0, pf.low, 1.0))
     buffered = weighted_interval(buffer.total, buffer.squares, count)
     low, high = max(buffered.low, pf.low), max(buffered.high, pf.high)
     return Estimate(pf, replace(buffered, low=low, high=high))
+
+
+def without_failure(pf: Interval) -> Estimate:
+    """No sample says how far a failure would go, so an exponential tail bounds the buffered pf."""
+    return Estimate(pf, Interval(0.0, 0.0, min(EXPONENTIAL_BUFFER_RATIO * pf.high, 1.0)))
+
+
+def pf_interval(summary: Summary, weighted: bool) -> Interval:
+    if not weighted:
+        return binomial_interval(summary.sum(Sum.COUNT), summary.count)
+    total, squares = summary.sum(Sum.WEIGHT), summary.sum(Sum.WEIGHT_SQUARED)
+    return weighted_interval(total, squares, summary.count)
 
 
 def binomial_interval(failed: float, count: int, miss: float = _MISS) -> Interval:

@@ -40,6 +40,11 @@ class Tail:
     weights: Floats
     columns: Floats  # (samples, columns); no columns unless they were requested
 
+    @classmethod
+    def of(cls, values: Floats, weights: Floats) -> "Tail":
+        """All of a sample that no pass gathered."""
+        return cls(values, np.arange(len(values)), weights, np.empty((len(values), 0)))
+
     def __len__(self) -> int:
         return len(self.values)
 

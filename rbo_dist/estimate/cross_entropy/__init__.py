@@ -8,14 +8,13 @@ from functools import partial
 
 from rbo_dist.estimate.cross_entropy.levels import Options, adapt
 from rbo_dist.method import Job, Outcome, Status, estimator
-from rbo_dist.sampling.probability import Estimate, Interval
+from rbo_dist.sampling.probability import WIDE_INTERVAL, Estimate, Interval
 from rbo_dist.sampling.summary import Request
 
 DEFAULT_SAMPLES = 50_000
 LEAST_SAMPLES = 100
 _FLOOR = 1e-100  # the squares of much smaller weights underflow
 _AS_GOOD_AS_NEVER = 1e-15
-_WIDE = 2.0  # an interval whose ends differ by more than this factor cannot be relied on
 
 
 def too_few_samples(job: Job) -> str | None:
@@ -63,7 +62,7 @@ def _status(intervals: list[Interval]) -> tuple[Status, str]:
             f"The levels ended short of failure, and show only that pf is below {high:.2g}. Raise "
             "method.max_levels; if the limit state is flat, use method=monte_carlo."
         )
-    if high > _WIDE * low:
+    if high > WIDE_INTERVAL * low:
         return Status.NOT_CONVERGED, (
             "Few samples carry this estimate, or the levels ended short of a cut set. Raise "
             "samples or method.max_levels, or use method=monte_carlo."

@@ -11,11 +11,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rbo_dist.arrays import Floats
+from rbo_dist.estimate.counts import require_at_least_one
 from rbo_dist.estimate.cross_entropy.fit import SHARING, fit_proposal, log_sum
 from rbo_dist.method import require
 from rbo_dist.problem.problem import Problem
 from rbo_dist.sampling.importance_mixture import ImportanceMixture, blend
-from rbo_dist.sampling.probability import Interval, binomial_interval, weighted_interval
+from rbo_dist.sampling.probability import (
+    Interval,
+    binomial_interval,
+    pf_interval,
+)
 from rbo_dist.sampling.streams import Samples
 from rbo_dist.sampling.summary import Sum, Summary
 
@@ -35,7 +40,7 @@ class Options:
 
     def __post_init__(self) -> None:
         require(0.01 <= self.elite <= 0.5, "elite", "between 0.01 and 0.5")
-        require(self.max_levels >= 1, "max_levels", "at least 1")
+        require_at_least_one(self, "max_levels")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +55,7 @@ class Adapted:
         """Of the event's probability, given its summary over `samples`."""
         if summary is None or summary.sum(Sum.WEIGHT) == 0:
             return Interval(0.0, 0.0, min(self.unreached, 1.0) or 1.0)
-        found = sampled_interval(summary, weighted=bool(self.samples and self.samples.proposal))
+        found = pf_interval(summary, weighted=bool(self.samples and self.samples.proposal))
         return replace(found, high=min(found.high + self.unreached, 1.0))
 
 
@@ -60,13 +65,6 @@ class _CutSetFit:
     probability: float  # of the cut set if it was reached, and otherwise a bound on it
     reached: bool
     levels: int
-
-
-def sampled_interval(summary: Summary, weighted: bool) -> Interval:
-    if not weighted:
-        return binomial_interval(summary.sum(Sum.COUNT), summary.count)
-    total, squares = summary.sum(Sum.WEIGHT), summary.sum(Sum.WEIGHT_SQUARED)
-    return weighted_interval(total, squares, summary.count)
 
 
 def adapt(

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbo_dist.arrays import Floats
+from rbo_dist.estimate.counts import require_at_least_one
 from rbo_dist.method import require
 from rbo_dist.numerics.sqp import Accuracy
 from rbo_dist.sampling.evaluator import Evaluator
@@ -27,8 +28,7 @@ class Settings:
     def __post_init__(self) -> None:
         require(0 < self.tolerance <= 0.1, "tolerance", "above 0 and at most 0.1")
         require(1e-12 <= self.difference_step <= 0.1, "difference_step", "from 1e-12 to 0.1")
-        for name in ("max_iterations", "searches"):
-            require(getattr(self, name) >= 1, name, "at least 1")
+        require_at_least_one(self, "max_iterations", "searches")
 
 
 @dataclass

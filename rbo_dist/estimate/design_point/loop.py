@@ -14,7 +14,8 @@ from typing import Generic, Protocol, TypeVar
 
 from rbo_dist.arrays import Floats
 
-FARTHEST = 38.0  # beyond this distance a probability underflows
+FARTHEST = 38.0  # from this distance on a probability underflows, so searches give up
+LARGEST_BETA = 37.0  # a little nearer, for a beta whose probability must still be above 0
 
 # The limit states and their gradients at one point, in whatever form a rule works with.
 Tangent = TypeVar("Tangent")

@@ -10,12 +10,18 @@ from scipy import special
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import BudgetSpent
-from rbo_dist.estimate.few_calls.planes import FAR, LARGEST_BETA, Move, TangentPlanes
+from rbo_dist.estimate.design_point.loop import LARGEST_BETA
+from rbo_dist.estimate.few_calls.planes import FAR, Move, TangentPlanes
 from rbo_dist.estimate.precision import Precision, achieved_cov
 from rbo_dist.method import Detail, Job, Outcome, Status
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.importance_mixture import ImportanceMixture, Sharing
-from rbo_dist.sampling.probability import Estimate, Interval, estimate_probabilities
+from rbo_dist.sampling.probability import (
+    EXPONENTIAL_BUFFER_RATIO,
+    Estimate,
+    Interval,
+    estimate_probabilities,
+)
 from rbo_dist.sampling.response.calls import Calls, budget_of
 from rbo_dist.sampling.streams import Samples
 
@@ -74,7 +80,7 @@ def search_and_sample(
         for event, distance in skipped.items():
             pf = float(special.ndtr(-distance))
             estimates[event] = Estimate(
-                Interval(pf, 0.0, pf), Interval(*math.e * np.array([pf, 0, pf]))
+                Interval(pf, 0.0, pf), Interval(*EXPONENTIAL_BUFFER_RATIO * np.array([pf, 0, pf]))
             )
         words.append("Modes far from failure were not sampled; theirs are first-order values.")
     if not is_settled:

@@ -7,11 +7,10 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import ModelError
-from rbo_dist.estimate.design_point.loop import Search, run_searches
+from rbo_dist.estimate.design_point.loop import LARGEST_BETA, Search, run_searches
 from rbo_dist.numerics.quadratic import Polyhedron, solve_qp
 from rbo_dist.sampling.evaluator import Evaluator
 
-LARGEST_BETA = 37.0  # beyond this distance a probability underflows
 SETTLED = 0.05  # standard deviations; beta errs by about its square
 # A cut set that lies this much farther out than the nearest only needs its value watched.
 FAR = 2.0

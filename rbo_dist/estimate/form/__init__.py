@@ -38,11 +38,4 @@ def estimate_by_form(job: Job, options: Settings, make_rule: RuleFactory) -> Out
     elif any(len(found.points_of(event)) > 1 for event in events):
         message += " beta is the nearest one's, and pf counts them all."
     details = found.history() | found.details()
-    return Outcome(
-        status=Status.CONVERGED,
-        message=message.strip(),
-        x=job.start,
-        estimates=estimates,
-        iterations=found.iterations,
-        details=details,
-    )
+    return found.outcome(Status.CONVERGED, message, estimates, details)

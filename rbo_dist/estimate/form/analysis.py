@@ -116,13 +116,22 @@ class Analysis:
         message = self.faults() or self.remarks()
         certain = [self.estimate(e) for e in self.problem.events] if self.settled else []
         estimates = certain if any(each.pf.value == 1 for each in certain) else []
+        return self.outcome(Status.NOT_CONVERGED, message, estimates, self.history())
+
+    def outcome(
+        self,
+        status: Status,
+        message: str,
+        estimates: Sequence[Estimate],
+        details: Mapping[str, Detail],
+    ) -> Outcome:
         return Outcome(
-            status=Status.NOT_CONVERGED,
-            message=message,
+            status=status,
+            message=message.strip(),
             x=self.x,
             estimates=estimates,
             iterations=self.iterations,
-            details=self.history(),
+            details=details,
         )
 
     def history(self) -> dict[str, Detail]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.design_point.limit_states import LimitStates
+from rbo_dist.estimate.design_point.loop import LARGEST_BETA
 from rbo_dist.estimate.form.analysis import analyse, lacks_normal_space
 from rbo_dist.estimate.importance import (
     SHOWN_SAMPLES,
@@ -92,15 +93,8 @@ def line(job: Job, options: Options) -> Outcome:
         details["sample_u"] = Detail(("sample", "random_variable"), feet.T[:SHOWN_SAMPLES])
         details["crossing_u"] = Detail(("sample", "random_variable"), entries.T[:SHOWN_SAMPLES])
     estimates = [Estimate(average.pf) for average in averages]
-    message = f"{message} {found.remarks()}".strip()
-    return Outcome(
-        status=status,
-        message=message,
-        x=job.start,
-        estimates=estimates,
-        iterations=found.iterations,
-        details=details,
-    )
+    message = f"{message} {found.remarks()}"
+    return found.outcome(status, message, estimates, details)
 
 
 def _average(job: Job, bundles: Sequence[Bundle], options: Options) -> _Average:
@@ -120,7 +114,7 @@ def _by_nodes(bundles: Sequence[Bundle], count: int, scaled: bool) -> _Average:
         lines.append(bundle.through(nodes))
         total += float(weights @ lines[-1].probability)
     used = sum(len(each.probability) for each in lines)
-    missed = total == 0 and bundles[0].point.beta < 37
+    missed = total == 0 and bundles[0].point.beta < LARGEST_BETA
     return _Average(Interval(min(total, 1.0)), lines, used, math.inf if missed else 0.0)
 
 

@@ -9,6 +9,7 @@ from scipy import special
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import BudgetSpent, EvaluationError
+from rbo_dist.estimate.counts import require_at_least_one
 from rbo_dist.estimate.design_point.limit_states import (
     LimitStates,
     Settings,
@@ -20,7 +21,7 @@ from rbo_dist.estimate.form.analysis import (
     is_system,
     negligible_beta,
 )
-from rbo_dist.method import History, Job, Outcome, Status, require
+from rbo_dist.method import History, Job, Outcome, Status
 from rbo_dist.numerics.sqp import Program
 from rbo_dist.optimize import endings
 from rbo_dist.problem.target import Target, TargetKind
@@ -35,8 +36,7 @@ class DesignOptions(Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        budget = self.max_evaluations
-        require(budget is None or budget >= 1, "max_evaluations", "at least 1")
+        require_at_least_one(self, "max_evaluations")
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rbo_dist.arrays import Floats
+from rbo_dist.estimate.counts import require_at_least_one
 from rbo_dist.estimate.few_calls import LEAST_SAMPLES, sample_around, spending
 from rbo_dist.estimate.few_calls.planes import FAR, Move, TangentPlanes
 from rbo_dist.method import (
@@ -46,7 +47,7 @@ class Options:
 
     def __post_init__(self) -> None:
         require(0 < self.tolerance < 1, "tolerance", "between 0 and 1")
-        require(self.max_iterations >= 1, "max_iterations", "at least 1")
+        require_at_least_one(self, "max_iterations")
 
 
 @dataclass(frozen=True, eq=False)

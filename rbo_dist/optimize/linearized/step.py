@@ -10,6 +10,7 @@ import scipy  # loads scipy.optimize, which is slow to import, only on first use
 from scipy import special
 
 from rbo_dist.arrays import Floats
+from rbo_dist.estimate.design_point.loop import LARGEST_BETA
 from rbo_dist.estimate.few_calls.planes import Plane
 from rbo_dist.numerics.quasi_random import POINTS, normal_points
 from rbo_dist.numerics.slsqp import Constraints, Function, slsqp
@@ -87,11 +88,13 @@ class ReliabilityConstraint:
         if not self.projections:
             (plane,) = self.planes
             spread = float(np.linalg.norm(plane.normals))
-            beta = float(np.clip(-plane.at_origin(x)[0] / (spread or 1e-300), -37, 37))
+            beta = float(
+                np.clip(-plane.at_origin(x)[0] / (spread or 1e-300), -LARGEST_BETA, LARGEST_BETA)
+            )
             return Estimate(Interval(special.ndtr(-beta)), Interval(_buffered(beta)), beta)
         values, _ = self._limit_states(x)
         pf, buffered = float(self.weights @ (values > 0)), math.nan
-        tail = Tail(values, np.arange(len(values)), self.weights, np.empty((len(values), 0)))
+        tail = Tail.of(values, self.weights)
         if self.target.kind == TargetKind.BUFFERED_PF and (buffer := buffer_of(tail)):
             buffered = buffer.total
         return Estimate(Interval(pf), Interval(buffered))

@@ -7,6 +7,7 @@ from typing import Literal
 
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.automatic import MAX_PLAIN, estimate_automatically
+from rbo_dist.estimate.counts import require_at_least_one
 from rbo_dist.estimate.precision import Precision
 from rbo_dist.method import (
     Detail,
@@ -40,7 +41,7 @@ class Options:
 
     def __post_init__(self) -> None:
         require(0 < self.precision < 1, "precision", "between 0 and 1, such as 0.002")
-        require(self.max_iterations >= 1, "max_iterations", "at least 1")
+        require_at_least_one(self, "max_iterations")
         require(
             self.max_evaluations is None or self.max_evaluations > 0, "max_evaluations", "positive"
         )

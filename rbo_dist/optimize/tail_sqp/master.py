@@ -125,8 +125,7 @@ def _is_hidden(master: MasterProblem, row: _Row, unit: float) -> bool:
 
 
 def _region(master: MasterProblem, radius: float) -> Polyhedron:
-    around = master.limits.around(master.model.x, radius * master.scale)
-    return replace(around, lower=np.maximum(around.lower, -1), upper=np.minimum(around.upper, 1))
+    return master.limits.around(master.model.x, radius * master.scale).within_unit_box()
 
 
 def _normals(master: MasterProblem, rows: Sequence[_Row], lengths: Floats) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 
 from rbo_dist.arrays import Floats, Indices
 from rbo_dist.numerics.jit import compiled
-from rbo_dist.problem.target import CutSets
+from rbo_dist.problem.target import CutSets, flatten
 from rbo_dist.sampling.tail import effective_size
 
 _WINDOW = 0.6  # the half width of the mean around a quantile, as a share of the level
@@ -50,9 +50,7 @@ class RiskMeasure:
 
     @cached_property
     def flat_cut_sets(self) -> tuple[Indices, Indices]:
-        """The cut sets' modes, one set after another, and where each set ends."""
-        members = np.concatenate(self.cut_sets).astype(np.int64)
-        return members, np.cumsum([len(cut) for cut in self.cut_sets], dtype=np.int64)
+        return flatten(self.cut_sets)
 
 
 @dataclass(frozen=True, eq=False)

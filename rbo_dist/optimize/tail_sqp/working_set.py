@@ -16,6 +16,7 @@ from rbo_dist.optimize.tail_sqp.risk_measure import Linearized, RiskMeasure
 from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.probability import (
+    EXPONENTIAL_BUFFER_RATIO,
     Estimate,
     Interval,
     binomial_interval,
@@ -170,7 +171,9 @@ class WorkingSet:
         if not len(failed):
             # Weighted samples were placed where failure would first show, so none means none.
             bound = 0.0 if self.is_whole else binomial_interval(0, count, miss).high
-            return Interval(0.0, 0.0, bound * (math.e if self._is_buffered else 1.0))
+            return Interval(
+                0.0, 0.0, bound * (EXPONENTIAL_BUFFER_RATIO if self._is_buffered else 1.0)
+            )
         if self._is_buffered:
             if buffer := buffer_of(replace(self.tail, values=values)):
                 return weighted_interval(buffer.total, buffer.squares, count, miss)

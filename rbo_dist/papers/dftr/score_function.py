@@ -13,7 +13,8 @@ from scipy import optimize
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import BudgetSpent
-from rbo_dist.method import History, Job, Outcome, optimizer, require
+from rbo_dist.estimate.counts import require_at_least_one
+from rbo_dist.method import History, Job, Outcome, optimizer
 from rbo_dist.numerics.slsqp import Constraints
 from rbo_dist.optimize import endings
 from rbo_dist.papers.double_loop import outcomes
@@ -45,8 +46,7 @@ class Options:
     max_evaluations: int | None = None
 
     def __post_init__(self) -> None:
-        for name in ("max_iterations", "max_evaluations"):
-            require(getattr(self, name) is None or getattr(self, name) >= 1, name, "at least 1")
+        require_at_least_one(self, "max_iterations", "max_evaluations")
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from rbo_dist.arrays import Floats
 from rbo_dist.estimate.cross_entropy import levels
 from rbo_dist.method import Job
 from rbo_dist.papers.double_loop.reweighting import Reweighting
-from rbo_dist.sampling.probability import Estimate, Interval
+from rbo_dist.sampling.probability import Estimate, Interval, pf_interval
 from rbo_dist.sampling.streams import BLOCK, Samples
 from rbo_dist.sampling.summary import Request, Sum, Summary
 
@@ -76,7 +76,7 @@ class InnerLoop:
             sets: list[Samples | None] = [samples for _ in events]
             plain = self.scan(x, samples, [self._request(event) for event in events])
             summaries: list[Summary | None] = [*plain]
-            intervals = [levels.sampled_interval(summary, weighted=False) for summary in plain]
+            intervals = [pf_interval(summary, weighted=False) for summary in plain]
         else:
             limit_states, floors = (
                 partial(self.evaluator.limit_states, x),

@@ -67,14 +67,7 @@ def converged(
                 f"The samples are too coarse to show that the design meets its target: pf may be "
                 f"up to {pf.high:.3g}, against {level:g}. Raise samples, or use method=auto."
             )
-    return Outcome(
-        status=status,
-        message=message,
-        x=final.x,
-        estimates=final.estimates,
-        iterations=iterations,
-        details=details,
-    )
+    return _outcome(status, message, final, iterations, details)
 
 
 def unfinished(
@@ -93,32 +86,35 @@ def unfinished(
         )
     if not best.meets_target:
         message += " It does not meet the target."
-    return Outcome(
-        status=Status.NOT_CONVERGED,
-        message=message,
-        x=best.x,
-        estimates=best.estimates,
-        iterations=iterations,
-        details=details,
-    )
+    return _outcome(Status.NOT_CONVERGED, message, best, iterations, details)
 
 
 def out_of_reach(inner: InnerLoop, iterations: int, details: Mapping[str, Detail]) -> Outcome:
     best = inner.best
     assert best is not None
     message = endings.out_of_reach(inner.problem, best.x)
-    return Outcome(
-        status=Status.INFEASIBLE,
-        message=message,
-        x=best.x,
-        estimates=best.estimates,
-        iterations=iterations,
-        details=details,
-    )
+    return _outcome(Status.INFEASIBLE, message, best, iterations, details)
 
 
 def out_of_budget(limit: int | None) -> str:
     return (
         f"Stopped short of {limit:,} evaluations without converging; this is the best design seen. "
         "Raise method.max_evaluations, or start nearer."
+    )
+
+
+def _outcome(
+    status: Status,
+    message: str,
+    final: FullEvaluation,
+    iterations: int,
+    details: Mapping[str, Detail],
+) -> Outcome:
+    return Outcome(
+        status=status,
+        message=message,
+        x=final.x,
+        estimates=final.estimates,
+        iterations=iterations,
+        details=details,
     )

@@ -18,7 +18,7 @@ from rbo_dist.arrays import Floats, Indices
 from rbo_dist.numerics.jit import compiled
 from rbo_dist.papers.sborm.bundle import Cut
 from rbo_dist.problem.problem import Problem
-from rbo_dist.problem.target import CutSets
+from rbo_dist.problem.target import CutSets, flatten
 
 _CURVATURE_POINTS = 64
 _CURVATURE_SAFETY = 2.0
@@ -39,8 +39,7 @@ class Linearization:
         cls, values: Floats, gradients: Floats, shares: Floats, cuts: CutSets
     ) -> "Linearization":
         """`gradients` as the evaluator gives them: (modes, active, design)."""
-        members = np.concatenate(cuts).astype(np.int64)
-        ends = np.cumsum([len(cut) for cut in cuts], dtype=np.int64)
+        members, ends = flatten(cuts)
         return cls(
             values, np.ascontiguousarray(gradients.transpose(0, 2, 1)), shares, members, ends
         )

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rbo_dist.estimate.counts import require_at_least_one
 from rbo_dist.method import (
     Detail,
     History,
@@ -52,8 +53,9 @@ class Options:
         require(self.lambda_ > 0, "lambda", "positive")
         for name in ("theta", "tolerance", "bundle_tolerance"):
             require(getattr(self, name) > 0, name, "positive")
-        for name in ("omega", "max_iterations", "concave_cuts", "bundle_max_iterations"):
-            require(getattr(self, name) >= 1, name, "at least 1")
+        require_at_least_one(
+            self, "omega", "max_iterations", "concave_cuts", "bundle_max_iterations"
+        )
         require(self.theta_max >= self.theta, "theta_max", "at least method.theta")
         require(0 < self.kappa < 1, "kappa", "between 0 and 1")
         require((self.cost_curvature or 0) >= 0, "cost_curvature", "0 or more")
@@ -172,9 +174,8 @@ def _early_stop_warning(job: Job, sets: ActiveSets, point: Point, limits: Polyhe
     near = limits.with_rows(gradients, gradients @ point.x - values).around(
         point.x, _NEARBY * width
     )
-    near = replace(near, lower=np.maximum(near.lower, -1), upper=np.minimum(near.upper, 1))
     linear = gradient * width / (np.linalg.norm(gradient * width) or 1.0)
-    found = solve_qp(1e-3 * np.eye(len(width)), linear, near)
+    found = solve_qp(1e-3 * np.eye(len(width)), linear, near.within_unit_box())
     if found is None or -gradient @ (_NEARBY * width * found[0]) < _WORTH_A_WORD * abs(point.cost):
         return ""
     return "Its steps became short, but the gradients point to cheaper designs. Try method=auto."

@@ -79,12 +79,8 @@ class Direct:
         return [Changes(v, np.diag(e), r) for v, e, r in np.transpose(rows, (2, 1, 0))]
 
 
-class DirectLinear:
+class DirectLinear(Direct):
     """As `Direct`, for plain samples, with changes of pf / target. No estimate is too uncertain."""
-
-    def __init__(self, inner: InnerLoop, center: FullEvaluation, events: Sequence[int]) -> None:
-        self.events = events
-        self._inner, self._center = inner, center
 
     def changes(self, designs: Floats, max_covs: Floats) -> list[Changes] | int:
         inner, center, events = self._inner, self._center, list(self.events)

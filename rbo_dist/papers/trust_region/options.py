@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from rbo_dist.estimate.counts import require_at_least_one
 from rbo_dist.method import require
 
 
@@ -24,8 +25,7 @@ class Options:
         require(0 < self.shrink <= 0.99, "shrink", "above 0 and at most 0.99")
         for name in ("max_error", "max_cov"):
             require(getattr(self, name) > 0, name, "positive")
-        for name in ("max_iterations", "max_evaluations"):
-            require(getattr(self, name) is None or getattr(self, name) >= 1, name, "at least 1")
+        require_at_least_one(self, "max_iterations", "max_evaluations")
 
 
 @dataclass(frozen=True)
