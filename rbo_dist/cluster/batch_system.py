@@ -27,6 +27,7 @@ _ENDED = re.compile(
     r"^(COMPLETED|FAILED|CANCELLED|TIMEOUT|OUT_OF_MEMORY|NODE_FAIL|BOOT_FAIL|DEADLINE)"
     r"|Invalid job id|Unknown Job Id|Job has finished|job_state = [CF]\b"
 )
+# A busy batch system answers slowly, but one that hangs must not stop the study.
 _COMMAND_SECONDS = 60.0
 
 

@@ -16,7 +16,7 @@ from rbo_dist.cluster.settings import Batch, Local, Scheduler
 from rbo_dist.cluster.workers import Supply
 from rbo_dist.errors import InputError
 
-_CLOSE_SECONDS = 2.0
+_CLOSE_SECONDS = 2.0  # a scheduler that is gone must not delay the exit
 
 
 @contextmanager

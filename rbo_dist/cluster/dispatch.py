@@ -16,7 +16,7 @@ from rbo_dist.cluster.workers import TASKS_PER_THREAD, Task, Workers
 _BATCH_SECONDS = 1.0
 # A task costs the scheduler some milliseconds, so many workers must each come back less often.
 _SECONDS_PER_WORKER = 0.025
-_MAX_BATCH = 500
+_MAX_BATCH = 500  # runs; bounds what is lost with a worker
 
 
 class Sendable(Protocol):

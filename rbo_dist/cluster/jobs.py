@@ -23,12 +23,12 @@ from rbo_dist.cluster.settings import Batch, interfaces
 from rbo_dist.cluster.workers import Supply
 from rbo_dist.errors import InputError, StudyError
 
-_STEP_SECONDS = 0.5
-_IDLE_SECONDS = 5.0
+_STEP_SECONDS = 0.5  # between looks at the jobs; short beside the time that one takes to start
+_IDLE_SECONDS = 5.0  # a surplus job is kept through a short lull, as a new one would have to queue
 # A job whose workers have all been gone for this long is given up, whatever the queue says.
 _GONE_SECONDS = 60.0
-_LONGEST_PAUSE = 30.0
-_FAILURES_TO_STOP = 3
+_LONGEST_PAUSE = 30.0  # seconds between questions or failed submissions; spares the batch system
+_FAILURES_TO_STOP = 3  # one or two could be chance
 
 
 @contextmanager

@@ -14,7 +14,7 @@ KILLED = (
 )
 # One death could be chance.
 _DEATHS_TO_FAIL = 2
-_LOOK_SECONDS = 0.5
+_LOOK_SECONDS = 0.5  # between looks at the tasks: trades delay against load on the scheduler
 
 Run = TypeVar("Run")
 

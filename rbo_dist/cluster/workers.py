@@ -20,10 +20,10 @@ from rbo_dist.errors import StudyError
 
 # One to compute, and one at hand for when that is done.
 TASKS_PER_THREAD = 2
-_POLL_SECONDS = 1.0
-_DELIVERIES = 5
-_SILENT_WAIT_SECONDS = 10.0
-_LEAST_ANSWER_SECONDS = 5.0
+_POLL_SECONDS = 1.0  # between looks at the workers: trades delay against load on the scheduler
+_DELIVERIES = 5  # tries, since a task may land on yet another worker that lacks its files
+_SILENT_WAIT_SECONDS = 10.0  # a longer wait for workers is told to the user
+_LEAST_ANSWER_SECONDS = 5.0  # a busy scheduler must not pass for lost, however short the timeout
 
 
 class Supply:

@@ -13,11 +13,15 @@ from rbo_dist.sampling.tail import effective_size
 
 # The standard normal itself bounds every weight, and keeps the likely samples in view.
 _PLAIN_SHARE = 0.05
-_ANCHORED_SHARE = 0.35
-_FITTED_TRUST = 0.7
+_ANCHORED_SHARE = 0.35  # stays at the design points, in case the fit strays
+_FITTED_TRUST = 0.7  # of a region's new share comes from the samples, the rest from its prior
 _SHARING = Sharing(even=0.5)  # a radius says little of a region's probability
 # A fit moves a variance, or a single mean, only by this many of its standard errors.
 _SIGNIFICANT = 3.5
+# Weights are tempered until so many samples count, since a fit to fewer is mostly noise.
+_LEAST_EFFECTIVE, _EFFECTIVE_PER_VARIABLE = 100, 5
+# A component with fewer effective samples or less weight stays as it is.
+_LEAST_TO_FIT, _LEAST_WEIGHT = 10, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +68,7 @@ class AdaptiveMixture:
         u, importance = u[:, importance > 0], importance[importance > 0]
         if len(importance) < 2:
             return self
-        importance = _tempered(importance, max(100, 5 * len(u)))
+        importance = _tempered(importance, max(_LEAST_EFFECTIVE, _EFFECTIVE_PER_VARIABLE * len(u)))
         weights = special.softmax(self.fitted.log_ratios(u), axis=0) * importance
         fits = [
             _fit(u, own, mean, std)
@@ -87,7 +91,7 @@ def _tempered(weights: Floats, wanted: float) -> Floats:
 
 def _fit(u: Floats, weights: Floats, mean: Floats, std: Floats) -> tuple[Floats, Floats]:
     size = effective_size(weights)
-    if size < 10 or weights.sum() < 1e-4:
+    if size < _LEAST_TO_FIT or weights.sum() < _LEAST_WEIGHT:
         return mean, std
     weights = weights / weights.sum()
     center = u @ weights

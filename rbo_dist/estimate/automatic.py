@@ -14,7 +14,9 @@ from rbo_dist.sampling.streams import BLOCK, Samples
 
 # Plain samples cannot miss a region, which is worth up to this many of them.
 MAX_PLAIN = 1_000_000
-_ROUGH_COV = 0.45  # about six failures
+_ROUGH_COV = 0.45  # about six failures; a pilot with fewer cannot plan a sample size
+_PILOT_PARTS = 10  # the pilot takes at most one in so many of the budget's evaluations
+_MOST_COV_RATIO = 10  # limits a round's growth, since the cov of few failures is unsure or infinite
 
 
 def estimate_automatically(
@@ -22,7 +24,7 @@ def estimate_automatically(
 ) -> Estimation:
     """`seed.count` is the size of the final sample, or 0 to choose it."""
     problem, budget = evaluator.problem, wanted.max_evaluations
-    pilot = replace(seed, count=min(BLOCK, budget // 10)).independent("pilot")
+    pilot = replace(seed, count=min(BLOCK, budget // _PILOT_PARTS)).independent("pilot")
     cov = achieved_cov(problem, estimate_probabilities(evaluator, x, pilot))
     needed = pilot.count * (cov / (HEADROOM * wanted.cov)) ** 2
     if cov <= _ROUGH_COV and needed <= (seed.count or min(MAX_PLAIN, budget - pilot.count)):
@@ -69,7 +71,7 @@ def _by_plain_samples(
             return Estimation(estimates, samples, rounds)
         if is_last:
             return Estimation(estimates, samples, rounds, short_of(cov, wanted), is_settled=False)
-        count = int(samples.count * min(cov / (HEADROOM * wanted.cov), 10) ** 2)
+        count = int(samples.count * min(cov / (HEADROOM * wanted.cov), _MOST_COV_RATIO) ** 2)
 
 
 def _chosen(name: str, why: str, estimation: Estimation) -> Estimation:

@@ -13,7 +13,7 @@ from rbo_dist.sampling.rows import is_weighted
 from rbo_dist.sampling.streams import BLOCK, Samples
 from rbo_dist.sampling.summary import Request, Sum
 
-_FAILURES = 1000
+_FAILURES = 1000  # among plain samples; they give each share to within about 0.03
 
 
 def risk_details(

@@ -22,11 +22,14 @@ from rbo_dist.sampling.probability import (
 from rbo_dist.sampling.streams import Samples
 
 SHOWN_SAMPLES = 200  # stored for a figure, if there are two random variables
-_FIRST_SAMPLES = 2000
-_MOST_SAMPLES = 4_000_000
-_UNGUIDED_SAMPLES = 100_000
-_FINE_COV = 0.01
-_WIDE = 0.2
+_FIRST_SAMPLES = 2000  # enough to estimate the variance, which sets the final size
+_MOST_SAMPLES = 4_000_000  # bounds the time spent on a proposal that fits badly
+_UNGUIDED_SAMPLES = 100_000  # without a design point, only plain samples can bound pf
+_FINE_COV = 0.01  # the default where evaluations are cheap
+_WIDE = 0.2  # a coefficient of variation above which the user is warned
+_SPARE = 1.3  # on the planned size, because a small sample tends to understate the variance
+# Limits a round's growth, since the cov of few failures is unsure or infinite.
+_MOST_COV_RATIO = 10.0
 
 
 @dataclass(frozen=True)
@@ -102,8 +105,7 @@ def variation(pf: Interval) -> float:
 
 
 def more_samples(count: int, cov: float, goal: float, most: int) -> int:
-    # With some to spare, because a small sample tends to understate the variance.
-    return min(math.ceil(count * 1.3 * min(cov / goal, 10.0) ** 2), most)
+    return min(math.ceil(count * _SPARE * min(cov / goal, _MOST_COV_RATIO) ** 2), most)
 
 
 def judge_precision(cov: float, goal: float, fixed: bool) -> tuple[Status, str]:

@@ -17,8 +17,17 @@ from rbo_dist.sampling.streams import Samples
 from rbo_dist.sampling.summary import Request, Summary
 from rbo_dist.sampling.tail import find_buffer
 
-_ROUNDS = 12
+_ROUNDS = 12  # of fitting before a final sample; bounds the effort on a fit that never settles
 _NEGLIGIBLE = 1e-3  # as a share of an event's probability
+# Samples of a round, which grow with what is fitted. More give a surer fit at a higher cost.
+_LEAST_ROUND, _PER_VARIABLE, _PER_REGION, _PER_EVENT = 4096, 100, 60, 1500
+_PROGRESS = 0.7  # a round helps if it cuts the size needed to this share
+_CHEAP_ROUNDS = 4  # a final sample no larger than so many rounds is not worth more fitting
+_AFFORDABLE_ROUNDS = 1e3  # while it would be larger than this, fitting goes on without progress
+_ANCHOR_MOVE = 0.7  # standard deviations; a smaller move is not worth losing the fit
+_LEAST_FITTED = 50  # with fewer failures, the fit follows so many worst samples towards failure
+_UNDEFINED_SHARE = 0.01  # of pf; a mode may be undefined where that is less likely
+_ROUND_PARTS = 5  # a round takes at most one in so many of the budget's evaluations
 NO_REGION = "The search found no point at which the system fails."
 TOO_MANY_REGIONS = "The search kept finding new failure regions, so some may be missing."
 _TOO_SMALL = (
@@ -29,7 +38,7 @@ _TOO_SMALL = (
 
 def round_size(adaptive: AdaptiveMixture, events: int) -> int:
     regions, size = adaptive.anchors.shape
-    return max(4096, 100 * size, 60 * regions, 1500 * events)
+    return max(_LEAST_ROUND, _PER_VARIABLE * size, _PER_REGION * regions, _PER_EVENT * events)
 
 
 def estimate_by_mixture(
@@ -73,7 +82,7 @@ def refuse_undefined(
         return
     radius = float(np.linalg.norm(regions.undefined))
     pf = max(estimate.pf.value or estimate.pf.high for estimate in estimates)
-    closer = min(float(-special.ndtri(max(0.01 * pf, 1e-300))), radius)
+    closer = min(float(-special.ndtri(max(_UNDEFINED_SHARE * pf, 1e-300))), radius)
     evaluator.limit_states(x, regions.undefined[:, None] * (closer / radius if radius else 1.0))
 
 
@@ -100,7 +109,7 @@ class _Fitter:
     @property
     def size(self) -> int:
         size = round_size(self.adaptive, len(self._evaluator.problem.events))
-        return min(size, self._wanted.max_evaluations // 5)
+        return min(size, self._wanted.max_evaluations // _ROUND_PARTS)
 
     def settle(self) -> float:
         """Fit until more rounds would not pay. Returns the sample size that is then needed."""
@@ -116,10 +125,11 @@ class _Fitter:
             if has_missed:  # its variance is not that of the whole
                 continue
             needed = size
-            idle = 0 if needed < 0.7 * best or has_grown else idle + 1
+            idle = 0 if needed < _PROGRESS * best or has_grown else idle + 1
             best = min(best, needed)
             if not has_grown and (
-                needed < 4 * self.size or (idle >= 2 and needed < 1e3 * self.size)
+                needed < _CHEAP_ROUNDS * self.size
+                or (idle >= 2 and needed < _AFFORDABLE_ROUNDS * self.size)
             ):
                 break
         return needed
@@ -153,7 +163,7 @@ class _Fitter:
         beyond = special.chdtrc(regions.points.shape[1], radii**2)
         cap = 1 - special.ndtri(np.minimum(self._least, 0.5))
         anchored = np.where(beyond >= _NEGLIGIBLE * self._least, np.minimum(radii, cap), -np.inf)
-        if has_grown := bool((anchored > self._anchored + 0.7).any()):
+        if has_grown := bool((anchored > self._anchored + _ANCHOR_MOVE).any()):
             self._anchored, used = anchored, anchored >= 0
             points = regions.within(cap)[used]
             self.adaptive = AdaptiveMixture.around(points, regions.events[used], radii[used])
@@ -163,7 +173,7 @@ class _Fitter:
 def _importance(summary: Summary) -> Floats:
     """Each sample's share in the two probabilities; of the worst samples, if few fail."""
     values, weights = summary.tail.values, summary.tail.weights
-    least = min(50, len(values) // 2)
+    least = min(_LEAST_FITTED, len(values) // 2)
     if np.count_nonzero(values > 0) < least:
         terms = [weights * (values >= np.partition(values, -least)[-least])]
     else:

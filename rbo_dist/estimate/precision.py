@@ -13,8 +13,9 @@ from rbo_dist.sampling.streams import Samples
 
 # Sizes are planned for this share of the wanted coefficient of variation, as the plan is noisy.
 HEADROOM = 0.85
-LEAST_BUDGET = 1000
+LEAST_BUDGET = 1000  # less would not pay for a pilot and a final sample
 _LEAST_SAMPLES = 100  # drawn even when the budget is spent, so that there is an estimate
+_RELEVANT = 0.1  # of the worst event's pf over its target; a safer event need not be precise
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,9 @@ def achieved_cov(problem: Problem, estimates: Sequence[Estimate]) -> float:
     levels = [target.probability for target in problem.targets] or [1.0]
     found = [(estimate.of(kind), level) for estimate, level in zip(estimates, levels, strict=True)]
     worst = max(interval.value / level for interval, level in found)
-    return max(interval.cov for interval, level in found if interval.high / level >= 0.1 * worst)
+    return max(
+        interval.cov for interval, level in found if interval.high / level >= _RELEVANT * worst
+    )
 
 
 def short_of(cov: float, wanted: Precision) -> str:

@@ -19,8 +19,8 @@ from rbo_dist.sampling.probability import Estimate, Interval
 
 # Both formulas divide by the root of 1 + beta * curvature, and are far off before that reaches 0.
 _LEAST_FACTOR = 0.1
-_NEGLIGIBLE = math.log(1e-6)
-_LARGE_CORRECTION = 2.0
+_NEGLIGIBLE = math.log(1e-6)  # a design point this much less likely is not worth its curvatures
+_LARGE_CORRECTION = 2.0  # a factor on pf that casts doubt on the paraboloid too
 _TOO_CURVED = (
     "The surface of '{}' curves round the origin too closely for a second-order formula. Use "
     "method=importance."

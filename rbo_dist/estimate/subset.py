@@ -21,10 +21,14 @@ from rbo_dist.sampling.streams import Samples
 from rbo_dist.sampling.summary import Tail
 from rbo_dist.sampling.tail import buffer_of, spreads
 
-_PER_LEVEL = 4000
-_LEAST_REPETITIONS = 10
-_LEAST_PROBABILITY = 1e-40
-_ACCEPTANCE = 0.44
+_PER_LEVEL = 4000  # samples; more leave less bias in a repetition, and fewer repetitions to afford
+_LEAST_REPETITIONS = 10  # the interval rests on their scatter, which fewer show poorly
+_LEAST_PROBABILITY = 1e-40  # ends the levels of an event that cannot fail
+_ACCEPTANCE = 0.44  # the customary aim for a chain's share of accepted moves
+_FIRST_SPREAD = 0.6  # of a chain's step; only a start, since it adapts
+_LEAST_PER_LEVEL = 200  # leaves 20 chains at the usual level probability
+_LEVELS_IN_BUDGET = 100  # room for ten repetitions of ten levels
+_LEAST_CHAINS = 10  # fewer cannot stand for a level's failure region
 
 
 @dataclass(frozen=True)
@@ -41,8 +45,8 @@ def estimate_by_subsets(
 ) -> Estimation:
     """`seed.count` is the number of samples per level, or 0 to choose it."""
     problem, spent = evaluator.problem, evaluator.evaluations
-    affordable = (wanted.max_evaluations - spent) // (100 * len(problem.events))
-    size = seed.count or int(np.clip(affordable, 200, _PER_LEVEL))
+    affordable = (wanted.max_evaluations - spent) // (_LEVELS_IN_BUDGET * len(problem.events))
+    size = seed.count or int(np.clip(affordable, _LEAST_PER_LEVEL, _PER_LEVEL))
     rows: list[list[tuple[float, float]]] = []
     while True:
         chains = _Chains(evaluator, x, seed.generator("subset", len(rows)), size)
@@ -75,7 +79,7 @@ class _Chains:
         u = self.generator.standard_normal((len(self.evaluator.problem.random_names), self.size))
         modes = self.evaluator.limit_states(self.x, u)
         scales = spreads(modes)[:, None]
-        mass, spread, strata = 1.0, 0.6, []
+        mass, spread, strata = 1.0, _FIRST_SPREAD, []
         while True:
             scaled = event.combine(modes / scales)
             threshold = float(np.quantile(scaled, 1 - level_probability, method="lower"))
@@ -142,7 +146,7 @@ def _estimate(repetitions: Floats, size: int) -> Estimate:
 
 
 def objection(job: Job, options: Options) -> str | None:
-    least = math.ceil(10 / options.level_probability)
+    least = math.ceil(_LEAST_CHAINS / options.level_probability)
     if job.sample_count is not None and job.sample_count < least:
         return f"each level needs at least {least} samples. Raise samples, or leave it out."
     return None

@@ -9,6 +9,7 @@ import scipy  # loads scipy.optimize, which is slow to import, only on first use
 from rbo_dist.arrays import Floats
 
 _EQUALITY = 5  # DAQP's mark for a row that is always active
+_PRIMAL_TOLERANCE = 1e-10  # on rows of length 1; well below the callers' own tolerances
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +74,7 @@ def solve_qp(hessian: Floats, linear: Floats, region: Polyhedron) -> tuple[Float
         np.minimum(upper, 1e30),
         np.maximum(lower, -1e30),
         np.where(lower == upper, _EQUALITY, 0).astype(np.intc),
-        primal_tol=1e-10,
+        primal_tol=_PRIMAL_TOLERANCE,
     )
     if flag < 1 or not np.isfinite(point).all():
         return None

@@ -18,10 +18,10 @@ from rbo_dist.errors import EvaluationError
 from rbo_dist.numerics.quadratic import Polyhedron, solve_qp
 from rbo_dist.numerics.slsqp import Constraints, slsqp
 
-_ROUNDS = 20
+_ROUNDS = 20  # restarts of SLSQP; bounds the effort on a program that never settles
 _RESCALE = 10.0  # a round ends when a variable's typical size has changed by this factor
-_ROUND_ITERATIONS = 40
-_HUGE = 1e10
+_ROUND_ITERATIONS = 40  # a restart renews the scaling, but loses the Hessian
+_HUGE = 1e10  # stands for an infinite or undefined scaled value, so that SLSQP steps back
 _EXACT_ROWS = 1e-7  # how far a row without a unit may be violated, in typical changes
 
 

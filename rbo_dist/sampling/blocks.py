@@ -17,6 +17,7 @@ from rbo_dist.sampling.streams import Samples
 LANES = 1024
 # Columns a power of two apart would evict each other from the processor's first cache.
 STRIDE = LANES + 40
+# For each process: trades its memory against drawing samples again.
 DEFAULT_CACHE_BYTES = 384 * 2**20
 
 

@@ -21,7 +21,7 @@ from rbo_dist.sampling.rows import Rows, is_weighted
 from rbo_dist.sampling.streams import BLOCK, Samples
 from rbo_dist.sampling.summary import Request, Summary, Tail
 
-RESAMPLES = 1000
+RESAMPLES = 1000  # leave 25 beyond each end of a 95% interval
 # More rows than this are dealt at random into as many groups, which are then resampled.
 _GROUPS = 1024
 

@@ -19,10 +19,11 @@ from rbo_dist.sampling.tail import Buffer, find_buffer
 # The buffered over the conventional probability, where the limit state's tail is exponential.
 EXPONENTIAL_BUFFER_RATIO = math.e
 WIDE_INTERVAL = 2.0  # an interval whose ends differ by more than this factor cannot be relied on
-DEFAULT_COV = 0.05
-MAX_TAIL = 2**20
+DEFAULT_COV = 0.05  # the customary precision: a 95% interval of about 10% either way
+MAX_TAIL = 2**20  # samples kept of one event; bounds memory, and a longer tail takes more passes
 _MISS = 0.025  # on each side
 _WIDTH = 3.92  # of a 95% interval, in standard errors
+_LEAST_SAMPLES = 1000  # for a common target, where the formula would ask for very few
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ def worst_of(estimates: Sequence[Estimate]) -> dict[str, float]:
 def sample_size(problem: Problem, cov: float = DEFAULT_COV) -> int:
     """Plain samples that estimate the rarest target with this coefficient of variation."""
     level = min(target.probability for target in problem.targets)
-    return max(round((1 - level) / (level * cov**2)), 1000)
+    return max(round((1 - level) / (level * cov**2)), _LEAST_SAMPLES)
 
 
 def estimate_probabilities(evaluator: Evaluator, x: Floats, samples: Samples) -> list[Estimate]:

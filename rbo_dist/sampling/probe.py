@@ -10,7 +10,7 @@ from dataclasses import replace
 from rbo_dist.sampling.streams import BLOCK, Samples
 from rbo_dist.sampling.summary import Request, Summary
 
-_LONG_TAIL = 2**17
+_LONG_TAIL = 2**17  # samples; a shorter tail costs too little to be worth a probe
 _EXPECTED = 256  # of the tail's samples, in the probe
 # In standard deviations. A floor is too high about once in a billion times, which costs a pass.
 _MARGIN = 6.5

@@ -16,8 +16,8 @@ from pathlib import Path
 from rbo_dist.errors import EvaluationError
 from rbo_dist.simulator import supervisor
 
-_QUOTED_CHARACTERS = 400
-_SENT_BYTES = 2**16
+_QUOTED_CHARACTERS = 400  # of a program's output in a message; errors tend to come last
+_SENT_BYTES = 2**16  # read from the end of a file, since a program's log may be huge
 _FINISHED, _FAILED = "finished-", "failed-"
 
 

@@ -15,7 +15,7 @@ import time
 
 ENDING, STDOUT, STDERR = "ending.txt", "stdout.txt", "stderr.txt"
 TIMED_OUT, ABANDONED, NOT_STARTED = "timed out", "abandoned", "not started: "
-GRACE_SECONDS = 1.0
+GRACE_SECONDS = 1.0  # for a program to clean up before it is killed
 
 
 def supervise(timeout: float, feed: str, command: list[str]) -> str:

@@ -15,9 +15,9 @@ from rbo_dist.sampling.probability import DEFAULT_COV, Estimate, estimate_probab
 from rbo_dist.sampling.streams import Samples
 from rbo_dist.verify.rows import check_on_rows
 
-_COV = DEFAULT_COV / 2
-_MISLEADING = 1.25
-_SLACK = 0.05  # of a target
+_COV = DEFAULT_COV / 2  # the check is finer than the sample that the design was fitted to
+_MISLEADING = 1.25  # a pf this many times what a target's beta stands for deserves a word
+_SLACK = 0.05  # a design whose probability is below this share of its target is not governed by it
 _MAX_CACHED = 2_000_000  # a larger check would push the optimizers' samples out of the cache
 
 

@@ -11,9 +11,10 @@ from rbo_dist.sampling.response.calls import Calls
 from rbo_dist.sampling.response.outputs import model_inputs, model_outputs
 from rbo_dist.sampling.streams import Samples
 
+# Few, since the trial precedes each run; enough for a majority to tell kinks from errors.
 _POINTS = 6
 _SAME = 1e-3  # of an output's range: an iterative solver may stop sooner for fewer points
-_SAME_GRADIENT = 0.05
+_SAME_GRADIENT = 0.05  # loose, since finite differences err too
 
 
 def try_model(problem: Problem, samples: Samples) -> None:

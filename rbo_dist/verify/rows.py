@@ -20,8 +20,8 @@ from rbo_dist.sampling.streams import BLOCK, Samples
 
 # With fewer rows than this over the target, even a design that never fails is not shown to meet it.
 _LEAST_FAILURES = 3
-_MAX_CHECK_SAMPLES = 20_000_000
-_FEW_ROWS = 100
+_MAX_CHECK_SAMPLES = 20_000_000  # bounds the time of a check with fresh draws
+_FEW_ROWS = 100  # with fewer in the tail, the coefficient of variation is above 10%
 
 
 def data_objection(job: Job, optimizes: bool) -> str | None:

@@ -11,10 +11,10 @@ from rbo_dist.method import Job, Outcome, Status, estimator
 from rbo_dist.sampling.probability import WIDE_INTERVAL, Estimate, Interval
 from rbo_dist.sampling.summary import Request
 
-DEFAULT_SAMPLES = 50_000
-LEAST_SAMPLES = 100
+DEFAULT_SAMPLES = 50_000  # enough for the largest levels, which take a fifth of it
+LEAST_SAMPLES = 100  # fewer weighted samples give no usable interval
 _FLOOR = 1e-100  # the squares of much smaller weights underflow
-_AS_GOOD_AS_NEVER = 1e-15
+_AS_GOOD_AS_NEVER = 1e-15  # an upper bound below this is an answer, though no sample failed
 
 
 def too_few_samples(job: Job) -> str | None:

@@ -8,13 +8,15 @@ from numpy.typing import NDArray
 from rbo_dist.arrays import Floats, Indices
 from rbo_dist.sampling.importance_mixture import ImportanceMixture, Sharing, blend, shrunk, widened
 
-_SIGNIFICANT = 3.0  # standard errors
-_MAX_CLUSTERS = 8
-_LEAST_TO_SPLIT = 30
-_LEAST_FOR_VARIANCE = 10
-_NARROW_SHARE = 0.6
-_WHOLE_SHARE = 0.4
-SHARING = Sharing(power=0.5, floor=1e-3)  # keeps a lesser region in sight
+_SIGNIFICANT = 3.0  # standard errors; a smaller change of a mean or variance may be noise
+_MAX_CLUSTERS = 8  # more would follow more regions, with fewer samples for each fit
+_LEAST_TO_SPLIT = 30  # samples; the covariance of fewer does not show clusters
+_LEAST_FOR_VARIANCE = 10  # effective samples; with fewer, the variance stays 1
+_NARROW_SHARE = 0.6  # the rest goes to a normal of variance 1 or more, which bounds the weights
+_WHOLE_SHARE = 0.4  # for one fit to all clusters together, which fills the gaps between them
+SHARING = Sharing(power=0.5, floor=1e-3)  # keeps samples in a less likely region
+_SPLIT_MARGIN = 1.25  # over the largest variance that chance gives, so that noise splits nothing
+_SPLIT_STEPS = 5  # of 2-means along one direction; the cut need not be exact
 
 
 def fit_proposal(u: Floats, log_weights: Floats) -> ImportanceMixture:
@@ -60,10 +62,10 @@ def _divide(u: Floats) -> NDArray[np.bool] | None:
     centered = u - u.mean(axis=1, keepdims=True)
     variances, directions = np.linalg.eigh(centered @ centered.T / count)
     # The largest eigenvalue that chance alone gives, by Marchenko and Pastur, with room to spare.
-    if variances[-1] < 1.25 * (1 + math.sqrt(size / count)) ** 2:
+    if variances[-1] < _SPLIT_MARGIN * (1 + math.sqrt(size / count)) ** 2:
         return None
     along, cut = directions[:, -1] @ centered, 0.0
-    for _ in range(5):
+    for _ in range(_SPLIT_STEPS):
         cut = (along[along > cut].mean() + along[along <= cut].mean()) / 2
     return np.asarray(along > cut)
 

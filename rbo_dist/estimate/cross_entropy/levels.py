@@ -29,8 +29,11 @@ LimitStates = Callable[[Floats], Floats]
 
 _NEGLIGIBLE = 1e-4  # of the likeliest cut set, for all the cut sets left out together
 _BOUND_FACTOR = 2.0  # allows for the sampling error of a level's probability
-_WIDE_SHARE = 0.05
-_MAX_LEVEL_SAMPLES = 10_000
+_WIDE_SHARE = 0.05  # of the samples look for missed regions, and are mostly wasted
+_MAX_LEVEL_SAMPLES = 10_000  # a level only places the next, so more would gain little
+_LEAST_ELITE, _ELITE_PER_VARIABLE = 100, 5  # a fit needs some elite samples for each variable
+_LEVEL_PARTS = 5  # a level draws one in so many of the final sample's size
+_COMMON = 0.5  # above this probability, weights do not help
 
 
 @dataclass(frozen=True)
@@ -105,9 +108,8 @@ class _Levels:
         self, problem: Problem, limit_states: LimitStates, samples: Samples, options: Options
     ) -> None:
         self._names, self._limit_states, self._options = problem.random_names, limit_states, options
-        # A fit needs some elite samples for each variable.
-        least = max(100, 5 * len(self._names)) / options.elite
-        count = round(max(min(samples.count / 5, _MAX_LEVEL_SAMPLES), least))
+        least = max(_LEAST_ELITE, _ELITE_PER_VARIABLE * len(self._names)) / options.elite
+        count = round(max(min(samples.count / _LEVEL_PARTS, _MAX_LEVEL_SAMPLES), least))
         self._samples = replace(samples.independent("levels"), count=count)
         self._first_u = self._samples.draw(self._names)
         self._first_modes = limit_states(self._first_u)
@@ -157,7 +159,7 @@ def _spread(values: Floats) -> float:
 
 def _final_proposal(fits: Sequence[_CutSetFit]) -> ImportanceMixture | None:
     """None, which stands for plain samples, where failure is too common for weights to help."""
-    if any(fit.reached and fit.probability > 0.5 for fit in fits):
+    if any(fit.reached and fit.probability > _COMMON for fit in fits):
         return None
     masses = np.log([max(fit.probability, 1e-300) for fit in fits])
     fitted = blend([fit.proposal for fit in fits], SHARING.shares(masses))

@@ -13,8 +13,8 @@ from rbo_dist.estimate.design_point.multi_plane import MultiPlane, Planes
 from rbo_dist.estimate.design_point.search import CutSetResult, scattered_starts
 from rbo_dist.estimate.design_point.surface import DesignPoint, length
 
-_RESCUE_STARTS = 4
-_SAME = 0.2
+_RESCUE_STARTS = 4  # scattered starts, if the search from the medians finds nothing
+_SAME = 0.2  # standard deviations; well above the error with which these searches end
 
 
 def find_joint_design_points(

@@ -12,7 +12,8 @@ from rbo_dist.method import require
 from rbo_dist.numerics.sqp import Accuracy
 from rbo_dist.sampling.evaluator import Evaluator
 
-_REMEMBERED_POINTS = 1024
+_REMEMBERED_POINTS = 1024  # bounds memory; searches return only to recent points
+_CURVATURE_STEP = 1e-4  # for differences of exact gradients; trades truncation against rounding
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,7 @@ class LimitStates:
         """A mode's second derivatives at the point `u`, along the columns of `axes`."""
         count, center = axes.shape[1], u[:, None]
         if self.exact:
-            step = 1e-4
+            step = _CURVATURE_STEP
             around = center + step * np.hstack([axes, -axes])
             gradients = self._evaluator.gradients(x, around)[1][mode]
             hessian = _quotient(gradients[:count], gradients[count:], 2 * step) @ axes

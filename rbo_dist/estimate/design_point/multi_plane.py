@@ -21,6 +21,7 @@ _WIDEST_LIMIT = 4.0  # tangents say little about what lies farther
 
 _ROUGH_STEPS = 39  # enough to cross the whole space, and then to bisect
 _GRADIENT_BYTES = 2**26  # of one batch of searches
+_LIMIT_GROWTH = 1.2  # slower than the halving, so that a zigzag dies out
 
 # The members' limit states (members,), and their gradients (members, random).
 Planes = tuple[Floats, Floats]
@@ -71,7 +72,7 @@ class MultiPlane:
         if self._last is not None:
             # A step that turns back has overshot: the surface bends more than its tangent shows.
             turned = step @ self._last < 0
-            widened = min(1.2 * self._limit, _WIDEST_LIMIT)
+            widened = min(_LIMIT_GROWTH * self._limit, _WIDEST_LIMIT)
             self._limit = 0.5 * _norm(self._last) if turned else widened
         self._last = step * min(1.0, self._limit / max(_norm(step), 1e-300))
         was_outside = _norm(self.point) > self.reach

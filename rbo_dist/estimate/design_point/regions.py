@@ -20,10 +20,21 @@ from rbo_dist.sampling.tail import spreads
 REACH = 25.0
 # Unit normals around two points this close cover each other's regions.
 APART = 1.0
-_SCATTERED = 2048
+_SCATTERED = 2048  # points; more would find smaller regions, at one evaluation each
+# Starts of the first round, in all and at most for one cut set; each costs a search.
 _SEEDS, _SEEDS_PER_CUT_SET = 256, 12
-_MOST_PER_CUT_SET = 200
-_ROUNDS = 10
+_MOST_PER_CUT_SET = 200  # regions; so many suggest a continuum, as outside a sphere
+_ROUNDS = 10  # of searches, after which the list of regions counts as incomplete
+_MOST_SEEDS = 64  # for one cut set, as the starts double in each round
+_LEAST_RADIUS = 6.0  # of the scatter, so that a near region does not hide the farther ones
+_NEGLIGIBLE = 1e-3  # of pf; the space outside the searched ball holds no more than this
+# A region this much farther out has under a thousandth of the probability.
+_NEGLIGIBLE_SQUARED_DISTANCE = 14
+# A point within about 45 degrees of a known region is taken to belong to it.
+_EXPLAINED_COSINE = 0.7
+_SAME_SEED_COSINE = 0.8  # starts in closer directions would likely end at the same point
+# The scatter's radii, over the typical one: both sides of the surface get points.
+_INNERMOST, _OUTERMOST = 0.4, 1.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +68,12 @@ def find_regions(
     found = [[] if search.nearest is None else [search.nearest] for search in firsts]
     if radius is None:
         nearest = min((float(np.linalg.norm(own[0])) for own in found if own), default=0.0)
-        radius = max(nearest, 6.0)
+        radius = max(nearest, _LEAST_RADIUS)
     scatter = _Scatter(evaluator, x, generator, radius)
     # In many dimensions, a region far out still matters if it curves around the origin.
-    outer = min(np.sqrt(special.chdtri(len(origin), 1e-3 * special.ndtr(-min(radius, 20)))), REACH)
+    outer = min(
+        np.sqrt(special.chdtri(len(origin), _NEGLIGIBLE * special.ndtr(-min(radius, 20)))), REACH
+    )
     searched, is_complete = _search_scattered(evaluator, x, scatter, firsts, found, outer + 1)
     if reach < REACH:
         for search, own in zip(firsts, found, strict=True):
@@ -118,7 +131,7 @@ def _search_scattered(
         waiting = [index for index, own in searches.items() if _add_new(found[index], own, reach)]
         if not waiting or max(map(len, found)) > _MOST_PER_CUT_SET:
             break
-        count = min(2 * count, 64)
+        count = min(2 * count, _MOST_SEEDS)
     return made, not waiting
 
 
@@ -129,8 +142,9 @@ def _add_new(known: list[Floats], searches: Sequence[MultiPlane], reach: float) 
     for point in points:
         is_new = all(np.linalg.norm(point - other) > APART for other in known)
         if is_new and np.linalg.norm(point) <= reach:
-            # A region this much farther out has under a thousandth of the probability.
-            counts |= all(point @ point < other @ other + 14 for other in known)
+            counts |= all(
+                point @ point < other @ other + _NEGLIGIBLE_SQUARED_DISTANCE for other in known
+            )
             known.append(point)
     return counts
 
@@ -144,7 +158,9 @@ class _Scatter:
         size = len(evaluator.problem.random_names)
         directions = generator.standard_normal((size, _SCATTERED))
         directions /= np.linalg.norm(directions, axis=0)
-        lengths = generator.uniform(0.4, 1.3, _SCATTERED) * np.sqrt(radius**2 + 2 * size)
+        lengths = generator.uniform(_INNERMOST, _OUTERMOST, _SCATTERED) * np.sqrt(
+            radius**2 + 2 * size
+        )
         self._u = np.clip(directions * lengths, -radius - 2, radius + 2)
         self._radii = np.linalg.norm(self._u, axis=0)
         self._modes = evaluator.limit_states(x, self._u, strict=False)
@@ -163,7 +179,7 @@ class _Scatter:
         order = np.lexsort((-values, np.where(values > 0, self._radii, np.inf)))
         explained = np.zeros(len(values), dtype=bool)
         for point in known:
-            explained |= point @ self._u > 0.7 * np.linalg.norm(point) * np.minimum(
+            explained |= point @ self._u > _EXPLAINED_COSINE * np.linalg.norm(point) * np.minimum(
                 np.linalg.norm(point), self._radii
             )
         used = self._used.setdefault(members, set())
@@ -171,7 +187,9 @@ class _Scatter:
         chosen: list[int] = []
         while len(chosen) < (count + 1) // 2 and not explained.all():
             chosen.append(best := int(order[np.argmin(explained[order])]))
-            explained |= self._u[:, best] @ self._u > 0.8 * self._radii[best] * self._radii
+            explained |= (
+                self._u[:, best] @ self._u > _SAME_SEED_COSINE * self._radii[best] * self._radii
+            )
         chosen += self._generator.choice(len(values), count // 2, replace=False).tolist()
         used.update(chosen)
         return [self._u[:, index] for index in chosen]

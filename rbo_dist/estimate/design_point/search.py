@@ -13,14 +13,18 @@ from rbo_dist.estimate.design_point.surface import DesignPoint, Iterate, Surface
 from rbo_dist.estimate.design_point.trust_region import RuleFactory, TrustRegion
 from rbo_dist.sampling.streams import Samples
 
-_RESCUE_STARTS = 8
-_START_RADII = (2.0, 4.0, 1.0, 6.0)
-_PROBES_PER_START = 32
-_WIDE_SPREAD = 4.0
-_RESTARTS = 8
-_PATIENCE = 50  # steps after which a surface that is still out of sight counts as unreached
+_RESCUE_STARTS = 8  # scattered starts, if the search from the medians stalls or finds no surface
+_START_RADII = (2.0, 4.0, 1.0, 6.0)  # span the usual betas, the commonest first
+_PROBES_PER_START = 32  # a probe costs one evaluation, far less than a search
+_WIDE_SPREAD = 4.0  # standard deviations of the last probes, so that they reach rare failures
+_RESTARTS = 8  # bounds the effort where each design point leads to a nearer one
+_PATIENCE = 50  # steps, after which a search whose tangent plane is still far off is given up
+# Radians; small enough to test the point itself, and large enough to outweigh its error.
 _PROBE_ANGLE = 0.2
-_MIRROR = -1.25
+_MIRROR = -1.25  # a little farther out, since the opposite side need not be as near
+_SAME = 0.02  # standard deviations; closer design points are one, found twice
+_ONE_IN_EIGHT = 1.15  # the standard normal exceeds this with a chance of 1/8
+_EXPLAINED_DEPTH = 0.95  # of beta; a probe this far towards a known tangent plane belongs to it
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +131,7 @@ class _Searches:
         if run.ending != Ending.CONVERGED:
             return
         point = DesignPoint.at(run.path[-1])
-        same = 0.02 + 3 * self._surface.states.acceptable.direction
+        same = _SAME + 3 * self._surface.states.acceptable.direction
         if self._side * point.beta < -self._margin:
             # The far side of a region. Its near side is on the way there.
             self._surface.on_other_side(np.outer(point.u, [0.5, 0.9, 0.99]))
@@ -152,11 +156,11 @@ class _Searches:
         beta = self.found[0][0].beta
         if not self._margin < beta < FARTHEST:
             return
-        probes = max(beta / 1.15, 1.0) * normals
+        probes = max(beta / _ONE_IN_EIGHT, 1.0) * normals
         probes = probes[:, self._surface.on_other_side(probes)]
         for _ in range(most):
             depths = np.array([point.alpha @ probes / point.beta for point, _ in self.found])
-            uncovered = depths.max(axis=0) < 0.95
+            uncovered = depths.max(axis=0) < _EXPLAINED_DEPTH
             if not uncovered.any():
                 return
             probes, depths = probes[:, uncovered], depths[:, uncovered].max(axis=0)

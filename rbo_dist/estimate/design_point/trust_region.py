@@ -15,8 +15,12 @@ from rbo_dist.arrays import Floats
 from rbo_dist.estimate.design_point.loop import Ending
 from rbo_dist.estimate.design_point.surface import Iterate, Surface, length
 
-_SHORTEST_STEP = 1e-10
-LONGEST_STEP = 1e12
+_SHORTEST_STEP = 1e-10  # standard deviations; a rule that needs a shorter step has stalled
+LONGEST_STEP = 1e12  # only keeps lengths and their squares finite
+# Of the radius: the paper's zeta (eq. 4), which leaves room for the tangential step.
+_NORMAL_SHARE = 0.8
+_GROWTH = 7.0  # the next radius over an accepted step; generous, so that full SQP steps soon fit
+_SUFFICIENT = 1e-4  # of the merit's predicted fall; the customary value of Armijo's test
 
 
 class SurfaceRule(ABC):
@@ -50,10 +54,6 @@ RuleFactory = Callable[[Surface], SurfaceRule]
 class TrustRegion(SurfaceRule):
     """TRSQP (Ghorbanzadeh, Homami and Shahrouzi), with the merit test of docs/first-order.md."""
 
-    NORMAL_SHARE = 0.8
-    GROWTH = 7.0
-    SUFFICIENT = 1e-4
-
     def __init__(self, surface: Surface) -> None:
         super().__init__(surface)
         self._hessian = np.eye(len(surface.origin))
@@ -71,13 +71,13 @@ class TrustRegion(SurfaceRule):
 
     def _shrink_until_accepted(self, here: Iterate) -> Iterate | None:
         while True:
-            reach = self.NORMAL_SHARE * self._radius
+            reach = _NORMAL_SHARE * self._radius
             normal = min(max(here.gap, -reach), reach) * here.alpha
             room = math.sqrt(self._radius**2 - normal @ normal)
             pull = here.u + self._hessian @ normal
             move = normal + projected_cg(self._hessian, pull, here.alpha, room)
-            if there := try_step(self.surface, here, move, self.SUFFICIENT):
-                self._radius = min(self.GROWTH * length(move), LONGEST_STEP)
+            if there := try_step(self.surface, here, move, _SUFFICIENT):
+                self._radius = min(_GROWTH * length(move), LONGEST_STEP)
                 self._update_hessian(here, there, move)
                 return there
             self._radius = length(move) / 2

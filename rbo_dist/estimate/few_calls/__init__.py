@@ -25,14 +25,19 @@ from rbo_dist.sampling.probability import (
 from rbo_dist.sampling.response.calls import Calls, budget_of
 from rbo_dist.sampling.streams import Samples
 
-LEAST_SAMPLES = 20
+LEAST_SAMPLES = 20  # fewer give no usable interval
 _SAMPLE_COV = 2.5  # of one weighted sample, about
-_UPPER_END_POWER = 1.5
-_MOST_STEPS = 25
-_MOST_CHECK_SAMPLES = 400
+_UPPER_END_POWER = 1.5  # widens an interval upward, as few samples often lack the heavy ones
+_MOST_STEPS = 25  # of the search for design points; each costs a gradient for every near plane
+_MOST_CHECK_SAMPLES = 400  # give a coefficient of variation of about 0.13
 # This share of the samples is drawn about the medians, for failure that no plane shows.
 _DEFENSIVE = 0.15
 _SHARING = Sharing(power=0.5)  # a first-order probability is only a rough guide
+_CHECK_PARTS = 3  # the check's samples take at most one in so many of the budget's calls
+_USUAL_BETA = 3.0  # sets the defensive spread where no design point is known
+_WIDEST_DEFENSIVE = 1.5  # a simulator may break down at the points of a wider normal
+# Of the normals at the design points; less in many dimensions, where width spoils the weights.
+_MOST_WIDENING, _WIDENING = 0.15, 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,14 +151,14 @@ def _search(tangents: TangentPlanes, x: Floats, calls: Calls) -> Iterator[tuple[
 
 def _proposal(moves: Sequence[Move], size: int) -> ImportanceMixture:
     near = [move for move in moves if move.matters and move.distance < LARGEST_BETA]
-    radius = min((move.distance for move in near), default=3.0)
-    spread = min(math.sqrt(1 + radius**2 / size), 1.5)
+    radius = min((move.distance for move in near), default=_USUAL_BETA)
+    spread = min(math.sqrt(1 + radius**2 / size), _WIDEST_DEFENSIVE)
     if not near:
         return ImportanceMixture.single(np.zeros(size), spread)
     events = np.array([move.plane.event for move in near])
     shares = _SHARING.shares(special.log_ndtr([-move.distance for move in near]), events)
     # A little wider than the standard normal, for surfaces that bend towards the origin.
-    width = 1 + min(0.15, 0.4 / math.sqrt(size))
+    width = 1 + min(_MOST_WIDENING, _WIDENING / math.sqrt(size))
     means = np.array([move.u * (move.distance > 0) for move in near])
     return ImportanceMixture.around(means, shares, width).with_defensive(_DEFENSIVE, spread)
 
@@ -179,7 +184,9 @@ def check_with_few_calls(
         allowance = budget  # a method that the user named was not held to the default budget
     seed = Samples(job.seed, count or 0).independent("check")
     checker = replace(job, evaluator=job.evaluator.afresh(cached=False))
-    found = search_and_sample(checker, x, seed, allowance, min(budget // 3, _MOST_CHECK_SAMPLES))
+    found = search_and_sample(
+        checker, x, seed, allowance, min(budget // _CHECK_PARTS, _MOST_CHECK_SAMPLES)
+    )
     if not found.count:
         return (
             (),

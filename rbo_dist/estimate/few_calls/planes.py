@@ -14,9 +14,18 @@ from rbo_dist.sampling.evaluator import Evaluator
 SETTLED = 0.05  # standard deviations; beta errs by about its square
 # A cut set that lies this much farther out than the nearest only needs its value watched.
 FAR = 2.0
-_SAME = 0.3
-_MOST_PER_CUT_SET = 4
+_SAME = 0.3  # standard deviations; closer planes would cost calls and show the same
+_MOST_PER_CUT_SET = 4  # planes; each costs a gradient in every step
+# Shares of the way from the medians, tried until the model answers.
 _RETREATS = (1.0, 0.8, 0.6, 0.3, 0.0)
+_LONGEST_MOVE = 4.0  # outward in one step, in standard deviations; tangents mislead farther out
+# A usual beta: the distance at which a mode that is flat at the medians is tried.
+_FLAT_RESTART = 2.5
+_PROBE_RADIUS = 1.1  # times the nearest distance, so that a region as near is entered
+_NEAR_FAILURE = 0.35  # a probe gets a plane if it is this near to failing, as a share of the radius
+_UNEXPLAINED = 0.4  # and if it lies this far above what the known planes predict
+_LEAST_RELAXATION = 0.1  # keeps a damped plane moving
+_TURNED_COSINE = 0.3  # a gradient that turns by over 70 degrees likely belongs to another mechanism
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,14 +115,18 @@ class TangentPlanes:
             least = min(distance for _, _, distance in found)
             for plane, u, distance in found:
                 # Tangents mislead far out, where a simulator may well break down.
-                reach = min(least + FAR / 2, float(np.linalg.norm(plane.u)) + 4.0)
+                reach = min(least + FAR / 2, float(np.linalg.norm(plane.u)) + _LONGEST_MOVE)
                 u = u * min(reach / (float(np.linalg.norm(u)) or 1.0), 1.0)
                 matters = not idle[event] and distance <= least + FAR
                 if not plane.gradients.any():
                     # Level at the medians, as a product is: look elsewhere before believing it.
                     elsewhere = np.sqrt(np.arange(len(u)) + 3.0)
                     matters |= not plane.u.any()
-                    u = plane.u if plane.u.any() else 2.5 * elsewhere / np.linalg.norm(elsewhere)
+                    u = (
+                        plane.u
+                        if plane.u.any()
+                        else _FLAT_RESTART * elsewhere / np.linalg.norm(elsewhere)
+                    )
                 moves.append(Move(plane, u, distance, matters))
         return moves
 
@@ -152,15 +165,15 @@ class TangentPlanes:
             return False
         radius, size = min(move.distance for move in near), len(near[0].u)
         axes = radius * np.eye(size)
-        probes = 1.1 * np.column_stack([*(-move.u for move in near), *axes, *-axes])
+        probes = _PROBE_RADIUS * np.column_stack([*(-move.u for move in near), *axes, *-axes])
         modes, found = self.evaluator.limit_states(x, probes), []
         for event, members in dict.fromkeys((p.event, p.members) for p in self.planes):
             own = [plane for plane in self.of(event) if plane.members == members]
             seen = (modes[[*members]] / own[0].units[:, None]).min(axis=0)
             expected = np.max([plane.limit_state(x, probes) for plane in own], axis=0)
             scale = radius * float(np.linalg.norm(own[0].normals, axis=1).max())
-            odd = np.isfinite(seen) & (seen > thresholds[event] - 0.35 * scale)
-            odd &= seen - expected > 0.4 * scale
+            odd = np.isfinite(seen) & (seen > thresholds[event] - _NEAR_FAILURE * scale)
+            odd &= seen - expected > _UNEXPLAINED * scale
             worst = np.flatnonzero(odd)[np.argsort(-seen[odd])][: _MOST_PER_CUT_SET - len(own)]
             found += [(event, members, probes[:, i]) for i in worst]
         before = len(self.planes)
@@ -219,14 +232,14 @@ class _Aitken:
         residual = self._goal - here.u
         if here.residual is not None and (change := residual - here.residual).any():
             share = -here.relaxation * float(here.residual @ change) / float(change @ change)
-            self.relaxation = 1.0 if share <= 0 else float(np.clip(share, 0.1, 1.0))
+            self.relaxation = 1.0 if share <= 0 else float(np.clip(share, _LEAST_RELAXATION, 1.0))
         self.residual = residual if here.u.any() else None
         return here.u + self.relaxation * residual
 
 
 def _has_turned(old: Plane, new: Plane) -> bool:
     lengths = np.linalg.norm(old.gradients, axis=1) * np.linalg.norm(new.gradients, axis=1)
-    return bool((np.sum(old.gradients * new.gradients, axis=1) < 0.3 * lengths).any())
+    return bool((np.sum(old.gradients * new.gradients, axis=1) < _TURNED_COSINE * lengths).any())
 
 
 def _distinct(planes: Sequence[Plane]) -> list[Plane]:

@@ -25,7 +25,8 @@ CutSet = tuple[int, ...]
 
 # Of samples or lines among design points. A first-order pf is only a rough guide.
 SHARING = Sharing(even=0.2, cutoff=1e-6)
-_NAMED_IN_MESSAGES = 3
+_NAMED_IN_MESSAGES = 3  # cut sets; more would make a message hard to read
+_NEGLIGIBLE_SQUARED_DISTANCE = 50  # added to beta squared, it makes failure 1e-11 times as likely
 _OR_SAMPLE = "or use method=cross_entropy or method=subset, which need no design point."
 _FAULTS = {
     Ending.OUT_OF_ITERATIONS: (
@@ -219,7 +220,7 @@ def analyse(
 def negligible_beta(problem: Problem, beta: float = 0.0) -> float:
     """The distance at which failure is 1e-11 times as likely as at `beta` and at every target."""
     targets = (-special.ndtri(target.probability) for target in problem.targets)
-    return math.sqrt(max(beta, 0.0, *targets) ** 2 + 50)
+    return math.sqrt(max(beta, 0.0, *targets) ** 2 + _NEGLIGIBLE_SQUARED_DISTANCE)
 
 
 def is_system(event: Event) -> bool:

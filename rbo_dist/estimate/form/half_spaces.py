@@ -8,8 +8,10 @@ from scipy import special
 from rbo_dist.arrays import Floats
 from rbo_dist.numerics.quasi_random import POINTS, normal_points
 
-_PARALLEL = 1e-12
+_PARALLEL = 1e-12  # of 1 - cosine, which is divided by; below it rounding would decide
+# A half-space this much less likely than the nearest is not worth integrating.
 _NEGLIGIBLE = math.log(1e-12)
+_ALL_BUT_CERTAIN = -3  # a beta below which the points cannot resolve what is left safe
 
 
 def cell_start(index: int, betas: Floats, cosines: Floats, offsets: Floats) -> Floats:
@@ -40,8 +42,7 @@ def union_index(alphas: Floats, betas: Floats) -> tuple[float, Floats]:
     """
     logs, nearest = special.log_ndtr(-betas), int(np.argmin(betas))
     relevant = np.flatnonzero(logs - logs[nearest] > _NEGLIGIBLE)
-    if len(relevant) == 1 or betas[nearest] < -3:
-        # Where failure is all but certain, the points cannot resolve what is left.
+    if len(relevant) == 1 or betas[nearest] < _ALL_BUT_CERTAIN:
         return float(betas[nearest]), np.eye(len(betas))[nearest]
     cosines = alphas @ alphas.T
     values, vectors = np.linalg.eigh(cosines)

@@ -27,10 +27,12 @@ from rbo_dist.method import Detail, Job, Outcome, Status, estimator, require
 from rbo_dist.sampling.probability import Estimate, Interval, weighted_interval
 from rbo_dist.sampling.streams import BLOCK, Samples
 
-_FEW_VARIABLES = 3
-_MOST_NODES = 100
-_FIRST_LINES = 500
-_MOST_LINES = 200_000
+_FEW_VARIABLES = 3  # with more, a product of Gauss-Hermite rules takes too many lines
+_MOST_NODES = 100  # on each axis; two axes then make 10,000 lines
+_FIRST_LINES = 500  # enough to estimate the variance, which sets the final number
+_MOST_LINES = 200_000  # bounds the time; a line costs about 30 evaluations
+_NEGLIGIBLE_NODE = 1e-6  # of pf; a node of less weight is not worth a line
+_LEAST_ERROR = 1e-5  # of pf; rules that agree still share the error of the lines' roots
 _UNCHECKED = "The error of a fixed rule is not estimated; method.rule=auto checks its own."
 
 
@@ -129,10 +131,10 @@ def _by_checked_nodes(bundles: Sequence[Bundle], nodes: int, goal: float) -> _Av
     for bundle in bundles:
         feet, weights = bundle.nodes(counts[-1], scaled=False)
         far = bundle.outside_nodes(feet, counts[-1])
-        far = far[weights[far] > 1e-6 * finest.pf.value]
+        far = far[weights[far] > _NEGLIGIBLE_NODE * finest.pf.value]
         outside += float(weights[far] @ bundle.through(feet[:, far]).probability)
     pf = finest.pf.value
-    error = max(abs(rule.pf.value - pf) for rule in rules) + outside + 1e-5 * pf
+    error = max(abs(rule.pf.value - pf) for rule in rules) + outside + _LEAST_ERROR * pf
     if finest.cov or error > goal * pf:
         return None
     return _Average(Interval(pf, pf - error, min(pf + error, 1.0)), finest.lines, finest.count)

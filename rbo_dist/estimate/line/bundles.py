@@ -17,9 +17,9 @@ from rbo_dist.estimate.line.crossings import failing_parts
 from rbo_dist.estimate.sorm import principal_curvatures
 from rbo_dist.problem.target import Event
 
-_NUMBERS_AT_ONCE = 2_000_000
+_NUMBERS_AT_ONCE = 2_000_000  # bounds the points of a batch of lines to 16 MB
 _BEYOND_BETA = 30.0  # in squared distance: the density at a line's ends is 3e-7 of that at beta
-_WIDEST_NODES = 2.0
+_WIDEST_NODES = 2.0  # the scale 1 / sqrt(1 + beta * curvature) would otherwise have no bound
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,8 @@ from scipy.optimize import elementwise
 
 from rbo_dist.arrays import Floats, Indices
 
-_ROOT_TOLERANCE = 1e-6
-_PEAK_TOLERANCE = 1e-3
+_ROOT_TOLERANCE = 1e-6  # standard deviations; pf errs by about beta times this share
+_PEAK_TOLERANCE = 1e-3  # coarser, since only the sign at a peak matters
 
 # The limit state at positions along the lines with these numbers.
 AlongLines = Callable[[Floats, Indices], Floats]

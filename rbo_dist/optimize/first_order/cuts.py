@@ -12,7 +12,7 @@ from rbo_dist.estimate.design_point.surface import length
 from rbo_dist.numerics.sqp import Linearization, Program, solve
 from rbo_dist.optimize.first_order.task import Task
 
-_ROUGHLY = 0.01
+_ROUGHLY = 0.01  # a maximum may err by this share of its distance from 0, which keeps its sign
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ from rbo_dist.optimize import endings
 from rbo_dist.optimize.first_order.cuts import Cut, cut_gradients, cut_values, flat_cut
 from rbo_dist.optimize.first_order.task import DesignResult, Task
 
-_ROUNDS = 10
+_ROUNDS = 10  # each starts from a fresh FORM analysis; bounds the effort if they never agree
 _SPARE = 0.01  # a search for reliability ends once the target is met by this much
 _UNION_ERROR = 1e-4  # of a system's beta, and of its gradients
 UNCONFIRMED = "The reliability of this design could not be confirmed."

@@ -26,6 +26,8 @@ from rbo_dist.numerics.sqp import Program
 from rbo_dist.optimize import endings
 from rbo_dist.problem.target import Target, TargetKind
 
+_LATEST = 4  # iterates that are averaged, to even out their jumps between vertices
+
 _SYSTEM = "beta is the system's, from the tangent planes of all its modes."
 
 
@@ -85,7 +87,7 @@ class Task:
 
     def amid_latest(self) -> Floats:
         """A design among the latest iterates, which may jump from corner to corner."""
-        allowed = self.job.feasible_start(np.mean(self._designs[-4:], axis=0))
+        allowed = self.job.feasible_start(np.mean(self._designs[-_LATEST:], axis=0))
         return self._designs[-1] if allowed is None else allowed
 
     def analyse(self, x: Floats, known: Sequence[tuple[int, Floats]] = ()) -> Analysis:

@@ -33,11 +33,12 @@ from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.response.calls import budget_of
 from rbo_dist.sampling.streams import Samples
 
-_CHECK_SHARE = 0.25  # of the budget
-_TRIAL_SAMPLES = 60
+_CHECK_SHARE = 0.25  # of the budget is kept for the check
+_TRIAL_SAMPLES = 60  # few, since each is a call; enough to show a clear miss
 _CLEAR_MISS = 1.5  # times the target; a design that meets it seldom looks so bad
 _OVERSHOOT = 1.25  # planes err the more, the farther out they lie
 _NEAR = 0.1  # in betas: only so near the target do the planes lie where the design fails
+_MOST_TIGHTENING = 1e-3  # the least factor on an aim, since so few samples can be far off
 
 
 @dataclass(frozen=True)
@@ -122,7 +123,7 @@ class _SingleLoop:
         for event, estimate in enumerate(sample_around(self.job.evaluator, here.x, moves, seed)):
             target, aim = self.problem.targets[event], self.aims[event]
             if (found := estimate.of(target.kind)).value > _CLEAR_MISS * target.level:
-                share = max((target.level / found.value) ** _OVERSHOOT, 1e-3)
+                share = max((target.level / found.value) ** _OVERSHOOT, _MOST_TIGHTENING)
                 self.aims[event] = replace(aim, level=aim.level * share)
         if has_changed := self.aims != before:
             self.iterates = [replace(here, is_settled=False)]

@@ -25,8 +25,13 @@ MARGIN = 1e-3  # in betas: steps aim this far on the safe side
 # Every plane gets points, since a step may make any of them the one that matters.
 _SHARING = Sharing(power=0.5, even=0.5)
 _BAND = 0.1  # a quantile is averaged over this share of its level, to make it smooth
+# Move limits, in each variable's step scale. Wider ones are faster, and trust the planes farther.
 _FIRST_LIMIT, _WIDEST_LIMIT, _NARROWEST_LIMIT = 0.5, 0.8, 2e-3
-_FLAT = 0.03  # of the cost's steepest gradient
+_FLAT = 0.03  # a gain below this share of the steepest is not worth a wider move limit
+_SWING = 0.4  # a step back that is shorter than this share of the last is only a correction
+_LIMIT_SHRINK = 0.4  # below a half, so that a swing dies out
+_LIMIT_GROWTH = 1.5  # too little to undo one shrinking
+_BISECTIONS = 12  # the threshold only places the points, so 1/4096 of its range is enough
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +123,7 @@ def _threshold_at(planes: Sequence[Plane], x: Floats, radius: float) -> float:
     high = max(
         float((p.at_origin(x) + radius * np.linalg.norm(p.normals, axis=1)).min()) for p in planes
     )
-    for _ in range(12 * any(len(plane.members) > 1 for plane in planes)):
+    for _ in range(_BISECTIONS * any(len(plane.members) > 1 for plane in planes)):
         middle = (low + high) / 2
         is_within = any(plane.nearest(x, middle)[1] <= radius for plane in planes)
         low, high = (middle, high) if is_within else (low, middle)
@@ -144,11 +149,10 @@ class MoveLimits:
 
     def follow(self, x: Floats, trial: Floats) -> Floats:
         move = (trial - x) / self._problem.space.step_scale(x)
-        # A small step back is a correction on the way to a corner, not a swing.
-        turned = (move * self._last < 0) & (np.abs(move) > 0.4 * np.abs(self._last))
+        turned = (move * self._last < 0) & (np.abs(move) > _SWING * np.abs(self._last))
         pressed = (move * self._last > 0) & (np.abs(move) > 0.99 * self.shares)
-        self.shares[turned] = np.maximum(np.abs(move), np.abs(self._last))[turned] * 0.4
-        self.shares[pressed] *= 1.5
+        self.shares[turned] = np.maximum(np.abs(move), np.abs(self._last))[turned] * _LIMIT_SHRINK
+        self.shares[pressed] *= _LIMIT_GROWTH
         self.shares = np.clip(self.shares, _NARROWEST_LIMIT, _WIDEST_LIMIT)
         self._last = move
         return trial

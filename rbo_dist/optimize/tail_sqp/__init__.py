@@ -27,8 +27,11 @@ from rbo_dist.sampling.streams import Samples
 
 # Plain samples serve a size that the user chose if this many of them would fail.
 _ENOUGH_FAILURES = 100
-_UNLIKE_UNITS = 300.0
+_UNLIKE_UNITS = 300.0  # a ratio of gradient norms so large that the modes' units likely differ
+# With fewer failures, or fewer weighted samples, the tail is mostly noise.
 _LEAST_FAILURES, _LEAST_WEIGHTED = 10, 1000
+# A plain search can take so many times its least sample, passes and growth included.
+_PLAIN_EFFORT = 20
 
 
 @dataclass(frozen=True)
@@ -116,8 +119,9 @@ def is_weighted(job: Job, options: Options) -> bool:
         return options.sampling == "weighted"
     if job.sample_count:
         return job.sample_count * _rarest(job) < _ENOUGH_FAILURES
-    # A plain search can take twenty times its least sample size, passes and growth included.
-    return sample_size(job.problem) > min(MAX_PLAIN, (options.max_evaluations or math.inf) / 20)
+    return sample_size(job.problem) > min(
+        MAX_PLAIN, (options.max_evaluations or math.inf) / _PLAIN_EFFORT
+    )
 
 
 def _rarest(job: Job) -> float:

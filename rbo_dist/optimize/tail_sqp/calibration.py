@@ -12,9 +12,15 @@ from rbo_dist.arrays import Floats
 from rbo_dist.optimize.tail_sqp.descent import Descent, End
 from rbo_dist.optimize.tail_sqp.working_set import WorkingSet
 
-TOLERANCE = 2e-5
+TOLERANCE = 2e-5  # of the cost; a hundredth of the sampling error that is allowed by default
+# After the fine attempts any design that passes will do, and the caution doubles until one does.
 _FINE_ATTEMPTS, _ATTEMPTS = 5, 14
 _WIDEST_AIM = 1.6  # times the level; the working set reaches no deeper
+# Factors on an aim in one attempt; a ratio from few failures is unsure.
+_LEAST_CHANGE, _MOST_CHANGE = 0.3, 2.0
+_CLEAR = 6  # standard errors; an event so far below its target takes no share of the risk
+# How far below its target a probability may end: a small part of its sampling error, within limits.
+_SLACK, _LEAST_SLACK, _MOST_SLACK = 0.15, 1e-3, 0.1
 
 
 @dataclass(eq=False)
@@ -62,7 +68,7 @@ class Calibration:
             if attempt >= _FINE_ATTEMPTS and passed:
                 break
             caution = slack / 2 * 2 ** max(attempt - _FINE_ATTEMPTS, 0)
-            change = np.clip((1 - caution) / np.maximum(ratios, 1e-9), 0.3, 2.0)
+            change = np.clip((1 - caution) / np.maximum(ratios, 1e-9), _LEAST_CHANGE, _MOST_CHANGE)
             widest = np.minimum(_WIDEST_AIM * levels, (1 + levels) / 2)
             aims = np.minimum(np.where(binds | (ratios > 1), self.aims * change, self.aims), widest)
             if np.array_equal(aims, self.aims):
@@ -80,8 +86,8 @@ class Calibration:
         covs = np.minimum([interval.cov for interval in found], 1.0)
         validated = np.array([interval.value for interval in found])
         if self.confidence:
-            # Events that might miss share the risk of a miss; the others are six errors clear.
-            close = max(int(np.sum(validated * (1 + 6 * covs) > levels)), 1)
+            # Events that might miss share the risk of a miss; the others are clear of it.
+            close = max(int(np.sum(validated * (1 + _CLEAR * covs) > levels)), 1)
             bounds = self.validation.probabilities(x, (1 - self.confidence) / close)
             validated = np.array([interval.high for interval in bounds])
-        return validated / levels, np.clip(0.15 * covs, 1e-3, 0.1)
+        return validated / levels, np.clip(_SLACK * covs, _LEAST_SLACK, _MOST_SLACK)

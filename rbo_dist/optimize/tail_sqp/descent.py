@@ -15,10 +15,24 @@ from rbo_dist.optimize.tail_sqp.risk_measure import Linearized, RiskMeasure, Tai
 from rbo_dist.optimize.tail_sqp.working_set import WorkingSet
 from rbo_dist.sampling.evaluator import Evaluator
 
+# Trust radii, in each variable's step scale. Below the least the search has stalled; a restoration
+# that is still far from the target gives up sooner.
 _FIRST_RADIUS, _LEAST_RADIUS, _LEAST_RESTORING_RADIUS = 0.25, 1e-8, 1e-4
 _ACCEPTED, _GOOD = 0.05, 0.5  # actual over predicted gain
+# Weighted samples no longer show a tail whose effective size has fallen to a quarter; these bound
+# that limit.
 _RESOLUTIONS = (25.0, 150.0)
-_FAILING_EDGE = 0.02
+_FAILING_EDGE = 0.02  # of the target's weight; if more of the edge fails, unseen samples would too
+_LEAST_RESUMED_RADIUS = 0.02  # the last run may have left the radius too small to move in
+# Kept from earlier designs: more show more kinks, in larger programs.
+_CUTS_PER_VARIABLE, _SPARE_CUTS = 3, 5
+# A refused step's length sets the radius, but one short step must not collapse it.
+_SHRINK, _MOST_SHRINK = 0.4, 0.05
+_INTERIOR = 0.9  # of the radius; a shorter step was not held back by the trust region
+_FLAT = 0.03  # a gain below this share of the steepest is not worth a larger region
+_MARGIN = 0.3  # of the tolerance, spent on aiming inside the boundary so that steps end feasible
+_DAMPING = 0.2  # the least share of its curvature that an update keeps; Powell's customary value
+_LEAST_COSINE = 0.01  # between the move and the gradient's change; less would give a huge update
 
 
 class End(Enum):
@@ -64,9 +78,11 @@ class Descent:
         """`tolerance` is the share of the cost below which a gain is not worth a step."""
         self.measures, level = measures, min(measure.level for measure in measures)
         center = self._evaluate(samples, measures, self.x)
-        others: deque[tuple[int, TailCut]] = deque(maxlen=(3 * len(self.x) + 5) * len(measures))
+        others: deque[tuple[int, TailCut]] = deque(
+            maxlen=(_CUTS_PER_VARIABLE * len(self.x) + _SPARE_CUTS) * len(measures)
+        )
         has_strayed = _range_test(samples, center)
-        self._radius, strays = max(self._radius, 0.02), 0
+        self._radius, strays = max(self._radius, _LEAST_RESUMED_RADIUS), 0
         while len(self.history) < self._max_iterations:
             if self.room <= 0:
                 return End.OUT_OF_EVALUATIONS
@@ -137,7 +153,7 @@ class Descent:
         # At an inner optimum the rate vanishes. The floor for that must ignore a huge fixed cost.
         floor = min(1e-3 * abs(center.cost), self._steepest or np.inf)
         size = max(min(abs(center.cost), rate), floor, 1e-6 * rate) or 1.0
-        margin = 0.3 * tolerance * min(size / (rate or size), 1.0)
+        margin = _MARGIN * tolerance * min(size / (rate or size), 1.0)
         limits = problem.space.linearized(x)
         master = MasterProblem(
             center.model,
@@ -168,8 +184,8 @@ class Descent:
                 return End.OPTIMAL if is_met else End.INFEASIBLE
             return End.STALLED if self._radius < _LEAST_RADIUS else None
         # A small gain shows an optimum only if it is not the trust region that keeps it small.
-        is_free = np.abs(step.step / master.scale).max() < 0.9 * self._radius
-        is_flat = step.gain <= 0.03 * self._radius * master.length(master.cost_gradient)
+        is_free = np.abs(step.step / master.scale).max() < _INTERIOR * self._radius
+        is_flat = step.gain <= _FLAT * self._radius * master.length(master.cost_gradient)
         if is_met and step.gain <= worth and (is_free or is_flat):
             return End.OPTIMAL
         return End.STALLED if self._radius < _LEAST_RADIUS else None
@@ -177,7 +193,7 @@ class Descent:
     def _resize(self, master: MasterProblem, step: MasterStep | None, ratio: float) -> None:
         length = float(np.abs(step.step / master.scale).max()) if step else self._radius
         if ratio <= _ACCEPTED:
-            self._radius = max(0.4 * min(length, self._radius), 0.05 * self._radius)
+            self._radius = max(_SHRINK * min(length, self._radius), _MOST_SHRINK * self._radius)
         elif ratio > _GOOD:
             self._radius = min(max(self._radius, 2 * length), 1.0)
 
@@ -225,9 +241,9 @@ def _bfgs(hessian: Floats, move: Floats, change: Floats, scale: Floats) -> Float
     expected = hessian @ move
     if not 0 < (expected_bend := float(move @ expected)) < np.inf:
         return hessian
-    if bend < 0.2 * expected_bend:
+    if bend < _DAMPING * expected_bend:
         # What does not bend upward only relaxes the old curvature along the move.
-        change, bend = 0.2 * expected, 0.2 * expected_bend
-    elif bend < 0.01 * np.linalg.norm(change * scale) * np.linalg.norm(move / scale):
+        change, bend = _DAMPING * expected, _DAMPING * expected_bend
+    elif bend < _LEAST_COSINE * np.linalg.norm(change * scale) * np.linalg.norm(move / scale):
         return hessian
     return hessian + np.outer(change, change) / bend - np.outer(expected, expected) / expected_bend

@@ -15,10 +15,13 @@ from rbo_dist.optimize.tail_sqp.risk_measure import Linearized, RiskMeasure, Tai
 
 _PENALTY = 1.5  # times the multiplier; more would refuse good steps along a curved boundary
 _INEXACT = 0.2  # of the predicted gain, which the cuts not yet made may take back
+# Keeps the scaled program strictly convex, as the dual active-set method needs.
 _LEAST_CURVATURE = 1e-3
-_RESTORING_CURVATURE = 1e-2
-_FAR = 1e6
+_RESTORING_CURVATURE = 1e-2  # the same for the restoring program, which is otherwise linear
+_FAR = 1e6  # caps scaled numbers, which would otherwise spoil the program's conditioning
 _UNLIKE = 100.0  # gradients this many times apart belong to modes of other units
+# Of cutting planes in one step. Ending early only makes the step less exact.
+_ROUNDS_PER_VARIABLE, _SPARE_ROUNDS = 8, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +68,7 @@ def propose(master: MasterProblem, radius: float, tolerance: float) -> MasterSte
     rows += [_Row.of(master, event, cut, is_remote=True) for event, cut in master.others]
     rows, best, must_restore = [row for row in rows if row.length > 0], None, False
     program = _FixedPart.of(master, radius)
-    for _ in range(8 * len(master.scale) + 12):
+    for _ in range(_ROUNDS_PER_VARIABLE * len(master.scale) + _SPARE_ROUNDS):
         step = None if must_restore else _improve(master, rows, program)
         must_restore = step is None
         if (step := step or _restore(master, rows, radius)) is None:

@@ -16,16 +16,19 @@ from rbo_dist.optimize.tail_sqp.working_set import WorkingSet
 from rbo_dist.sampling.streams import BLOCK, Samples
 from rbo_dist.sampling.tail import spreads
 
-PILOT_TOLERANCE = 2e-4
-COMMON_LEVEL = 0.03
+PILOT_TOLERANCE = 2e-4  # of the cost; ten times the final one, as this design is only a start
+COMMON_LEVEL = 0.03  # a probability that the least pilot resolves, with about 120 failures
+# Enough for a rough design, with a coefficient of variation of about 0.15.
 _FAILURES, _LEAST_SAMPLES = 48, 4096
-_OTHER_STARTS = 6
+_OTHER_STARTS = 6  # tried before a target is called out of reach; each costs a pilot search
 # The buffered probability over the conventional one, for a normal limit state.
 _BUFFER_RATIO = 2.6
 # Weighted samples take over where the reliability index is at most this much too low. They follow
 # a design more surely from the safe side, where the tail is not yet a small part of a region.
 _HANDOVER_GAP = 0.3
-_APPROACHES = 6
+_APPROACHES = 6  # extrapolations to a rare target; a tail that is not normal needs several
+_SCALING_SAMPLES = 64  # the modes' spreads need only be of the right size
+_SMOOTH_LEVEL = 0.1  # above it, enough samples lie around the quantile
 
 _Attempt = Callable[[], tuple[End, WorkingSet]]
 
@@ -56,7 +59,9 @@ class PilotSearch:
         job, x = self.job, self.descent.x
         if not job.problem.may_scale_modes:
             return None
-        some = WorkingSet(job.evaluator, replace(job.samples(1), count=64), np.ones(1), None, True)
+        some = WorkingSet(
+            job.evaluator, replace(job.samples(1), count=_SCALING_SAMPLES), np.ones(1), None, True
+        )
         some.extend(x)
         return 1 / spreads(job.evaluator.revisit(x, some.tail.columns))
 
@@ -120,6 +125,6 @@ class PilotSearch:
 
 def _smoothed(measure: RiskMeasure) -> RiskMeasure:
     """A few dozen samples make a quantile rough, and a superquantile that stands for it smooth."""
-    if measure.is_buffered or measure.level > 0.1:
+    if measure.is_buffered or measure.level > _SMOOTH_LEVEL:
         return measure
     return replace(measure, is_buffered=True, level=_BUFFER_RATIO * measure.level)

@@ -22,10 +22,18 @@ from rbo_dist.sampling.streams import BLOCK, Samples
 
 # Fewer plain samples or failures than these would save no time worth having.
 _CHEAP_PLAIN, _CHEAP_FAILURES = 24 * BLOCK, 4096
+# These bound the time of a pass and the memory of the working set.
 _MOST_PLAIN, _MOST_FAILURES, _MOST_WEIGHTED = 2**23, 2**16, 2**18
-_WEIGHTED_COV = 0.025
+_WEIGHTED_COV = 0.025  # of pf on the final weighted samples; the same as the check's
 _RESOLVED = 60.0  # samples in effect, for a level to be aimed at
-_ROUNDS = 40
+_ROUNDS = 40  # of weighted samples; bounds the effort where they cannot follow the design
+_LEAST_LAG = 0.5  # in betas; unit normals at the design points reach a tail that is nearer
+_LAG_SHARES = (0.6, 0.4)  # of the samples, at the design points and at the target's distance
+_PLAIN_PASSES = 8  # the final plain sample leaves room in the budget for so many passes
+_WEIGHTED_PASSES = 12  # more for a weighted one, on which every step is a pass
+_CLEAR_MISS = 3  # times the target; better samples would not show such a design to meet it
+_ANCHOR_MARGIN = 0.5  # in betas; a farther region is sampled at this distance past the target
+_FIT_DEPTH = 1.5  # times the aim, so that the fit also holds the samples around the quantile
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +56,9 @@ class SampleSchedule:
         if end == End.OPTIMAL and not (self.job.sample_count or self.job.problem.has_data):
             needed = pilot.samples.count * (self._cost_error(pilot) / self.precision) ** 2
             needed = max(needed, min(_CHEAP_PLAIN, _CHEAP_FAILURES / commonest))
-            needed = min(needed, _MOST_PLAIN, _MOST_FAILURES / commonest, self.descent.room / 8)
+            needed = min(
+                needed, _MOST_PLAIN, _MOST_FAILURES / commonest, self.descent.room / _PLAIN_PASSES
+            )
             samples = replace(samples, count=max(samples.count, round(needed / BLOCK) * BLOCK))
         return self._finish(samples)
 
@@ -91,7 +101,9 @@ class SampleSchedule:
 
     def _misses_clearly(self, samples: WorkingSet) -> bool:
         found = samples.probabilities(self.descent.x)
-        return any(each.low > 3 * level for each, level in zip(found, self.levels, strict=True))
+        return any(
+            each.low > _CLEAR_MISS * level for each, level in zip(found, self.levels, strict=True)
+        )
 
     def _cost_error(self, samples: WorkingSet) -> float:
         """The standard error of the optimal cost on these samples, as a share of it."""
@@ -109,7 +121,9 @@ class SampleSchedule:
         cov = max((each.cov for each, level in found if each.value > level / 3), default=0.0)
         # Weighted samples are few, so twice the precision is cheap.
         growth = max(cov / _WEIGHTED_COV, 2 * self._cost_error(samples) / self.precision)
-        count = min(samples.samples.count * growth**2, _MOST_WEIGHTED, self.descent.room / 12)
+        count = min(
+            samples.samples.count * growth**2, _MOST_WEIGHTED, self.descent.room / _WEIGHTED_PASSES
+        )
         return max(int(count), samples.samples.count)
 
     def _resolved_levels(self, samples: WorkingSet) -> Floats:
@@ -135,7 +149,7 @@ class SampleSchedule:
         wide = ImportanceMixture.single(np.zeros(size), math.sqrt(1 + wanted.max() ** 2 / size))
         if not len(regions.points):
             return wide, 4 * BLOCK
-        caps = wanted[regions.events] + 0.5
+        caps = wanted[regions.events] + _ANCHOR_MARGIN
         adaptive = AdaptiveMixture.around(regions.within(caps), regions.events, regions.radii)
         if last.is_whole:
             u = last.samples.draw(job.problem.random_names)
@@ -143,10 +157,10 @@ class SampleSchedule:
         proposal = adaptive.proposal()
         # While the design is short of the target, the tail that is wanted lies farther out.
         lag = np.maximum(wanted - _least_radii(regions, len(aims)), 0)[regions.events]
-        if lag.max() > 0.5:
+        if lag.max() > _LEAST_LAG:
             ahead = regions.at(np.minimum(regions.radii + lag, caps))
             beyond = AdaptiveMixture.around(ahead, regions.events, regions.radii + lag).fitted
-            proposal = blend([proposal, beyond], [0.6, 0.4])
+            proposal = blend([proposal, beyond], _LAG_SHARES)
         if not regions.is_complete:
             proposal = blend([proposal, wide], [0.5, 0.5])
         return proposal, round_size(adaptive, len(aims))
@@ -155,7 +169,7 @@ class SampleSchedule:
 def _importance(samples: WorkingSet, aims: Floats, limit_states: Sequence[Floats]) -> Floats:
     """Each sample's share in the tails, taken a little deeper than they are aimed at."""
     importance = np.zeros(len(samples.tail))
-    for measure, values in zip(samples.measures(1.5 * aims), limit_states, strict=True):
+    for measure, values in zip(samples.measures(_FIT_DEPTH * aims), limit_states, strict=True):
         worst, shares = replace(measure, is_buffered=True).shares(values, samples.tail.weights)
         importance[worst] += shares
     return importance

@@ -31,6 +31,7 @@ from rbo_dist.sampling.tail import buffer_of, find_buffer
 # Each pass keeps the worst samples up to this many times the target's weight.
 _DEPTH = 3.0
 _INNER = 0.8  # of those; the rest are the edge
+_RATE_STEP = 0.35  # in ln of the level; wide, so that a difference spans many samples
 
 
 class WorkingSet:
@@ -105,7 +106,7 @@ class WorkingSet:
         """The gradient of each measure by the logarithm of its level."""
         model, here, rates = self.linearize(x), np.zeros(len(x)), []
         for measure in measures:
-            half = min(0.35, -math.log(measure.level) / 3)
+            half = min(_RATE_STEP, -math.log(measure.level) / 3)
             wider, narrower = (
                 model.cut(replace(measure, level=measure.level * math.exp(change)), here).value
                 for change in (half, -half)

@@ -15,7 +15,7 @@ from rbo_dist.sampling.probability import Estimate, Interval, pf_interval
 from rbo_dist.sampling.streams import BLOCK, Samples
 from rbo_dist.sampling.summary import Request, Sum, Summary
 
-_MAX_MARGIN = 0.05
+_MAX_MARGIN = 0.05  # in ln pf; a larger margin for sampling error would give away too much cost
 
 
 @dataclass(frozen=True, eq=False)

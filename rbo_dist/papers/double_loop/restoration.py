@@ -14,8 +14,8 @@ from rbo_dist.papers.double_loop.inner_loop import FullEvaluation, InnerLoop
 from rbo_dist.papers.double_loop.scaled_space import ScaledSpace
 from rbo_dist.sampling.summary import Request
 
-_SATURATED = 0.5
-_SAMPLES = 1000
+_SATURATED = 0.5  # above this pf, the probability flattens out towards 1
+_SAMPLES = 1000  # few will do, since only a direction is needed
 _OVERSHOOT = 0.05  # aiming past 0 gets there in finitely many steps
 _HUGE = 1e100  # stands for an infinite limit state
 

@@ -19,8 +19,9 @@ from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.target import Event
 
 _SCORE_STEP = 1e-6  # of a design variable's range
+# Random designs at which the supports are compared; later designs are tested too.
 _SUPPORT_PROBES = 8
-_SMALLEST_TAIL = 1e-300
+_SMALLEST_TAIL = 1e-300  # keeps the normal quantile finite
 
 
 def reweighting_obstacle(problem: Problem) -> str | None:

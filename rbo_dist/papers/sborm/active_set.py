@@ -23,6 +23,7 @@ from rbo_dist.sampling.tail import find_buffer, superquantile_shares
 # The subproblem aims this share below the target. Its solutions lie on the boundary, and would
 # otherwise meet or miss the target by rounding.
 _MARGIN = 1e-3
+_PAST_EXTREME = 1.1  # without a buffer, gamma starts at this multiple of the extreme limit state
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,7 @@ class ActiveSets:
         gammas = []
         for summary, buffer in zip(*find_buffers(self.evaluator, x, self.samples), strict=True):
             extreme = summary.least if summary.sum(Sum.COUNT) else summary.tail.values.max()
-            gammas.append(buffer.threshold if buffer else 1.1 * extreme)
+            gammas.append(buffer.threshold if buffer else _PAST_EXTREME * extreme)
         return np.array(gammas)
 
     def evaluate(self, z: Floats) -> Point:

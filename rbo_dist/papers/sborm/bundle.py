@@ -15,9 +15,12 @@ import numpy as np
 from rbo_dist.arrays import Floats
 from rbo_dist.numerics.quadratic import Polyhedron, solve_qp
 
+# The paper leaves open the step size, its updates and the bundle's size; these are its authors'
+# choices.
 _STEP_SIZE, _LEAST_STEP_SIZE, _GREATEST_STEP_SIZE = 1.0, 1e-5, 100.0
+# The factor on the step size, after so many serious or null steps in a row.
 _GROWTH, _SERIOUS_STREAK, _NULL_STREAK = 1.25, 4, 3
-_CUTS_PER_VARIABLE = 5
+_CUTS_PER_VARIABLE = 5  # of f1; more model it better, in larger programs
 _DESCENT = 1e-3  # the paper's kappa, as a share of the proximal term
 
 

@@ -20,7 +20,8 @@ from rbo_dist.papers.sborm.bundle import Cut
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.target import CutSets, flatten
 
-_CURVATURE_POINTS = 64
+_CURVATURE_POINTS = 64  # more would find sharper bends, at one Hessian of the cost each
+# The points may miss the sharpest bend, and too large an L only slows the steps.
 _CURVATURE_SAFETY = 2.0
 
 

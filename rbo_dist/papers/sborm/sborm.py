@@ -27,7 +27,7 @@ from rbo_dist.papers.sborm.decomposition import Subproblem, cost_curvature
 from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.probability import sample_size
 
-_PENALTY_GROWTH = 1.5
+_PENALTY_GROWTH = 1.5  # of theta in each loop, as in the paper
 _NEARBY, _WORTH_A_WORD = 0.1, 0.02  # shares of the box, and of the cost
 
 

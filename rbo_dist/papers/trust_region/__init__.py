@@ -18,7 +18,7 @@ from rbo_dist.papers.trust_region.options import Options
 from rbo_dist.papers.trust_region.surrogate import advised_points, least_points
 from rbo_dist.sampling.probability import sample_size
 
-DEFAULT_SAMPLES = 10_000
+DEFAULT_SAMPLES = 10_000  # the smaller of the sizes that the paper on reweighting uses
 
 
 @dataclass(frozen=True)

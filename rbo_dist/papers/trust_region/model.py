@@ -14,14 +14,14 @@ from rbo_dist.papers.trust_region.nearby import Changes, Direct, DirectLinear, N
 from rbo_dist.papers.trust_region.options import Options, PlainOptions
 from rbo_dist.papers.trust_region.surrogate import Surrogate, advised_points, draw_steps
 
-MIN_RADIUS = 1e-10
+MIN_RADIUS = 1e-10  # of the ranges; a search that needs a smaller region has stalled
 # Below this share of its target an event has no surrogate, which avoids ln 0 and allows long steps.
 FAR = 0.01
 # Above this share it has one whatever that costs. Between the two, only if it is well sampled.
 _CLOSE = 0.5
-_WELL_SAMPLED_COV = 0.3
-_USUAL_POINTS = 20
-_FURTHER = 8.0
+_WELL_SAMPLED_COV = 0.3  # about ten failures among plain samples
+_USUAL_POINTS = 20  # the papers' number, which is too few for many variables
+_FURTHER = 8.0  # times the radius; new passes are not held to the reach of reweighting
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,9 +17,11 @@ from rbo_dist.papers.trust_region.options import Options
 from rbo_dist.papers.trust_region.subproblem import Step
 
 _FAINT = 0.4  # an effect below this share of the largest is hard to tell from the fit's error
-_MAX_FACTOR = 8.0
+_MAX_FACTOR = 8.0  # on a radius in one iteration; a variable without effect would have no limit
 _MAX_VARIANCE_GROWTH = math.log(4)  # twice the coefficient of variation
 _AMPLE = 0.1  # a radius that would show any effect worth having
+_AIM = 0.8  # of the target, so that the next step likely ends on the safe side
+_LEAST_SHARE = 0.1  # of the refused step; the secant is rough, and must not collapse the region
 
 
 def radius_factors(model: Model) -> Floats:
@@ -58,6 +60,6 @@ def _share_to_target(center: FullEvaluation, trial: FullEvaluation, event: int) 
     safe, unsafe = center.intervals[event].value, trial.intervals[event].value
     if safe == 0 or unsafe >= 1:
         return 0.5
-    aim = 0.8 * unsafe / math.exp(trial.excess[event])
+    aim = _AIM * unsafe / math.exp(trial.excess[event])
     first, last, wanted = special.ndtri([safe, unsafe, aim])
-    return max(float((wanted - first) / (last - first)), 0.1)
+    return max(float((wanted - first) / (last - first)), _LEAST_SHARE)

@@ -11,7 +11,8 @@ import numpy as np
 
 from rbo_dist.arrays import Floats, Indices
 
-_DRAWS = 8
+_DRAWS = 8  # sets of points to choose from; they cost no evaluations
+_TIP = 0.05  # of the gradient's error; rounds the allowance's cone, whose tip has no gradient
 
 
 def least_points(size: int) -> int:
@@ -101,8 +102,7 @@ class Surrogate:
         """
         terms = features(step)
         pull = self.covariance @ terms
-        # Rounds the tip of the cone, where SLSQP would find no gradient.
-        tip = 0.05 * math.sqrt(np.trace(self.covariance[: self.size, : self.size])) + 1e-12
+        tip = _TIP * math.sqrt(np.trace(self.covariance[: self.size, : self.size])) + 1e-12
         error = math.sqrt(max(float(terms @ pull), 0) + tip**2)
         caution = math.sqrt(max(self.size - 1, 1))
         gradient = (self.coefficients + caution * pull / error) @ feature_gradients(step)

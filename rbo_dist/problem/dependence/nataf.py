@@ -22,6 +22,8 @@ from rbo_dist.problem.distributions.standard_forms import StandardForm
 from rbo_dist.problem.expressions.graph import Graph
 from rbo_dist.problem.expressions.operations import Operation, central_difference
 
+_NODES = 64  # on each axis; ample for smooth marginals, and each pair's result is cached
+
 _Shaped = tuple[StandardForm, tuple[float, ...]]
 
 
@@ -186,7 +188,7 @@ def _normal_correlation(first: _Shaped, second: _Shaped, wanted: float) -> float
 
 @cache
 def _quadrature() -> tuple[Floats, Floats]:
-    nodes, weights = np.polynomial.hermite_e.hermegauss(64)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES)
     return nodes, weights / weights.sum()
 
 

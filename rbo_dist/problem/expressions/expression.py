@@ -12,8 +12,8 @@ from rbo_dist.problem.expressions.graph import Graph
 from rbo_dist.problem.expressions.operations import COMPARISONS, FUNCTIONS, Operation
 from rbo_dist.yaml_file import NUMBER
 
-MAX_CHARACTERS = 100_000
-MAX_NESTING = 60
+MAX_CHARACTERS = 100_000  # bounds the time that parsing takes
+MAX_NESTING = 60  # keeps the parser within Python's recursion limit
 
 NAME = re.compile(r"[^\W\d]\w*")
 _TOKEN = re.compile(

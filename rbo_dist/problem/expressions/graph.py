@@ -19,7 +19,7 @@ from rbo_dist.problem.expressions.operations import (
     Operation,
 )
 
-_LARGEST_UNROLLED_POWER = 8
+_LARGEST_UNROLLED_POWER = 8  # products are faster than pow, but each adds rounding
 
 
 class Node(NamedTuple):

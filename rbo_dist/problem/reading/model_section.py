@@ -20,6 +20,7 @@ from rbo_dist.simulator.user_model import UserModel
 
 _SHARED_KEYS = ("outputs", "gradients", "files", "timeout", "on_error", "budget", "step")
 _OWN_KEYS = {"python": ("vectorized", "costly"), "command": ("template",)}
+# Seconds; generous, but a program that hangs must not hold a run for ever.
 _PROGRAM_TIMEOUT = 3600.0
 # A program's outputs pass through text, and often through an iterative solver.
 _STEPS = {"python": 1e-6, "command": 1e-3}

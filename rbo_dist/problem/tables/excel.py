@@ -18,7 +18,7 @@ from rbo_dist.problem.tables.grid import (
 from rbo_dist.problem.tables.numbers import Cell, Row
 from rbo_dist.problem.tables.request import Chunk, TableRequest, matches
 
-MAX_UNPACKED_BYTES = 2**31
+MAX_UNPACKED_BYTES = 2**31  # a small archive can unpack to more than memory holds
 
 
 def read_excel(request: TableRequest) -> Iterator[Chunk]:

@@ -27,7 +27,7 @@ _SUMMARY = re.compile(
     r"|min(imum)?|max(imum)?|st(an)?d(ard)?[. ]*(dev(iation)?)?|stdev|count",
     re.IGNORECASE,
 )
-_LAST_ROWS = 8
+_LAST_ROWS = 8  # at a table's end, among which a row of totals is looked for
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from rbo_dist.errors import InputError, unknown
 
 # Values (rows, columns), and each row's number as the file's own tools show it.
 Chunk = tuple[Floats, Indices]
-CHUNK_ROWS = 65_536
+CHUNK_ROWS = 65_536  # read at once: bounds memory, and spreads the cost of each read
 
 
 @dataclass(frozen=True)

@@ -27,8 +27,8 @@ _CODE_PAGES = (
     *(f"cp{number}" for number in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 1258, 874)),
     *("cp932", "gbk", "cp949", "cp950", "cp850", "cp437", "cp866", "mac_roman"),
 )
-_MAX_LINE = 2**20
-_HEAD_CHARACTERS = 2**18
+_MAX_LINE = 2**20  # characters; a file with longer lines is no table of text
+_HEAD_CHARACTERS = 2**18  # enough to tell the format, without reading a large file twice
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,12 @@ from rbo_dist.simulator.program import Program
 from rbo_dist.simulator.scratch import CallError
 from rbo_dist.simulator.user_model import Answers, UserModel
 
-_LEAST_BUDGET = 300
-_GRADIENTS_PER_CUT_SET = 10
+_LEAST_BUDGET = 300  # calls; even a small problem needs samples for its check
+_GRADIENTS_PER_CUT_SET = 10  # about the steps that a first-order design takes
+# Starts of a program; more suggest a size that was meant for formulas.
 _LARGEST_UNASKED_PASS = 10_000
+# That the budget counts: a few for hidden mechanisms, and of many most lie far from failure.
+_LEAST_CUT_SETS, _MOST_CUT_SETS = 5, 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +57,7 @@ def budget_of(problem: Problem) -> int:
     assert problem.model is not None
     size = len(problem.design_names) + len(problem.random_names) + 1
     cut_sets = len(problem.cut_sets)
-    gradients = _GRADIENTS_PER_CUT_SET * min(max(cut_sets, 5), 30)
+    gradients = _GRADIENTS_PER_CUT_SET * min(max(cut_sets, _LEAST_CUT_SETS), _MOST_CUT_SETS)
     return problem.model.budget or max(_LEAST_BUDGET, gradients * size)
 
 

@@ -15,8 +15,8 @@ from rbo_dist.problem.problem import Problem
 from rbo_dist.sampling.response.calls import Calls
 from rbo_dist.sampling.response.resolution import ENOUGH_DIGITS, rounding_of, step_along
 
-_WIDEST_STEP = 0.25
-_WIDENING = 5.0
+_WIDEST_STEP = 0.25  # of a variable's scale; a wider difference is no longer a derivative
+_WIDENING = 5.0  # of the step in each try; larger saves calls, and may overshoot
 # With a round step, an exact answer could look like one that was cut to a few digits.
 _UNROUND = 1 - 2**-7 / 3
 
