@@ -64,7 +64,12 @@ class AdaptiveMixture:
         return blend([plain, anchored, self.fitted], [_PLAIN_SHARE, _ANCHORED_SHARE, rest])
 
     def refit(self, u: Floats, importance: Floats) -> "AdaptiveMixture":
-        """One step of expectation maximization towards the samples `u` with these weights."""
+        """One step of expectation maximization towards the samples `u` with these weights.
+
+        Maximizes sum(importance * ln q(u)) over the fitted mixture q by one EM step, for `u`
+        (random, samples) and `importance` (samples,). The tempering of the weights and the
+        shrinking of changes that are within noise are this project's own.
+        """
         u, importance = u[:, importance > 0], importance[importance > 0]
         if len(importance) < 2:
             return self
@@ -90,6 +95,7 @@ def _tempered(weights: Floats, wanted: float) -> Floats:
 
 
 def _fit(u: Floats, weights: Floats, mean: Floats, std: Floats) -> tuple[Floats, Floats]:
+    """The M step of one component: its weighted mean and standard deviation, each (random,)."""
     size = effective_size(weights)
     if size < _LEAST_TO_FIT or weights.sum() < _LEAST_WEIGHT:
         return mean, std

@@ -22,7 +22,11 @@ _MOST_COV_RATIO = 10  # limits a round's growth, since the cov of few failures i
 def estimate_automatically(
     evaluator: Evaluator, x: Floats, seed: Samples, wanted: Precision
 ) -> Estimation:
-    """`seed.count` is the size of the final sample, or 0 to choose it."""
+    """Monte Carlo where a pilot finds it enough; else importance sampling, or subset simulation.
+
+    The choice is this project's own. `seed.count` is the size of the final sample, or 0 to choose
+    it.
+    """
     problem, budget = evaluator.problem, wanted.max_evaluations
     pilot = replace(seed, count=min(BLOCK, budget // _PILOT_PARTS)).independent("pilot")
     cov = achieved_cov(problem, estimate_probabilities(evaluator, x, pilot))

@@ -100,7 +100,7 @@ class _Fitter:
         self._least = np.ones(len(regions.points))
         self._anchored = np.full(len(regions.points), -np.inf)
         self.rounds = 0
-        # Whether every round since the mixture was made has missed a region that could outweigh pf.
+        # Whether every round since the mixture was made has missed a region that could exceed pf.
         self.misses_region = False
         events = len(evaluator.problem.events)
         guesses = np.bincount(regions.events, special.ndtr(-regions.radii), minlength=events)
@@ -200,6 +200,8 @@ def mixture(job: Job, options: Precision) -> Outcome:
     Searches find a design point for each region. Rounds of weighted samples, (random, samples),
     then fit a mixture of normals by expectation maximization. The estimate comes from a last sample
     that had no part in the fit, so it is unbiased.
+
+    The method is this project's own; docs/auto.md describes it.
     """
     seed = Samples(job.seed, job.sample_count or 0)
     regions = find_regions(job.evaluator, job.start, seed.generator("regions"))

@@ -1,4 +1,4 @@
-"""The second-order reliability method: a paraboloid in place of each tangent plane."""
+"""The second-order reliability method (SORM): a paraboloid in place of each tangent plane."""
 
 import math
 from dataclasses import dataclass

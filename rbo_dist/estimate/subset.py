@@ -156,9 +156,9 @@ def objection(job: Job, options: Options) -> str | None:
 def subset(job: Job, options: Options) -> Outcome:
     """Subset simulation: a rare failure as a chain of likelier ones. Needs no gradients.
 
-    pf is the product of P(g > t[k] | g > t[k-1]) over rising thresholds t that end at 0. The method
-    is Au and Beck's, with the adaptive conditional sampling of Papaioannou and others for its
-    chains.
+    pf is the product of P(g > t[k] | g > t[k-1]) over rising thresholds t that end at 0. The chains
+    use adaptive conditional sampling: they propose sqrt(1 - s^2) u + s z, for u and standard normal
+    z of (random, chains), move where g > t[k], and tune s by the share that moves.
     """
     seed = Samples(job.seed, job.sample_count or 0)
     return estimate_by_subsets(job.evaluator, job.start, seed, options).outcome(job)

@@ -61,7 +61,8 @@ class Polyhedron:
 def solve_qp(hessian: Floats, linear: Floats, region: Polyhedron) -> tuple[Floats, Floats] | None:
     """Minimize z @ hessian @ z / 2 + linear @ z over `region`, by DAQP's dual active-set method.
 
-    Returns the point and the rows' multipliers, or None if there is no solution to be had.
+    `hessian` is (variables, variables), and `linear` (variables,). Returns the point and the rows'
+    multipliers, (rows,), or None if there is no solution to be had.
     """
     norms = np.linalg.norm(region.rows, axis=1)
     norms[norms == 0] = 1.0
@@ -82,7 +83,11 @@ def solve_qp(hessian: Floats, linear: Floats, region: Polyhedron) -> tuple[Float
 
 
 def least_norm(normals: Floats, offsets: Floats) -> Floats | None:
-    """The shortest v with normals @ v >= offsets, by Lawson and Hanson's reduction to NNLS."""
+    """The shortest v with normals @ v >= offsets, by Lawson and Hanson's reduction to NNLS.
+
+    This is least-distance programming, for unit `normals`, (rows, variables), and `offsets`,
+    (rows,). None if no v satisfies the rows.
+    """
     if (offsets <= 0).all():
         return np.zeros(normals.shape[1])
     if len(offsets) == 1:

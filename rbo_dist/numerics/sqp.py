@@ -1,7 +1,10 @@
-"""Smooth nonlinear programs by SLSQP, with a scaling and a stopping test that have no units.
+"""Sequential quadratic programming (SQP), with a scaling and a stopping test that have no units.
 
-SLSQP's own test is absolute, and passes wherever the objective happens to be small. So its verdict
-is not used: each iterate is tested here, and a run that ends early starts again, scaled anew.
+    minimize f(z) subject to lower <= z <= upper, and c(z) <= 0 or = 0,
+
+for z (variables,). The steps are SLSQP's. Its own test is absolute, and passes wherever the
+objective happens to be small. So each iterate is tested here, by the length of a projected gradient
+step, and a run that ends early starts again, scaled anew.
 """
 
 import contextlib
@@ -37,12 +40,12 @@ class Accuracy:
 class Program:
     """Minimize row 0 of `values` within the bounds, where every other row is at most 0."""
 
-    values: Callable[[Floats], Floats]
-    gradients: Callable[[Floats], Floats]
+    values: Callable[[Floats], Floats]  # (1 + constraints,)
+    gradients: Callable[[Floats], Floats]  # (1 + constraints, variables)
     lower: Floats
     upper: Floats
     scale: Callable[[Floats], Floats]  # a typical change of each variable
-    # A typical change of the objective, for where it levels off and its gradient shows none.
+    # A typical change of the objective, for where it flattens out and its gradient shows none.
     least_gradient: Callable[[Floats], float]
     # The last rows have no unit, and say whether they must equal 0. The others are in betas.
     equalities: tuple[bool, ...] = ()
@@ -54,7 +57,7 @@ class Linearization:
     point: Floats
     values: Floats
     scale: Floats
-    norms: Floats  # of each row's gradients by the scaled variables
+    norms: Floats  # of each row's gradient by the scaled variables
     rows: Floats  # those gradients over their norms
 
     @classmethod
@@ -107,7 +110,10 @@ class Linearization:
 
     @cached_property
     def optimality(self) -> float:
-        """The paper's eq. 3.4a and 3.6 on the scaled rows: 0 at a Fritz John point, else below."""
+        """The optimality function on the scaled rows: 0 at a Fritz John point, and else below.
+
+        Source: eq. 3.4a and 3.6 of "Algorithms for reliability-based optimal design".
+        """
         (lower, upper), identity = self.bounds, np.eye(len(self.point))
         values, rows, equal = self.scaled(self.values)[1:], self.rows[1:], self.is_equality
         values = np.concatenate([[0.0], values, -values[equal], lower, -upper])

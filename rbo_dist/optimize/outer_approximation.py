@@ -50,17 +50,15 @@ def outer_approximation(job: Job, options: Options) -> Outcome:
         minimize cost(x) over the design space, subject to g(x, u) <= 0 for all |u| <= beta.
 
     Each iteration adds, for each mode, the u that maximizes g on the ball (the inverse FORM point),
-    and solves the program on the points kept so far by SQP.
+    and solves the program on the points kept so far by SQP. x is (design,), and u (random,).
     """
     return Task(job, options).run(partial(_approximate, options=options))
 
 
 def _approximate(task: Task, x: Floats, options: Options) -> DesignResult:
-    outer, schedule, optimal = (
-        _OuterApproximation(task, options.drop_inactive),
-        options.schedule,
-        False,
-    )
+    outer = _OuterApproximation(task, options.drop_inactive)
+    schedule = options.schedule
+    optimal = False
     for iteration in range(1, options.max_iterations + 2):
         loosely = schedule / iteration if schedule else None
         violated = outer.add_worst_points(x, loosely)

@@ -1,4 +1,9 @@
-"""Probabilities from rows of data, with intervals by the bootstrap."""
+"""Probabilities from rows of data, with intervals by the bootstrap.
+
+The percentile bootstrap of a weighted mean: the rows are drawn again with replacement, and the
+interval spans the middle 95% of the resamples' probabilities. Groups for many rows, and the
+widening for few failures and for a fitted design, are this project's own.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

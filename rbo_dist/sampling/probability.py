@@ -117,7 +117,11 @@ def pf_interval(summary: Summary, weighted: bool) -> Interval:
 
 
 def binomial_interval(failed: float, count: int, miss: float = _MISS) -> Interval:
-    """Clopper and Pearson's exact interval."""
+    """The exact (Clopper-Pearson) interval of a binomial probability, by beta quantiles.
+
+    Its ends are the probabilities at which so many failures or more, and so many or fewer, have the
+    chance `miss`.
+    """
     low = special.betaincinv(failed, count - failed + 1, miss) if failed else 0.0
     high = special.betaincinv(failed + 1, count - failed, 1 - miss) if failed < count else 1.0
     return Interval(failed / count, float(low), float(high))
@@ -127,7 +131,7 @@ def weighted_interval(total: float, squares: float, count: int, miss: float = _M
     """For a mean of terms that are not negative, from their sum and the sum of their squares.
 
     The sum is taken as gamma distributed, and the upper end allows for one more typical term.
-    Unlike a normal interval, this holds when few terms carry the sum.
+    Unlike a normal interval, this holds when few terms carry the sum, as in importance sampling.
     """
     if total == 0:
         return Interval(0.0, 0.0, 1.0)  # where the proposal has not been, anything may fail

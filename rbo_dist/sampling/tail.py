@@ -1,4 +1,8 @@
-"""Statistics of the worst samples. `count` is always the size of the whole sample."""
+"""Statistics of the worst samples: the superquantile (CVaR), and the buffered probability.
+
+`count` is always the size of the whole sample. Source of the definitions: section 2.2 of Byun, de
+Oliveira and Royset.
+"""
 
 from dataclasses import dataclass
 
@@ -27,6 +31,7 @@ def find_buffer(summary: Summary) -> Buffer | None:
 
 
 def buffer_of(tail: Tail) -> Buffer | None:
+    """The threshold t < 0 that minimizes sum(w max(g - t, 0)) / -t, for g and w of (samples,)."""
     size = 4 * int(np.count_nonzero(tail.values > 0)) + 16
     while True:
         head = tail.worst(size)
@@ -52,7 +57,7 @@ def spreads(modes: Floats) -> Floats:
 
 
 def effective_size(weights: Floats) -> float:
-    """The number of equal weights that would average as well."""
+    """The effective sample size, sum(w)^2 / sum(w^2)."""
     if not len(weights) or (top := weights.max()) <= 0:
         return 0.0
     return float(np.sum(weights / top) ** 2 / np.sum((weights / top) ** 2))
@@ -67,9 +72,10 @@ def descending(tail: Tail) -> tuple[Floats, Floats]:
 
 
 def superquantile_shares(values: Floats, weights: Floats, mass: float) -> Floats:
-    """Each sample's share in the mean of the worst `mass` of weight; `mass` is count * level.
+    """Each sample's share in the superquantile (CVaR), which is shares @ values.
 
-    The shares sum to less than 1 if the samples given weigh less than `mass`.
+    That is the mean of the worst `mass` of weight, where `mass` is count * level.
+    The shares sum to less than 1 if the weights given sum to less than `mass`.
     """
     order = np.argsort(-values, kind="stable")
     before = np.cumsum(weights[order]) - weights[order]

@@ -28,8 +28,9 @@ def cross_entropy(job: Job, options: Options) -> Outcome:
     """A rare failure probability, by importance sampling that adapts level by level.
 
     Each level fits the sampling density to the worst share of its samples, which minimizes the
-    cross-entropy to the ideal density, until that share fails. This is Rubinstein's multilevel
-    cross-entropy method, in the form that Gao and Li use.
+    cross-entropy to the ideal density, until that share fails. Source: section 3.2 of Gao and Li,
+    "A cross-entropy method accelerated derivative-free RBDO algorithm". docs/trust-region.md lists
+    the departures.
     """
     problem, evaluator, x = job.problem, job.evaluator, job.start
     limit_states = partial(evaluator.limit_states, x)

@@ -1,4 +1,9 @@
-"""The cross-entropy update: normals with diagonal covariance, fitted to weighted samples."""
+"""The cross-entropy update: normals with diagonal covariance, fitted to weighted samples.
+
+    maximize sum(weight * ln q(u)) over the density q, for the elite samples u.
+
+Gao and Li fit one normal. The clusters, the shrinking and the widening are this project's own.
+"""
 
 import math
 
@@ -20,7 +25,7 @@ _SPLIT_STEPS = 5  # of 2-means along one direction; the cut need not be exact
 
 
 def fit_proposal(u: Floats, log_weights: Floats) -> ImportanceMixture:
-    """A mixture that covers the samples `u`, (random, count), with components for each cluster."""
+    """An importance mixture for `u`, (random, count), with components for each of its clusters."""
     whole, clusters = _fit_cluster(u, log_weights), _clusters(u)
     if len(clusters) == 1:
         return whole
@@ -32,6 +37,7 @@ def fit_proposal(u: Floats, log_weights: Floats) -> ImportanceMixture:
 
 
 def log_sum(log_terms: Floats) -> float:
+    # SciPy's logsumexp rounds differently, and is slower on small arrays.
     largest = log_terms.max()
     return float(largest + math.log(np.exp(log_terms - largest).sum()))
 

@@ -1,7 +1,11 @@
-"""The multilevel search for a proposal that covers each event's failure regions.
+"""The levels of the cross-entropy method, which lead to each event's failure regions.
 
-Each cut set is approached on its own. A system's limit state compares modes in different units,
-and its levels would lead to the mode with the smallest numbers instead of the likeliest one.
+At each level the threshold is t = min(0, the 1 - elite quantile of g), and the next importance
+density is fitted to the samples, (random, count), with g > t. The levels end at t = 0.
+
+Each cut set has its own levels, unlike in Gao and Li. A system's limit state compares modes in
+different units, and its levels would lead to the mode with the smallest numbers instead of the
+likeliest one.
 """
 
 import math
@@ -153,6 +157,7 @@ class _Levels:
 
 
 def _spread(values: Floats) -> float:
+    # The mean deviation. Unlike the quantiles of `tail.spreads`, it sees a mode that seldom varies.
     finite = values[np.isfinite(values)]
     return float(np.mean(np.abs(finite - finite.mean())) if len(finite) else 0.0) or 1.0
 

@@ -1,4 +1,10 @@
-"""The design point of a cut set: the nearest point at which all of its modes fail."""
+"""The joint design point of a parallel cut set: the nearest point at which all its modes fail.
+
+    minimize |u| subject to g[m](x, u) >= 0 for each member m,
+
+for u (random,), by HLRF steps on all the members' tangent planes. Its distance is not the cut set's
+reliability index, and serves only to place samples.
+"""
 
 import math
 from collections.abc import Sequence

@@ -64,7 +64,7 @@ class LimitStates:
         return self._evaluator.limit_states(x, u)
 
     def values(self, x: Floats, u: Floats) -> Floats:
-        """(modes, points)"""
+        """Values (modes, points), remembered for the gradients there."""
         return np.stack([known.values for known in self._look_up(x, u)], axis=1)
 
     def gradients(self, x: Floats, u: Floats) -> Floats:
@@ -76,7 +76,7 @@ class LimitStates:
         return known.gradients
 
     def design_gradients(self, x: Floats, u: Floats) -> Floats:
-        """(modes, points, design)"""
+        """By the design at the points `u`: (modes, points, design)."""
         points = self._look_up(x, u)
         if new := [i for i, known in enumerate(points) if known.design_gradients is None]:
             values = np.stack([points[i].values for i in new], axis=1)

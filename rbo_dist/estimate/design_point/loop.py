@@ -26,7 +26,7 @@ class Ending(Enum):
     CONVERGED = auto()
     OUT_OF_ITERATIONS = auto()
     STALLED = auto()
-    UNREACHED = auto()  # the surface was nowhere in sight
+    UNREACHED = auto()  # no point came near the limit-state surface
     DISTANT = auto()  # too far out to matter
     NOT_NEAREST = auto()
 

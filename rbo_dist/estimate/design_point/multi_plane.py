@@ -1,7 +1,10 @@
 """HLRF's step for several modes at once: to the nearest point behind all their tangent planes.
 
-Steps are held to a move limit, which halves when they turn back. The points only place an
-importance mixture, so a search may end a little short of its design point.
+    minimize |v| subject to g + gradients @ (v - u) >= 0,
+
+for g (members,) and gradients (members, random) at the iterate u. Steps are held to a move limit,
+which halves when they turn back. The points only place an importance mixture, so a search may end a
+little short of its design point.
 """
 
 from collections.abc import Mapping, Sequence

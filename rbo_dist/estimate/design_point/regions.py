@@ -1,7 +1,9 @@
-"""Where in standard normal space each event fails: a point for every region that can be found.
+"""Failure regions in standard normal space: a design point for every one that can be found.
 
-Each cut set is searched on its own, so that none hides behind another of larger units. The
-searches start at the origin, and then at scattered points until they find nothing new.
+These are the local minima of |u| subject to g(x, u) >= 0 for each mode of a cut set, from many
+starts. Each cut set is searched on its own, so that none hides behind another of larger units. The
+searches start at the origin, and then at scattered points until they find nothing new. The scheme
+is this project's own.
 """
 
 from collections.abc import Sequence
@@ -18,7 +20,7 @@ from rbo_dist.sampling.tail import spreads
 
 # Beyond this radius the squares of weights would underflow.
 REACH = 25.0
-# Unit normals around two points this close cover each other's regions.
+# Unit normals around two points this close sample each other's regions.
 APART = 1.0
 _SCATTERED = 2048  # points; more would find smaller regions, at one evaluation each
 # Starts of the first round, in all and at most for one cut set; each costs a search.

@@ -1,4 +1,11 @@
-"""One mode's design points, with the restarts that keep a farther point from passing for one."""
+"""One mode's design points, with the restarts that keep a farther point from passing for one.
+
+    minimize |u| subject to g(x, u) = 0, for u (random,).
+
+A local search can end on a saddle, or miss a nearer region. So points beside and opposite each
+result are probed, and any nearer one across the surface starts another search. These tests are this
+project's own.
+"""
 
 import math
 from collections.abc import Sequence
@@ -208,7 +215,7 @@ class _Searches:
 
     @property
     def found_no_surface(self) -> bool:
-        """Whether the searches could see their way, and yet none came near the surface."""
+        """Whether the searches had gradients to follow, and yet none came near the surface."""
         starts = [run.path[0] for run in self.runs]
         flat = sum(start.gradient_norm == 0 for start in starts)
         # Values that vary without a gradient come in steps, as those of a rounded output do.
@@ -222,7 +229,7 @@ class _Searches:
         return any(map(self._surface.is_distant, ends))
 
     def _start_towards(self, end: Floats) -> None:
-        """From where the way to a point beyond the surface first crosses it."""
+        """Start where the ray to `end`, on the surface's other side, first crosses it."""
         ray = np.outer(end, np.arange(1, 8) / 8)
         first = [
             u for u, crossed in zip(ray.T, self._surface.on_other_side(ray), strict=True) if crossed
@@ -235,7 +242,7 @@ class _Searches:
         return nearer if nearer is not None and length(nearer) < known - self._margin else None
 
     def _probe_beside(self, point: DesignPoint) -> None:
-        """By symmetry a search can end on a saddle. Then a neighbour as near lies beyond."""
+        """By symmetry a search can end on a saddle. Then a point as near is past the surface."""
         surface, axes = self._surface, tangents(point.alpha)
         count, radius = axes.shape[1], abs(point.beta) - 2 * self._margin
         if count == 0 or not 0 < radius < FARTHEST:

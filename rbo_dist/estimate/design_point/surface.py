@@ -70,7 +70,7 @@ class DesignPoint:
     u: Floats
     alpha: Floats  # the unit vector towards failure
     beta: float  # negative if the medians fail
-    gradient_norm: float  # of the limit state; NaN at the corner of several
+    gradient_norm: float  # of the limit state; NaN at a joint design point
 
     @classmethod
     def at(cls, point: Iterate) -> "DesignPoint":
@@ -79,7 +79,7 @@ class DesignPoint:
 
 
 class Surface:
-    """Remembers the nearest point seen beyond the surface: no design point may lie farther out.
+    """Remembers the nearest point seen on its other side: no design point may lie farther out.
 
     Where the limit state is undefined its value is NaN, so that a search can step back.
     """
@@ -132,7 +132,7 @@ class Surface:
         return [self._note(point, value) for point, value in zip(points.T, values, strict=True)]
 
     def is_distant(self, here: Iterate) -> bool:
-        """Whether all that was seen puts the surface beyond the horizon."""
+        """Whether all that was seen puts the surface farther out than `max_beta`."""
         seen = (
             math.inf if self.nearest_on_other_side is None else length(self.nearest_on_other_side)
         )

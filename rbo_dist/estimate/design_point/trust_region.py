@@ -1,8 +1,9 @@
 """The trust-region SQP step towards a mode's design point: min |u|^2 / 2 where g(u) = 0.
 
-Byrd and Omojokun's split: a step along the gradient towards the surface, and then conjugate
-gradients across it on a BFGS model of the Lagrangian, (random, random), within the trust radius.
-The HLRF step and its relatives, which a paper compares this one with, are in papers/trsqp.
+A normal step along the gradient towards the surface, and then a tangential step by conjugate
+gradients on a BFGS model of the Lagrangian, (random, random), within the trust radius. Source: eq.
+3 to 6 of Ghorbanzadeh, Homami and Shahrouzi. The HLRF step and its relatives, which they compare
+this one with, are in papers/trsqp.
 """
 
 import math
@@ -64,7 +65,7 @@ class TrustRegion(SurfaceRule):
         there = self._shrink_until_accepted(here)
         spoilt = not np.array_equal(self._hessian, identity)
         if there is None and spoilt and not here.meets(self.surface.states.acceptable):
-            # A corner or a nearly flat spot leaves curvature that is not there.
+            # A kink or a nearly flat spot leaves curvature that is not there.
             self._hessian, self._radius = identity, 1.0
             there = self._shrink_until_accepted(here)
         return there
@@ -104,7 +105,9 @@ class TrustRegion(SurfaceRule):
 def projected_cg(hessian: Floats, linear: Floats, normal: Floats, radius: float) -> Floats:
     """Minimize linear @ d + d @ hessian @ d / 2 with normal @ d = 0 and |d| <= radius.
 
-    Steihaug's conjugate gradients, which stop where they reach the boundary.
+    Projected conjugate gradients for eq. 5 of the paper, which stop where they reach the boundary
+    (Steihaug's rule). `hessian` is (random, random); `linear`, the unit vector `normal` and d are
+    (random,).
     """
 
     def across(vector: Floats) -> Floats:
@@ -146,5 +149,5 @@ def try_step(surface: Surface, here: Iterate, move: Floats, sufficient: float) -
     if not change <= sufficient * min(promised, 0.0):
         return None
     there = surface.at(u)
-    # From a plateau beyond the surface there would be no way back.
+    # From a plateau on the surface's other side there would be no way back.
     return there if there.has_direction or (value > 0) == (here.value > 0) else None

@@ -1,4 +1,10 @@
-"""Failure probabilities of a costly model: planes find the failure, and the calls left weigh it."""
+"""Failure probabilities of a costly model: importance sampling at first-order design points.
+
+    pf = E_q[(g > 0) phi(u) / q(u)], for u (random,).
+
+Up to half of the calls are kept for samples; tangent planes take the others to find the design
+points, at which the mixture q is centred. The division of the budget is this project's own.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -157,7 +163,7 @@ def _proposal(moves: Sequence[Move], size: int) -> ImportanceMixture:
         return ImportanceMixture.single(np.zeros(size), spread)
     events = np.array([move.plane.event for move in near])
     shares = _SHARING.shares(special.log_ndtr([-move.distance for move in near]), events)
-    # A little wider than the standard normal, for surfaces that bend towards the origin.
+    # Wider than the standard normal, for surfaces that bend towards the origin.
     width = 1 + min(_MOST_WIDENING, _WIDENING / math.sqrt(size))
     means = np.array([move.u * (move.distance > 0) for move in near])
     return ImportanceMixture.around(means, shares, width).with_defensive(_DEFENSIVE, spread)

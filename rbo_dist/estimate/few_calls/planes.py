@@ -1,4 +1,9 @@
-"""A costly problem as tangent planes, each cut set's taken where it is likeliest to fail."""
+"""A costly problem's limit states as tangent planes, taken at each cut set's design points.
+
+    g(x, u) = values + gradients @ (u - plane.u) + design_gradients @ (x - plane.x).
+
+Each step moves a plane towards the design point of that linear model, as HLRF does.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -91,10 +96,10 @@ class Move:
 
 
 class TangentPlanes:
-    """The planes, and the calls that move them."""
+    """The tangent planes of all cut sets, and the calls that move them."""
 
     def __init__(self, evaluator: Evaluator, in_betas: bool) -> None:
-        """A buffered probability weighs limit states in their own units, and not `in_betas`."""
+        """A buffered probability takes limit states in their own units, and not `in_betas`."""
         self.evaluator, self.problem, self._in_betas = evaluator, evaluator.problem, in_betas
         self.planes: list[Plane] = []
 
@@ -108,7 +113,7 @@ class TangentPlanes:
         return [plane for plane in self.planes if plane.event == event]
 
     def moves(self, x: Floats, thresholds: Sequence[float], idle: Sequence[bool]) -> list[Move]:
-        """Where each plane belongs, if its event fails above its threshold."""
+        """Each plane's design point, if its event fails above its threshold."""
         moves = []
         for event, threshold in enumerate(thresholds):
             found = [(plane, *plane.nearest(x, threshold)) for plane in self.of(event)]
@@ -119,7 +124,7 @@ class TangentPlanes:
                 u = u * min(reach / (float(np.linalg.norm(u)) or 1.0), 1.0)
                 matters = not idle[event] and distance <= least + FAR
                 if not plane.gradients.any():
-                    # Level at the medians, as a product is: look elsewhere before believing it.
+                    # Flat at the medians, as a product is: look elsewhere before believing it.
                     elsewhere = np.sqrt(np.arange(len(u)) + 3.0)
                     matters |= not plane.u.any()
                     u = (
@@ -218,7 +223,11 @@ class TangentPlanes:
 
 
 class _Aitken:
-    """HLRF's step under Aitken's relaxation, which damps its zigzag on a curved surface."""
+    """HLRF's step under Aitken's relaxation, which damps its zigzag on a curved surface.
+
+    u += w r, where r (random,) is the step to the plane's design point. With the last step's r0 and
+    w0, w = -w0 r0 @ (r - r0) / |r - r0|^2.
+    """
 
     def __init__(self, goal: Floats) -> None:
         self._goal = goal

@@ -195,15 +195,13 @@ def analyse(
     hints: Mapping[int, Sequence[Floats]] | None = None,
     max_beta: float = math.inf,
 ) -> Analysis:
-    """`hints` are points to start from, by mode. A search that passes the horizon ends there."""
+    """`hints` are points to start from, by mode. A search that passes `max_beta` ends there."""
 
     def find(members: CutSet, max_beta: float) -> CutSetResult:
         if len(members) > 1:
             return find_joint_design_points(states, x, members, settings, seed)
-        surface, starts = (
-            Surface(states, x, members[0], max_beta),
-            (hints or {}).get(members[0], ()),
-        )
+        surface = Surface(states, x, members[0], max_beta)
+        starts = (hints or {}).get(members[0], ())
         return find_design_points(surface, settings, seed, make_rule, starts)
 
     cut_sets = dict.fromkeys(states.problem.cut_sets)
@@ -232,7 +230,7 @@ def union_of(points: Sequence[DesignPoint], betas: Sequence[float]) -> float:
 
 
 def beta_gradients(states: LimitStates, x: Floats, mode: int, point: DesignPoint) -> Floats:
-    """The derivatives of a design point's beta by the design."""
+    """The sensitivity of a design point's beta to the design, (design,): -(dg/dx) / |dg/du|."""
     return np.asarray(-states.design_gradients(x, point.u[:, None])[mode, 0] / point.gradient_norm)
 
 

@@ -37,8 +37,12 @@ def _overtakings(index: int, betas: Floats, cosines: Floats, offsets: Floats) ->
 def union_index(alphas: Floats, betas: Floats) -> tuple[float, Floats]:
     """The beta of the union's probability, and its derivatives by each half-space's beta.
 
-    Each cell is integrated exactly along its alpha, and by fixed quasi-random points across it.
-    Unlike a multinormal distribution function, this keeps its relative accuracy in far tails.
+        Phi(-beta) = P(alphas[k] @ u > betas[k] for some k),
+
+    for unit vectors `alphas`, (half-spaces, random): FORM's pf of a series system. Each cell is
+    integrated exactly along its alpha, and by fixed quasi-random points across it. Unlike a
+    multinormal distribution function, this keeps its relative accuracy in far tails. The scheme is
+    this project's own.
     """
     logs, nearest = special.log_ndtr(-betas), int(np.argmin(betas))
     relevant = np.flatnonzero(logs - logs[nearest] > _NEGLIGIBLE)

@@ -1,4 +1,4 @@
-"""Line sampling: the probability expectation of Ghorbanzadeh, Homami and Shahrouzi, made sound.
+"""Line sampling, in place of the probability expectation of Ghorbanzadeh, Homami and Shahrouzi.
 
 Along lines parallel to the design point's direction, the probability is exact. Across them it is
 averaged by Gauss-Hermite nodes in few dimensions, and by random lines in many.
@@ -121,7 +121,7 @@ def _by_nodes(bundles: Sequence[Bundle], count: int, scaled: bool) -> _Average:
 
 
 def _by_checked_nodes(bundles: Sequence[Bundle], nodes: int, goal: float) -> _Average | None:
-    """Scaled nodes, if three rules agree and nothing of weight lies outside their reach."""
+    """Scaled nodes, if three rules agree and no likely failure lies outside their nodes."""
     first = max(nodes, Options.nodes)  # coarser rules may agree by chance
     counts = [first, 2 * first - 2, 3 * first]  # odd and even ones see a thin region differently
     if counts[-1] > _MOST_NODES:

@@ -25,7 +25,11 @@ class Failing:
 def failing_parts(limit_state: AlongLines, grid: Floats, starts: Floats) -> Failing:
     """The normal measure of each line's failing parts beyond its start.
 
-    A line may enter and leave failure any number of times. Past the grid it stays as it is.
+        P(t > start and g(t) > 0), for a standard normal t along the line,
+
+    with `grid` (nodes,) and `starts` (lines,). Changes of sign between nodes bracket the roots, and
+    the parts between roots are summed exactly. A line may enter and leave failure any number of
+    times. Past the grid it stays as it is.
     """
     count = len(starts)
     positions = np.tile(grid, (count, 1))
@@ -68,7 +72,7 @@ def _move_nodes_into_thin_parts(along: AlongLines, positions: Floats, values: Fl
     """Where a line nears the surface and turns away, it may cross twice between two nodes."""
     signs = np.sign(values[:, 1:-1])
     before, middle, after = signs * values[:, :-2], signs * values[:, 1:-1], signs * values[:, 2:]
-    # Rounding makes dips in a level stretch, but none that is deep for its distance from zero.
+    # Rounding makes dips in a flat stretch, but none that is deep for its distance from zero.
     dips = (middle < before) & (middle <= after) & (before + after > 2.01 * middle)
     lines, nodes = np.nonzero(dips)
     if not len(lines):

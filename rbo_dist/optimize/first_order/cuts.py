@@ -1,4 +1,4 @@
-"""Points at which a mode must hold, and the search for the worst point of a ball."""
+"""Constraints at single points u, and inverse FORM: the search for a ball's worst point."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -41,7 +41,7 @@ def cut_gradients(states: LimitStates, cuts: Sequence[Cut], x: Floats) -> Floats
 
 
 def flat_cut(task: Task, x: Floats, mode: int, u: Floats, rise: float = 0.0) -> Cut:
-    """A cut where the limit state is level in u, so that only the design can give it a unit."""
+    """A cut where the limit state is flat in u, so that only the design can give it a unit."""
     gradients = task.states.design_gradients(x, u[:, None])[mode, 0]
     unit = max(rise, length(gradients * task.problem.space.magnitude(x)))
     return Cut(mode, u, unit or 1.0, 2 * task.states.acceptable.gap)
@@ -52,7 +52,8 @@ def worst_point(
 ) -> Cut:
     """Maximize a mode's limit state where |u| <= radius. `loosely` bounds the optimality function.
 
-    The search is local and may stop early. Any point of the ball gives a valid cut.
+    This is inverse FORM, for u (random,), by SQP. The search is local and may stop early.
+    Any point of the ball gives a valid cut.
     """
     states, origin = task.states, np.zeros(len(task.problem.random_names))
 

@@ -1,4 +1,9 @@
-"""Design with beta itself as the constraint, found by a search at every trial design."""
+"""The reliability index approach (RIA): SQP on the design, with FORM at every trial design.
+
+    minimize cost(x) subject to target - beta(x) <= 0 for each event,
+
+for x (design,). The gradient of beta comes from the limit state's gradients at the design point.
+"""
 
 import math
 from collections.abc import Sequence
@@ -31,7 +36,7 @@ _STALLED = (
 
 @dataclass(frozen=True, eq=False)
 class _AtDesign:
-    points: list[DesignPoint | None]  # None: out of sight
+    points: list[DesignPoint | None]  # None: no surface was found
     shortfalls: Floats  # by row
     weights: Floats  # (rows, points): the derivatives of a row's beta by each point's
 
@@ -39,7 +44,7 @@ class _AtDesign:
 class Shortfalls:
     """How far beta falls short, as smooth functions of the design.
 
-    Each design point is followed on its own, because the least of several betas has corners. A
+    Each design point is followed on its own, because the least of several betas has kinks. A
     system has one row, for which the angles between its tangent planes stay as they were found.
     """
 

@@ -86,7 +86,7 @@ class Task:
         self._designs.append(x)
 
     def amid_latest(self) -> Floats:
-        """A design among the latest iterates, which may jump from corner to corner."""
+        """A design among the latest iterates, which may jump from vertex to vertex."""
         allowed = self.job.feasible_start(np.mean(self._designs[-_LATEST:], axis=0))
         return self._designs[-1] if allowed is None else allowed
 

@@ -63,10 +63,8 @@ class _SingleLoop:
     def __init__(self, job: Job, options: Options) -> None:
         assert job.evaluator.calls is not None
         self.job, self.problem, self.options = job, job.problem, options
-        self.calls, self.allowance = (
-            job.evaluator.calls,
-            int((1 - _CHECK_SHARE) * budget_of(job.problem)),
-        )
+        self.calls = job.evaluator.calls
+        self.allowance = int((1 - _CHECK_SHARE) * budget_of(job.problem))
         self.tangents = TangentPlanes(
             job.evaluator, job.problem.target_kind != TargetKind.BUFFERED_PF
         )
@@ -112,10 +110,8 @@ class _SingleLoop:
 
     def tighten(self) -> bool:
         """Lowers the aim of each event that a few samples show to miss its target."""
-        here, count = (
-            self.iterates[-1],
-            min(_TRIAL_SAMPLES, (self.allowance - self.calls.spent) // 2),
-        )
+        here = self.iterates[-1]
+        count = min(_TRIAL_SAMPLES, (self.allowance - self.calls.spent) // 2)
         if self.problem.target_kind == TargetKind.BETA or count < LEAST_SAMPLES:
             return False
         seed = Samples(self.job.seed, count).independent("trial", len(self.history))
@@ -140,7 +136,7 @@ class _SingleLoop:
     def _moves(
         self, constraints: Sequence[ReliabilityConstraint], x: Floats
     ) -> tuple[list[Move], list[float]]:
-        """Planes belong where the target's share of the probability lies, however `x` fares."""
+        """Planes move to the design points of the target's quantile, even if `x` is far off it."""
         shortfalls = [constraint.shortfall(x)[0] for constraint in constraints]
         thresholds = [
             own * constraint.unit for own, constraint in zip(shortfalls, constraints, strict=True)
@@ -170,9 +166,11 @@ def objection(job: Job, options: Options) -> str | None:
 def linearized(job: Job, options: Options) -> Outcome:
     """First-order design from few calls of a costly model, for any target and any cut sets.
 
-    Each step minimizes the cost subject to the target on the limit states' tangent planes, within
-    move limits, and then takes one step of each plane towards its design point: a single-loop
-    method.
+        minimize cost(x) subject to r[tangent planes(x, u)] <= 0 for each event,
+
+    for x (design,), where r is the quantile or the superquantile (CVaR) at the target. Each step
+    solves this within move limits, and then moves each plane one step towards its design point: a
+    single-loop method. It is this project's own.
     """
     if (x := job.feasible_start()) is None:
         return endings.no_allowed_design(job)

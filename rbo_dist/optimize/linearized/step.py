@@ -36,7 +36,11 @@ _BISECTIONS = 12  # the threshold only places the points, so 1/4096 of its range
 
 @dataclass(frozen=True, eq=False)
 class ReliabilityConstraint:
-    """An event's target, for its planes. A system is integrated on fixed quasi-random points."""
+    """An event's target as a constraint on the design, with tangent planes for its limit states.
+
+    One plane has a closed form. A system is integrated by importance sampling on fixed quasi-random
+    points, so that the constraint is smooth enough for SQP.
+    """
 
     planes: Sequence[Plane]
     target: Target
@@ -131,7 +135,7 @@ def _threshold_at(planes: Sequence[Plane], x: Floats, radius: float) -> float:
 
 
 def _buffered(beta: float) -> float:
-    """Of a plane at the distance `beta`."""
+    """The buffered pf of a plane at the distance `beta`: Phi(-t), with phi(t) / Phi(-t) = beta."""
 
     def excess(depth: float) -> float:
         return math.sqrt(2 / math.pi) / float(special.erfcx(depth / math.sqrt(2))) - beta
@@ -169,7 +173,13 @@ class Step:
 def best_step(
     problem: Problem, constraints: Sequence[ReliabilityConstraint], x: Floats, limits: MoveLimits
 ) -> Step:
-    """The cheapest move that meets the demands; or, if none does, the one that comes nearest."""
+    """The cheapest move that meets the constraints; if none does, the one that comes nearest.
+
+        minimize cost(x + scale * y) subject to shortfall(x + scale * y) <= -MARGIN for each event,
+
+    for y (design,) within the move limits and the design space, by SLSQP. From an infeasible `x`
+    the largest shortfall is minimized first.
+    """
     scale = problem.space.step_scale(x)
     lower = np.maximum((problem.lower - x) / scale, -limits.shares)
     upper = np.minimum((problem.upper - x) / scale, limits.shares)

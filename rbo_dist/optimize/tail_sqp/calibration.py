@@ -1,7 +1,10 @@
-"""From a measure at 0 to a probability at its target.
+"""Calibration: from a risk measure at 0 to a probability at its target.
 
-The descent aims at a level of its own, which is moved until a judge is just content: the same
-samples' probability, or with `confidence` the upper bound from samples that the descent never saw.
+    find the aims, (events,), at whose optimal design each binding probability meets its target,
+
+by the fixed-point iteration aim *= target / probability. That probability is of the `validation`
+samples: the descent's own, or with `confidence` the upper bound from samples that the descent never
+saw. The scheme is this project's own.
 """
 
 from dataclasses import dataclass, field
@@ -80,7 +83,7 @@ class Calibration:
         return End.OPTIMAL
 
     def _ratios(self, x: Floats) -> tuple[Floats, Floats]:
-        """The judged probabilities over their targets, and how far below 1 is near enough."""
+        """The validation's probabilities over their targets, and how far below 1 is near enough."""
         levels = self.samples.levels
         found = self.validation.probabilities(x)
         covs = np.minimum([interval.cov for interval in found], 1.0)

@@ -1,4 +1,11 @@
-"""Trust-region SQP on a working set. Every design tried keeps the deterministic limits."""
+"""Trust-region SQP on a working set. Every design tried keeps the deterministic limits.
+
+    minimize cost(x) subject to measure[g(x, u)] <= 0 for each event,
+
+for x (design,), and the working set's samples u. Steps come from the master problem, with a BFGS
+Hessian, (design, design). One is accepted if the cost plus the penalized violations falls by enough
+of what was predicted.
+"""
 
 from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
@@ -60,7 +67,7 @@ class Descent:
         self.problem, self._evaluator, self.history = evaluator.problem, evaluator, History()
         self.measures: Sequence[RiskMeasure] = ()
         self._max_iterations, self._max_evaluations = iterations, evaluations
-        self._steepest = 0.0  # of the cost's rates so far
+        self._steepest = 0.0  # the largest norm of the cost's scaled gradient so far
         self.restart(x)
 
     @property
@@ -109,7 +116,7 @@ class Descent:
         return End.OUT_OF_ITERATIONS
 
     def spread_of_gradients(self) -> float:
-        """Among the samples that decided the last step, the steepest gradient over the median."""
+        """The largest gradient norm over the median, among the samples behind the last step."""
         if self.last is None or self._model is None:
             return 1.0
         width, sizes = self.problem.space.width, defaultdict(list)
@@ -144,7 +151,7 @@ class Descent:
         others: Sequence[tuple[int, TailCut]],
         tolerance: float,
     ) -> tuple[MasterProblem, float]:
-        """The frame, and the least gain that is worth a step."""
+        """The master problem, and the least gain that is worth a step."""
         problem, x = self.problem, self.x
         scale = problem.space.step_scale(x, times=4, least=0.0)
         gradient = problem.cost_gradient(x)
@@ -172,9 +179,8 @@ class Descent:
         is_met = all(cut.is_met for cut in master.cuts)
         if step.is_restoring:
             if np.isinf(max(map(master.violation, master.cuts))) and step.gain <= 0:
-                return (
-                    End.STALLED
-                )  # without a gradient, nothing shows that the target is out of reach
+                # Without a gradient, nothing shows that the target is out of reach.
+                return End.STALLED
             # At an inner minimum of the violation its gradient vanishes, so the boundary seems far.
             is_far = max(map(master.violation, master.cuts)) > 1e3 * _LEAST_RESTORING_RADIUS
             if step.gain <= 1e-7 * self._radius or (
@@ -212,7 +218,7 @@ class Descent:
 
 
 def _range_test(samples: WorkingSet, first: _Point) -> Callable[[_Point], bool]:
-    """A test of whether a design lies beyond what the samples, chosen at `first`, can show."""
+    """A test of whether the samples, chosen at `first`, no longer hold a design's tail."""
     if samples.has_edge:
         limit = samples.failing_edge(first.model.x) + _FAILING_EDGE
         return lambda point: samples.failing_edge(point.model.x) > limit
@@ -233,6 +239,11 @@ def _actual_gain(master: MasterProblem, step: MasterStep, center: _Point, trial:
 
 
 def _bfgs(hessian: Floats, move: Floats, change: Floats, scale: Floats) -> Floats:
+    """The BFGS update of `hessian`, (design, design), for a `move` and the gradient's `change`.
+
+    It is not the design-point search's: this one starts from 0, as the problem may be linear, and
+    takes nothing from a change that shows too little curvature.
+    """
     bend = float(move @ change)
     if not hessian.any():
         if bend <= 0:

@@ -1,4 +1,11 @@
-"""One step: a quadratic program over cuts of the linearized measures, inside a trust region.
+"""The master problem of one step: a quadratic program over cutting planes, in a trust region.
+
+    minimize cost_gradient @ d + d @ hessian @ d / 2
+    subject to cut.value + cut.gradient @ d <= 0 for each cut, and |d / scale| <= radius,
+
+for d (design,), within the deterministic limits; the trust region is a box. Cuts of the linearized
+risk measures are added at each solution. If no d meets them, the step restores feasibility: it
+minimizes the sum of the violations.
 
 Variables are the step in units of the trust region. A cut's row is divided by its gradient's norm,
 which makes it a distance, so nothing depends on the units of the cost, design or limit states.
@@ -19,7 +26,7 @@ _INEXACT = 0.2  # of the predicted gain, which the cuts not yet made may take ba
 _LEAST_CURVATURE = 1e-3
 _RESTORING_CURVATURE = 1e-2  # the same for the restoring program, which is otherwise linear
 _FAR = 1e6  # caps scaled numbers, which would otherwise spoil the program's conditioning
-_UNLIKE = 100.0  # gradients this many times apart belong to modes of other units
+_UNLIKE = 100.0  # gradient norms this many times apart belong to modes of other units
 # Of cutting planes in one step. Ending early only makes the step less exact.
 _ROUNDS_PER_VARIABLE, _SPARE_ROUNDS = 8, 12
 
@@ -42,7 +49,7 @@ class MasterProblem:
         return float(np.linalg.norm(gradient * self.scale))
 
     def violation(self, cut: TailCut, length: float | None = None) -> float:
-        """The distance to the boundary by the cut's own gradient, unless a `length` is given."""
+        """The distance to the boundary by the cut's gradient norm, unless a `length` is given."""
         length = self.length(cut.gradient) if length is None else length
         if length == 0:
             return 0.0 if cut.is_met else np.inf
@@ -59,7 +66,7 @@ class MasterStep:
         tuple[int, TailCut, float]
     ]  # event, cut, and the cost of a unit of its value
     limit_multipliers: Floats
-    units: Floats  # when restoring: by event, the gradient by which its violation is measured
+    units: Floats  # when restoring: by event, the gradient norm by which its violation is measured
 
 
 def propose(master: MasterProblem, radius: float, tolerance: float) -> MasterStep | None:
@@ -186,7 +193,7 @@ def _improve(master: MasterProblem, rows: Sequence[_Row], program: _FixedPart) -
 
 
 def _restore(master: MasterProblem, rows: Sequence[_Row], radius: float) -> MasterStep | None:
-    """The least sum of violations, each measured by its gradient at the current design."""
+    """The least sum of violations, each over its gradient's norm at the current design."""
     size, events = len(master.scale), np.array([row.event for row in rows], dtype=np.int64)
     units = np.array([master.length(cut.gradient) for cut in master.cuts])
     for row in rows:

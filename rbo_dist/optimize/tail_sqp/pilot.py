@@ -1,4 +1,4 @@
-"""A rough design from a few plain samples, where the costly ones can begin."""
+"""The pilot search: a rough design from a few plain samples, as a start for the full sample."""
 
 import math
 from collections.abc import Callable
@@ -47,7 +47,7 @@ class PilotSearch:
         return self._from_any_start(lambda: self._optimize(first))
 
     def approach(self) -> tuple[End, WorkingSet]:
-        """Towards a target too rare for a few samples; a design within sight of it stays put.
+        """Towards a target too rare for a few samples; a design that is near it stays put.
 
         Optimizing for a commoner target instead could lead away from the rare one's optimum.
         """

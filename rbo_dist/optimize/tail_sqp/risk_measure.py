@@ -1,7 +1,10 @@
 """A target as a constraint: a weighted mean of the worst limit states must not be positive.
 
-For a buffered target that mean is the superquantile. For a conventional one it is taken around
-the quantile, since the quantile itself has the gradient of a single sample.
+    sum(shares * g) <= 0, with shares (samples,) that follow the ranks of g and sum to 1.
+
+For a buffered target that mean is the superquantile (CVaR). For a conventional one it is taken
+around the quantile, with a triangular kernel, since the quantile itself has the gradient of a
+single sample.
 """
 
 from dataclasses import dataclass
@@ -55,7 +58,7 @@ class RiskMeasure:
 
 @dataclass(frozen=True, eq=False)
 class TailCut:
-    """A measure's value and gradient at `x`, and the limit states that they are the mean of."""
+    """A cutting plane: a measure's value and gradient at `x`, and the samples behind them."""
 
     x: Floats
     value: float

@@ -63,7 +63,7 @@ class SampleSchedule:
         return self._finish(samples)
 
     def on_weighted_samples(self) -> tuple[End, WorkingSet]:
-        """Each round draws around the design's failure regions, and aims as deep as it can see."""
+        """Each round draws around the design's failure regions, and aims as low as it resolves."""
         levels, descent = self.levels, self.descent
         end, last = self._pilot.approach()
         aims, count = levels, None
@@ -81,7 +81,7 @@ class SampleSchedule:
                 last = WorkingSet(self.job.evaluator, samples, levels, self._pilot.factors())
                 last.extend(descent.x)
                 before, aims = aims, self._resolved_levels(last)
-                # Aiming short gives up safety, so it waits until fitting alone sees no deeper.
+                # Aiming short gives up safety, so it waits until fitting alone resolves no more.
                 if (aims > levels).any() and (index == 0 or (aims < before).any()):
                     end = End.LEFT_SAMPLES
                 else:
@@ -140,7 +140,7 @@ class SampleSchedule:
     def _proposal(
         self, last: WorkingSet, aims: Floats, index: int
     ) -> tuple[ImportanceMixture, int]:
-        """Covers every cut set, even one that the descent has yet to make likely."""
+        """An importance mixture for every cut set, even one that is still far from failure."""
         job, x = self.job, self.descent.x
         wanted = -special.ndtri(np.minimum(self.levels, 0.3))
         generator = Samples(job.seed, 0).generator("regions", index)

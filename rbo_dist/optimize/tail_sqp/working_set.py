@@ -45,12 +45,10 @@ class WorkingSet:
         factors: Floats | None = None,
         is_pilot: bool = False,
     ) -> None:
-        self.evaluator, self.samples, self.levels, self.factors = (
-            evaluator,
-            samples,
-            levels,
-            factors,
-        )
+        self.evaluator = evaluator
+        self.samples = samples
+        self.levels = levels
+        self.factors = factors
         self.is_whole = samples.proposal is not None
         self._is_pilot = is_pilot
         self._is_buffered = evaluator.problem.target_kind == TargetKind.BUFFERED_PF
@@ -103,7 +101,7 @@ class WorkingSet:
         return True
 
     def rates(self, x: Floats, measures: Sequence[RiskMeasure]) -> Floats:
-        """The gradient of each measure by the logarithm of its level."""
+        """The derivative of each measure by the logarithm of its level."""
         model, here, rates = self.linearize(x), np.zeros(len(x)), []
         for measure in measures:
             half = min(_RATE_STEP, -math.log(measure.level) / 3)
@@ -119,10 +117,8 @@ class WorkingSet:
             values, gradients = self.evaluator.linearize(x, self.tail.columns)
             gradients = np.ascontiguousarray(gradients.transpose(0, 2, 1))
             if self.factors is not None:
-                values, gradients = (
-                    values * self.factors[:, None],
-                    gradients * self.factors[:, None, None],
-                )
+                values = values * self.factors[:, None]
+                gradients = gradients * self.factors[:, None, None]
             self.evaluator.passes += self.is_whole
             self._last = Linearized(x, values, gradients, self.tail.weights)
         return self._last

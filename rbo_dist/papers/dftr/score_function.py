@@ -2,6 +2,7 @@
 
 The gradient of ln pf is the mean of the score, the gradient of the log density, over the failed
 samples. One sample gives the value and the gradient, and all designs share their random numbers.
+Scores are (design, failures). Source: the appendix of their paper on cross-entropy sampling.
 """
 
 import math
@@ -203,10 +204,8 @@ def _as_optimum(
     """
     if not evaluation.meets_target or not problem.space.is_allowed(evaluation.x):
         return None
-    scaled, origin = (
-        ScaledSpace.ball(problem, evaluation.x, _FIRST_STEP),
-        np.zeros(len(evaluation.x)),
-    )
+    scaled = ScaledSpace.ball(problem, evaluation.x, _FIRST_STEP)
+    origin = np.zeros(len(evaluation.x))
     binding = evaluation.excess >= -3 * evaluation.margin - 2e-3
     rows, errors = gradients.values[binding] * scaled.unit, gradients.errors[binding] * scaled.unit
     lengths = np.linalg.norm(rows, axis=1, keepdims=True)

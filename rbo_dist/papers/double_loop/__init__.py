@@ -1,1 +1,1 @@
-"""What the optimizers share that sample the failure probability at each design they visit."""
+"""What the double-loop optimizers share, which sample the failure probability at each design."""

@@ -1,4 +1,4 @@
-"""Full reliability evaluations, within a budget, and the record of the best designs seen."""
+"""The inner loop: full reliability evaluations within a budget, and the best design seen."""
 
 import math
 from collections.abc import Sequence
@@ -78,10 +78,8 @@ class InnerLoop:
             summaries: list[Summary | None] = [*plain]
             intervals = [pf_interval(summary, weighted=False) for summary in plain]
         else:
-            limit_states, floors = (
-                partial(self.evaluator.limit_states, x),
-                list(floor * self.targets),
-            )
+            limit_states = partial(self.evaluator.limit_states, x)
+            floors = list(floor * self.targets)
             adapted = levels.adapt(self.problem, limit_states, samples, floors, levels.Options())
             sets = [own.samples for own in adapted]
             summaries = [self._scan_event(x, own, e) if own else None for e, own in enumerate(sets)]

@@ -1,7 +1,9 @@
-"""The way out of designs that nearly always fail, where the probability has no gradient to follow.
+"""Feasibility restoration, from designs that nearly always fail, where pf has no gradient.
 
-The size of the limit states still has one. On common random numbers the mean of their worst
-quarter is smooth enough for finite differences, and once it is below 0 at most a quarter fail.
+    minimize over x the largest, among the events, of the mean of the worst quarter of g(x, u).
+
+On common random numbers that mean, a superquantile (CVaR), is smooth enough for finite differences,
+and once it is below 0 at most a quarter fail. The step is this project's own.
 """
 
 from dataclasses import replace

@@ -1,7 +1,11 @@
 """How the joint density of the random variables follows the design.
 
 Where the design only sets parameters of distributions, samples drawn at one design serve at its
-neighbours with the ratio of the two densities as their weight.
+neighbours with the ratio of the two densities as their weight:
+
+    pf(x) = E[(g(v) > 0) f(v; x) / f(v; center)], for v (random,) drawn at the center.
+
+Source: section 3.3 of Gao and Li's paper on cross-entropy sampling.
 """
 
 from collections.abc import Sequence
@@ -77,7 +81,7 @@ class Reweighting:
         return np.asarray(ratios)
 
     def scores(self) -> Floats:
-        """The gradients of the log density by the design at the center, shaped (design, count)."""
+        """The log density's gradient by the design, at the center: (design, count)."""
         problem = self._problem
         steps = np.diag(_SCORE_STEP * problem.space.width)
         above = np.minimum(self._center + steps, problem.upper)

@@ -1,4 +1,9 @@
-"""S-BORM's passes: the worst samples at each design, and the limit states linearized there."""
+"""S-BORM's passes: the worst samples at each design, and the limit states linearized there.
+
+An event's active set holds its ceil(omega * N * target) worst samples. Their limit states are
+(modes, active), and the gradients (modes, design, active). Source: steps 1 and 2 of the S-BORM
+algorithm of Byun, de Oliveira and Royset.
+"""
 
 import math
 from collections.abc import Sequence
@@ -72,7 +77,7 @@ class ActiveSets:
         return Point(z, x, self.evaluator.problem.cost(x), violation, superquantile, summaries)
 
     def _scan(self, x: Floats) -> list[Summary]:
-        """Where the worst samples weigh little, it takes more of them to fill the active set."""
+        """Where the worst samples have small weights, the active set needs more of them."""
         count = self.samples.count
         while True:
             requests = [Request(keep=size, columns=True) for size in self.sizes]

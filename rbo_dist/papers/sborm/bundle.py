@@ -4,7 +4,7 @@ Source: section 2.3.2 of Byun, de Oliveira and Royset. Each iteration minimizes
 
     max(cuts of f1) - max(cuts of f2) + |z - center|^2 / (2 step_size),
 
-which is one quadratic program per cut of f2.
+over z (variables,), which is one quadratic program per cut of f2.
 """
 
 from collections.abc import Callable
@@ -136,8 +136,9 @@ def _proximal_step(
 ) -> tuple[Floats, Floats] | None:
     """Minimize max(gradients @ step + offsets) + |step|^2 / (2 step_size) over `region`.
 
-    The maximum becomes a variable. It is measured in units of a gradient, so that the rows of the
-    program stay far from parallel: first the gentlest, and the steepest if that fails.
+    `gradients` is (cuts, variables), and `offsets` (cuts,). The maximum becomes a variable. It is
+    measured in units of a gradient's norm, so that the rows of the program stay far from parallel:
+    first the least norm, and larger ones if that fails.
     """
     size = gradients.shape[1]
     norms = np.linalg.norm(gradients, axis=1)

@@ -6,7 +6,11 @@ The variables are z = (x, gamma), with one gamma per event. For each event and i
     system     = max over cut sets of the min over members of the linearized limit states
     Lambda     = sum(share * sum over cut sets of (gamma - min over members)).
 
-Lambda is convex, and so is constraint + Lambda, which the paper calls Gamma.
+Lambda is convex, and so is constraint + Lambda, which the paper calls Gamma. The subproblem is
+
+    minimize cost(x) + theta sum(max(0, constraint)) + lambda |z - center|^2 / 2,
+
+for z (design + events,), written as f1 - f2 with f2 = L |x|^2 / 2 + theta sum(Lambda).
 """
 
 from collections.abc import Sequence

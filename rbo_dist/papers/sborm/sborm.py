@@ -92,9 +92,9 @@ def sborm(job: Job, options: Options) -> Outcome:
 
         minimize cost(x) + theta max(0, gamma + mean(max(0, g(x, u) - gamma)) / level)
 
-    over z = (x, gamma), (design + events,). The term in theta is the superquantile (CVaR) of the
-    system's limit state. Each iteration linearizes the modes on the active samples, and a bundle
-    method minimizes that difference of convex functions plus a proximal term.
+    over z = (x, gamma), (design + events,). At the best gamma, theta penalizes the superquantile
+    (CVaR) of the system's limit state. Each iteration linearizes the modes on the active samples,
+    and a bundle method minimizes that difference of convex functions plus a proximal term.
     """
     problem, size = job.problem, len(job.start)
     limits, start = problem.space.linearized(job.start), job.feasible_start()
@@ -135,11 +135,9 @@ def sborm(job: Job, options: Options) -> Outcome:
             **{"lambda": model.proximity},
         )
         if step <= options.tolerance and trial.meets_target:
-            status, message, final = (
-                Status.CONVERGED,
-                _early_stop_warning(job, sets, trial, limits),
-                trial,
-            )
+            status = Status.CONVERGED
+            message = _early_stop_warning(job, sets, trial, limits)
+            final = trial
             break
         model = replace(model, penalty=min(_PENALTY_GROWTH * model.penalty, options.theta_max))
         if serious:

@@ -42,5 +42,10 @@ class ConjugateFiniteStep(SurfaceRule):
 
 @estimator(objection=objection, takes_data=False)
 def cfsl(job: Job, options: BaselineOptions) -> Outcome:
-    """FORM by conjugate finite steps; a baseline."""
+    """FORM by conjugate finite steps; a baseline.
+
+    u' is where the ray along u + L d, (random,), meets the tangent plane, with the conjugate
+    direction d = a + (|a| / |last a|)^2 (last d) of the gradients a. The TRSQP paper does not state
+    the rule; this usual form was not checked against its source.
+    """
     return estimate_by_form(job, options, ConjugateFiniteStep)

@@ -19,5 +19,10 @@ class DirectionalStability(SurfaceRule):
 
 @estimator(objection=objection, takes_data=False)
 def dstm(job: Job, options: BaselineOptions) -> Outcome:
-    """FORM by the directional stability transformation; a baseline."""
+    """FORM by the directional stability transformation; a baseline.
+
+    u' = |beta| v / |v|, with v = u + 0.1 (HLRF's point - u), (random,), and the tangent plane's
+    beta. The TRSQP paper does not state the rule; this usual form was not checked against its
+    source.
+    """
     return estimate_by_form(job, options, DirectionalStability)

@@ -14,5 +14,8 @@ class HasoferLind(SurfaceRule):
 
 @estimator(objection=objection, takes_data=False)
 def hlrf(job: Job, options: BaselineOptions) -> Outcome:
-    """FORM by Hasofer-Lind-Rackwitz-Fiessler steps; a baseline that may cycle."""
+    """FORM by Hasofer-Lind-Rackwitz-Fiessler steps; a baseline that may cycle.
+
+    u' = ((a @ u - g) / |a|^2) a, for the limit state g and its gradient a, (random,), at u.
+    """
     return estimate_by_form(job, options, HasoferLind)

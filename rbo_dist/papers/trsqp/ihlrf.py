@@ -21,5 +21,9 @@ class LineSearch(SurfaceRule):
 
 @estimator(objection=objection, takes_data=False)
 def ihlrf(job: Job, options: BaselineOptions) -> Outcome:
-    """FORM by HLRF steps with a line search; a baseline."""
+    """FORM by HLRF steps with a line search; a baseline.
+
+    u' = u + t (HLRF's point - u), for u (random,), where t is halved until the merit function |u|^2
+    / 2 + c |g| passes Armijo's test.
+    """
     return estimate_by_form(job, options, LineSearch)

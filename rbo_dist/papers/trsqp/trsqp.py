@@ -8,5 +8,9 @@ from rbo_dist.method import Job, Outcome, estimator
 
 @estimator(objection=objection, takes_data=False)
 def trsqp(job: Job, options: Settings) -> Outcome:
-    """FORM by trust-region SQP, under its paper's name. It is the same as method=form."""
+    """FORM by trust-region SQP, under its paper's name. It is the same as method=form.
+
+    minimize |u|^2 / 2 subject to g(x, u) = 0, for u (random,). Source: Ghorbanzadeh, Homami and
+    Shahrouzi; docs/first-order.md lists the departures.
+    """
     return estimate_by_form(job, options, TrustRegion)

@@ -67,7 +67,7 @@ def build_model(
     clear = {e: s for e, s in model.surrogates.items() if model.is_clear([e])}
     if not any(close[event] for event in events if event not in clear):
         return replace(model, surrogates=clear) if clear else empty
-    # Reweighting cannot see a gradient where the variables that the design moves scatter little.
+    # Reweighting shows no gradient where the variables that the design moves scatter little.
     # New passes can. They reach further, and since each counts, fewer are made and tried.
     if previous and previous.surrogates and not previous.is_direct:
         scaled = replace(scaled, radii=np.minimum(_FURTHER * radii, 1.0))

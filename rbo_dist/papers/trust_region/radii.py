@@ -48,7 +48,7 @@ def after_acceptance(model: Model, step: Step, options: Options) -> Floats:
 def after_unmodelled_failure(
     model: Model, center: FullEvaluation, trial: FullEvaluation, events: list[int], options: Options
 ) -> Floats:
-    """After a step into failure by events that had no surrogate: as far as their boundary seems."""
+    """After a step that fails events without a surrogate: radii that end at their boundary."""
     scaled = model.scaled
     length = np.linalg.norm((trial.x - center.x) / scaled.problem.space.width)
     share = min(options.shrink, *(_share_to_target(center, trial, event) for event in events))

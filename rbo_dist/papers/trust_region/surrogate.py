@@ -1,6 +1,9 @@
 """Quadratic regression through the center, with its leave-one-out error and its uncertainty.
 
-A step is a point of the unit ball, shaped (design,).
+    minimize |features(steps) @ coefficients - changes|^2,
+
+for steps (points, design) in the unit ball, and changes (points,). Source: algorithm 2 of Gao and
+Li's papers. The uncertainty of the coefficients is this project's addition.
 """
 
 import math

@@ -164,6 +164,11 @@ def _factor(group: Group, shapes: tuple[float, ...]) -> Floats:
 
 @lru_cache(maxsize=65536)
 def _normal_correlation(first: _Shaped, second: _Shaped, wanted: float) -> float:
+    """The correlation r of two standard normals at which the variables have the `wanted` one.
+
+    Solves corr(F1^-1(Phi(z1)), F2^-1(Phi(z2))) = wanted by Brent's method, with the expectation on
+    a Gauss-Hermite grid, (nodes, nodes).
+    """
     if first[0] == second[0] == standard_forms.NORMAL:
         return wanted
     nodes, weights = _quadrature()

@@ -96,7 +96,7 @@ class Calls:
     widening: float = 1.0
     # Outputs, each with the variables that were found not to move it.
     flat: set[tuple[int, ...]] = field(default_factory=set)
-    # Tangent planes that an optimizer leaves for the check, which then need not search again.
+    # The optimizer's last linearization, from which the check starts its design-point search.
     tangent_planes: Sequence[Any] = ()
     errors_give_nan: bool = False
     _asked: set[bytes] = field(default_factory=set)
@@ -124,7 +124,7 @@ class Calls:
         return answers.values
 
     def with_nan_for_errors(self) -> "Calls":
-        """For a search that looks far afield: where a cheap model has no answer, it gives NaN."""
+        """For a search far from the medians: where a cheap model has no answer, it gives NaN."""
         return self if self.model.costly else replace(self, errors_give_nan=True)
 
     @property

@@ -97,7 +97,7 @@ def _given_gradients(
 
 
 def _differences(calls: Calls, known: Known, count: int, variables: Mapping[str, int]) -> Outputs:
-    """Forward differences, whose step grows while the model's rounding blurs them."""
+    """Forward differences, whose step grows while the model's rounding spoils them."""
     problem, model = calls.problem, calls.model
     felt = {*problem.formulas.graph.schedule(problem.formulas.model_inputs)}
     moved = {i: node for i, node in enumerate(variables.values()) if node in felt}

@@ -1,4 +1,4 @@
-"""Steps for finite differences that do not depend on units, and whether rounding blurs them."""
+"""Steps for finite differences that do not depend on units, and whether rounding spoils them."""
 
 from dataclasses import dataclass
 from functools import lru_cache
