@@ -22,7 +22,6 @@ from unittest import mock
 import xarray as xr
 
 import rbo_dist
-from rbo_dist.cluster import dispatch
 from rbo_dist.cluster.chunks import ChunksOnWorkers
 from rbo_dist.cluster.workers import Workers
 from rbo_dist.sampling.evaluator import Evaluator
@@ -186,8 +185,9 @@ def _host(address: str, count: str) -> None:
     from distributed import Worker
 
     from rbo_dist.cluster.local import WORKER_CONFIG
+    from rbo_dist.study import run as runs
 
-    execute, records = dispatch.execute, []
+    execute, records = runs.execute, []
 
     def sleep(run: Any, resources: Any) -> Any:
         if not records:
@@ -207,7 +207,7 @@ def _host(address: str, count: str) -> None:
         "worker.memory.monitor-interval",
     )
     dask.config.set(WORKER_CONFIG | {f"distributed.{timer}": "2s" for timer in timers})
-    with mock.patch.object(dispatch, "execute", sleep):
+    with mock.patch.object(runs, "execute", sleep):
         asyncio.run(serve())
 
 

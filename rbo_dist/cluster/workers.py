@@ -15,15 +15,15 @@ from typing import Any
 from distributed import Client, Future
 
 from rbo_dist.cluster import remote
-from rbo_dist.cluster.delivery import Courier, Lacking, if_served
+from rbo_dist.cluster.delivery import AttachmentSender, Lacking, if_served
 from rbo_dist.errors import StudyError
 
 # One to compute, and one at hand for when that is done.
 TASKS_PER_THREAD = 2
-_POLL_SECONDS = 1.0
-_DELIVERIES = 5
-_SILENT_WAIT_SECONDS = 10.0
-_LEAST_ANSWER_SECONDS = 5.0
+_POLL_SECONDS = 1.0  # between looks at the workers: trades delay against load on the scheduler
+_DELIVERIES = 5  # tries, since a task may land on yet another worker that lacks its files
+_SILENT_WAIT_SECONDS = 10.0  # a longer wait for workers is told to the user
+_LEAST_ANSWER_SECONDS = 5.0  # a busy scheduler must not pass for lost, however short the timeout
 
 
 class Supply:
@@ -73,7 +73,7 @@ class Workers:
         self._wanted = math.inf
         self._threads: dict[str, int] = {}
         self._loop: Any = client.loop
-        self._courier = Courier(self.run)
+        self._sender = AttachmentSender(self.run)
         self._open: set[Task] = set()
         self._news = threading.Event()
         self._looked = -math.inf
@@ -132,7 +132,7 @@ class Workers:
         """
         call = (function, *arguments)
         if needs:
-            self._courier.serve(needs, self.threads())
+            self._sender.serve(needs, self.threads())
             call = (if_served, " ".join(needs), *call)
         task = Task(function.__name__.strip("_"), remote.seal(*call), needs, home)
         self._launch(task, workers=only_on or home, allow_other_workers=home is not None)
@@ -171,8 +171,8 @@ class Workers:
         for _ in range(_DELIVERIES):
             if not isinstance(result := self._reply(task), Lacking):
                 return result
-            self._courier.forget(result.address)
-            self._courier.serve(task.needs, [result.address, *self.threads()])
+            self._sender.forget(result.address)
+            self._sender.serve(task.needs, [result.address, *self.threads()])
             task = Task(task.name, task.call, task.needs)
             self._launch(task)
         raise StudyError(

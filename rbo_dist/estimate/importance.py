@@ -17,15 +17,19 @@ from rbo_dist.sampling.probability import (
     Interval,
     binomial_interval,
     estimate_probabilities,
+    without_failure,
 )
 from rbo_dist.sampling.streams import Samples
 
 SHOWN_SAMPLES = 200  # stored for a figure, if there are two random variables
-_FIRST_SAMPLES = 2000
-_MOST_SAMPLES = 4_000_000
-_UNGUIDED_SAMPLES = 100_000
-_FINE_COV = 0.01
-_WIDE = 0.2
+_FIRST_SAMPLES = 2000  # enough to estimate the variance, which sets the final size
+_MOST_SAMPLES = 4_000_000  # bounds the time spent on a proposal that fits badly
+_UNGUIDED_SAMPLES = 100_000  # without a design point, only plain samples can bound pf
+_FINE_COV = 0.01  # the default where evaluations are cheap
+_WIDE = 0.2  # a coefficient of variation above which the user is warned
+_SPARE = 1.3  # on the planned size, because a small sample tends to understate the variance
+# Limits a round's growth, since the cov of few failures is unsure or infinite.
+_MOST_COV_RATIO = 10.0
 
 
 @dataclass(frozen=True)
@@ -90,15 +94,8 @@ def importance(job: Job, options: Options) -> Outcome:
     if options.spread < 1:
         message += " With method.spread below 1, pf is mostly too low and its interval too narrow."
     details = found.history() | found.details() | _sample_details(job, samples)
-    message = f"{message.strip()} {found.remarks()}".strip()
-    return Outcome(
-        status=status,
-        message=message,
-        x=job.start,
-        estimates=estimates,
-        iterations=found.iterations,
-        details=details,
-    )
+    message = f"{message.strip()} {found.remarks()}"
+    return found.outcome(status, message, estimates, details)
 
 
 def variation(pf: Interval) -> float:
@@ -108,8 +105,7 @@ def variation(pf: Interval) -> float:
 
 
 def more_samples(count: int, cov: float, goal: float, most: int) -> int:
-    # With some to spare, because a small sample tends to understate the variance.
-    return min(math.ceil(count * 1.3 * min(cov / goal, 10.0) ** 2), most)
+    return min(math.ceil(count * _SPARE * min(cov / goal, _MOST_COV_RATIO) ** 2), most)
 
 
 def judge_precision(cov: float, goal: float, fixed: bool) -> tuple[Status, str]:
@@ -154,7 +150,7 @@ def _bounded(found: Estimate, count: int, plain_share: float) -> Estimate:
     if found.pf.value > 0:
         return found
     high = min(binomial_interval(0, count).high / plain_share, 1.0)
-    return Estimate(Interval(0.0, 0.0, high), Interval(0.0, 0.0, min(math.e * high, 1.0)))
+    return without_failure(Interval(0.0, 0.0, high))
 
 
 def _sample_details(job: Job, samples: Samples) -> dict[str, Detail]:

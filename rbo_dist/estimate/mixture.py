@@ -9,7 +9,7 @@ from scipy import special
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.adaptive_mixture import AdaptiveMixture
 from rbo_dist.estimate.design_point.regions import REACH, Regions, find_regions
-from rbo_dist.estimate.precision import HEADROOM, Finding, Precision, achieved_cov, short_of
+from rbo_dist.estimate.precision import HEADROOM, Estimation, Precision, achieved_cov, short_of
 from rbo_dist.method import Job, Outcome, estimator
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.probability import Estimate, Interval, estimate_from, estimate_probabilities
@@ -17,8 +17,17 @@ from rbo_dist.sampling.streams import Samples
 from rbo_dist.sampling.summary import Request, Summary
 from rbo_dist.sampling.tail import find_buffer
 
-_ROUNDS = 12
+_ROUNDS = 12  # of fitting before a final sample; bounds the effort on a fit that never settles
 _NEGLIGIBLE = 1e-3  # as a share of an event's probability
+# Samples of a round, which grow with what is fitted. More give a surer fit at a higher cost.
+_LEAST_ROUND, _PER_VARIABLE, _PER_REGION, _PER_EVENT = 4096, 100, 60, 1500
+_PROGRESS = 0.7  # a round helps if it cuts the size needed to this share
+_CHEAP_ROUNDS = 4  # a final sample no larger than so many rounds is not worth more fitting
+_AFFORDABLE_ROUNDS = 1e3  # while it would be larger than this, fitting goes on without progress
+_ANCHOR_MOVE = 0.7  # standard deviations; a smaller move is not worth losing the fit
+_LEAST_FITTED = 50  # with fewer failures, the fit follows so many worst samples towards failure
+_UNDEFINED_SHARE = 0.01  # of pf; a mode may be undefined where that is less likely
+_ROUND_PARTS = 5  # a round takes at most one in so many of the budget's evaluations
 NO_REGION = "The search found no point at which the system fails."
 TOO_MANY_REGIONS = "The search kept finding new failure regions, so some may be missing."
 _TOO_SMALL = (
@@ -29,19 +38,19 @@ _TOO_SMALL = (
 
 def round_size(adaptive: AdaptiveMixture, events: int) -> int:
     regions, size = adaptive.anchors.shape
-    return max(4096, 100 * size, 60 * regions, 1500 * events)
+    return max(_LEAST_ROUND, _PER_VARIABLE * size, _PER_REGION * regions, _PER_EVENT * events)
 
 
 def estimate_by_mixture(
     evaluator: Evaluator, x: Floats, regions: Regions, seed: Samples, wanted: Precision
-) -> Finding:
+) -> Estimation:
     """`seed.count` is the size of the final sample, or 0 to choose it."""
     problem = evaluator.problem
     fitter = _Fitter(evaluator, x, regions, seed, wanted)
     count = attempt = 0
     while True:
         needed = fitter.settle()
-        left = max(wanted.max_evaluations - evaluator.evaluations, 100)
+        left = wanted.left(evaluator)
         count = seed.count or int(min(max(needed, 4 * count, fitter.size), left))
         samples = Samples((*seed.seed, "final", attempt), count, fitter.adaptive.proposal())
         estimates = _bounded(estimate_probabilities(evaluator, x, samples), regions)
@@ -53,14 +62,16 @@ def estimate_by_mixture(
         ):
             break
     refuse_undefined(evaluator, x, regions, estimates)
-    finding = Finding(estimates, samples, fitter.rounds + attempt)
+    estimation = Estimation(estimates, samples, fitter.rounds + attempt)
     if not regions.is_complete:
-        return replace(finding, message=f"{TOO_MANY_REGIONS} Use method=subset.", is_settled=False)
-    if fitter.is_blind and any(estimate.pf.value for estimate in estimates):
-        return replace(finding, message=_TOO_SMALL, is_settled=False)
+        return replace(
+            estimation, message=f"{TOO_MANY_REGIONS} Use method=subset.", is_settled=False
+        )
+    if fitter.misses_region and any(estimate.pf.value for estimate in estimates):
+        return replace(estimation, message=_TOO_SMALL, is_settled=False)
     if cov > wanted.cov and not (seed.count and cov < np.inf):
-        return replace(finding, message=short_of(cov, wanted), is_settled=False)
-    return finding
+        return replace(estimation, message=short_of(cov, wanted), is_settled=False)
+    return estimation
 
 
 def refuse_undefined(
@@ -71,7 +82,7 @@ def refuse_undefined(
         return
     radius = float(np.linalg.norm(regions.undefined))
     pf = max(estimate.pf.value or estimate.pf.high for estimate in estimates)
-    closer = min(float(-special.ndtri(max(0.01 * pf, 1e-300))), radius)
+    closer = min(float(-special.ndtri(max(_UNDEFINED_SHARE * pf, 1e-300))), radius)
     evaluator.limit_states(x, regions.undefined[:, None] * (closer / radius if radius else 1.0))
 
 
@@ -89,8 +100,8 @@ class _Fitter:
         self._least = np.ones(len(regions.points))
         self._anchored = np.full(len(regions.points), -np.inf)
         self.rounds = 0
-        # Whether every round since the mixture was made has missed a region that could outweigh pf.
-        self.is_blind = False
+        # Whether every round since the mixture was made has missed a region that could exceed pf.
+        self.misses_region = False
         events = len(evaluator.problem.events)
         guesses = np.bincount(regions.events, special.ndtr(-regions.radii), minlength=events)
         self._admit(guesses.astype(np.float64))
@@ -98,7 +109,7 @@ class _Fitter:
     @property
     def size(self) -> int:
         size = round_size(self.adaptive, len(self._evaluator.problem.events))
-        return min(size, self._wanted.max_evaluations // 5)
+        return min(size, self._wanted.max_evaluations // _ROUND_PARTS)
 
     def settle(self) -> float:
         """Fit until more rounds would not pay. Returns the sample size that is then needed."""
@@ -108,14 +119,17 @@ class _Fitter:
             if self._evaluator.evaluations + 2 * self.size > self._wanted.max_evaluations:
                 break
             size, has_grown, has_missed = self._round()
-            self.is_blind = has_missed and (self.is_blind or has_grown or self.rounds == 1)
+            self.misses_region = has_missed and (
+                self.misses_region or has_grown or self.rounds == 1
+            )
             if has_missed:  # its variance is not that of the whole
                 continue
             needed = size
-            idle = 0 if needed < 0.7 * best or has_grown else idle + 1
+            idle = 0 if needed < _PROGRESS * best or has_grown else idle + 1
             best = min(best, needed)
             if not has_grown and (
-                needed < 4 * self.size or (idle >= 2 and needed < 1e3 * self.size)
+                needed < _CHEAP_ROUNDS * self.size
+                or (idle >= 2 and needed < _AFFORDABLE_ROUNDS * self.size)
             ):
                 break
         return needed
@@ -149,7 +163,7 @@ class _Fitter:
         beyond = special.chdtrc(regions.points.shape[1], radii**2)
         cap = 1 - special.ndtri(np.minimum(self._least, 0.5))
         anchored = np.where(beyond >= _NEGLIGIBLE * self._least, np.minimum(radii, cap), -np.inf)
-        if has_grown := bool((anchored > self._anchored + 0.7).any()):
+        if has_grown := bool((anchored > self._anchored + _ANCHOR_MOVE).any()):
             self._anchored, used = anchored, anchored >= 0
             points = regions.within(cap)[used]
             self.adaptive = AdaptiveMixture.around(points, regions.events[used], radii[used])
@@ -159,7 +173,7 @@ class _Fitter:
 def _importance(summary: Summary) -> Floats:
     """Each sample's share in the two probabilities; of the worst samples, if few fail."""
     values, weights = summary.tail.values, summary.tail.weights
-    least = min(50, len(values) // 2)
+    least = min(_LEAST_FITTED, len(values) // 2)
     if np.count_nonzero(values > 0) < least:
         terms = [weights * (values >= np.partition(values, -least)[-least])]
     else:
@@ -186,10 +200,14 @@ def mixture(job: Job, options: Precision) -> Outcome:
     Searches find a design point for each region. Rounds of weighted samples, (random, samples),
     then fit a mixture of normals by expectation maximization. The estimate comes from a last sample
     that had no part in the fit, so it is unbiased.
+
+    The method is this project's own; docs/estimates.md describes it.
     """
     seed = Samples(job.seed, job.sample_count or 0)
     regions = find_regions(job.evaluator, job.start, seed.generator("regions"))
     if not len(regions.points):
         message = f"{NO_REGION} Use method=estimate for an upper bound."
-        return Finding([Estimate()] * len(job.problem.events), None, 0, message, False).outcome(job)
+        return Estimation([Estimate()] * len(job.problem.events), None, 0, message, False).outcome(
+            job
+        )
     return estimate_by_mixture(job.evaluator, job.start, regions, seed, options).outcome(job)

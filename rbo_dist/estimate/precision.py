@@ -7,12 +7,15 @@ from rbo_dist.estimate.cut_set_shares import risk_details
 from rbo_dist.method import Job, Outcome, Status, require
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.target import TargetKind
+from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.probability import DEFAULT_COV, Estimate
 from rbo_dist.sampling.streams import Samples
 
 # Sizes are planned for this share of the wanted coefficient of variation, as the plan is noisy.
 HEADROOM = 0.85
-LEAST_BUDGET = 1000
+LEAST_BUDGET = 1000  # less would not pay for a pilot and a final sample
+_LEAST_SAMPLES = 100  # drawn even when the budget is spent, so that there is an estimate
+_RELEVANT = 0.1  # of the worst event's pf over its target; a safer event need not be precise
 
 
 @dataclass(frozen=True)
@@ -24,9 +27,13 @@ class Precision:
         require(0 < self.cov < 1, "cov", "between 0 and 1, such as 0.05")
         require(self.max_evaluations >= LEAST_BUDGET, "max_evaluations", f"{LEAST_BUDGET} or more")
 
+    def left(self, evaluator: Evaluator) -> int:
+        """The evaluations that a further sample may take."""
+        return max(self.max_evaluations - evaluator.evaluations, _LEAST_SAMPLES)
+
 
 @dataclass(frozen=True, eq=False)
-class Finding:
+class Estimation:
     estimates: Sequence[Estimate]
     samples: Samples | None  # those behind the estimates, if they were independent
     rounds: int = 1
@@ -52,7 +59,9 @@ def achieved_cov(problem: Problem, estimates: Sequence[Estimate]) -> float:
     levels = [target.probability for target in problem.targets] or [1.0]
     found = [(estimate.of(kind), level) for estimate, level in zip(estimates, levels, strict=True)]
     worst = max(interval.value / level for interval, level in found)
-    return max(interval.cov for interval, level in found if interval.high / level >= 0.1 * worst)
+    return max(
+        interval.cov for interval, level in found if interval.high / level >= _RELEVANT * worst
+    )
 
 
 def short_of(cov: float, wanted: Precision) -> str:

@@ -1,4 +1,4 @@
-"""The second-order reliability method: a paraboloid in place of each tangent plane."""
+"""The second-order reliability method (SORM): a paraboloid in place of each tangent plane."""
 
 import math
 from dataclasses import dataclass
@@ -19,8 +19,8 @@ from rbo_dist.sampling.probability import Estimate, Interval
 
 # Both formulas divide by the root of 1 + beta * curvature, and are far off before that reaches 0.
 _LEAST_FACTOR = 0.1
-_NEGLIGIBLE = math.log(1e-6)
-_LARGE_CORRECTION = 2.0
+_NEGLIGIBLE = math.log(1e-6)  # a design point this much less likely is not worth its curvatures
+_LARGE_CORRECTION = 2.0  # a factor on pf that casts doubt on the paraboloid too
 _TOO_CURVED = (
     "The surface of '{}' curves round the origin too closely for a second-order formula. Use "
     "method=importance."
@@ -59,27 +59,14 @@ def sorm(job: Job, options: Options) -> Outcome:
             betas.append(_corrected(found, mode, point, options) if matters else point.beta)
             if math.isnan(betas[-1]):
                 message = _TOO_CURVED.format(job.problem.mode_names[mode])
-                return Outcome(
-                    status=Status.NOT_CONVERGED,
-                    message=message,
-                    x=job.start,
-                    iterations=found.iterations,
-                    details=details,
-                )
+                return found.outcome(Status.NOT_CONVERGED, message, (), details)
         beta = union_of([point for _, point in pairs], betas)
         estimates.append(Estimate(Interval(float(special.ndtr(-beta))), beta=beta))
     message = found.remarks()
     ends = [sorted((a.pf.value, b.pf.value)) for a, b in zip(plain, estimates, strict=True)]
     if any(high > _LARGE_CORRECTION * low for low, high in ends):
         message += " Curvature changes pf more than twofold: check it with method=importance."
-    return Outcome(
-        status=Status.CONVERGED,
-        message=message.strip(),
-        x=job.start,
-        estimates=estimates,
-        iterations=found.iterations,
-        details=details,
-    )
+    return found.outcome(Status.CONVERGED, message, estimates, details)
 
 
 def principal_curvatures(found: Analysis, mode: int, point: DesignPoint) -> tuple[Floats, Floats]:
@@ -93,7 +80,7 @@ def principal_curvatures(found: Analysis, mode: int, point: DesignPoint) -> tupl
             f"failure mode '{found.problem.mode_names[mode]}' has no finite curvature at "
             f"{found.problem.formulas.describe(found.x, point.u)}. Use method=importance."
         )
-    curvatures, rotation = np.linalg.eigh(-hessian / point.steepness)
+    curvatures, rotation = np.linalg.eigh(-hessian / point.gradient_norm)
     return curvatures, axes @ rotation
 
 

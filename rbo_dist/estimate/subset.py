@@ -12,19 +12,23 @@ import numpy as np
 from scipy import special
 
 from rbo_dist.arrays import Floats
-from rbo_dist.estimate.precision import Finding, Precision, achieved_cov, short_of
+from rbo_dist.estimate.precision import Estimation, Precision, achieved_cov, short_of
 from rbo_dist.method import Job, Outcome, estimator, require
 from rbo_dist.problem.target import Event
 from rbo_dist.sampling.evaluator import Evaluator
-from rbo_dist.sampling.probability import Estimate, Interval, binomial_interval
+from rbo_dist.sampling.probability import Estimate, Interval, binomial_interval, without_failure
 from rbo_dist.sampling.streams import Samples
 from rbo_dist.sampling.summary import Tail
 from rbo_dist.sampling.tail import buffer_of, spreads
 
-_PER_LEVEL = 4000
-_LEAST_REPETITIONS = 10
-_LEAST_PROBABILITY = 1e-40
-_ACCEPTANCE = 0.44
+_PER_LEVEL = 4000  # samples; more leave less bias in a repetition, and fewer repetitions to afford
+_LEAST_REPETITIONS = 10  # the interval rests on their scatter, which fewer show poorly
+_LEAST_PROBABILITY = 1e-40  # ends the levels of an event that cannot fail
+_ACCEPTANCE = 0.44  # the customary aim for a chain's share of accepted moves
+_FIRST_SPREAD = 0.6  # of a chain's step; only a start, since it adapts
+_LEAST_PER_LEVEL = 200  # leaves 20 chains at the usual level probability
+_LEVELS_IN_BUDGET = 100  # room for ten repetitions of ten levels
+_LEAST_CHAINS = 10  # fewer cannot stand for a level's failure region
 
 
 @dataclass(frozen=True)
@@ -36,27 +40,31 @@ class Options(Precision):
         require(0.01 <= self.level_probability <= 0.5, "level_probability", "from 0.01 to 0.5")
 
 
-def estimate_by_subsets(evaluator: Evaluator, x: Floats, seed: Samples, wanted: Options) -> Finding:
+def estimate_by_subsets(
+    evaluator: Evaluator, x: Floats, seed: Samples, wanted: Options
+) -> Estimation:
     """`seed.count` is the number of samples per level, or 0 to choose it."""
     problem, spent = evaluator.problem, evaluator.evaluations
-    affordable = (wanted.max_evaluations - spent) // (100 * len(problem.events))
-    size = seed.count or int(np.clip(affordable, 200, _PER_LEVEL))
+    affordable = (wanted.max_evaluations - spent) // (_LEVELS_IN_BUDGET * len(problem.events))
+    size = seed.count or int(np.clip(affordable, _LEAST_PER_LEVEL, _PER_LEVEL))
     rows: list[list[tuple[float, float]]] = []
     while True:
         chains = _Chains(evaluator, x, seed.generator("subset", len(rows)), size)
-        rows.append([chains.descend(event, wanted.level_probability) for event in problem.events])
+        rows.append(
+            [chains.repeat_once(event, wanted.level_probability) for event in problem.events]
+        )
         evaluator.passes += 1
         estimates = [_estimate(np.array(own), size) for own in zip(*rows, strict=True)]
         cov = achieved_cov(problem, estimates)
         if len(rows) >= _LEAST_REPETITIONS and cov <= wanted.cov:
-            return Finding(estimates, None, len(rows))
+            return Estimation(estimates, None, len(rows))
         if len(rows) >= 2 and not any(estimate.pf.value for estimate in estimates):
             high = max(estimate.pf.high for estimate in estimates)
             message = f"No chain reached failure; pf is below {high:.2g}."
-            return Finding(estimates, None, len(rows), message)
+            return Estimation(estimates, None, len(rows), message)
         each = (evaluator.evaluations - spent) / len(rows)
         if evaluator.evaluations + each > wanted.max_evaluations:
-            return Finding(estimates, None, len(rows), short_of(cov, wanted), is_settled=False)
+            return Estimation(estimates, None, len(rows), short_of(cov, wanted), is_settled=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +74,12 @@ class _Chains:
     generator: np.random.Generator
     size: int
 
-    def descend(self, event: Event, level_probability: float) -> tuple[float, float]:
+    def repeat_once(self, event: Event, level_probability: float) -> tuple[float, float]:
         """One repetition's conventional and buffered probability."""
         u = self.generator.standard_normal((len(self.evaluator.problem.random_names), self.size))
         modes = self.evaluator.limit_states(self.x, u)
         scales = spreads(modes)[:, None]
-        mass, spread, strata = 1.0, 0.6, []
+        mass, spread, strata = 1.0, _FIRST_SPREAD, []
         while True:
             scaled = event.combine(modes / scales)
             threshold = float(np.quantile(scaled, 1 - level_probability, method="lower"))
@@ -115,7 +123,7 @@ def _probabilities(strata: Sequence[tuple[Floats, float]]) -> tuple[float, float
     weights = np.concatenate([np.full(len(own), weight) for own, weight in strata])
     if not (values > 0).any():
         return 0.0, 0.0
-    buffer = buffer_of(Tail(values, np.arange(len(values)), weights, np.empty((len(values), 0))))
+    buffer = buffer_of(Tail.of(values, weights))
     return min(float(weights @ (values > 0)), 1.0), min(buffer.total, 1.0) if buffer else 1.0
 
 
@@ -123,8 +131,7 @@ def _estimate(repetitions: Floats, size: int) -> Estimate:
     count = len(repetitions)
     if not repetitions.any():
         # Chains can miss a region, so only the first levels' plain samples give a bound.
-        pf = binomial_interval(0, count * size)
-        return Estimate(pf, Interval(0.0, 0.0, min(math.e * pf.high, 1.0)))
+        return without_failure(binomial_interval(0, count * size))
     intervals = []
     for values in repetitions.T:
         mean = float(values.mean())
@@ -139,7 +146,7 @@ def _estimate(repetitions: Floats, size: int) -> Estimate:
 
 
 def objection(job: Job, options: Options) -> str | None:
-    least = math.ceil(10 / options.level_probability)
+    least = math.ceil(_LEAST_CHAINS / options.level_probability)
     if job.sample_count is not None and job.sample_count < least:
         return f"each level needs at least {least} samples. Raise samples, or leave it out."
     return None
@@ -149,9 +156,9 @@ def objection(job: Job, options: Options) -> str | None:
 def subset(job: Job, options: Options) -> Outcome:
     """Subset simulation: a rare failure as a chain of likelier ones. Needs no gradients.
 
-    pf is the product of P(g > t[k] | g > t[k-1]) over rising thresholds t that end at 0. The method
-    is Au and Beck's, with the adaptive conditional sampling of Papaioannou and others for its
-    chains.
+    pf is the product of P(g > t[k] | g > t[k-1]) over rising thresholds t that end at 0. The chains
+    use adaptive conditional sampling: they propose sqrt(1 - s^2) u + s z, for u and standard normal
+    z of (random, chains), move where g > t[k], and tune s by the share that moves.
     """
     seed = Samples(job.seed, job.sample_count or 0)
     return estimate_by_subsets(job.evaluator, job.start, seed, options).outcome(job)

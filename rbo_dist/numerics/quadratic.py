@@ -1,6 +1,6 @@
 """Polyhedra, and small dense quadratic programs (QP) over them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import daqp
 import numpy as np
@@ -9,6 +9,7 @@ import scipy  # loads scipy.optimize, which is slow to import, only on first use
 from rbo_dist.arrays import Floats
 
 _EQUALITY = 5  # DAQP's mark for a row that is always active
+_PRIMAL_TOLERANCE = 1e-10  # on rows of length 1; well below the callers' own tolerances
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,9 @@ class Polyhedron:
             self.row_upper - offset,
         )
 
+    def within_unit_box(self) -> "Polyhedron":
+        return replace(self, lower=np.maximum(self.lower, -1), upper=np.minimum(self.upper, 1))
+
     def nearest(self, point: Floats) -> Floats | None:
         """The nearest point inside, in units of the box's widths; None if the set is empty."""
         width = self.upper - self.lower
@@ -57,7 +61,8 @@ class Polyhedron:
 def solve_qp(hessian: Floats, linear: Floats, region: Polyhedron) -> tuple[Floats, Floats] | None:
     """Minimize z @ hessian @ z / 2 + linear @ z over `region`, by DAQP's dual active-set method.
 
-    Returns the point and the rows' multipliers, or None if there is no solution to be had.
+    `hessian` is (variables, variables), and `linear` (variables,). Returns the point and the rows'
+    multipliers, (rows,), or None if there is no solution to be had.
     """
     norms = np.linalg.norm(region.rows, axis=1)
     norms[norms == 0] = 1.0
@@ -70,7 +75,7 @@ def solve_qp(hessian: Floats, linear: Floats, region: Polyhedron) -> tuple[Float
         np.minimum(upper, 1e30),
         np.maximum(lower, -1e30),
         np.where(lower == upper, _EQUALITY, 0).astype(np.intc),
-        primal_tol=1e-10,
+        primal_tol=_PRIMAL_TOLERANCE,
     )
     if flag < 1 or not np.isfinite(point).all():
         return None
@@ -78,7 +83,11 @@ def solve_qp(hessian: Floats, linear: Floats, region: Polyhedron) -> tuple[Float
 
 
 def least_norm(normals: Floats, offsets: Floats) -> Floats | None:
-    """The shortest v with normals @ v >= offsets, by Lawson and Hanson's reduction to NNLS."""
+    """The shortest v with normals @ v >= offsets, by Lawson and Hanson's reduction to NNLS.
+
+    This is least-distance programming, for unit `normals`, (rows, variables), and `offsets`,
+    (rows,). None if no v satisfies the rows.
+    """
     if (offsets <= 0).all():
         return np.zeros(normals.shape[1])
     if len(offsets) == 1:

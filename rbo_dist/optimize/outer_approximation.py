@@ -2,7 +2,7 @@
 
 beta is at least r exactly when a mode holds on the whole ball of radius r. The ball is replaced by
 the worst points found in it so far. Source: algorithms 3.5 and 4.3 of "Algorithms for
-reliability-based optimal design"; docs/first-order.md lists the departures.
+reliability-based optimal design"; docs/papers/outer_approximation.md lists the departures.
 """
 
 from dataclasses import dataclass, replace
@@ -12,6 +12,7 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import BudgetSpent
+from rbo_dist.estimate.counts import require_at_least_one
 from rbo_dist.estimate.form.analysis import Analysis, is_system
 from rbo_dist.method import Job, Outcome, Status, optimizer, require
 from rbo_dist.numerics.sqp import Solution, solve
@@ -19,8 +20,8 @@ from rbo_dist.optimize.first_order.cuts import Cut, cut_gradients, cut_values, w
 from rbo_dist.optimize.first_order.nested import UNCONFIRMED, minimize_nested, reach_target
 from rbo_dist.optimize.first_order.task import (
     DesignOptions,
+    DesignResult,
     Task,
-    Verdict,
     objection,
 )
 
@@ -39,7 +40,7 @@ class Options(DesignOptions):
     def __post_init__(self) -> None:
         super().__post_init__()
         require(self.schedule is None or self.schedule > 0, "schedule", "positive, or null")
-        require(self.nested_after >= 1, "nested_after", "at least 1")
+        require_at_least_one(self, "nested_after")
 
 
 @optimizer(objection=objection, takes_data=False)
@@ -49,49 +50,51 @@ def outer_approximation(job: Job, options: Options) -> Outcome:
         minimize cost(x) over the design space, subject to g(x, u) <= 0 for all |u| <= beta.
 
     Each iteration adds, for each mode, the u that maximizes g on the ball (the inverse FORM point),
-    and solves the program on the points kept so far by SQP.
+    and solves the program on the points kept so far by SQP. x is (design,), and u (random,).
     """
     return Task(job, options).run(partial(_approximate, options=options))
 
 
-def _approximate(task: Task, x: Floats, options: Options) -> Verdict:
-    balls, schedule, optimal = _Balls(task, options.drop_inactive), options.schedule, False
+def _approximate(task: Task, x: Floats, options: Options) -> DesignResult:
+    outer = _OuterApproximation(task, options.drop_inactive)
+    schedule = options.schedule
+    optimal = False
     for iteration in range(1, options.max_iterations + 2):
         loosely = schedule / iteration if schedule else None
-        violated = balls.add_worst_points(x, loosely)
+        violated = outer.add_worst_points(x, loosely)
         if optimal and not violated and not schedule:
-            found = task.analyse(x, balls.worst)
+            found = task.analyse(x, outer.worst)
             if not found.settled:
-                return Verdict(Status.NOT_CONVERGED, UNCONFIRMED, found)
+                return DesignResult(Status.NOT_CONVERGED, UNCONFIRMED, found)
             if task.shortfall(found) <= task.allowance:
-                return Verdict(Status.CONVERGED, "", found)
-            if not balls.add_missed_points(found):  # each mode holds, but not their system
-                return _finish_nested(task, balls, found)
+                return DesignResult(Status.CONVERGED, "", found)
+            if not outer.add_missed_points(found):  # each mode holds, but not their system
+                return _finish_nested(task, outer, found)
         if iteration == options.nested_after + 1:
-            verdict = _finish_nested(task, balls, task.analyse(task.amid_latest(), balls.worst))
-            if verdict.status != Status.NOT_CONVERGED:
-                return verdict
-        solution = balls.cheapest_design(x, loosely)
+            result = _finish_nested(task, outer, task.analyse(task.amid_latest(), outer.worst))
+            if result.status != Status.NOT_CONVERGED:
+                return result
+        solution = outer.cheapest_design(x, loosely)
         stayed = np.array_equal(x, solution.last.point)
         if stayed and not schedule and solution.feasible and not solution.solved:
-            return _finish_nested(task, balls, task.analyse(x, balls.worst))
+            return _finish_nested(task, outer, task.analyse(x, outer.worst))
         x, optimal = solution.last.point, solution.solved
         if schedule:
             schedule = None if stayed else schedule  # C / i would take for ever to move it again
         elif not solution.feasible:
-            verdict = reach_target(task, x, balls.worst, balls.level_cuts)
-            if verdict.status != Status.CONVERGED:
-                return verdict
-            x = verdict.found.x
+            result = reach_target(task, x, outer.worst, outer.flat_cuts)
+            if result.status != Status.CONVERGED:
+                return result
+            x = result.found.x
     raise BudgetSpent("method.max_iterations")
 
 
-def _finish_nested(task: Task, balls: "_Balls", found: Analysis) -> Verdict:
-    verdict = minimize_nested(task, found, balls.level_cuts)
-    return replace(verdict, message=f"Finished with nested steps. {verdict.message}".strip())
+def _finish_nested(task: Task, outer: "_OuterApproximation", found: Analysis) -> DesignResult:
+    result = minimize_nested(task, found, outer.flat_cuts)
+    return replace(result, message=f"Finished with nested steps. {result.message}".strip())
 
 
-class _Balls:
+class _OuterApproximation:
     """Each mode's ball, and the points that stand for it. Modes do not share their points."""
 
     def __init__(self, task: Task, drop_inactive: bool) -> None:
@@ -109,7 +112,7 @@ class _Balls:
         return list(self._latest.items())
 
     @property
-    def level_cuts(self) -> list[Cut]:
+    def flat_cuts(self) -> list[Cut]:
         """Those that no beta can stand in for."""
         return [cut for cut in self._idle if cut.margin]
 
@@ -128,8 +131,8 @@ class _Balls:
     def add_missed_points(self, found: Analysis) -> bool:
         """Whether a design point inside its ball leads to a point that fails."""
         cuts = []
-        for (mode,), finding in found.findings.items():
-            for point in finding.points:
+        for (mode,), result in found.results.items():
+            for point in result.points:
                 if point.beta < self._radii[mode] - self._task.allowance:
                     radius = self._radii[mode]
                     cuts.append(worst_point(self._task, found.x, mode, radius, point.u, None))

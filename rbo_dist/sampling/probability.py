@@ -16,10 +16,14 @@ from rbo_dist.sampling.streams import BLOCK, Samples
 from rbo_dist.sampling.summary import Request, Sum, Summary
 from rbo_dist.sampling.tail import Buffer, find_buffer
 
-DEFAULT_COV = 0.05
-MAX_TAIL = 2**20
+# The buffered over the conventional probability, where the limit state's tail is exponential.
+EXPONENTIAL_BUFFER_RATIO = math.e
+WIDE_INTERVAL = 2.0  # an interval whose ends differ by more than this factor cannot be relied on
+DEFAULT_COV = 0.05  # the customary precision: a 95% interval of about 10% either way
+MAX_TAIL = 2**20  # samples kept of one event; bounds memory, and a longer tail takes more passes
 _MISS = 0.025  # on each side
 _WIDTH = 3.92  # of a 95% interval, in standard errors
+_LEAST_SAMPLES = 1000  # for a common target, where the formula would ask for very few
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,7 @@ def worst_of(estimates: Sequence[Estimate]) -> dict[str, float]:
 def sample_size(problem: Problem, cov: float = DEFAULT_COV) -> int:
     """Plain samples that estimate the rarest target with this coefficient of variation."""
     level = min(target.probability for target in problem.targets)
-    return max(round((1 - level) / (level * cov**2)), 1000)
+    return max(round((1 - level) / (level * cov**2)), _LEAST_SAMPLES)
 
 
 def estimate_probabilities(evaluator: Evaluator, x: Floats, samples: Samples) -> list[Estimate]:
@@ -90,14 +94,9 @@ def find_buffers(
 
 
 def estimate_from(summary: Summary, buffer: Buffer | None, weighted: bool) -> Estimate:
-    count, failed = summary.count, summary.sum(Sum.COUNT)
-    if weighted:
-        pf = weighted_interval(summary.sum(Sum.WEIGHT), summary.sum(Sum.WEIGHT_SQUARED), count)
-    else:
-        pf = binomial_interval(failed, count)
-    if failed == 0:
-        # No sample says how far a failure would go, so an exponential tail is assumed.
-        return Estimate(pf, Interval(0.0, 0.0, min(math.e * pf.high, 1.0)))
+    count, pf = summary.count, pf_interval(summary, weighted)
+    if summary.sum(Sum.COUNT) == 0:
+        return without_failure(pf)
     if buffer is None:
         return Estimate(pf, Interval(1.0, pf.low, 1.0))
     buffered = weighted_interval(buffer.total, buffer.squares, count)
@@ -105,8 +104,24 @@ def estimate_from(summary: Summary, buffer: Buffer | None, weighted: bool) -> Es
     return Estimate(pf, replace(buffered, low=low, high=high))
 
 
+def without_failure(pf: Interval) -> Estimate:
+    """No sample says how far a failure would go, so an exponential tail bounds the buffered pf."""
+    return Estimate(pf, Interval(0.0, 0.0, min(EXPONENTIAL_BUFFER_RATIO * pf.high, 1.0)))
+
+
+def pf_interval(summary: Summary, weighted: bool) -> Interval:
+    if not weighted:
+        return binomial_interval(summary.sum(Sum.COUNT), summary.count)
+    total, squares = summary.sum(Sum.WEIGHT), summary.sum(Sum.WEIGHT_SQUARED)
+    return weighted_interval(total, squares, summary.count)
+
+
 def binomial_interval(failed: float, count: int, miss: float = _MISS) -> Interval:
-    """Clopper and Pearson's exact interval."""
+    """The exact (Clopper-Pearson) interval of a binomial probability, by beta quantiles.
+
+    Its ends are the probabilities at which so many failures or more, and so many or fewer, have the
+    chance `miss`.
+    """
     low = special.betaincinv(failed, count - failed + 1, miss) if failed else 0.0
     high = special.betaincinv(failed + 1, count - failed, 1 - miss) if failed < count else 1.0
     return Interval(failed / count, float(low), float(high))
@@ -116,7 +131,7 @@ def weighted_interval(total: float, squares: float, count: int, miss: float = _M
     """For a mean of terms that are not negative, from their sum and the sum of their squares.
 
     The sum is taken as gamma distributed, and the upper end allows for one more typical term.
-    Unlike a normal interval, this holds when few terms carry the sum.
+    Unlike a normal interval, this holds when few terms carry the sum, as in importance sampling.
     """
     if total == 0:
         return Interval(0.0, 0.0, 1.0)  # where the proposal has not been, anything may fail

@@ -8,14 +8,13 @@ from functools import partial
 
 from rbo_dist.estimate.cross_entropy.levels import Options, adapt
 from rbo_dist.method import Job, Outcome, Status, estimator
-from rbo_dist.sampling.probability import Estimate, Interval
+from rbo_dist.sampling.probability import WIDE_INTERVAL, Estimate, Interval
 from rbo_dist.sampling.summary import Request
 
-DEFAULT_SAMPLES = 50_000
-LEAST_SAMPLES = 100
+DEFAULT_SAMPLES = 50_000  # enough for the largest levels, which take a fifth of it
+LEAST_SAMPLES = 100  # fewer weighted samples give no usable interval
 _FLOOR = 1e-100  # the squares of much smaller weights underflow
-_AS_GOOD_AS_NEVER = 1e-15
-_WIDE = 2.0  # an interval whose ends differ by more than this factor cannot be relied on
+_AS_GOOD_AS_NEVER = 1e-15  # an upper bound below this is an answer, though no sample failed
 
 
 def too_few_samples(job: Job) -> str | None:
@@ -29,8 +28,9 @@ def cross_entropy(job: Job, options: Options) -> Outcome:
     """A rare failure probability, by importance sampling that adapts level by level.
 
     Each level fits the sampling density to the worst share of its samples, which minimizes the
-    cross-entropy to the ideal density, until that share fails. This is Rubinstein's multilevel
-    cross-entropy method, in the form that Gao and Li use.
+    cross-entropy to the ideal density, until that share fails. Source: section 3.2 of Gao and Li,
+    "A cross-entropy method accelerated derivative-free RBDO algorithm". docs/papers/dftr_ce.md
+    lists the departures.
     """
     problem, evaluator, x = job.problem, job.evaluator, job.start
     limit_states = partial(evaluator.limit_states, x)
@@ -42,7 +42,7 @@ def cross_entropy(job: Job, options: Options) -> Outcome:
         for event, own in enumerate(adapted)
     ]
     intervals = [own.interval(summary) for own, summary in zip(adapted, summaries, strict=True)]
-    status, message = _verdict(intervals)
+    status, message = _status(intervals)
     estimates = [Estimate(interval) for interval in intervals]
     return Outcome(
         status=status,
@@ -53,7 +53,7 @@ def cross_entropy(job: Job, options: Options) -> Outcome:
     )
 
 
-def _verdict(intervals: list[Interval]) -> tuple[Status, str]:
+def _status(intervals: list[Interval]) -> tuple[Status, str]:
     """On the worst event, as it is reported: between the largest low and the largest high."""
     low, high = max(pf.low for pf in intervals), max(pf.high for pf in intervals)
     if all(pf.value == 0 for pf in intervals):
@@ -63,7 +63,7 @@ def _verdict(intervals: list[Interval]) -> tuple[Status, str]:
             f"The levels ended short of failure, and show only that pf is below {high:.2g}. Raise "
             "method.max_levels; if the limit state is flat, use method=monte_carlo."
         )
-    if high > _WIDE * low:
+    if high > WIDE_INTERVAL * low:
         return Status.NOT_CONVERGED, (
             "Few samples carry this estimate, or the levels ended short of a cut set. Raise "
             "samples or method.max_levels, or use method=monte_carlo."

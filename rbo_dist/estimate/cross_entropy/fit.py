@@ -1,4 +1,9 @@
-"""The cross-entropy update: normals with diagonal covariance, fitted to weighted samples."""
+"""The cross-entropy update: normals with diagonal covariance, fitted to weighted samples.
+
+    maximize sum(weight * ln q(u)) over the density q, for the elite samples u.
+
+Gao and Li fit one normal. The clusters, the shrinking and the widening are this project's own.
+"""
 
 import math
 
@@ -8,17 +13,19 @@ from numpy.typing import NDArray
 from rbo_dist.arrays import Floats, Indices
 from rbo_dist.sampling.importance_mixture import ImportanceMixture, Sharing, blend, shrunk, widened
 
-_SIGNIFICANT = 3.0  # standard errors
-_MAX_CLUSTERS = 8
-_LEAST_TO_SPLIT = 30
-_LEAST_FOR_VARIANCE = 10
-_NARROW_SHARE = 0.6
-_WHOLE_SHARE = 0.4
-SHARING = Sharing(power=0.5, floor=1e-3)  # keeps a lesser region in sight
+_SIGNIFICANT = 3.0  # standard errors; a smaller change of a mean or variance may be noise
+_MAX_CLUSTERS = 8  # more would follow more regions, with fewer samples for each fit
+_LEAST_TO_SPLIT = 30  # samples; the covariance of fewer does not show clusters
+_LEAST_FOR_VARIANCE = 10  # effective samples; with fewer, the variance stays 1
+_NARROW_SHARE = 0.6  # the rest goes to a normal of variance 1 or more, which bounds the weights
+_WHOLE_SHARE = 0.4  # for one fit to all clusters together, which fills the gaps between them
+SHARING = Sharing(power=0.5, floor=1e-3)  # keeps samples in a less likely region
+_SPLIT_MARGIN = 1.25  # over the largest variance that chance gives, so that noise splits nothing
+_SPLIT_STEPS = 5  # of 2-means along one direction; the cut need not be exact
 
 
 def fit_proposal(u: Floats, log_weights: Floats) -> ImportanceMixture:
-    """A mixture that covers the samples `u`, (random, count), with components for each cluster."""
+    """An importance mixture for `u`, (random, count), with components for each of its clusters."""
     whole, clusters = _fit_cluster(u, log_weights), _clusters(u)
     if len(clusters) == 1:
         return whole
@@ -30,6 +37,7 @@ def fit_proposal(u: Floats, log_weights: Floats) -> ImportanceMixture:
 
 
 def log_sum(log_terms: Floats) -> float:
+    # SciPy's logsumexp rounds differently, and is slower on small arrays.
     largest = log_terms.max()
     return float(largest + math.log(np.exp(log_terms - largest).sum()))
 
@@ -60,10 +68,10 @@ def _divide(u: Floats) -> NDArray[np.bool] | None:
     centered = u - u.mean(axis=1, keepdims=True)
     variances, directions = np.linalg.eigh(centered @ centered.T / count)
     # The largest eigenvalue that chance alone gives, by Marchenko and Pastur, with room to spare.
-    if variances[-1] < 1.25 * (1 + math.sqrt(size / count)) ** 2:
+    if variances[-1] < _SPLIT_MARGIN * (1 + math.sqrt(size / count)) ** 2:
         return None
     along, cut = directions[:, -1] @ centered, 0.0
-    for _ in range(5):
+    for _ in range(_SPLIT_STEPS):
         cut = (along[along > cut].mean() + along[along <= cut].mean()) / 2
     return np.asarray(along > cut)
 

@@ -1,7 +1,11 @@
-"""The multilevel search for a proposal that covers each event's failure regions.
+"""The levels of the cross-entropy method, which lead to each event's failure regions.
 
-Each cut set is approached on its own. A system's limit state compares modes in different units,
-and its levels would lead to the mode with the smallest numbers instead of the likeliest one.
+At each level the threshold is t = min(0, the 1 - elite quantile of g), and the next importance
+density is fitted to the samples, (random, count), with g > t. The levels end at t = 0.
+
+Each cut set has its own levels, unlike in Gao and Li. A system's limit state compares modes in
+different units, and its levels would lead to the mode with the smallest numbers instead of the
+likeliest one.
 """
 
 import math
@@ -11,11 +15,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rbo_dist.arrays import Floats
+from rbo_dist.estimate.counts import require_at_least_one
 from rbo_dist.estimate.cross_entropy.fit import SHARING, fit_proposal, log_sum
 from rbo_dist.method import require
 from rbo_dist.problem.problem import Problem
 from rbo_dist.sampling.importance_mixture import ImportanceMixture, blend
-from rbo_dist.sampling.probability import Interval, binomial_interval, weighted_interval
+from rbo_dist.sampling.probability import (
+    Interval,
+    binomial_interval,
+    pf_interval,
+)
 from rbo_dist.sampling.streams import Samples
 from rbo_dist.sampling.summary import Sum, Summary
 
@@ -24,8 +33,11 @@ LimitStates = Callable[[Floats], Floats]
 
 _NEGLIGIBLE = 1e-4  # of the likeliest cut set, for all the cut sets left out together
 _BOUND_FACTOR = 2.0  # allows for the sampling error of a level's probability
-_WIDE_SHARE = 0.05
-_MAX_LEVEL_SAMPLES = 10_000
+_WIDE_SHARE = 0.05  # of the samples look for missed regions, and are mostly wasted
+_MAX_LEVEL_SAMPLES = 10_000  # a level only places the next, so more would gain little
+_LEAST_ELITE, _ELITE_PER_VARIABLE = 100, 5  # a fit needs some elite samples for each variable
+_LEVEL_PARTS = 5  # a level draws one in so many of the final sample's size
+_COMMON = 0.5  # above this probability, weights do not help
 
 
 @dataclass(frozen=True)
@@ -35,7 +47,7 @@ class Options:
 
     def __post_init__(self) -> None:
         require(0.01 <= self.elite <= 0.5, "elite", "between 0.01 and 0.5")
-        require(self.max_levels >= 1, "max_levels", "at least 1")
+        require_at_least_one(self, "max_levels")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,23 +62,16 @@ class Adapted:
         """Of the event's probability, given its summary over `samples`."""
         if summary is None or summary.sum(Sum.WEIGHT) == 0:
             return Interval(0.0, 0.0, min(self.unreached, 1.0) or 1.0)
-        found = sampled_interval(summary, weighted=bool(self.samples and self.samples.proposal))
+        found = pf_interval(summary, weighted=bool(self.samples and self.samples.proposal))
         return replace(found, high=min(found.high + self.unreached, 1.0))
 
 
 @dataclass(frozen=True, eq=False)
-class _Climb:
+class _CutSetFit:
     proposal: ImportanceMixture
     probability: float  # of the cut set if it was reached, and otherwise a bound on it
     reached: bool
     levels: int
-
-
-def sampled_interval(summary: Summary, weighted: bool) -> Interval:
-    if not weighted:
-        return binomial_interval(summary.sum(Sum.COUNT), summary.count)
-    total, squares = summary.sum(Sum.WEIGHT), summary.sum(Sum.WEIGHT_SQUARED)
-    return weighted_interval(total, squares, summary.count)
 
 
 def adapt(
@@ -80,36 +85,35 @@ def adapt(
 
     The search for an event ends once its probability is seen to lie below its floor.
     """
-    ladder = _Ladder(problem, limit_states, samples, options)
+    levels = _Levels(problem, limit_states, samples, options)
     adapted = []
     for index, (event, floor) in enumerate(zip(problem.events, floors, strict=True)):
-        climbs: list[_Climb] = []
-        for members in sorted(event.cut_sets, key=ladder.distance):
-            climbs.append(ladder.climb(members, floor / len(event.cut_sets)))
-            if climbs[-1].reached:
-                floor = max(floor, _NEGLIGIBLE * climbs[-1].probability)
-        kept = [c for c in climbs if c.reached or c.probability > floor / len(event.cut_sets)]
+        fits: list[_CutSetFit] = []
+        for members in sorted(event.cut_sets, key=levels.distance):
+            fits.append(levels.fit(members, floor / len(event.cut_sets)))
+            if fits[-1].reached:
+                floor = max(floor, _NEGLIGIBLE * fits[-1].probability)
+        kept = [c for c in fits if c.reached or c.probability > floor / len(event.cut_sets)]
         final = samples.independent("event", index)
         adapted.append(
             Adapted(
                 replace(final, proposal=_final_proposal(kept)) if kept else None,
-                sum(climb.probability for climb in climbs if not climb.reached),
-                max(climb.levels for climb in climbs),
+                sum(fit.probability for fit in fits if not fit.reached),
+                max(fit.levels for fit in fits),
             )
         )
     return adapted
 
 
-class _Ladder:
+class _Levels:
     """Holds the first level, which is a plain sample that all cut sets share."""
 
     def __init__(
         self, problem: Problem, limit_states: LimitStates, samples: Samples, options: Options
     ) -> None:
         self._names, self._limit_states, self._options = problem.random_names, limit_states, options
-        # A fit needs some elite samples for each variable.
-        least = max(100, 5 * len(self._names)) / options.elite
-        count = round(max(min(samples.count / 5, _MAX_LEVEL_SAMPLES), least))
+        least = max(_LEAST_ELITE, _ELITE_PER_VARIABLE * len(self._names)) / options.elite
+        count = round(max(min(samples.count / _LEVEL_PARTS, _MAX_LEVEL_SAMPLES), least))
         self._samples = replace(samples.independent("levels"), count=count)
         self._first_u = self._samples.draw(self._names)
         self._first_modes = limit_states(self._first_u)
@@ -119,7 +123,7 @@ class _Ladder:
         """A rough guide to which cut sets are likeliest: those with the least distance."""
         return -self._threshold(self._values(self._first_modes, members))
 
-    def climb(self, members: tuple[int, ...], floor: float) -> _Climb:
+    def fit(self, members: tuple[int, ...], floor: float) -> _CutSetFit:
         count, u = self._samples.count, self._first_u
         values = self._values(self._first_modes, members)
         proposal = ImportanceMixture.single(np.zeros(len(u)))
@@ -137,11 +141,11 @@ class _Ladder:
             probability = math.exp(log_sum(log_weights)) / count
             proposal = fit_proposal(elite, log_weights)
             if threshold == 0 or values[values > threshold].min() > 0:
-                return _Climb(proposal, probability, True, level)
+                return _CutSetFit(proposal, probability, True, level)
             bound = min(bound, _BOUND_FACTOR * probability)
             if bound <= floor:
                 break
-        return _Climb(proposal, bound, False, level)
+        return _CutSetFit(proposal, bound, False, level)
 
     def _values(self, modes: Floats, members: tuple[int, ...]) -> Floats:
         rows = list(members)
@@ -153,16 +157,17 @@ class _Ladder:
 
 
 def _spread(values: Floats) -> float:
+    # The mean deviation. Unlike the quantiles of `tail.spreads`, it sees a mode that seldom varies.
     finite = values[np.isfinite(values)]
     return float(np.mean(np.abs(finite - finite.mean())) if len(finite) else 0.0) or 1.0
 
 
-def _final_proposal(climbs: Sequence[_Climb]) -> ImportanceMixture | None:
+def _final_proposal(fits: Sequence[_CutSetFit]) -> ImportanceMixture | None:
     """None, which stands for plain samples, where failure is too common for weights to help."""
-    if any(climb.reached and climb.probability > 0.5 for climb in climbs):
+    if any(fit.reached and fit.probability > _COMMON for fit in fits):
         return None
-    masses = np.log([max(climb.probability, 1e-300) for climb in climbs])
-    fitted = blend([climb.proposal for climb in climbs], SHARING.shares(masses))
+    masses = np.log([max(fit.probability, 1e-300) for fit in fits])
+    fitted = blend([fit.proposal for fit in fits], SHARING.shares(masses))
     # A wide normal at the origin gives a region that the levels missed a chance to be seen.
     mean_square = fitted.shares @ np.mean(fitted.means**2, axis=1)
     return fitted.with_defensive(_WIDE_SHARE, math.sqrt(1 + mean_square))

@@ -7,11 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbo_dist.arrays import Floats
+from rbo_dist.estimate.counts import require_at_least_one
 from rbo_dist.method import require
 from rbo_dist.numerics.sqp import Accuracy
 from rbo_dist.sampling.evaluator import Evaluator
 
-_REMEMBERED_POINTS = 1024
+_REMEMBERED_POINTS = 1024  # bounds memory; searches return only to recent points
+_CURVATURE_STEP = 1e-4  # for differences of exact gradients; trades truncation against rounding
 
 
 @dataclass(frozen=True)
@@ -27,8 +29,7 @@ class Settings:
     def __post_init__(self) -> None:
         require(0 < self.tolerance <= 0.1, "tolerance", "above 0 and at most 0.1")
         require(1e-12 <= self.difference_step <= 0.1, "difference_step", "from 1e-12 to 0.1")
-        for name in ("max_iterations", "searches"):
-            require(getattr(self, name) >= 1, name, "at least 1")
+        require_at_least_one(self, "max_iterations", "searches")
 
 
 @dataclass
@@ -63,20 +64,20 @@ class LimitStates:
         return self._evaluator.limit_states(x, u)
 
     def values(self, x: Floats, u: Floats) -> Floats:
-        """(modes, points)"""
-        return np.stack([known.values for known in self._visit(x, u)], axis=1)
+        """Values (modes, points), remembered for the gradients there."""
+        return np.stack([known.values for known in self._look_up(x, u)], axis=1)
 
     def gradients(self, x: Floats, u: Floats) -> Floats:
         """By the standard normals at one point `u`: (modes, random)."""
-        (known,) = self._visit(x, u[:, None])
+        (known,) = self._look_up(x, u[:, None])
         if known.gradients is None:
             moved = self.sample(x, u[:, None] + self.step * np.eye(len(u)))
             known.gradients = _quotient(moved, known.values[:, None], self.step)
         return known.gradients
 
     def design_gradients(self, x: Floats, u: Floats) -> Floats:
-        """(modes, points, design)"""
-        points = self._visit(x, u)
+        """By the design at the points `u`: (modes, points, design)."""
+        points = self._look_up(x, u)
         if new := [i for i, known in enumerate(points) if known.design_gradients is None]:
             values = np.stack([points[i].values for i in new], axis=1)
             steps = self.step * self.problem.space.magnitude(x)
@@ -93,7 +94,7 @@ class LimitStates:
         """A mode's second derivatives at the point `u`, along the columns of `axes`."""
         count, center = axes.shape[1], u[:, None]
         if self.exact:
-            step = 1e-4
+            step = _CURVATURE_STEP
             around = center + step * np.hstack([axes, -axes])
             gradients = self._evaluator.gradients(x, around)[1][mode]
             hessian = _quotient(gradients[:count], gradients[count:], 2 * step) @ axes
@@ -107,7 +108,7 @@ class LimitStates:
         hessian[rows, columns] = hessian[columns, rows] = mixed
         return hessian
 
-    def _visit(self, x: Floats, u: Floats) -> list[_Known]:
+    def _look_up(self, x: Floats, u: Floats) -> list[_Known]:
         keys = [x.tobytes() + point.tobytes() for point in u.T]
         if new := {key: i for i, key in enumerate(keys) if key not in self._known}:
             self._known.update(zip(new, self._evaluate(x, u[:, list(new.values())]), strict=True))

@@ -1,8 +1,9 @@
 """The trust-region SQP step towards a mode's design point: min |u|^2 / 2 where g(u) = 0.
 
-Byrd and Omojokun's split: a step along the gradient towards the surface, and then conjugate
-gradients across it on a BFGS model of the Lagrangian, (random, random), within the trust radius.
-The HLRF step and its relatives, which a paper compares this one with, are in papers/trsqp.
+A normal step along the gradient towards the surface, and then a tangential step by conjugate
+gradients on a BFGS model of the Lagrangian, (random, random), within the trust radius. Source: eq.
+3 to 6 of Ghorbanzadeh, Homami and Shahrouzi. The HLRF step and its relatives, which they compare
+this one with, are in papers/trsqp.
 """
 
 import math
@@ -15,8 +16,12 @@ from rbo_dist.arrays import Floats
 from rbo_dist.estimate.design_point.loop import Ending
 from rbo_dist.estimate.design_point.surface import Iterate, Surface, length
 
-_SHORTEST_STEP = 1e-10
-LONGEST_STEP = 1e12
+_SHORTEST_STEP = 1e-10  # standard deviations; a rule that needs a shorter step has stalled
+LONGEST_STEP = 1e12  # only keeps lengths and their squares finite
+# Of the radius: the paper's zeta (eq. 4), which leaves room for the tangential step.
+_NORMAL_SHARE = 0.8
+_GROWTH = 7.0  # the next radius over an accepted step; generous, so that full SQP steps soon fit
+_SUFFICIENT = 1e-4  # of the merit's predicted fall; the customary value of Armijo's test
 
 
 class SurfaceRule(ABC):
@@ -48,11 +53,7 @@ RuleFactory = Callable[[Surface], SurfaceRule]
 
 
 class TrustRegion(SurfaceRule):
-    """TRSQP (Ghorbanzadeh, Homami and Shahrouzi), with the merit test of docs/first-order.md."""
-
-    NORMAL_SHARE = 0.8
-    GROWTH = 7.0
-    SUFFICIENT = 1e-4
+    """TRSQP (Ghorbanzadeh, Homami and Shahrouzi), with the merit test of docs/papers/trsqp.md."""
 
     def __init__(self, surface: Surface) -> None:
         super().__init__(surface)
@@ -64,33 +65,33 @@ class TrustRegion(SurfaceRule):
         there = self._shrink_until_accepted(here)
         spoilt = not np.array_equal(self._hessian, identity)
         if there is None and spoilt and not here.meets(self.surface.states.acceptable):
-            # A corner or a nearly flat spot leaves curvature that is not there.
+            # A kink or a nearly flat spot leaves curvature that is not there.
             self._hessian, self._radius = identity, 1.0
             there = self._shrink_until_accepted(here)
         return there
 
     def _shrink_until_accepted(self, here: Iterate) -> Iterate | None:
         while True:
-            reach = self.NORMAL_SHARE * self._radius
+            reach = _NORMAL_SHARE * self._radius
             normal = min(max(here.gap, -reach), reach) * here.alpha
             room = math.sqrt(self._radius**2 - normal @ normal)
             pull = here.u + self._hessian @ normal
             move = normal + projected_cg(self._hessian, pull, here.alpha, room)
-            if there := try_step(self.surface, here, move, self.SUFFICIENT):
-                self._radius = min(self.GROWTH * length(move), LONGEST_STEP)
-                self._learn(here, there, move)
+            if there := try_step(self.surface, here, move, _SUFFICIENT):
+                self._radius = min(_GROWTH * length(move), LONGEST_STEP)
+                self._update_hessian(here, there, move)
                 return there
             self._radius = length(move) / 2
             if self._radius < shortest_step(self.surface):
                 return None
 
-    def _learn(self, here: Iterate, there: Iterate, move: Floats) -> None:
+    def _update_hessian(self, here: Iterate, there: Iterate, move: Floats) -> None:
         """Powell's damped BFGS update of the Lagrangian's Hessian."""
-        if not there.has_direction or there.steepness > LONGEST_STEP * here.steepness:
+        if not there.has_direction or there.gradient_norm > LONGEST_STEP * here.gradient_norm:
             return
         expected = self._hessian @ move
         multiplier = -here.alpha @ (here.u + expected)
-        change = move + multiplier * (there.gradient - here.gradient) / here.steepness
+        change = move + multiplier * (there.gradient - here.gradient) / here.gradient_norm
         assumed, found = move @ expected, move @ change
         if assumed <= 0:
             return
@@ -104,7 +105,9 @@ class TrustRegion(SurfaceRule):
 def projected_cg(hessian: Floats, linear: Floats, normal: Floats, radius: float) -> Floats:
     """Minimize linear @ d + d @ hessian @ d / 2 with normal @ d = 0 and |d| <= radius.
 
-    Steihaug's conjugate gradients, which stop where they reach the boundary.
+    Projected conjugate gradients for eq. 5 of the paper, which stop where they reach the boundary
+    (Steihaug's rule). `hessian` is (random, random); `linear`, the unit vector `normal` and d are
+    (random,).
     """
 
     def across(vector: Floats) -> Floats:
@@ -142,9 +145,9 @@ def try_step(surface: Surface, here: Iterate, move: Floats, sufficient: float) -
     value, outward = surface.value(u), float(here.u @ move)
     promised = outward + weight * (abs(here.gap - float(here.alpha @ move)) - abs(here.gap))
     change = outward + float(move @ move) / 2
-    change += weight * (abs(value) / here.steepness - abs(here.gap))
+    change += weight * (abs(value) / here.gradient_norm - abs(here.gap))
     if not change <= sufficient * min(promised, 0.0):
         return None
     there = surface.at(u)
-    # From a plateau beyond the surface there would be no way back.
+    # From a plateau on the surface's other side there would be no way back.
     return there if there.has_direction or (value > 0) == (here.value > 0) else None

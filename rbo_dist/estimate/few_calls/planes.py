@@ -1,4 +1,9 @@
-"""A costly problem as tangent planes, each cut set's taken where it is likeliest to fail."""
+"""A costly problem's limit states as tangent planes, taken at each cut set's design points.
+
+    g(x, u) = values + gradients @ (u - plane.u) + design_gradients @ (x - plane.x).
+
+Each step moves a plane towards the design point of that linear model, as HLRF does.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,17 +12,25 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import ModelError
-from rbo_dist.estimate.design_point.loop import Search, run_searches
+from rbo_dist.estimate.design_point.loop import LARGEST_BETA, Search, run_searches
 from rbo_dist.numerics.quadratic import Polyhedron, solve_qp
 from rbo_dist.sampling.evaluator import Evaluator
 
-FARTHEST = 37.0  # beyond this distance a probability underflows
 SETTLED = 0.05  # standard deviations; beta errs by about its square
 # A cut set that lies this much farther out than the nearest only needs its value watched.
 FAR = 2.0
-_SAME = 0.3
-_MOST_PER_CUT_SET = 4
+_SAME = 0.3  # standard deviations; closer planes would cost calls and show the same
+_MOST_PER_CUT_SET = 4  # planes; each costs a gradient in every step
+# Shares of the way from the medians, tried until the model answers.
 _RETREATS = (1.0, 0.8, 0.6, 0.3, 0.0)
+_LONGEST_MOVE = 4.0  # outward in one step, in standard deviations; tangents mislead farther out
+# A usual beta: the distance at which a mode that is flat at the medians is tried.
+_FLAT_RESTART = 2.5
+_PROBE_RADIUS = 1.1  # times the nearest distance, so that a region as near is entered
+_NEAR_FAILURE = 0.35  # a probe gets a plane if it is this near to failing, as a share of the radius
+_UNEXPLAINED = 0.4  # and if it lies this far above what the known planes predict
+_LEAST_RELAXATION = 0.1  # keeps a damped plane moving
+_TURNED_COSINE = 0.3  # a gradient that turns by over 70 degrees likely belongs to another mechanism
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,14 +72,14 @@ class Plane:
         lengths = np.linalg.norm(self.normals, axis=1)
         if (needed <= 0).all():
             return np.zeros(size), 0.0
-        if (needed < FARTHEST * lengths)[needed > 0].all():
-            box, moving = np.full(size, FARTHEST), lengths > 0
+        if (needed < LARGEST_BETA * lengths)[needed > 0].all():
+            box, moving = np.full(size, LARGEST_BETA), lengths > 0
             rows, upper = self.normals[moving], np.full(moving.sum(), np.inf)
             region = Polyhedron(-box, box, rows, needed[moving], upper)
             if found := solve_qp(np.eye(size), np.zeros(size), region):
                 return found[0], float(np.linalg.norm(found[0]))
         towards = (self.normals / np.where(lengths > 0, lengths, 1)[:, None])[needed > 0].sum(0)
-        return towards * (FARTHEST / (np.linalg.norm(towards) or 1.0)), FARTHEST
+        return towards * (LARGEST_BETA / (np.linalg.norm(towards) or 1.0)), LARGEST_BETA
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,11 +95,11 @@ class Move:
         return not self.matters or (self.plane.is_fresh and length < SETTLED)
 
 
-class Sketch:
-    """The planes, and the calls that move them."""
+class TangentPlanes:
+    """The tangent planes of all cut sets, and the calls that move them."""
 
     def __init__(self, evaluator: Evaluator, in_betas: bool) -> None:
-        """A buffered probability weighs limit states in their own units, and not `in_betas`."""
+        """A buffered probability takes limit states in their own units, and not `in_betas`."""
         self.evaluator, self.problem, self._in_betas = evaluator, evaluator.problem, in_betas
         self.planes: list[Plane] = []
 
@@ -100,21 +113,25 @@ class Sketch:
         return [plane for plane in self.planes if plane.event == event]
 
     def moves(self, x: Floats, thresholds: Sequence[float], idle: Sequence[bool]) -> list[Move]:
-        """Where each plane belongs, if its event fails above its threshold."""
+        """Each plane's design point, if its event fails above its threshold."""
         moves = []
         for event, threshold in enumerate(thresholds):
             found = [(plane, *plane.nearest(x, threshold)) for plane in self.of(event)]
             least = min(distance for _, _, distance in found)
             for plane, u, distance in found:
                 # Tangents mislead far out, where a simulator may well break down.
-                reach = min(least + FAR / 2, float(np.linalg.norm(plane.u)) + 4.0)
+                reach = min(least + FAR / 2, float(np.linalg.norm(plane.u)) + _LONGEST_MOVE)
                 u = u * min(reach / (float(np.linalg.norm(u)) or 1.0), 1.0)
                 matters = not idle[event] and distance <= least + FAR
                 if not plane.gradients.any():
-                    # Level at the medians, as a product is: look elsewhere before believing it.
+                    # Flat at the medians, as a product is: look elsewhere before believing it.
                     elsewhere = np.sqrt(np.arange(len(u)) + 3.0)
                     matters |= not plane.u.any()
-                    u = plane.u if plane.u.any() else 2.5 * elsewhere / np.linalg.norm(elsewhere)
+                    u = (
+                        plane.u
+                        if plane.u.any()
+                        else _FLAT_RESTART * elsewhere / np.linalg.norm(elsewhere)
+                    )
                 moves.append(Move(plane, u, distance, matters))
         return moves
 
@@ -144,24 +161,26 @@ class Sketch:
                 kept.append(replace(move.plane, **news, is_fresh=False))
         self.planes = _distinct(kept)
 
-    def scout(self, x: Floats, moves: Sequence[Move], thresholds: Sequence[float]) -> bool:
+    def probe_for_regions(
+        self, x: Floats, moves: Sequence[Move], thresholds: Sequence[float]
+    ) -> bool:
         """Looks opposite each plane and along each axis for failure that no plane shows."""
-        near = [move for move in moves if move.matters and 0 < move.distance < FARTHEST]
+        near = [move for move in moves if move.matters and 0 < move.distance < LARGEST_BETA]
         if not near:
             return False
         radius, size = min(move.distance for move in near), len(near[0].u)
         axes = radius * np.eye(size)
-        scouts = 1.1 * np.column_stack([*(-move.u for move in near), *axes, *-axes])
-        modes, found = self.evaluator.limit_states(x, scouts), []
+        probes = _PROBE_RADIUS * np.column_stack([*(-move.u for move in near), *axes, *-axes])
+        modes, found = self.evaluator.limit_states(x, probes), []
         for event, members in dict.fromkeys((p.event, p.members) for p in self.planes):
             own = [plane for plane in self.of(event) if plane.members == members]
             seen = (modes[[*members]] / own[0].units[:, None]).min(axis=0)
-            expected = np.max([plane.limit_state(x, scouts) for plane in own], axis=0)
+            expected = np.max([plane.limit_state(x, probes) for plane in own], axis=0)
             scale = radius * float(np.linalg.norm(own[0].normals, axis=1).max())
-            odd = np.isfinite(seen) & (seen > thresholds[event] - 0.35 * scale)
-            odd &= seen - expected > 0.4 * scale
+            odd = np.isfinite(seen) & (seen > thresholds[event] - _NEAR_FAILURE * scale)
+            odd &= seen - expected > _UNEXPLAINED * scale
             worst = np.flatnonzero(odd)[np.argsort(-seen[odd])][: _MOST_PER_CUT_SET - len(own)]
-            found += [(event, members, scouts[:, i]) for i in worst]
+            found += [(event, members, probes[:, i]) for i in worst]
         before = len(self.planes)
         self.planes = _distinct([*self.planes, *self._linearize(x, found)])
         return len(self.planes) > before
@@ -196,13 +215,19 @@ class Sketch:
             return np.ones(len(values))
         width = self.problem.space.width
         # A mode that does not vary should matter only where it fails.
-        level = 1e-2 * (np.abs(values) + np.abs(by_x) @ width)
+        flat_unit = 1e-2 * (np.abs(values) + np.abs(by_x) @ width)
         lengths = np.linalg.norm(by_u, axis=1)
-        return np.asarray(np.where(lengths > 1e-4 * level, lengths, level + (level == 0)))
+        return np.asarray(
+            np.where(lengths > 1e-4 * flat_unit, lengths, flat_unit + (flat_unit == 0))
+        )
 
 
 class _Aitken:
-    """HLRF's step under Aitken's relaxation, which damps its zigzag on a curved surface."""
+    """HLRF's step under Aitken's relaxation, which damps its zigzag on a curved surface.
+
+    u += w r, where r (random,) is the step to the plane's design point. With the last step's r0 and
+    w0, w = -w0 r0 @ (r - r0) / |r - r0|^2.
+    """
 
     def __init__(self, goal: Floats) -> None:
         self._goal = goal
@@ -216,14 +241,14 @@ class _Aitken:
         residual = self._goal - here.u
         if here.residual is not None and (change := residual - here.residual).any():
             share = -here.relaxation * float(here.residual @ change) / float(change @ change)
-            self.relaxation = 1.0 if share <= 0 else float(np.clip(share, 0.1, 1.0))
+            self.relaxation = 1.0 if share <= 0 else float(np.clip(share, _LEAST_RELAXATION, 1.0))
         self.residual = residual if here.u.any() else None
         return here.u + self.relaxation * residual
 
 
 def _has_turned(old: Plane, new: Plane) -> bool:
     lengths = np.linalg.norm(old.gradients, axis=1) * np.linalg.norm(new.gradients, axis=1)
-    return bool((np.sum(old.gradients * new.gradients, axis=1) < 0.3 * lengths).any())
+    return bool((np.sum(old.gradients * new.gradients, axis=1) < _TURNED_COSINE * lengths).any())
 
 
 def _distinct(planes: Sequence[Plane]) -> list[Plane]:

@@ -1,4 +1,4 @@
-"""Line sampling: the probability expectation of Ghorbanzadeh, Homami and Shahrouzi, made sound.
+"""Line sampling, in place of the probability expectation of Ghorbanzadeh, Homami and Shahrouzi.
 
 Along lines parallel to the design point's direction, the probability is exact. Across them it is
 averaged by Gauss-Hermite nodes in few dimensions, and by random lines in many.
@@ -13,6 +13,7 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.design_point.limit_states import LimitStates
+from rbo_dist.estimate.design_point.loop import LARGEST_BETA
 from rbo_dist.estimate.form.analysis import analyse, lacks_normal_space
 from rbo_dist.estimate.importance import (
     SHOWN_SAMPLES,
@@ -26,10 +27,12 @@ from rbo_dist.method import Detail, Job, Outcome, Status, estimator, require
 from rbo_dist.sampling.probability import Estimate, Interval, weighted_interval
 from rbo_dist.sampling.streams import BLOCK, Samples
 
-_FEW_VARIABLES = 3
-_MOST_NODES = 100
-_FIRST_LINES = 500
-_MOST_LINES = 200_000
+_FEW_VARIABLES = 3  # with more, a product of Gauss-Hermite rules takes too many lines
+_MOST_NODES = 100  # on each axis; two axes then make 10,000 lines
+_FIRST_LINES = 500  # enough to estimate the variance, which sets the final number
+_MOST_LINES = 200_000  # bounds the time; a line costs about 30 evaluations
+_NEGLIGIBLE_NODE = 1e-6  # of pf; a node of less weight is not worth a line
+_LEAST_ERROR = 1e-5  # of pf; rules that agree still share the error of the lines' roots
 _UNCHECKED = "The error of a fixed rule is not estimated; method.rule=auto checks its own."
 
 
@@ -92,15 +95,8 @@ def line(job: Job, options: Options) -> Outcome:
         details["sample_u"] = Detail(("sample", "random_variable"), feet.T[:SHOWN_SAMPLES])
         details["crossing_u"] = Detail(("sample", "random_variable"), entries.T[:SHOWN_SAMPLES])
     estimates = [Estimate(average.pf) for average in averages]
-    message = f"{message} {found.remarks()}".strip()
-    return Outcome(
-        status=status,
-        message=message,
-        x=job.start,
-        estimates=estimates,
-        iterations=found.iterations,
-        details=details,
-    )
+    message = f"{message} {found.remarks()}"
+    return found.outcome(status, message, estimates, details)
 
 
 def _average(job: Job, bundles: Sequence[Bundle], options: Options) -> _Average:
@@ -120,12 +116,12 @@ def _by_nodes(bundles: Sequence[Bundle], count: int, scaled: bool) -> _Average:
         lines.append(bundle.through(nodes))
         total += float(weights @ lines[-1].probability)
     used = sum(len(each.probability) for each in lines)
-    missed = total == 0 and bundles[0].point.beta < 37
+    missed = total == 0 and bundles[0].point.beta < LARGEST_BETA
     return _Average(Interval(min(total, 1.0)), lines, used, math.inf if missed else 0.0)
 
 
 def _by_checked_nodes(bundles: Sequence[Bundle], nodes: int, goal: float) -> _Average | None:
-    """Scaled nodes, if three rules agree and nothing of weight lies outside their reach."""
+    """Scaled nodes, if three rules agree and no likely failure lies outside their nodes."""
     first = max(nodes, Options.nodes)  # coarser rules may agree by chance
     counts = [first, 2 * first - 2, 3 * first]  # odd and even ones see a thin region differently
     if counts[-1] > _MOST_NODES:
@@ -135,10 +131,10 @@ def _by_checked_nodes(bundles: Sequence[Bundle], nodes: int, goal: float) -> _Av
     for bundle in bundles:
         feet, weights = bundle.nodes(counts[-1], scaled=False)
         far = bundle.outside_nodes(feet, counts[-1])
-        far = far[weights[far] > 1e-6 * finest.pf.value]
+        far = far[weights[far] > _NEGLIGIBLE_NODE * finest.pf.value]
         outside += float(weights[far] @ bundle.through(feet[:, far]).probability)
     pf = finest.pf.value
-    error = max(abs(rule.pf.value - pf) for rule in rules) + outside + 1e-5 * pf
+    error = max(abs(rule.pf.value - pf) for rule in rules) + outside + _LEAST_ERROR * pf
     if finest.cov or error > goal * pf:
         return None
     return _Average(Interval(pf, pf - error, min(pf + error, 1.0)), finest.lines, finest.count)

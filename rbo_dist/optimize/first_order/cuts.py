@@ -1,4 +1,4 @@
-"""Points at which a mode must hold, and the search for the worst point of a ball."""
+"""Constraints at single points u, and inverse FORM: the search for a ball's worst point."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from rbo_dist.estimate.design_point.surface import length
 from rbo_dist.numerics.sqp import Linearization, Program, solve
 from rbo_dist.optimize.first_order.task import Task
 
-_ROUGHLY = 0.01
+_ROUGHLY = 0.01  # a maximum may err by this share of its distance from 0, which keeps its sign
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +40,8 @@ def cut_gradients(states: LimitStates, cuts: Sequence[Cut], x: Floats) -> Floats
     return np.array([gradients[cut.mode, i] / cut.unit for i, cut in enumerate(cuts)])
 
 
-def level_cut(task: Task, x: Floats, mode: int, u: Floats, rise: float = 0.0) -> Cut:
-    """A cut where the limit state is level in u, so that only the design can give it a unit."""
+def flat_cut(task: Task, x: Floats, mode: int, u: Floats, rise: float = 0.0) -> Cut:
+    """A cut where the limit state is flat in u, so that only the design can give it a unit."""
     gradients = task.states.design_gradients(x, u[:, None])[mode, 0]
     unit = max(rise, length(gradients * task.problem.space.magnitude(x)))
     return Cut(mode, u, unit or 1.0, 2 * task.states.acceptable.gap)
@@ -52,7 +52,8 @@ def worst_point(
 ) -> Cut:
     """Maximize a mode's limit state where |u| <= radius. `loosely` bounds the optimality function.
 
-    The search is local and may stop early. Any point of the ball gives a valid cut.
+    This is inverse FORM, for u (random,), by SQP. The search is local and may stop early.
+    Any point of the ball gives a valid cut.
     """
     states, origin = task.states, np.zeros(len(task.problem.random_names))
 
@@ -80,13 +81,13 @@ def worst_point(
         lambda u: 0.1 * radius * rise(u),
     )
     u = solve(program, start, states.wanted, states.acceptable, enough).last.point
-    steepness = length(states.gradients(x, u)[mode])
-    on_sphere = length(u) > 0.99 * radius and steepness > 1e-3 * rise(u)
+    gradient_norm = length(states.gradients(x, u)[mode])
+    on_sphere = length(u) > 0.99 * radius and gradient_norm > 1e-3 * rise(u)
     if length(u) > radius + states.wanted.gap / 10:
         u = u * radius / length(u)
     if value(u) < value(origin):
-        return level_cut(task, x, mode, origin, rise(u))
-    return Cut(mode, u, steepness) if on_sphere else level_cut(task, x, mode, u, rise(u))
+        return flat_cut(task, x, mode, origin, rise(u))
+    return Cut(mode, u, gradient_norm) if on_sphere else flat_cut(task, x, mode, u, rise(u))
 
 
 def _first_guess(task: Task, x: Floats, mode: int, radius: float) -> Floats:

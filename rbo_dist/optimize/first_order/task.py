@@ -9,6 +9,7 @@ from scipy import special
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import BudgetSpent, EvaluationError
+from rbo_dist.estimate.counts import require_at_least_one
 from rbo_dist.estimate.design_point.limit_states import (
     LimitStates,
     Settings,
@@ -17,13 +18,15 @@ from rbo_dist.estimate.form.analysis import (
     Analysis,
     analyse,
     has_parallel_modes,
-    horizon_for,
     is_system,
+    negligible_beta,
 )
-from rbo_dist.method import History, Job, Outcome, Status, require
+from rbo_dist.method import History, Job, Outcome, Status
 from rbo_dist.numerics.sqp import Program
 from rbo_dist.optimize import endings
 from rbo_dist.problem.target import Target, TargetKind
+
+_LATEST = 4  # iterates that are averaged, to even out their jumps between vertices
 
 _SYSTEM = "beta is the system's, from the tangent planes of all its modes."
 
@@ -35,12 +38,11 @@ class DesignOptions(Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        budget = self.max_evaluations
-        require(budget is None or budget >= 1, "max_evaluations", "at least 1")
+        require_at_least_one(self, "max_evaluations")
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class DesignResult:
     status: Status
     message: str
     found: Analysis
@@ -60,7 +62,7 @@ class Task:
         self._designs: list[Floats] = []
         self._cheapest: Floats | None = None
 
-    def run(self, method: Callable[["Task", Floats], Verdict]) -> Outcome:
+    def run(self, method: Callable[["Task", Floats], DesignResult]) -> Outcome:
         start = self.job.feasible_start()
         if start is None:
             return endings.no_allowed_design(self.job)
@@ -84,8 +86,8 @@ class Task:
         self._designs.append(x)
 
     def amid_latest(self) -> Floats:
-        """A design among the latest iterates, which may jump from corner to corner."""
-        allowed = self.job.feasible_start(np.mean(self._designs[-4:], axis=0))
+        """A design among the latest iterates, which may jump from vertex to vertex."""
+        allowed = self.job.feasible_start(np.mean(self._designs[-_LATEST:], axis=0))
         return self._designs[-1] if allowed is None else allowed
 
     def analyse(self, x: Floats, known: Sequence[tuple[int, Floats]] = ()) -> Analysis:
@@ -94,8 +96,8 @@ class Task:
             mode: [*(u for own, u in known if own == mode), np.zeros(len(u))] for mode, u in known
         }
         # Differences are too dear to spend on the betas of modes that cannot matter.
-        horizon = math.inf if self.states.exact else horizon_for(self.problem)
-        return analyse(self.states, x, self.search, self.job.seed, hints=hints, horizon=horizon)
+        max_beta = math.inf if self.states.exact else negligible_beta(self.problem)
+        return analyse(self.states, x, self.search, self.job.seed, hints=hints, max_beta=max_beta)
 
     def shortfall(self, found: Analysis) -> float:
         """By how much the worst event misses its beta."""
@@ -128,16 +130,16 @@ class Task:
             tuple(problem.space.equalities),
         )
 
-    def _outcome(self, verdict: Verdict) -> Outcome:
-        found, events = verdict.found, self.problem.events
+    def _outcome(self, result: DesignResult) -> Outcome:
+        found, events = result.found, self.problem.events
         estimates = [found.estimate(event) for event in events] if found.settled else []
-        words = [verdict.message, found.remarks() if found.settled else found.faults()]
+        words = [result.message, found.remarks() if found.settled else found.faults()]
         if estimates and any(map(is_system, events)):
             words.append(_SYSTEM)
         details = self._history.details() | found.details()
         message = " ".join(filter(None, words))
         return Outcome(
-            status=verdict.status,
+            status=result.status,
             message=message,
             x=found.x,
             estimates=estimates,

@@ -10,9 +10,10 @@ import scipy  # loads scipy.optimize, which is slow to import, only on first use
 from scipy import special
 
 from rbo_dist.arrays import Floats
+from rbo_dist.estimate.design_point.loop import LARGEST_BETA
 from rbo_dist.estimate.few_calls.planes import Plane
 from rbo_dist.numerics.quasi_random import POINTS, normal_points
-from rbo_dist.numerics.slsqp import Function, Rows, slsqp
+from rbo_dist.numerics.slsqp import Constraints, Function, slsqp
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.target import Target, TargetKind
 from rbo_dist.sampling.importance_mixture import ImportanceMixture, Sharing
@@ -24,22 +25,31 @@ MARGIN = 1e-3  # in betas: steps aim this far on the safe side
 # Every plane gets points, since a step may make any of them the one that matters.
 _SHARING = Sharing(power=0.5, even=0.5)
 _BAND = 0.1  # a quantile is averaged over this share of its level, to make it smooth
+# Move limits, in each variable's step scale. Wider ones are faster, and trust the planes farther.
 _FIRST_LIMIT, _WIDEST_LIMIT, _NARROWEST_LIMIT = 0.5, 0.8, 2e-3
-_LEVEL = 0.03  # of the cost's steepest gradient
+_FLAT = 0.03  # a gain below this share of the steepest is not worth a wider move limit
+_SWING = 0.4  # a step back that is shorter than this share of the last is only a correction
+_LIMIT_SHRINK = 0.4  # below a half, so that a swing dies out
+_LIMIT_GROWTH = 1.5  # too little to undo one shrinking
+_BISECTIONS = 12  # the threshold only places the points, so 1/4096 of its range is enough
 
 
 @dataclass(frozen=True, eq=False)
-class Demand:
-    """An event's target, for its planes. A system is integrated on fixed quasi-random points."""
+class ReliabilityConstraint:
+    """An event's target as a constraint on the design, with tangent planes for its limit states.
+
+    One plane has a closed form. A system is integrated by importance sampling on fixed quasi-random
+    points, so that the constraint is smooth enough for SQP.
+    """
 
     planes: Sequence[Plane]
     target: Target
     unit: float  # of the planes' limit state, per standard deviation
-    heights: Sequence[Floats]  # per plane: its members' gradients times the points; or none
+    projections: Sequence[Floats]  # per plane: its members' gradients times the points; or none
     weights: Floats
 
     @classmethod
-    def of(cls, planes: Sequence[Plane], target: Target, x: Floats) -> "Demand":
+    def of(cls, planes: Sequence[Plane], target: Target, x: Floats) -> "ReliabilityConstraint":
         radius = max(-float(special.ndtri(target.probability)), 0.0)
         threshold = _threshold_at(planes, x, radius)
         points, distances = zip(*(plane.nearest(x, threshold) for plane in planes), strict=True)
@@ -63,7 +73,7 @@ class Demand:
         gradients = (
             np.vstack([p.design_gradients / p.units[:, None] for p in self.planes]) / self.unit
         )
-        if not self.heights:
+        if not self.projections:
             (plane,), depth = self.planes, -float(special.ndtri(level))
             if is_buffered:
                 depth = math.exp(-(depth**2) / 2) / math.sqrt(2 * math.pi) / level
@@ -84,14 +94,16 @@ class Demand:
 
     def estimate(self, x: Floats) -> Estimate:
         """The planes' own probabilities, which have no interval."""
-        if not self.heights:
+        if not self.projections:
             (plane,) = self.planes
             spread = float(np.linalg.norm(plane.normals))
-            beta = float(np.clip(-plane.at_origin(x)[0] / (spread or 1e-300), -37, 37))
+            beta = float(
+                np.clip(-plane.at_origin(x)[0] / (spread or 1e-300), -LARGEST_BETA, LARGEST_BETA)
+            )
             return Estimate(Interval(special.ndtr(-beta)), Interval(_buffered(beta)), beta)
         values, _ = self._limit_states(x)
         pf, buffered = float(self.weights @ (values > 0)), math.nan
-        tail = Tail(values, np.arange(len(values)), self.weights, np.empty((len(values), 0)))
+        tail = Tail.of(values, self.weights)
         if self.target.kind == TargetKind.BUFFERED_PF and (buffer := buffer_of(tail)):
             buffered = buffer.total
         return Estimate(Interval(pf), Interval(buffered))
@@ -99,8 +111,8 @@ class Demand:
     def _limit_states(self, x: Floats) -> tuple[Floats, Floats]:
         """At each point, and the row of the member that decides it."""
         values, rows, first = [], [], 0
-        for plane, heights in zip(self.planes, self.heights, strict=True):
-            members = plane.at_origin(x)[:, None] + heights
+        for plane, projections in zip(self.planes, self.projections, strict=True):
+            members = plane.at_origin(x)[:, None] + projections
             values.append(members.min(axis=0))
             rows.append(first + members.argmin(axis=0))
             first += len(members)
@@ -115,7 +127,7 @@ def _threshold_at(planes: Sequence[Plane], x: Floats, radius: float) -> float:
     high = max(
         float((p.at_origin(x) + radius * np.linalg.norm(p.normals, axis=1)).min()) for p in planes
     )
-    for _ in range(12 * any(len(plane.members) > 1 for plane in planes)):
+    for _ in range(_BISECTIONS * any(len(plane.members) > 1 for plane in planes)):
         middle = (low + high) / 2
         is_within = any(plane.nearest(x, middle)[1] <= radius for plane in planes)
         low, high = (middle, high) if is_within else (low, middle)
@@ -123,7 +135,7 @@ def _threshold_at(planes: Sequence[Plane], x: Floats, radius: float) -> float:
 
 
 def _buffered(beta: float) -> float:
-    """Of a plane at the distance `beta`."""
+    """The buffered pf of a plane at the distance `beta`: Phi(-t), with phi(t) / Phi(-t) = beta."""
 
     def excess(depth: float) -> float:
         return math.sqrt(2 / math.pi) / float(special.erfcx(depth / math.sqrt(2))) - beta
@@ -141,11 +153,10 @@ class MoveLimits:
 
     def follow(self, x: Floats, trial: Floats) -> Floats:
         move = (trial - x) / self._problem.space.step_scale(x)
-        # A small step back is a correction on the way to a corner, not a swing.
-        turned = (move * self._last < 0) & (np.abs(move) > 0.4 * np.abs(self._last))
+        turned = (move * self._last < 0) & (np.abs(move) > _SWING * np.abs(self._last))
         pressed = (move * self._last > 0) & (np.abs(move) > 0.99 * self.shares)
-        self.shares[turned] = np.maximum(np.abs(move), np.abs(self._last))[turned] * 0.4
-        self.shares[pressed] *= 1.5
+        self.shares[turned] = np.maximum(np.abs(move), np.abs(self._last))[turned] * _LIMIT_SHRINK
+        self.shares[pressed] *= _LIMIT_GROWTH
         self.shares = np.clip(self.shares, _NARROWEST_LIMIT, _WIDEST_LIMIT)
         self._last = move
         return trial
@@ -156,11 +167,19 @@ class Step:
     x: Floats
     shortfall: float
     gain: float  # in cost, as a share of its typical change
-    is_level: bool  # whether wider move limits would gain little more
+    is_flat: bool  # whether wider move limits would gain little more
 
 
-def best_step(problem: Problem, demands: Sequence[Demand], x: Floats, limits: MoveLimits) -> Step:
-    """The cheapest move that meets the demands; or, if none does, the one that comes nearest."""
+def best_step(
+    problem: Problem, constraints: Sequence[ReliabilityConstraint], x: Floats, limits: MoveLimits
+) -> Step:
+    """The cheapest move that meets the constraints; if none does, the one that comes nearest.
+
+        minimize cost(x + scale * y) subject to shortfall(x + scale * y) <= -MARGIN for each event,
+
+    for y (design,) within the move limits and the design space, by SLSQP. From an infeasible `x`
+    the largest shortfall is minimized first.
+    """
     scale = problem.space.step_scale(x)
     lower = np.maximum((problem.lower - x) / scale, -limits.shares)
     upper = np.minimum((problem.upper - x) / scale, limits.shares)
@@ -172,15 +191,18 @@ def best_step(problem: Problem, demands: Sequence[Demand], x: Floats, limits: Mo
 
     @lru_cache(maxsize=2)
     def shortfalls(key: bytes) -> tuple[Floats, Floats]:
-        values, gradients = zip(*(d.shortfall(np.frombuffer(key)) for d in demands), strict=True)
+        values, gradients = zip(
+            *(d.shortfall(np.frombuffer(key)) for d in constraints), strict=True
+        )
         return np.array(values), np.array(gradients) * scale
 
     def at(y: Floats) -> tuple[Floats, Floats]:
         return shortfalls(design(y).tobytes())
 
     # The last variable bounds every shortfall.
-    bounded = Rows(
-        lambda y: at(y)[0] - y[-1], lambda y: np.column_stack([at(y)[1], -np.ones(len(demands))])
+    bounded = Constraints(
+        lambda y: at(y)[0] - y[-1],
+        lambda y: np.column_stack([at(y)[1], -np.ones(len(constraints))]),
     )
     rows = [bounded, problem.space.constraint_rows(x, scale)]
 
@@ -204,5 +226,5 @@ def best_step(problem: Problem, demands: Sequence[Demand], x: Floats, limits: Mo
     trial = x if trial is None else trial
     gain = (cost - problem.cost(trial)) / typical
     held = (np.abs(y[:-1]) > 0.99 * limits.shares) & (limits.shares > _NARROWEST_LIMIT)
-    is_level = not held.any() or gain <= _LEVEL * limits.shares[held].min()
-    return Step(trial, float(shortfalls(trial.tobytes())[0].max()), gain, is_level)
+    is_flat = not held.any() or gain <= _FLAT * limits.shares[held].min()
+    return Step(trial, float(shortfalls(trial.tobytes())[0].max()), gain, is_flat)

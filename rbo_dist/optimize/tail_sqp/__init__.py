@@ -7,6 +7,7 @@ from typing import Literal
 
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.automatic import MAX_PLAIN, estimate_automatically
+from rbo_dist.estimate.counts import require_at_least_one
 from rbo_dist.estimate.precision import Precision
 from rbo_dist.method import (
     Detail,
@@ -18,7 +19,7 @@ from rbo_dist.method import (
 )
 from rbo_dist.optimize import endings
 from rbo_dist.optimize.tail_sqp.descent import Descent, End
-from rbo_dist.optimize.tail_sqp.stages import Stages
+from rbo_dist.optimize.tail_sqp.schedule import SampleSchedule
 from rbo_dist.optimize.tail_sqp.working_set import WorkingSet
 from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.probability import Estimate, sample_size
@@ -26,8 +27,11 @@ from rbo_dist.sampling.streams import Samples
 
 # Plain samples serve a size that the user chose if this many of them would fail.
 _ENOUGH_FAILURES = 100
-_UNLIKE_UNITS = 300.0
+_UNLIKE_UNITS = 300.0  # a ratio of gradient norms so large that the modes' units likely differ
+# With fewer failures, or fewer weighted samples, the tail is mostly noise.
 _LEAST_FAILURES, _LEAST_WEIGHTED = 10, 1000
+# A plain search can take so many times its least sample, passes and growth included.
+_PLAIN_EFFORT = 20
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,7 @@ class Options:
 
     def __post_init__(self) -> None:
         require(0 < self.precision < 1, "precision", "between 0 and 1, such as 0.002")
-        require(self.max_iterations >= 1, "max_iterations", "at least 1")
+        require_at_least_one(self, "max_iterations")
         require(
             self.max_evaluations is None or self.max_evaluations > 0, "max_evaluations", "positive"
         )
@@ -77,8 +81,8 @@ def tail_sqp(job: Job, options: Options) -> Outcome:
     if (found := _search(job, options)) is None:
         return endings.no_allowed_design(job)
     end, descent, samples = found
-    status, message = _verdict(job, options, end, descent.x)
-    message = message or _doubt(job, descent)
+    status, message = _status(job, options, end, descent.x)
+    message = message or _units_warning(job, descent)
     details = descent.history.details() | {"sample_count": Detail((), samples.samples.count)}
     estimates = _estimates(job, options, end, descent.x, samples)
     return Outcome(
@@ -103,9 +107,9 @@ def _search(job: Job, options: Options) -> tuple[End, Descent, WorkingSet] | Non
         return None
     budget = options.max_evaluations or math.inf
     descent = Descent(job.evaluator, start, options.max_iterations, budget)
-    stages = Stages(job, descent, options.precision)
+    schedule = SampleSchedule(job, descent, options.precision)
     end, samples = (
-        stages.on_weighted_samples() if is_weighted(job, options) else stages.on_plain_samples()
+        schedule.on_weighted_samples() if is_weighted(job, options) else schedule.on_plain_samples()
     )
     return end, descent, samples
 
@@ -115,8 +119,9 @@ def is_weighted(job: Job, options: Options) -> bool:
         return options.sampling == "weighted"
     if job.sample_count:
         return job.sample_count * _rarest(job) < _ENOUGH_FAILURES
-    # A plain search can take twenty times its least sample size, passes and growth included.
-    return sample_size(job.problem) > min(MAX_PLAIN, (options.max_evaluations or math.inf) / 20)
+    return sample_size(job.problem) > min(
+        MAX_PLAIN, (options.max_evaluations or math.inf) / _PLAIN_EFFORT
+    )
 
 
 def _rarest(job: Job) -> float:
@@ -133,7 +138,7 @@ def _estimates(
     return samples.estimates(x)
 
 
-def _verdict(job: Job, options: Options, end: End, x: Floats) -> tuple[Status, str]:
+def _status(job: Job, options: Options, end: End, x: Floats) -> tuple[Status, str]:
     if end == End.OPTIMAL:
         return Status.CONVERGED, ""
     if end == End.INFEASIBLE:
@@ -151,7 +156,7 @@ def _verdict(job: Job, options: Options, end: End, x: Floats) -> tuple[Status, s
     }[end]
 
 
-def _doubt(job: Job, descent: Descent) -> str:
+def _units_warning(job: Job, descent: Descent) -> str:
     """In far larger units, a mode's failures are too rare for the samples and still decide."""
     is_buffered = job.problem.target_kind == TargetKind.BUFFERED_PF
     if not is_buffered or descent.spread_of_gradients() < _UNLIKE_UNITS:

@@ -1,4 +1,11 @@
-"""Trust-region SQP on a working set. Every design tried keeps the deterministic limits."""
+"""Trust-region SQP on a working set. Every design tried keeps the deterministic limits.
+
+    minimize cost(x) subject to measure[g(x, u)] <= 0 for each event,
+
+for x (design,), and the working set's samples u. Steps come from the master problem, with a BFGS
+Hessian, (design, design). One is accepted if the cost plus the penalized violations falls by enough
+of what was predicted.
+"""
 
 from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
@@ -10,15 +17,29 @@ import numpy as np
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
 from rbo_dist.method import History
-from rbo_dist.optimize.tail_sqp.master import Frame, Step, propose
-from rbo_dist.optimize.tail_sqp.measure import Cut, Linearized, Measure
+from rbo_dist.optimize.tail_sqp.master import MasterProblem, MasterStep, propose
+from rbo_dist.optimize.tail_sqp.risk_measure import Linearized, RiskMeasure, TailCut
 from rbo_dist.optimize.tail_sqp.working_set import WorkingSet
 from rbo_dist.sampling.evaluator import Evaluator
 
+# Trust radii, in each variable's step scale. Below the least the search has stalled; a restoration
+# that is still far from the target gives up sooner.
 _FIRST_RADIUS, _LEAST_RADIUS, _LEAST_RESTORING_RADIUS = 0.25, 1e-8, 1e-4
 _ACCEPTED, _GOOD = 0.05, 0.5  # actual over predicted gain
+# Weighted samples no longer show a tail whose effective size has fallen to a quarter; these bound
+# that limit.
 _RESOLUTIONS = (25.0, 150.0)
-_FAILING_EDGE = 0.02
+_FAILING_EDGE = 0.02  # of the target's weight; if more of the edge fails, unseen samples would too
+_LEAST_RESUMED_RADIUS = 0.02  # the last run may have left the radius too small to move in
+# Kept from earlier designs: more show more kinks, in larger programs.
+_CUTS_PER_VARIABLE, _SPARE_CUTS = 3, 5
+# A refused step's length sets the radius, but one short step must not collapse it.
+_SHRINK, _MOST_SHRINK = 0.4, 0.05
+_INTERIOR = 0.9  # of the radius; a shorter step was not held back by the trust region
+_FLAT = 0.03  # a gain below this share of the steepest is not worth a larger region
+_MARGIN = 0.3  # of the tolerance, spent on aiming inside the boundary so that steps end feasible
+_DAMPING = 0.2  # the least share of its curvature that an update keeps; Powell's customary value
+_LEAST_COSINE = 0.01  # between the move and the gradient's change; less would give a huge update
 
 
 class End(Enum):
@@ -34,7 +55,7 @@ class End(Enum):
 class _Point:
     model: Linearized
     cost: float
-    cuts: Sequence[Cut]
+    cuts: Sequence[TailCut]
 
 
 class Descent:
@@ -44,9 +65,9 @@ class Descent:
         self, evaluator: Evaluator, x: Floats, iterations: int, evaluations: float
     ) -> None:
         self.problem, self._evaluator, self.history = evaluator.problem, evaluator, History()
-        self.measures: Sequence[Measure] = ()
+        self.measures: Sequence[RiskMeasure] = ()
         self._max_iterations, self._max_evaluations = iterations, evaluations
-        self._steepest = 0.0  # of the cost's rates so far
+        self._steepest = 0.0  # the largest norm of the cost's scaled gradient so far
         self.restart(x)
 
     @property
@@ -57,31 +78,35 @@ class Descent:
     def restart(self, x: Floats) -> None:
         self.x, self._radius = x, _FIRST_RADIUS
         self._hessian = np.zeros((len(x), len(x)))
-        self.last: Step | None = None
+        self.last: MasterStep | None = None
         self._model: Linearized | None = None  # on which the last step was made
 
-    def run(self, samples: WorkingSet, measures: Sequence[Measure], tolerance: float) -> End:
+    def run(self, samples: WorkingSet, measures: Sequence[RiskMeasure], tolerance: float) -> End:
         """`tolerance` is the share of the cost below which a gain is not worth a step."""
         self.measures, level = measures, min(measure.level for measure in measures)
-        center = self._visit(samples, measures, self.x)
-        others: deque[tuple[int, Cut]] = deque(maxlen=(3 * len(self.x) + 5) * len(measures))
-        has_strayed = _sight(samples, center)
-        self._radius, strays = max(self._radius, 0.02), 0
+        center = self._evaluate(samples, measures, self.x)
+        others: deque[tuple[int, TailCut]] = deque(
+            maxlen=(_CUTS_PER_VARIABLE * len(self.x) + _SPARE_CUTS) * len(measures)
+        )
+        has_strayed = _range_test(samples, center)
+        self._radius, strays = max(self._radius, _LEAST_RESUMED_RADIUS), 0
         while len(self.history) < self._max_iterations:
             if self.room <= 0:
                 return End.OUT_OF_EVALUATIONS
-            frame, worth = self._frame(center, measures, others, tolerance)
-            step = propose(frame, self._radius, worth)
+            master, worth = self._master_problem(center, measures, others, tolerance)
+            step = propose(master, self._radius, worth)
             self.last, self._model = step, center.model
-            if step and (end := self._ending(frame, step, worth)):
+            if step and (end := self._ending(master, step, worth)):
                 return end
             trial = self._try(samples, measures, step) if step else None
             if trial and has_strayed(trial):
                 trial, strays = None, strays + 1
-            ratio = _actual_gain(frame, step, center, trial) / step.gain if step and trial else -1.0
-            self._resize(frame, step, ratio)
+            ratio = (
+                _actual_gain(master, step, center, trial) / step.gain if step and trial else -1.0
+            )
+            self._resize(master, step, ratio)
             if step and trial:
-                self._learn(frame, step, trial)
+                self._update_hessian(master, step, trial)
                 others.extend(enumerate((center if ratio > _ACCEPTED else trial).cuts))
                 if ratio > _ACCEPTED:
                     center, self.x = trial, trial.model.x
@@ -91,7 +116,7 @@ class Descent:
         return End.OUT_OF_ITERATIONS
 
     def spread_of_gradients(self) -> float:
-        """Among the samples that decided the last step, the steepest gradient over the median."""
+        """The largest gradient norm over the median, among the samples behind the last step."""
         if self.last is None or self._model is None:
             return 1.0
         width, sizes = self.problem.space.width, defaultdict(list)
@@ -101,30 +126,32 @@ class Descent:
         joined = map(np.concatenate, sizes.values())
         return max((float(own.max() / np.median(own)) for own in joined if len(own)), default=1.0)
 
-    def _visit(self, samples: WorkingSet, measures: Sequence[Measure], x: Floats) -> _Point:
+    def _evaluate(self, samples: WorkingSet, measures: Sequence[RiskMeasure], x: Floats) -> _Point:
         cost, model = self.problem.cost(x), samples.linearize(x)
         return _Point(model, cost, [model.cut(measure, np.zeros(len(x))) for measure in measures])
 
-    def _try(self, samples: WorkingSet, measures: Sequence[Measure], step: Step) -> _Point | None:
+    def _try(
+        self, samples: WorkingSet, measures: Sequence[RiskMeasure], step: MasterStep
+    ) -> _Point | None:
         """None where the problem has no value, as at a bound of 0 that a formula divides by."""
         try:
             if step.gain <= 0 or (x := self.problem.space.project(self.x + step.step)) is None:
                 return None
             self.problem.cost_gradient(x)
-            return self._visit(samples, measures, x)
+            return self._evaluate(samples, measures, x)
         except EvaluationError as error:
             if type(error) is not EvaluationError or self._radius < 1e-4:
                 raise
             return None
 
-    def _frame(
+    def _master_problem(
         self,
         center: _Point,
-        measures: Sequence[Measure],
-        others: Sequence[tuple[int, Cut]],
+        measures: Sequence[RiskMeasure],
+        others: Sequence[tuple[int, TailCut]],
         tolerance: float,
-    ) -> tuple[Frame, float]:
-        """The frame, and the least gain that is worth a step."""
+    ) -> tuple[MasterProblem, float]:
+        """The master problem, and the least gain that is worth a step."""
         problem, x = self.problem, self.x
         scale = problem.space.step_scale(x, times=4, least=0.0)
         gradient = problem.cost_gradient(x)
@@ -133,9 +160,9 @@ class Descent:
         # At an inner optimum the rate vanishes. The floor for that must ignore a huge fixed cost.
         floor = min(1e-3 * abs(center.cost), self._steepest or np.inf)
         size = max(min(abs(center.cost), rate), floor, 1e-6 * rate) or 1.0
-        margin = 0.3 * tolerance * min(size / (rate or size), 1.0)
+        margin = _MARGIN * tolerance * min(size / (rate or size), 1.0)
         limits = problem.space.linearized(x)
-        frame = Frame(
+        master = MasterProblem(
             center.model,
             measures,
             center.cuts,
@@ -146,17 +173,16 @@ class Descent:
             scale,
             margin,
         )
-        return frame, tolerance * size
+        return master, tolerance * size
 
-    def _ending(self, frame: Frame, step: Step, worth: float) -> End | None:
-        is_met = all(cut.is_met for cut in frame.cuts)
+    def _ending(self, master: MasterProblem, step: MasterStep, worth: float) -> End | None:
+        is_met = all(cut.is_met for cut in master.cuts)
         if step.is_restoring:
-            if np.isinf(max(map(frame.violation, frame.cuts))) and step.gain <= 0:
-                return (
-                    End.STALLED
-                )  # without a gradient, nothing shows that the target is out of reach
+            if np.isinf(max(map(master.violation, master.cuts))) and step.gain <= 0:
+                # Without a gradient, nothing shows that the target is out of reach.
+                return End.STALLED
             # At an inner minimum of the violation its gradient vanishes, so the boundary seems far.
-            is_far = max(map(frame.violation, frame.cuts)) > 1e3 * _LEAST_RESTORING_RADIUS
+            is_far = max(map(master.violation, master.cuts)) > 1e3 * _LEAST_RESTORING_RADIUS
             if step.gain <= 1e-7 * self._radius or (
                 is_far and self._radius < _LEAST_RESTORING_RADIUS
             ):
@@ -164,35 +190,35 @@ class Descent:
                 return End.OPTIMAL if is_met else End.INFEASIBLE
             return End.STALLED if self._radius < _LEAST_RADIUS else None
         # A small gain shows an optimum only if it is not the trust region that keeps it small.
-        is_free = np.abs(step.step / frame.scale).max() < 0.9 * self._radius
-        is_flat = step.gain <= 0.03 * self._radius * frame.length(frame.cost_gradient)
+        is_free = np.abs(step.step / master.scale).max() < _INTERIOR * self._radius
+        is_flat = step.gain <= _FLAT * self._radius * master.length(master.cost_gradient)
         if is_met and step.gain <= worth and (is_free or is_flat):
             return End.OPTIMAL
         return End.STALLED if self._radius < _LEAST_RADIUS else None
 
-    def _resize(self, frame: Frame, step: Step | None, ratio: float) -> None:
-        length = float(np.abs(step.step / frame.scale).max()) if step else self._radius
+    def _resize(self, master: MasterProblem, step: MasterStep | None, ratio: float) -> None:
+        length = float(np.abs(step.step / master.scale).max()) if step else self._radius
         if ratio <= _ACCEPTED:
-            self._radius = max(0.4 * min(length, self._radius), 0.05 * self._radius)
+            self._radius = max(_SHRINK * min(length, self._radius), _MOST_SHRINK * self._radius)
         elif ratio > _GOOD:
             self._radius = min(max(self._radius, 2 * length), 1.0)
 
-    def _learn(self, frame: Frame, step: Step, trial: _Point) -> None:
+    def _update_hessian(self, master: MasterProblem, step: MasterStep, trial: _Point) -> None:
         """Damped BFGS. The tail is held fixed, since the cuts already show how it changes."""
         if step.is_restoring:
             return
-        x, move = trial.model.x, trial.model.x - frame.model.x
-        change = self.problem.cost_gradient(x) - frame.cost_gradient
+        x, move = trial.model.x, trial.model.x - master.model.x
+        change = self.problem.cost_gradient(x) - master.cost_gradient
         change += step.limit_multipliers @ (
-            self.problem.constraint_values(x)[1] - frame.limits.rows
+            self.problem.constraint_values(x)[1] - master.limits.rows
         )
         for _, cut, multiplier in step.multipliers:
-            change += multiplier * (trial.model.gradient_of(cut) - frame.model.gradient_of(cut))
-        self._hessian = _bfgs(self._hessian, move, change, frame.scale)
+            change += multiplier * (trial.model.gradient_of(cut) - master.model.gradient_of(cut))
+        self._hessian = _bfgs(self._hessian, move, change, master.scale)
 
 
-def _sight(samples: WorkingSet, first: _Point) -> Callable[[_Point], bool]:
-    """A test of whether a design lies beyond what the samples, chosen at `first`, can show."""
+def _range_test(samples: WorkingSet, first: _Point) -> Callable[[_Point], bool]:
+    """A test of whether the samples, chosen at `first`, no longer hold a design's tail."""
     if samples.has_edge:
         limit = samples.failing_edge(first.model.x) + _FAILING_EDGE
         return lambda point: samples.failing_edge(point.model.x) > limit
@@ -200,17 +226,24 @@ def _sight(samples: WorkingSet, first: _Point) -> Callable[[_Point], bool]:
     return lambda point: bool(np.any([cut.resolution for cut in point.cuts] < floors))
 
 
-def _actual_gain(frame: Frame, step: Step, center: _Point, trial: _Point) -> float:
+def _actual_gain(master: MasterProblem, step: MasterStep, center: _Point, trial: _Point) -> float:
     gain = 0.0 if step.is_restoring else center.cost - trial.cost
     for event, (before, after) in enumerate(zip(center.cuts, trial.cuts, strict=True)):
         penalty, length = step.penalties[event], step.units[event] if step.is_restoring else None
         if length == 0 and not before.is_met:
             continue  # no step can mend this one
-        gain += penalty * (frame.violation(before, length) - frame.violation(after, length or None))
+        gain += penalty * (
+            master.violation(before, length) - master.violation(after, length or None)
+        )
     return float(gain)
 
 
 def _bfgs(hessian: Floats, move: Floats, change: Floats, scale: Floats) -> Floats:
+    """The BFGS update of `hessian`, (design, design), for a `move` and the gradient's `change`.
+
+    It is not the design-point search's: this one starts from 0, as the problem may be linear, and
+    takes nothing from a change that shows too little curvature.
+    """
     bend = float(move @ change)
     if not hessian.any():
         if bend <= 0:
@@ -219,9 +252,9 @@ def _bfgs(hessian: Floats, move: Floats, change: Floats, scale: Floats) -> Float
     expected = hessian @ move
     if not 0 < (expected_bend := float(move @ expected)) < np.inf:
         return hessian
-    if bend < 0.2 * expected_bend:
+    if bend < _DAMPING * expected_bend:
         # What does not bend upward only relaxes the old curvature along the move.
-        change, bend = 0.2 * expected, 0.2 * expected_bend
-    elif bend < 0.01 * np.linalg.norm(change * scale) * np.linalg.norm(move / scale):
+        change, bend = _DAMPING * expected, _DAMPING * expected_bend
+    elif bend < _LEAST_COSINE * np.linalg.norm(change * scale) * np.linalg.norm(move / scale):
         return hessian
     return hessian + np.outer(change, change) / bend - np.outer(expected, expected) / expected_bend

@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rbo_dist.arrays import Floats
-from rbo_dist.optimize.tail_sqp.measure import Linearized, Measure
+from rbo_dist.optimize.tail_sqp.risk_measure import Linearized, RiskMeasure
 from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.probability import (
+    EXPONENTIAL_BUFFER_RATIO,
     Estimate,
     Interval,
     binomial_interval,
@@ -30,6 +31,7 @@ from rbo_dist.sampling.tail import buffer_of, find_buffer
 # Each pass keeps the worst samples up to this many times the target's weight.
 _DEPTH = 3.0
 _INNER = 0.8  # of those; the rest are the edge
+_RATE_STEP = 0.35  # in ln of the level; wide, so that a difference spans many samples
 
 
 class WorkingSet:
@@ -43,12 +45,10 @@ class WorkingSet:
         factors: Floats | None = None,
         is_pilot: bool = False,
     ) -> None:
-        self.evaluator, self.samples, self.levels, self.factors = (
-            evaluator,
-            samples,
-            levels,
-            factors,
-        )
+        self.evaluator = evaluator
+        self.samples = samples
+        self.levels = levels
+        self.factors = factors
         self.is_whole = samples.proposal is not None
         self._is_pilot = is_pilot
         self._is_buffered = evaluator.problem.target_kind == TargetKind.BUFFERED_PF
@@ -59,9 +59,9 @@ class WorkingSet:
         self._inner = np.empty(0, dtype=bool)  # which samples have been well inside a tail
         self.tail: Tail
 
-    def measures(self, levels: Floats) -> list[Measure]:
+    def measures(self, levels: Floats) -> list[RiskMeasure]:
         return [
-            Measure(event.cut_sets, self._is_buffered, float(level), self.samples.count)
+            RiskMeasure(event.cut_sets, self._is_buffered, float(level), self.samples.count)
             for event, level in zip(self.evaluator.problem.events, levels, strict=True)
         ]
 
@@ -100,11 +100,11 @@ class WorkingSet:
         self.factors, self._last = factors, None
         return True
 
-    def rates(self, x: Floats, measures: Sequence[Measure]) -> Floats:
-        """The gradient of each measure by the logarithm of its level."""
+    def rates(self, x: Floats, measures: Sequence[RiskMeasure]) -> Floats:
+        """The derivative of each measure by the logarithm of its level."""
         model, here, rates = self.linearize(x), np.zeros(len(x)), []
         for measure in measures:
-            half = min(0.35, -math.log(measure.level) / 3)
+            half = min(_RATE_STEP, -math.log(measure.level) / 3)
             wider, narrower = (
                 model.cut(replace(measure, level=measure.level * math.exp(change)), here).value
                 for change in (half, -half)
@@ -117,10 +117,8 @@ class WorkingSet:
             values, gradients = self.evaluator.linearize(x, self.tail.columns)
             gradients = np.ascontiguousarray(gradients.transpose(0, 2, 1))
             if self.factors is not None:
-                values, gradients = (
-                    values * self.factors[:, None],
-                    gradients * self.factors[:, None, None],
-                )
+                values = values * self.factors[:, None]
+                gradients = gradients * self.factors[:, None, None]
             self.evaluator.passes += self.is_whole
             self._last = Linearized(x, values, gradients, self.tail.weights)
         return self._last
@@ -170,7 +168,9 @@ class WorkingSet:
         if not len(failed):
             # Weighted samples were placed where failure would first show, so none means none.
             bound = 0.0 if self.is_whole else binomial_interval(0, count, miss).high
-            return Interval(0.0, 0.0, bound * (math.e if self._is_buffered else 1.0))
+            return Interval(
+                0.0, 0.0, bound * (EXPONENTIAL_BUFFER_RATIO if self._is_buffered else 1.0)
+            )
         if self._is_buffered:
             if buffer := buffer_of(replace(self.tail, values=values)):
                 return weighted_interval(buffer.total, buffer.squares, count, miss)

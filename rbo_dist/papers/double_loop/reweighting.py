@@ -1,7 +1,11 @@
 """How the joint density of the random variables follows the design.
 
 Where the design only sets parameters of distributions, samples drawn at one design serve at its
-neighbours with the ratio of the two densities as their weight.
+neighbours with the ratio of the two densities as their weight:
+
+    pf(x) = E[(g(v) > 0) f(v; x) / f(v; center)], for v (random,) drawn at the center.
+
+Source: section 3.3 of Gao and Li's paper on cross-entropy sampling.
 """
 
 from collections.abc import Sequence
@@ -19,8 +23,9 @@ from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.target import Event
 
 _SCORE_STEP = 1e-6  # of a design variable's range
+# Random designs at which the supports are compared; later designs are tested too.
 _SUPPORT_PROBES = 8
-_SMALLEST_TAIL = 1e-300
+_SMALLEST_TAIL = 1e-300  # keeps the normal quantile finite
 
 
 def reweighting_obstacle(problem: Problem) -> str | None:
@@ -76,7 +81,7 @@ class Reweighting:
         return np.asarray(ratios)
 
     def scores(self) -> Floats:
-        """The gradients of the log density by the design at the center, shaped (design, count)."""
+        """The log density's gradient by the design, at the center: (design, count)."""
         problem = self._problem
         steps = np.diag(_SCORE_STEP * problem.space.width)
         above = np.minimum(self._center + steps, problem.upper)

@@ -1,4 +1,9 @@
-"""S-BORM's passes: the worst samples at each design, and the limit states linearized there."""
+"""S-BORM's passes: the worst samples at each design, and the limit states linearized there.
+
+An event's active set holds its ceil(omega * N * target) worst samples. Their limit states are
+(modes, active), and the gradients (modes, design, active). Source: steps 1 and 2 of the S-BORM
+algorithm of Byun, de Oliveira and Royset.
+"""
 
 import math
 from collections.abc import Sequence
@@ -23,6 +28,7 @@ from rbo_dist.sampling.tail import find_buffer, superquantile_shares
 # The subproblem aims this share below the target. Its solutions lie on the boundary, and would
 # otherwise meet or miss the target by rounding.
 _MARGIN = 1e-3
+_PAST_EXTREME = 1.1  # without a buffer, gamma starts at this multiple of the extreme limit state
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +61,10 @@ class ActiveSets:
         gammas = []
         for summary, buffer in zip(*find_buffers(self.evaluator, x, self.samples), strict=True):
             extreme = summary.least if summary.sum(Sum.COUNT) else summary.tail.values.max()
-            gammas.append(buffer.threshold if buffer else 1.1 * extreme)
+            gammas.append(buffer.threshold if buffer else _PAST_EXTREME * extreme)
         return np.array(gammas)
 
-    def visit(self, z: Floats) -> Point:
+    def evaluate(self, z: Floats) -> Point:
         x, gammas = np.split(z, [len(z) - len(self.sizes)])
         summaries = self._scan(x)
         violation, superquantile = 0.0, -np.inf
@@ -71,7 +77,7 @@ class ActiveSets:
         return Point(z, x, self.evaluator.problem.cost(x), violation, superquantile, summaries)
 
     def _scan(self, x: Floats) -> list[Summary]:
-        """Where the worst samples weigh little, it takes more of them to fill the active set."""
+        """Where the worst samples have small weights, the active set needs more of them."""
         count = self.samples.count
         while True:
             requests = [Request(keep=size, columns=True) for size in self.sizes]

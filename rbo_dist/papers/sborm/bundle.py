@@ -4,7 +4,7 @@ Source: section 2.3.2 of Byun, de Oliveira and Royset. Each iteration minimizes
 
     max(cuts of f1) - max(cuts of f2) + |z - center|^2 / (2 step_size),
 
-which is one quadratic program per cut of f2.
+over z (variables,), which is one quadratic program per cut of f2.
 """
 
 from collections.abc import Callable
@@ -15,9 +15,12 @@ import numpy as np
 from rbo_dist.arrays import Floats
 from rbo_dist.numerics.quadratic import Polyhedron, solve_qp
 
+# The paper leaves open the step size, its updates and the bundle's size; these are its authors'
+# choices.
 _STEP_SIZE, _LEAST_STEP_SIZE, _GREATEST_STEP_SIZE = 1.0, 1e-5, 100.0
+# The factor on the step size, after so many serious or null steps in a row.
 _GROWTH, _SERIOUS_STREAK, _NULL_STREAK = 1.25, 4, 3
-_CUTS_PER_VARIABLE = 5
+_CUTS_PER_VARIABLE = 5  # of f1; more model it better, in larger programs
 _DESCENT = 1e-3  # the paper's kappa, as a share of the proximal term
 
 
@@ -133,8 +136,9 @@ def _proximal_step(
 ) -> tuple[Floats, Floats] | None:
     """Minimize max(gradients @ step + offsets) + |step|^2 / (2 step_size) over `region`.
 
-    The maximum becomes a variable. It is measured in units of a gradient, so that the rows of the
-    program stay far from parallel: first the gentlest, and the steepest if that fails.
+    `gradients` is (cuts, variables), and `offsets` (cuts,). The maximum becomes a variable. It is
+    measured in units of a gradient's norm, so that the rows of the program stay far from parallel:
+    first the least norm, and larger ones if that fails.
     """
     size = gradients.shape[1]
     norms = np.linalg.norm(gradients, axis=1)

@@ -6,7 +6,11 @@ The variables are z = (x, gamma), with one gamma per event. For each event and i
     system     = max over cut sets of the min over members of the linearized limit states
     Lambda     = sum(share * sum over cut sets of (gamma - min over members)).
 
-Lambda is convex, and so is constraint + Lambda, which the paper calls Gamma.
+Lambda is convex, and so is constraint + Lambda, which the paper calls Gamma. The subproblem is
+
+    minimize cost(x) + theta sum(max(0, constraint)) + lambda |z - center|^2 / 2,
+
+for z (design + events,), written as f1 - f2 with f2 = L |x|^2 / 2 + theta sum(Lambda).
 """
 
 from collections.abc import Sequence
@@ -18,9 +22,10 @@ from rbo_dist.arrays import Floats, Indices
 from rbo_dist.numerics.jit import compiled
 from rbo_dist.papers.sborm.bundle import Cut
 from rbo_dist.problem.problem import Problem
-from rbo_dist.problem.target import CutSets
+from rbo_dist.problem.target import CutSets, flatten
 
-_CURVATURE_POINTS = 64
+_CURVATURE_POINTS = 64  # more would find sharper bends, at one Hessian of the cost each
+# The points may miss the sharpest bend, and too large an L only slows the steps.
 _CURVATURE_SAFETY = 2.0
 
 
@@ -39,8 +44,7 @@ class Linearization:
         cls, values: Floats, gradients: Floats, shares: Floats, cuts: CutSets
     ) -> "Linearization":
         """`gradients` as the evaluator gives them: (modes, active, design)."""
-        members = np.concatenate(cuts).astype(np.int64)
-        ends = np.cumsum([len(cut) for cut in cuts], dtype=np.int64)
+        members, ends = flatten(cuts)
         return cls(
             values, np.ascontiguousarray(gradients.transpose(0, 2, 1)), shares, members, ends
         )

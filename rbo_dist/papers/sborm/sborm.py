@@ -1,6 +1,6 @@
 """S-BORM: the cheapest design whose buffered failure probability meets the target on a sample.
 
-Source: section 3.3 of Byun, de Oliveira and Royset. docs/sborm.md lists what the paper leaves out.
+Source: section 3.3 of Byun, de Oliveira and Royset. docs/papers/sborm.md lists what it leaves out.
 """
 
 import math
@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rbo_dist.estimate.counts import require_at_least_one
 from rbo_dist.method import (
     Detail,
     History,
@@ -26,7 +27,7 @@ from rbo_dist.papers.sborm.decomposition import Subproblem, cost_curvature
 from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.probability import sample_size
 
-_PENALTY_GROWTH = 1.5
+_PENALTY_GROWTH = 1.5  # of theta in each loop, as in the paper
 _NEARBY, _WORTH_A_WORD = 0.1, 0.02  # shares of the box, and of the cost
 
 
@@ -52,8 +53,9 @@ class Options:
         require(self.lambda_ > 0, "lambda", "positive")
         for name in ("theta", "tolerance", "bundle_tolerance"):
             require(getattr(self, name) > 0, name, "positive")
-        for name in ("omega", "max_iterations", "concave_cuts", "bundle_max_iterations"):
-            require(getattr(self, name) >= 1, name, "at least 1")
+        require_at_least_one(
+            self, "omega", "max_iterations", "concave_cuts", "bundle_max_iterations"
+        )
         require(self.theta_max >= self.theta, "theta_max", "at least method.theta")
         require(0 < self.kappa < 1, "kappa", "between 0 and 1")
         require((self.cost_curvature or 0) >= 0, "cost_curvature", "0 or more")
@@ -90,9 +92,9 @@ def sborm(job: Job, options: Options) -> Outcome:
 
         minimize cost(x) + theta max(0, gamma + mean(max(0, g(x, u) - gamma)) / level)
 
-    over z = (x, gamma), (design + events,). The term in theta is the superquantile (CVaR) of the
-    system's limit state. Each iteration linearizes the modes on the active samples, and a bundle
-    method minimizes that difference of convex functions plus a proximal term.
+    over z = (x, gamma), (design + events,). At the best gamma, theta penalizes the superquantile
+    (CVaR) of the system's limit state. Each iteration linearizes the modes on the active samples,
+    and a bundle method minimizes that difference of convex functions plus a proximal term.
     """
     problem, size = job.problem, len(job.start)
     limits, start = problem.space.linearized(job.start), job.feasible_start()
@@ -108,14 +110,14 @@ def sborm(job: Job, options: Options) -> Outcome:
     if curvature is None:
         curvature = cost_curvature(problem, sets.samples.generator("curvature"))
 
-    center = sets.visit(np.append(start, sets.first_gammas(start)))
+    center = sets.evaluate(np.append(start, sets.first_gammas(start)))
     model = Subproblem(
         problem, center.z, sets.linearize(center), options.theta, options.lambda_, curvature
     )
     history, points, serious_steps = History(), [center], 1
     for _ in range(options.max_iterations):
         solution = bundle.minimize(model, center.z, region, settings)
-        trial = sets.visit(solution.point)
+        trial = sets.evaluate(solution.point)
         points.append(trial)
         step = float(np.sum((trial.z - center.z) ** 2))
         before = center.penalized(model.penalty)
@@ -133,7 +135,9 @@ def sborm(job: Job, options: Options) -> Outcome:
             **{"lambda": model.proximity},
         )
         if step <= options.tolerance and trial.meets_target:
-            status, message, final = Status.CONVERGED, _doubt(job, sets, trial, limits), trial
+            status = Status.CONVERGED
+            message = _early_stop_warning(job, sets, trial, limits)
+            final = trial
             break
         model = replace(model, penalty=min(_PENALTY_GROWTH * model.penalty, options.theta_max))
         if serious:
@@ -161,16 +165,15 @@ def sborm(job: Job, options: Options) -> Outcome:
     )
 
 
-def _doubt(job: Job, sets: ActiveSets, point: Point, limits: Polyhedron) -> str:
+def _early_stop_warning(job: Job, sets: ActiveSets, point: Point, limits: Polyhedron) -> str:
     """Short steps are the paper's only test, and they can come well before the optimum."""
     width, gradient = job.problem.space.width, job.problem.cost_gradient(point.x)
     values, gradients = sets.superquantiles(point)
     near = limits.with_rows(gradients, gradients @ point.x - values).around(
         point.x, _NEARBY * width
     )
-    near = replace(near, lower=np.maximum(near.lower, -1), upper=np.minimum(near.upper, 1))
     linear = gradient * width / (np.linalg.norm(gradient * width) or 1.0)
-    found = solve_qp(1e-3 * np.eye(len(width)), linear, near)
+    found = solve_qp(1e-3 * np.eye(len(width)), linear, near.within_unit_box())
     if found is None or -gradient @ (_NEARBY * width * found[0]) < _WORTH_A_WORD * abs(point.cost):
         return ""
     return "Its steps became short, but the gradients point to cheaper designs. Try method=auto."

@@ -21,11 +21,11 @@ class ConjugateFiniteStep(SurfaceRule):
     def __init__(self, surface: Surface) -> None:
         super().__init__(surface)
         self._length, self._direction = _FIRST_LENGTH, surface.origin
-        self._last_steepness = self._last_move = math.inf
+        self._last_norm = self._last_move = math.inf
         self._steps = 0
 
     def move(self, here: Iterate) -> Iterate | None:
-        memory = min(here.steepness / self._last_steepness, LONGEST_STEP) ** 2
+        memory = min(here.gradient_norm / self._last_norm, LONGEST_STEP) ** 2
         memory *= self._steps % _RESTART > 0
         self._steps += 1
         self._direction = self.surface.side * here.gradient + memory * self._direction
@@ -36,11 +36,16 @@ class ConjugateFiniteStep(SurfaceRule):
         u = here.plane_beta / rise * ray
         if (move := length(u - here.u)) > self._last_move:
             self._length /= _SHRINK
-        self._last_steepness, self._last_move = here.steepness, move
+        self._last_norm, self._last_move = here.gradient_norm, move
         return self.surface.at(u)
 
 
 @estimator(objection=objection, takes_data=False)
 def cfsl(job: Job, options: BaselineOptions) -> Outcome:
-    """FORM by conjugate finite steps; a baseline."""
+    """FORM by conjugate finite steps; a baseline.
+
+    u' is where the ray along u + L d, (random,), meets the tangent plane, with the conjugate
+    direction d = a + (|a| / |last a|)^2 (last d) of the gradients a. The TRSQP paper does not state
+    the rule; this usual form was not checked against its source.
+    """
     return estimate_by_form(job, options, ConjugateFiniteStep)

@@ -22,6 +22,8 @@ from rbo_dist.problem.distributions.standard_forms import StandardForm
 from rbo_dist.problem.expressions.graph import Graph
 from rbo_dist.problem.expressions.operations import Operation, central_difference
 
+_NODES = 64  # on each axis; ample for smooth marginals, and each pair's result is cached
+
 _Shaped = tuple[StandardForm, tuple[float, ...]]
 
 
@@ -162,6 +164,11 @@ def _factor(group: Group, shapes: tuple[float, ...]) -> Floats:
 
 @lru_cache(maxsize=65536)
 def _normal_correlation(first: _Shaped, second: _Shaped, wanted: float) -> float:
+    """The correlation r of two standard normals at which the variables have the `wanted` one.
+
+    Solves corr(F1^-1(Phi(z1)), F2^-1(Phi(z2))) = wanted by Brent's method, with the expectation on
+    a Gauss-Hermite grid, (nodes, nodes).
+    """
     if first[0] == second[0] == standard_forms.NORMAL:
         return wanted
     nodes, weights = _quadrature()
@@ -186,7 +193,7 @@ def _normal_correlation(first: _Shaped, second: _Shaped, wanted: float) -> float
 
 @cache
 def _quadrature() -> tuple[Floats, Floats]:
-    nodes, weights = np.polynomial.hermite_e.hermegauss(64)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES)
     return nodes, weights / weights.sum()
 
 

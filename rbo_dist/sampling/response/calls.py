@@ -15,9 +15,12 @@ from rbo_dist.simulator.program import Program
 from rbo_dist.simulator.scratch import CallError
 from rbo_dist.simulator.user_model import Answers, UserModel
 
-_LEAST_BUDGET = 300
-_GRADIENTS_PER_CUT_SET = 10
+_LEAST_BUDGET = 300  # calls; even a small problem needs samples for its check
+_GRADIENTS_PER_CUT_SET = 10  # about the steps that a first-order design takes
+# Starts of a program; more suggest a size that was meant for formulas.
 _LARGEST_UNASKED_PASS = 10_000
+# That the budget counts: a few for hidden mechanisms, and of many most lie far from failure.
+_LEAST_CUT_SETS, _MOST_CUT_SETS = 5, 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +57,7 @@ def budget_of(problem: Problem) -> int:
     assert problem.model is not None
     size = len(problem.design_names) + len(problem.random_names) + 1
     cut_sets = len(problem.cut_sets)
-    gradients = _GRADIENTS_PER_CUT_SET * min(max(cut_sets, 5), 30)
+    gradients = _GRADIENTS_PER_CUT_SET * min(max(cut_sets, _LEAST_CUT_SETS), _MOST_CUT_SETS)
     return problem.model.budget or max(_LEAST_BUDGET, gradients * size)
 
 
@@ -93,9 +96,9 @@ class Calls:
     widening: float = 1.0
     # Outputs, each with the variables that were found not to move it.
     flat: set[tuple[int, ...]] = field(default_factory=set)
-    # Tangent planes that an optimizer leaves for the check, which then need not search again.
-    planes: Sequence[Any] = ()
-    is_lenient: bool = False
+    # The optimizer's last linearization, from which the check starts its design-point search.
+    tangent_planes: Sequence[Any] = ()
+    errors_give_nan: bool = False
     _asked: set[bytes] = field(default_factory=set)
     _known: dict[bytes, Answer] | None = None
 
@@ -111,7 +114,7 @@ class Calls:
                 return self._remembered(points + 0.0)[:, : self.model.width(with_gradients)]
             except EvaluationError as fault:
                 raise ModelError(str(fault)) from None
-        if self.is_lenient:
+        if self.errors_give_nan:
             return (
                 replace(self.model, errors_are_failures=True).answer(points, with_gradients).values
             )
@@ -120,16 +123,16 @@ class Calls:
             self._report(points[position], error)
         return answers.values
 
-    def lenient(self) -> "Calls":
-        """For a search that looks far afield: where a cheap model has no answer, it gives NaN."""
-        return self if self.model.costly else replace(self, is_lenient=True)
+    def with_nan_for_errors(self) -> "Calls":
+        """For a search far from the medians: where a cheap model has no answer, it gives NaN."""
+        return self if self.model.costly else replace(self, errors_give_nan=True)
 
     @property
     def unanswered_value(self) -> float:
         """The limit state at a point without an answer."""
         return np.inf if self.model.errors_are_failures else np.nan
 
-    def foresee(self, count: int) -> None:
+    def check_pass(self, count: int) -> None:
         """Refuses a pass that cannot be finished, before its first call."""
         if self.limit is not None and count > self.limit:
             self._spend(count)

@@ -13,10 +13,10 @@ from rbo_dist.errors import EvaluationError
 from rbo_dist.problem.formulas import Known
 from rbo_dist.problem.problem import Problem
 from rbo_dist.sampling.response.calls import Calls
-from rbo_dist.sampling.response.resolution import ENOUGH_DIGITS, blur_of, step_along
+from rbo_dist.sampling.response.resolution import ENOUGH_DIGITS, rounding_of, step_along
 
-_WIDEST_STEP = 0.25
-_WIDENING = 5.0
+_WIDEST_STEP = 0.25  # of a variable's scale; a wider difference is no longer a derivative
+_WIDENING = 5.0  # of the step in each try; larger saves calls, and may overshoot
 # With a round step, an exact answer could look like one that was cut to a few digits.
 _UNROUND = 1 - 2**-7 / 3
 
@@ -97,7 +97,7 @@ def _given_gradients(
 
 
 def _differences(calls: Calls, known: Known, count: int, variables: Mapping[str, int]) -> Outputs:
-    """Forward differences, whose step grows while the model's rounding blurs them."""
+    """Forward differences, whose step grows while the model's rounding spoils them."""
     problem, model = calls.problem, calls.model
     felt = {*problem.formulas.graph.schedule(problem.formulas.model_inputs)}
     moved = {i: node for i, node in enumerate(variables.values()) if node in felt}
@@ -118,17 +118,17 @@ def _differences(calls: Calls, known: Known, count: int, variables: Mapping[str,
         """Whether outputs that stood still move under a wide step. A flat one is tried once."""
         if not (doubtful := {o for o in still if (o, *moved.values()) not in calls.flat}):
             return False
-        flat = doubtful & blur_of(model, *stencil(_WIDEST_STEP)[1:]).still
+        flat = doubtful & rounding_of(model, *stencil(_WIDEST_STEP)[1:]).still
         calls.flat |= {(output, *moved.values()) for output in flat}
         return flat != doubtful
 
     while True:
         steps, points, answers = stencil(model.step * calls.widening)
-        blur = blur_of(model, points, answers)
-        if not (blur.hides_gradients or hidden_by_rounding(blur.still)):
+        rounding = rounding_of(model, points, answers)
+        if not (rounding.hides_gradients or hidden_by_rounding(rounding.still)):
             break
         if model.step * calls.widening * _WIDENING > _WIDEST_STEP:
-            if not blur.is_coarse and blur.hides_gradients:
+            if not rounding.is_coarse and rounding.hides_gradients:
                 break
             raise EvaluationError(
                 f"the model has too few digits for finite differences, or it jumps, at "

@@ -1,4 +1,4 @@
-"""Steps for finite differences that do not depend on units, and whether rounding blurs them."""
+"""Steps for finite differences that do not depend on units, and whether rounding spoils them."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -14,8 +14,8 @@ from rbo_dist.simulator.user_model import UserModel
 # A difference must span this many units of the last digit.
 _LEAST_UNITS = 100
 _LOOKED_AT = 8  # points
-_ALL_DIGITS = 13
-ENOUGH_DIGITS = 6
+_ALL_DIGITS = 13  # an output with so many is taken not to be rounded
+ENOUGH_DIGITS = 6  # with so many, a step of 1e-3 still spans the least units
 
 
 def step_along(problem: Problem, known: Known, node: int, share: float) -> float:
@@ -38,7 +38,7 @@ def _spreads(data: Data) -> list[float]:
 
 
 @dataclass(frozen=True)
-class Blur:
+class Rounding:
     """What rounding does to a set of finite differences."""
 
     hides_gradients: bool
@@ -48,7 +48,7 @@ class Blur:
     still: frozenset[int]
 
 
-def blur_of(model: UserModel, points: Floats, answers: Floats) -> Blur:
+def rounding_of(model: UserModel, points: Floats, answers: Floats) -> Rounding:
     """Of points (1 + steps, n, inputs) and answers (1 + steps, n, outputs), the unmoved first."""
     points, answers = points[:, :_LOOKED_AT], answers[:, :_LOOKED_AT]
     hides = coarse = _inputs_are_rounded(model, points)
@@ -61,7 +61,7 @@ def blur_of(model: UserModel, points: Floats, answers: Floats) -> Blur:
             still |= {output} if units.any() else set()
         elif (changes < _LEAST_UNITS * units).all():
             hides, coarse = True, coarse or _digits(values) < ENOUGH_DIGITS
-    return Blur(hides, coarse, frozenset(still))
+    return Rounding(hides, coarse, frozenset(still))
 
 
 def _inputs_are_rounded(model: UserModel, points: Floats) -> bool:

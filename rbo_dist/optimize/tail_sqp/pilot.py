@@ -1,4 +1,4 @@
-"""A rough design from a few plain samples, where the costly ones can begin."""
+"""The pilot search: a rough design from a few plain samples, as a start for the full sample."""
 
 import math
 from collections.abc import Callable
@@ -11,27 +11,30 @@ from rbo_dist.arrays import Floats
 from rbo_dist.estimate.design_point.regions import first_order_radii
 from rbo_dist.method import Job
 from rbo_dist.optimize.tail_sqp.descent import Descent, End
-from rbo_dist.optimize.tail_sqp.measure import Measure
+from rbo_dist.optimize.tail_sqp.risk_measure import RiskMeasure
 from rbo_dist.optimize.tail_sqp.working_set import WorkingSet
 from rbo_dist.sampling.streams import BLOCK, Samples
 from rbo_dist.sampling.tail import spreads
 
-TOLERANCE = 2e-4
-COMMON_LEVEL = 0.03
+PILOT_TOLERANCE = 2e-4  # of the cost; ten times the final one, as this design is only a start
+COMMON_LEVEL = 0.03  # a probability that the least pilot resolves, with about 120 failures
+# Enough for a rough design, with a coefficient of variation of about 0.15.
 _FAILURES, _LEAST_SAMPLES = 48, 4096
-_OTHER_STARTS = 6
+_OTHER_STARTS = 6  # tried before a target is called out of reach; each costs a pilot search
 # The buffered probability over the conventional one, for a normal limit state.
 _BUFFER_RATIO = 2.6
 # Weighted samples take over where the reliability index is at most this much too low. They follow
 # a design more surely from the safe side, where the tail is not yet a small part of a region.
-_WITHIN_SIGHT = 0.3
-_APPROACHES = 6
+_HANDOVER_GAP = 0.3
+_APPROACHES = 6  # extrapolations to a rare target; a tail that is not normal needs several
+_SCALING_SAMPLES = 64  # the modes' spreads need only be of the right size
+_SMOOTH_LEVEL = 0.1  # above it, enough samples lie around the quantile
 
 _Attempt = Callable[[], tuple[End, WorkingSet]]
 
 
 @dataclass(frozen=True, eq=False)
-class Rough:
+class PilotSearch:
     job: Job
     descent: Descent
     levels: Floats
@@ -44,7 +47,7 @@ class Rough:
         return self._from_any_start(lambda: self._optimize(first))
 
     def approach(self) -> tuple[End, WorkingSet]:
-        """Towards a target too rare for a few samples; a design within sight of it stays put.
+        """Towards a target too rare for a few samples; a design that is near it stays put.
 
         Optimizing for a commoner target instead could lead away from the rare one's optimum.
         """
@@ -56,7 +59,9 @@ class Rough:
         job, x = self.job, self.descent.x
         if not job.problem.may_scale_modes:
             return None
-        some = WorkingSet(job.evaluator, replace(job.samples(1), count=64), np.ones(1), None, True)
+        some = WorkingSet(
+            job.evaluator, replace(job.samples(1), count=_SCALING_SAMPLES), np.ones(1), None, True
+        )
         some.extend(x)
         return 1 / spreads(job.evaluator.revisit(x, some.tail.columns))
 
@@ -89,9 +94,9 @@ class Rough:
         wanted = -special.ndtri(self.levels)
         for _ in range(_APPROACHES):
             pilot = self._working_set(samples, common)
-            is_near = first_order_radii(self.job.evaluator, descent.x) >= wanted - _WITHIN_SIGHT
+            is_near = first_order_radii(self.job.evaluator, descent.x) >= wanted - _HANDOVER_GAP
             seen = np.array([each.low for each in pilot.probabilities(descent.x)])
-            if (is_near & (seen <= special.ndtr(_WITHIN_SIGHT - wanted))).all():
+            if (is_near & (seen <= special.ndtr(_HANDOVER_GAP - wanted))).all():
                 return End.OPTIMAL, pilot
             if end != End.OPTIMAL:
                 break
@@ -108,9 +113,9 @@ class Rough:
         pilot.extend(self.descent.x)
         return pilot
 
-    def _descend(self, pilot: WorkingSet, measures: list[Measure]) -> End:
+    def _descend(self, pilot: WorkingSet, measures: list[RiskMeasure]) -> End:
         while True:
-            end = self.descent.run(pilot, measures, TOLERANCE)
+            end = self.descent.run(pilot, measures, PILOT_TOLERANCE)
             # An offset is in the units that it was found in.
             has_moved = not any(m.offset for m in measures) and pilot.rescale(self.factors())
             has_grown = pilot.extend(self.descent.x)
@@ -118,8 +123,8 @@ class Rough:
                 return end
 
 
-def _smoothed(measure: Measure) -> Measure:
+def _smoothed(measure: RiskMeasure) -> RiskMeasure:
     """A few dozen samples make a quantile rough, and a superquantile that stands for it smooth."""
-    if measure.is_buffered or measure.level > 0.1:
+    if measure.is_buffered or measure.level > _SMOOTH_LEVEL:
         return measure
     return replace(measure, is_buffered=True, level=_BUFFER_RATIO * measure.level)

@@ -1,7 +1,10 @@
 """A target as a constraint: a weighted mean of the worst limit states must not be positive.
 
-For a buffered target that mean is the superquantile. For a conventional one it is taken around
-the quantile, since the quantile itself has the gradient of a single sample.
+    sum(shares * g) <= 0, with shares (samples,) that follow the ranks of g and sum to 1.
+
+For a buffered target that mean is the superquantile (CVaR). For a conventional one it is taken
+around the quantile, with a triangular kernel, since the quantile itself has the gradient of a
+single sample.
 """
 
 from dataclasses import dataclass
@@ -11,14 +14,14 @@ import numpy as np
 
 from rbo_dist.arrays import Floats, Indices
 from rbo_dist.numerics.jit import compiled
-from rbo_dist.problem.target import CutSets
+from rbo_dist.problem.target import CutSets, flatten
 from rbo_dist.sampling.tail import effective_size
 
 _WINDOW = 0.6  # the half width of the mean around a quantile, as a share of the level
 
 
 @dataclass(frozen=True, eq=False)
-class Measure:
+class RiskMeasure:
     cut_sets: CutSets
     is_buffered: bool
     level: float
@@ -50,14 +53,12 @@ class Measure:
 
     @cached_property
     def flat_cut_sets(self) -> tuple[Indices, Indices]:
-        """The cut sets' modes, one set after another, and where each set ends."""
-        members = np.concatenate(self.cut_sets).astype(np.int64)
-        return members, np.cumsum([len(cut) for cut in self.cut_sets], dtype=np.int64)
+        return flatten(self.cut_sets)
 
 
 @dataclass(frozen=True, eq=False)
-class Cut:
-    """A measure's value and gradient at `x`, and the limit states that they are the mean of."""
+class TailCut:
+    """A cutting plane: a measure's value and gradient at `x`, and the samples behind them."""
 
     x: Floats
     value: float
@@ -81,7 +82,7 @@ class Linearized:
     gradients: Floats  # (modes, design, samples)
     weights: Floats
 
-    def cut(self, measure: Measure, step: Floats) -> Cut:
+    def cut(self, measure: RiskMeasure, step: Floats) -> TailCut:
         """Of the linearized limit states, with the max-min and the choice of the tail made anew."""
         system, governing = _govern(self.values, self.gradients, step, *measure.flat_cut_sets)
         samples, shares = measure.shares(system, self.weights)
@@ -92,9 +93,9 @@ class Linearized:
             resolution = measure.resolution(system, self.weights)
         gradient = _mean_gradient(self.gradients, modes, samples, shares)
         value = float(shares @ system[samples]) + measure.offset
-        return Cut(self.x + step, value, gradient, modes, samples, shares, resolution)
+        return TailCut(self.x + step, value, gradient, modes, samples, shares, resolution)
 
-    def gradient_of(self, cut: Cut) -> Floats:
+    def gradient_of(self, cut: TailCut) -> Floats:
         """The gradient here of the same mean of the same limit states."""
         return np.asarray(_mean_gradient(self.gradients, cut.modes, cut.samples, cut.shares))
 

@@ -1,4 +1,4 @@
-"""Full reliability evaluations, within a budget, and the record of the best designs seen."""
+"""The inner loop: full reliability evaluations within a budget, and the best design seen."""
 
 import math
 from collections.abc import Sequence
@@ -11,15 +11,15 @@ from rbo_dist.arrays import Floats
 from rbo_dist.estimate.cross_entropy import levels
 from rbo_dist.method import Job
 from rbo_dist.papers.double_loop.reweighting import Reweighting
-from rbo_dist.sampling.probability import Estimate, Interval
+from rbo_dist.sampling.probability import Estimate, Interval, pf_interval
 from rbo_dist.sampling.streams import BLOCK, Samples
 from rbo_dist.sampling.summary import Request, Sum, Summary
 
-_MAX_MARGIN = 0.05
+_MAX_MARGIN = 0.05  # in ln pf; a larger margin for sampling error would give away too much cost
 
 
 @dataclass(frozen=True, eq=False)
-class Visit:
+class FullEvaluation:
     """A design with its full evaluation. Arrays and sequences have one entry per event."""
 
     x: Floats
@@ -57,7 +57,7 @@ class Sampling:
     max_evaluations: int | None
 
 
-class Visitor:
+class InnerLoop:
     """Makes every call to the evaluator, and remembers the best design."""
 
     def __init__(self, job: Job, sampling: Sampling) -> None:
@@ -66,9 +66,9 @@ class Visitor:
         self.evaluator.limit = sampling.max_evaluations
         self.targets = np.array([target.level for target in job.problem.targets])
         # The cheapest design that met its target or, while none has, the most reliable one.
-        self.best: Visit | None = None
+        self.best: FullEvaluation | None = None
 
-    def visit(self, x: Floats, *label: int | str) -> Visit:
+    def evaluate(self, x: Floats, *label: int | str) -> FullEvaluation:
         """A full evaluation. Those with the same label share their random numbers."""
         samples = self.sampling.samples.independent("visit", *label)
         events, floor = range(len(self.targets)), self.sampling.cross_entropy_floor
@@ -76,12 +76,10 @@ class Visitor:
             sets: list[Samples | None] = [samples for _ in events]
             plain = self.scan(x, samples, [self._request(event) for event in events])
             summaries: list[Summary | None] = [*plain]
-            intervals = [levels.sampled_interval(summary, weighted=False) for summary in plain]
+            intervals = [pf_interval(summary, weighted=False) for summary in plain]
         else:
-            limit_states, floors = (
-                partial(self.evaluator.limit_states, x),
-                list(floor * self.targets),
-            )
+            limit_states = partial(self.evaluator.limit_states, x)
+            floors = list(floor * self.targets)
             adapted = levels.adapt(self.problem, limit_states, samples, floors, levels.Options())
             sets = [own.samples for own in adapted]
             summaries = [self._scan_event(x, own, e) if own else None for e, own in enumerate(sets)]
@@ -89,13 +87,17 @@ class Visitor:
         self.evaluator.passes += 1
         log_pf, cov = np.array([_log_pf_and_cov(summary) for summary in summaries]).T
         excess = log_pf - np.log(self.targets)
-        visit = Visit(x, self.problem.cost(x), excess, cov, intervals, sets, summaries)
-        is_better = self.best is None or _rank(visit) <= _rank(self.best)
+        evaluation = FullEvaluation(
+            x, self.problem.cost(x), excess, cov, intervals, sets, summaries
+        )
+        is_better = self.best is None or _rank(evaluation) <= _rank(self.best)
         if is_better and self.problem.space.is_allowed(x):
-            self.best = visit
-        return visit
+            self.best = evaluation
+        return evaluation
 
-    def revisit(self, center: Visit, x: Floats, events: Sequence[int]) -> tuple[Floats, Floats]:
+    def reevaluate(
+        self, center: FullEvaluation, x: Floats, events: Sequence[int]
+    ) -> tuple[Floats, Floats]:
         """A full evaluation at `x` on the center's samples: the events' excess and its cov."""
         sets = [center.samples[event] for event in events]
         scans = {own: self.scan(x, own, Request()) for own in dict.fromkeys(sets) if own}
@@ -104,18 +106,18 @@ class Visitor:
         log_pf, cov = np.array([_log_pf_and_cov(summary) for summary in found]).T
         return log_pf - np.log(self.targets[events]), cov
 
-    def failures(self, visit: Visit, event: int) -> tuple[Reweighting, Floats, int]:
+    def failures(self, evaluation: FullEvaluation, event: int) -> tuple[Reweighting, Floats, int]:
         """The event's failed samples, their log weights, and the number they were drawn among."""
-        samples, summary = visit.samples[event], visit.summaries[event]
+        samples, summary = evaluation.samples[event], evaluation.summaries[event]
         assert samples is not None
         assert summary is not None
         while (failed := summary.sum(Sum.COUNT)) > len(summary.tail):
             # The worst failures alone would mislead; all those among fewer samples do not.
             samples = replace(samples, count=int(0.8 * samples.count * len(summary.tail) / failed))
-            summary = self._scan_event(visit.x, samples, event)
+            summary = self._scan_event(evaluation.x, samples, event)
         u = samples.pick(self.problem.random_names, summary.tail.indices[summary.tail.values > 0])
         log_weights = samples.proposal.log_weights(u) if samples.proposal else np.zeros(u.shape[1])
-        reweighting = Reweighting(self.problem, self.problem.events[event], visit.x, u)
+        reweighting = Reweighting(self.problem, self.problem.events[event], evaluation.x, u)
         return reweighting, log_weights, samples.count
 
     def scan(
@@ -137,8 +139,8 @@ class Visitor:
         return Request(keep=max(BLOCK, math.ceil(share * self.sampling.samples.count)))
 
 
-def _rank(visit: Visit) -> tuple[float, float]:
-    return (0.0, visit.cost) if visit.meets_target else (visit.violation, 0.0)
+def _rank(evaluation: FullEvaluation) -> tuple[float, float]:
+    return (0.0, evaluation.cost) if evaluation.meets_target else (evaluation.violation, 0.0)
 
 
 def _log_pf_and_cov(summary: Summary | None) -> tuple[float, float]:
