@@ -16,8 +16,9 @@ from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.reading.notebook import plain_content
 from rbo_dist.problem.reading.problem_file import problem_from
 from rbo_dist.report.display import result_html, result_text
-from rbo_dist.report.publish import publish_study
+from rbo_dist.report.publish import publish_study, warn_of_errata
 from rbo_dist.report.runs import run_objects
+from rbo_dist.report.study import Study
 from rbo_dist.shipped import find_file
 from rbo_dist.study.keys.methods import find_method
 from rbo_dist.study.keys.sweep import entries_from_mapping, entries_from_overrides, read_sweep
@@ -174,6 +175,8 @@ def run_study(
         dataset = runner.run(plan)
     if report:
         publish_study(dataset, plan.out, show=False)
+    else:
+        warn_of_errata(Study(dataset), plan.out)
     return dataset
 
 

@@ -9,10 +9,15 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from enum import IntEnum
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from rbo_dist import __version__
 from rbo_dist.cli import usage
 from rbo_dist.errors import InputError, StudyError
+from rbo_dist.fields import STORE_NAME
+
+if TYPE_CHECKING:
+    import xarray
 
 
 class Exit(IntEnum):
@@ -105,6 +110,11 @@ def _parser() -> argparse.ArgumentParser:
         "folder", type=Path, metavar="DIR", help="the 'out' of a run or reproduction"
     )
     report.set_defaults(handler=_report)
+    text = "compute again the stored runs that an earlier release got wrong"
+    again = command("recompute", text, usage.RECOMPUTE)
+    again.add_argument("folder", type=Path, metavar="DIR", help="the 'out' of the study")
+    again.add_argument("words", nargs="*", metavar="cluster=VALUE", help="see below")
+    again.set_defaults(handler=_recompute)
     text = "list the problems, methods, studies, clusters and papers"
     command("list", text, usage.LIST).set_defaults(handler=_list)
     return parser
@@ -153,6 +163,34 @@ def _run(options: argparse.Namespace) -> Exit:
         print(json.dumps(run_objects(dataset), indent=1))
     print(f"Results: {plan.out}\n", file=sys.stderr)
     publish_study(dataset, plan.out, show=not options.json, page=not options.no_page)
+    return _status_of(dataset)
+
+
+def _recompute(options: argparse.Namespace) -> Exit:
+    from rbo_dist.report.publish import publish_study
+    from rbo_dist.study.errata import errata_of, stored_sweep
+    from rbo_dist.study.keys.sweep import entries_from_overrides
+    from rbo_dist.study.plan import make_plan
+    from rbo_dist.study.runner import Runner
+    from rbo_dist.study.store.zarr_store import open_results
+
+    out, entries = options.folder.expanduser(), entries_from_overrides(options.words)
+    out = out.parent if out.name == STORE_NAME else out
+    for key in (key for key in entries if key.split(".")[0] != "cluster"):
+        raise InputError(f"{key}: the store says what to compute. Give only keys of the cluster.")
+    stored = open_results(out)
+    errata = errata_of(stored)
+    if not (cells := sorted(errata.wrong + errata.doubtful)):
+        print(f"{out}: no run is known to be wrong, so none was computed.")
+        return Exit.SUCCESS
+    plan = make_plan(stored_sweep(stored, out, tuple(options.config_dir)).updated(entries))
+    with Runner() as runner:
+        dataset = runner.recompute(plan, cells)
+    publish_study(dataset, out)
+    return _status_of(dataset)
+
+
+def _status_of(dataset: "xarray.Dataset") -> Exit:
     statuses = set(dataset["status"].values.reshape(-1))
     if "failed" in statuses:
         return Exit.FAILED

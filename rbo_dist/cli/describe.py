@@ -5,6 +5,7 @@ import json
 import numpy as np
 
 from rbo_dist.errors import EvaluationError, InputError
+from rbo_dist.problem.expressions.operations import TIE
 from rbo_dist.problem.problem import Problem
 from rbo_dist.report.tables import Table, as_text, number
 from rbo_dist.sampling.evaluator import Evaluator
@@ -67,7 +68,12 @@ def _modes(problem: Problem) -> Table:
         return Table("modes", title, ["name", "fails when"], [[*item] for item in texts.items()])
     values = Evaluator(problem).limit_states(problem.start, problem.middle())[:, 0]
     rows = [
-        [name, texts[name], number(-value), "fails" if value > 0 else "holds"]
+        [
+            name,
+            texts[name],
+            number(0.0 if value == TIE else -value),
+            "fails" if value > 0 else "holds",
+        ]
         for name, value in zip(problem.mode_names, values, strict=True)
     ]
     header = ["name", "fails when", "margin", ""]

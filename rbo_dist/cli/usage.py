@@ -86,6 +86,14 @@ example:
 
 exit status: 0 all was made, 1 something could not be, 2 no results that can be read"""
 
+RECOMPUTE = """\
+`run` and `report` name such runs. The store is first copied to DIR/earlier, and its other runs stay
+as they are. A study with data, a model or a method of your own needs those files, so give this
+command in the folder where you gave that study. A costly model's stored calls are used again.
+
+example:
+  rbo-dist recompute outputs/beam cluster=serial"""
+
 LIST = """\
 for more on one choice:
   rbo-dist check problem=truss

@@ -52,7 +52,7 @@ def expression(value: Any, key: KeyPath) -> Expression:
         return parse(str(value))
 
 
-def relation(value: Any, key: KeyPath) -> tuple[Expression, bool]:
+def relation(value: Any, key: KeyPath) -> tuple[Expression, str]:
     if not isinstance(value, str):
         raise EntryError(key, f"expected a comparison with '<' or '>', not {excerpt(value)}.")
     with at(key):

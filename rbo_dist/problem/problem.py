@@ -32,6 +32,7 @@ class Problem:
     notes: tuple[str, ...]
     data: Data | None = None
     model: UserModel | None = None
+    is_branched: bool = False  # whether its modes are another problem's smooth branches
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Workers rebuild it from the text, and so share one copy among all their runs.

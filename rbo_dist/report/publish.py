@@ -1,5 +1,6 @@
 """Prints a study's tables, and writes them, its figures and its page to files."""
 
+import shlex
 import sys
 import textwrap
 from contextlib import ExitStack
@@ -20,7 +21,7 @@ from rbo_dist.report.runs import full_table, summary_table
 from rbo_dist.report.study import Study
 from rbo_dist.report.study_page import study_page
 from rbo_dist.report.tables import Table
-from rbo_dist.report.wording import check_sentence, miss_warning, release_warning
+from rbo_dist.report.wording import check_sentence, errata_warning, miss_warning, release_warning
 
 # What a terminal's screen holds. The files have everything.
 _SHOWN_ROWS = 60
@@ -37,6 +38,7 @@ def publish_study(dataset: xr.Dataset, out: Path, show: bool = True, page: bool 
     with ExitStack() as afterwards:
         # The warning comes last, so that it is on the screen when the command ends. The files are
         # written even if the reader of the terminal's tables has gone, as with `| head`.
+        afterwards.callback(warn_of_errata, study, out)
         afterwards.callback(_warn, study, on_stderr=not show)
         afterwards.callback(_write, study, found, folder, page)
         if show:
@@ -108,6 +110,12 @@ def _warn(study: Study, on_stderr: bool) -> None:
     if warning := miss_warning(study):
         console = Console(stderr=on_stderr, markup=False, highlight=False, emoji=False)
         console.print(banner(warning), style="bold red", soft_wrap=True)
+
+
+def warn_of_errata(study: Study, out: Path) -> None:
+    if warning := errata_warning(study, shlex.quote(str(out))):
+        text, command = warning.rsplit("\n", 1)  # a command must not be wrapped
+        print(banner(text), command, sep="\n", file=sys.stderr)
 
 
 def _render(sketch: Sketch) -> tuple[dict[str, bytes], str]:

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from rbo_dist.arrays import Floats
 from rbo_dist.report.tables import number
+from rbo_dist.study.errata import Errata, errata_of
 
 Cells = NDArray[np.intp]
 Mask = NDArray[np.bool_]
@@ -136,6 +137,10 @@ class Study:
         return self._sections[identity]
 
     @cached_property
+    def errata(self) -> Errata:
+        return errata_of(self.dataset)
+
+    @cached_property
     def kinds(self) -> NDArray[np.str_]:
         """Of each run's target; empty without one."""
         return np.array([kind for kind, _ in self._targets])
@@ -182,7 +187,10 @@ class Study:
         verdicts = {
             Check.MISSED: self.optimized & missed,
             # An infeasible design may be safe and still break a constraint.
-            Check.NONE: ~self.optimized | np.isnan(high + levels) | (self.status == "infeasible"),
+            Check.NONE: ~self.optimized
+            | np.isin(self.cells, self.errata.wrong)
+            | np.isnan(high + levels)
+            | (self.status == "infeasible"),
             Check.FIRST_ORDER: first_order,
             Check.MET: high <= levels,
             Check.COARSE: high > COARSE * ceiling,

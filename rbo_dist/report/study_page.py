@@ -73,7 +73,8 @@ def study_page(
 
 def notices(study: Study) -> list[Notice]:
     """What a reader must know before any number, the worst first."""
-    found = [Notice("bad", warning) for warning in [wording.miss_warning(study)] if warning]
+    warnings = [wording.errata_warning(study), wording.miss_warning(study)]
+    found = [Notice("bad", warning) for warning in warnings if warning]
     for status, (tone, text) in _TROUBLES.items():
         if count := int((study.status == status).sum()):
             subject = f"{count:,} of {study.count:,} runs" if study.axes else "The run"

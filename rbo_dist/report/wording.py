@@ -12,6 +12,7 @@ from rbo_dist.report.tables import number
 # As many as fit in a table's cell, and in a sentence.
 _NAMED_CUT_SETS = 3
 _NAMED_PLACES = 3
+_NAMED_WRONG = 20
 _MEANINGS = {
     Check.MET: "the check's whole 95% interval is within the target",
     Check.BORDERLINE: "the check's interval holds the target; the design may lie on either side",
@@ -129,6 +130,31 @@ def release_warning(studies: Iterable[Study]) -> str:
     return (
         f"The runs come from {len(counts)} releases of rbo_dist: {', '.join(parts)}. A method may "
         "have changed between them; for runs of one release, use a new `out`."
+    )
+
+
+def errata_warning(study: Study, out: str = "DIR") -> str:
+    """Empty unless a fault of an earlier release touched some runs."""
+    kinds = (
+        (study.errata.wrong, "WRONG"),
+        (study.errata.doubtful, "WRONG if the data or the model can make the two sides equal"),
+    )
+    sentences = []
+    for cells, verdict in (kind for kind in kinds if kind[0]):
+        places = "; ".join(study.describe_place(cell, study.axes) for cell in cells[:_NAMED_WRONG])
+        more = f"; and {len(cells) - _NAMED_WRONG:,} more" * (len(cells) > _NAMED_WRONG)
+        subject = (
+            f"{counted(len(cells), 'stored run')} ({places}{more})"
+            if study.axes
+            else "The stored run"
+        )
+        sentences.append(f"{subject} {'are' if len(cells) > 1 else 'is'} {verdict}.")
+    if not sentences:
+        return ""
+    return (
+        f"{' '.join(sentences)} Release 0.1.0 counted equality as safe in a failure mode with >= "
+        "or <=. This computes such runs again, and keeps a copy of the store:\n"
+        f"rbo-dist recompute {out}"
     )
 
 

@@ -1,6 +1,7 @@
 """The one way in which methods reach the limit states. It counts what they ask for."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import BudgetSpent, EvaluationError
+from rbo_dist.problem.branches import branched
 from rbo_dist.problem.formulas import Known
 from rbo_dist.problem.problem import Problem
 from rbo_dist.sampling.blocks import DEFAULT_CACHE_BYTES
@@ -140,6 +142,19 @@ class Evaluator:
             gradient_evaluations=0,
             limit=None,
         )
+
+    @contextmanager
+    def on_branches(self) -> Iterator["Evaluator"]:
+        """An evaluator of the problem's smooth branches, whose work counts as this one's."""
+        if (problem := branched(self.problem)) is self.problem:
+            yield self
+            return
+        own = replace(self, problem=problem, calls=None)
+        try:
+            yield own
+        finally:
+            self.passes, self.evaluations = own.passes, own.evaluations
+            self.gradient_evaluations = own.gradient_evaluations
 
     def _gather(
         self, x: Floats, factors: Floats | None, samples: Samples, requests: Sequence[Request]

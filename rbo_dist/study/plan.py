@@ -201,6 +201,8 @@ class _Planner:
         name = str(label(choice))
         if isinstance(choice, Problem):
             self.documents[name] = Document(Path(choice.name), json.loads(choice.source))
+        elif isinstance(choice, Document):
+            self.documents[name] = choice
         elif name not in self.documents:
             try:
                 path = find_file("problem", name, self.sweep.config_dirs)
@@ -270,6 +272,8 @@ def label(value: Any) -> Any:
     """A value as the store shows it."""
     if isinstance(value, Problem | Method):
         return value.name
+    if isinstance(value, Document):
+        return str(value.path)
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return str(value) if isinstance(value, Path) else value

@@ -78,6 +78,26 @@ class Runner:
             table = _filled(wanted, dict(records_of(table.dataset())))
         return table.dataset()
 
+    def recompute(self, plan: Plan, cells: Sequence[int]) -> xr.Dataset:
+        """Computes the stored runs in these places again, after copying the store as it was."""
+        with claim(plan.out):
+            dataset = open_results(plan.out)
+            stored, runs = Layout.of(dataset), {run.key: run for run in plan.runs}
+            keys = dict.fromkeys(stored.keys[cell] for cell in cells)
+            if not keys.keys() <= runs.keys():
+                raise InputError(
+                    f"{plan.out}: the problem or method has changed since these runs were made. "
+                    "They were left as they are. Run the study with another out."
+                )
+            self._say(f"The results as they were are kept in {keep_copy(plan.out)}.")
+            table = _filled(
+                stored, {k: record for k, record in records_of(dataset) if k not in keys}
+            )
+            dims = dict(table.dims)
+            with Writer(plan.out, table) as writer:
+                self._compute(plan, [runs[key] for key in keys], len(keys), writer, dims)
+        return table.dataset()
+
     def _resume(self, plan: Plan, wanted: Layout) -> tuple[Layout, dict[str, Record], bool]:
         """The store's next layout, the records that stay, and whether the layout is its present."""
         dataset = open_results(plan.out)

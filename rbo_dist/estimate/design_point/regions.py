@@ -1,7 +1,7 @@
 """Failure regions in standard normal space: a design point for every one that can be found.
 
 These are the local minima of |u| subject to g(x, u) >= 0 for each mode of a cut set, from many
-starts. Each cut set is searched on its own, so that none hides behind another of larger units. The
+starts. Each cut set and each branch is searched on its own, so that none hides behind another. The
 searches start at the origin, and then at scattered points until they find nothing new. The scheme
 is this project's own.
 """
@@ -64,6 +64,13 @@ def find_regions(
     evaluator: Evaluator, x: Floats, generator: np.random.Generator, radius: float | None = None
 ) -> Regions:
     """With a `radius` of interest, a cut set that fails only beyond it gets a point on its way."""
+    with evaluator.on_branches() as smooth:
+        return _find_regions(smooth, x, generator, radius)
+
+
+def _find_regions(
+    evaluator: Evaluator, x: Floats, generator: np.random.Generator, radius: float | None
+) -> Regions:
     problem = evaluator.problem
     origin, reach = np.zeros(len(problem.random_names)), REACH if radius is None else radius + 2
     firsts = _search_from_origin(evaluator, x, reach)
@@ -90,8 +97,9 @@ def find_regions(
 def first_order_radii(evaluator: Evaluator, x: Floats) -> Floats:
     """For each event, the distance to the nearest failure that a search from the origin finds."""
     radii = np.full(len(evaluator.problem.events), np.inf)
-    searches = _search_from_origin(evaluator, x, REACH / 3)
-    for event, search in zip(_events_of_cut_sets(evaluator.problem), searches, strict=True):
+    with evaluator.on_branches() as smooth:
+        searches = _search_from_origin(smooth, x, REACH / 3)
+    for event, search in zip(_events_of_cut_sets(smooth.problem), searches, strict=True):
         if search.nearest is not None:
             radii[event] = min(radii[event], float(np.linalg.norm(search.nearest)))
     return radii

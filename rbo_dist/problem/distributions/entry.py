@@ -1,11 +1,12 @@
 """From a random variable's entry in a problem file to its marginal distribution."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from rbo_dist.errors import EntryError, InputError, KeyPath, unknown
+from rbo_dist.errors import EntryError, InputError, KeyPath, excerpt, unknown
 from rbo_dist.problem import entries
 from rbo_dist.problem.distributions.families import FAMILIES, Family
 from rbo_dist.problem.distributions.marginal import Given, Marginal
@@ -14,6 +15,7 @@ from rbo_dist.problem.expressions.graph import Graph
 from rbo_dist.problem.expressions.operations import Operation
 
 _SPREADS = ("std", "cov")
+_NO_PARAMETERS = ("dist", "characteristic")
 
 
 def read_marginal(
@@ -28,14 +30,16 @@ def read_marginal(
         family = _family(name)
     spreads = _SPREADS if {"mean", "std"} <= {*family.parameters} else ()
     required = [parameter for parameter in family.parameters if parameter not in spreads]
-    entries.mapping(entry, key, ("dist", *required, *spreads, *family.optional))
+    entries.mapping(entry, key, ("dist", *required, *spreads, *family.optional, "characteristic"))
     for parameter in required:
         if parameter not in entry:
             raise EntryError(key, f"a {name} variable needs '{parameter}'. Add it.")
     spread = [parameter for parameter in spreads if parameter in entry]
     if spreads and len(spread) != 1:
         raise EntryError(key, "give exactly one of 'std' and 'cov'.")
-    nodes = {p: add_parameter(value, (*key, p)) for p, value in entry.items() if p != "dist"}
+    nodes = {
+        p: add_parameter(value, (*key, p)) for p, value in entry.items() if p not in _NO_PARAMETERS
+    }
     given = Given(nodes, key, graph)
     for parameter in (*spread, *family.positive):
         given.require_positive(parameter)
@@ -44,7 +48,17 @@ def read_marginal(
     elif spread:
         given.define("std", "cov * abs(mean)")
         given.require("std", "with 'cov' the mean must not be 0; give 'std'")
-    return family.build(given)
+    return replace(family.build(given), characteristic=_characteristic(entry, key))
+
+
+def _characteristic(entry: dict[str, Any], key: KeyPath) -> float | None:
+    fractile = entry.get("characteristic")
+    if fractile is not None and not (isinstance(fractile, float) and 0 < fractile < 1):
+        raise EntryError(
+            (*key, "characteristic"),
+            f"must be a fractile between 0 and 1, such as 0.05 or 0.98, not {excerpt(fractile)}.",
+        )
+    return fractile
 
 
 def _family(name: Any) -> Family:

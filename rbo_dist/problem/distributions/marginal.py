@@ -30,6 +30,7 @@ class Marginal:
     scale: int
     shapes: tuple[int, ...]
     requirements: tuple[Requirement, ...]
+    characteristic: float | None = None  # the fractile that a partial factor refers to
 
     def add_value(self, graph: Graph, normal: int) -> int:
         """The variable itself, given the node of its (correlated) standard normal."""

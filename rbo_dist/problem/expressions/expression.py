@@ -53,14 +53,14 @@ def parse(text: str) -> Expression:
 
 
 @lru_cache(maxsize=4096)
-def parse_relation(text: str) -> tuple[Expression, bool]:
-    """An expression that is positive when `a > b` or `b < a` holds, and whether it was `==`."""
+def parse_relation(text: str) -> tuple[Expression, str]:
+    """An expression that is positive when `a > b` or `b < a` holds, and the comparison's sign."""
     parser = _Parser(text)
     sign = parser.relation()
     parser.steps.append((operations.SUBTRACT, 2))
     if sign in ("<", "<="):
         parser.steps.append((operations.NEGATE, 1))
-    return parser.finish(), sign == "=="
+    return parser.finish(), sign
 
 
 def _tokens(text: str) -> Iterator[tuple[str, str, int]]:

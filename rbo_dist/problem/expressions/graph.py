@@ -36,6 +36,13 @@ class Graph:
         self._literals: dict[int, float] = {}
         self._schedules: dict[tuple[tuple[int, ...], frozenset[int]], list[int]] = {}
 
+    def copy(self) -> "Graph":
+        """With the same nodes, for adding more without touching a graph that runs share."""
+        other = Graph()
+        other.nodes, other._index = list(self.nodes), dict(self._index)
+        other._literals = dict(self._literals)
+        return other
+
     def number(self, value: float) -> int:
         node = self._leaf(f"number {float(value)!r}", value)
         self._literals[node] = value

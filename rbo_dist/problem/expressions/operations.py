@@ -64,6 +64,23 @@ DIVIDE = _cheap("/", np.divide, lambda i, a, y: (-y if i else 1.0) / a[1], "{0} 
 NEGATE = _cheap("negate", np.negative, lambda *_: -1.0, "-{0}")
 POWER = Operation("**", np.power, _power_partial)
 
+# Failure is a limit state above 0. Where equality fails too, an exact 0 becomes this number, which
+# lies below any real margin and whose square does not underflow.
+TIE = 1e-150
+TIE_FAILS = _cheap(
+    "tie fails",
+    lambda g: g + TIE * (g == 0),
+    lambda *_: 1.0,
+    f"{TIE!r} if {{0}} == 0.0 else {{0}}",
+)
+# The first input where that is finite, or where the second is positive; otherwise the second.
+OR_ELSE = _cheap(
+    "or else",
+    lambda a, b: np.asarray(np.where(np.isfinite(a) | (b > 0), a, b))[()],
+    lambda i, a, _: 1.0 * ((np.isfinite(a[0]) | (a[1] > 0)) != bool(i)),
+    "{0} if (abs({0}) < np.inf) | ({1} > 0.0) else {1}",
+)
+
 COMPARISONS = {
     symbol: _comparison(symbol, compare)
     for symbol, compare in {

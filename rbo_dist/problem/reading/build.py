@@ -15,7 +15,7 @@ from rbo_dist.problem.data import Data
 from rbo_dist.problem.design_space import Constraint, DesignSpace
 from rbo_dist.problem.distributions.entry import read_marginal
 from rbo_dist.problem.expressions.expression import Expression
-from rbo_dist.problem.expressions.operations import NEGATE
+from rbo_dist.problem.expressions.operations import NEGATE, TIE_FAILS
 from rbo_dist.problem.formulas import Formulas
 from rbo_dist.problem.objective import Objective
 from rbo_dist.problem.problem import Problem
@@ -143,9 +143,10 @@ def checked_start(name: str, start: float, lower: float, upper: float) -> float:
 def _read_modes(entry: Any) -> dict[str, Expression]:
     modes = {}
     for name, text in entries.mapping(entry, ("failure",)).items():
-        modes[name], is_equality = entries.relation(text, ("failure", name))
-        if is_equality:
+        margin, sign = entries.relation(text, ("failure", name))
+        if sign == "==":
             raise EntryError(("failure", name), "write a failure with '<' or '>', not '=='.")
+        modes[name] = Expression((*margin.steps, (TIE_FAILS, 1))) if "=" in sign else margin
     if not modes:
         raise EntryError(("failure",), "add at least one mode, such as 'breaks: load > strength'.")
     return modes
@@ -209,9 +210,9 @@ def _read_constraints(entry: Any, scope: Scope) -> tuple[Constraint, ...]:
     constraints = []
     for row, text in enumerate(entries.sequence(entry, ("constraints",), "[b <= 2*h]")):
         key = ("constraints", row)
-        holds, is_equality = entries.relation(text, key)
+        holds, sign = entries.relation(text, key)
         node = scope.graph.apply(NEGATE, scope.add_deterministic(holds, key))
         if not scope.graph.nodes[node].on_design:
             raise EntryError(key, f"'{text}' uses no design variable. Remove it.")
-        constraints.append(Constraint(text, node, is_equality, scope.graph.is_affine(node)))
+        constraints.append(Constraint(text, node, sign == "==", scope.graph.is_affine(node)))
     return tuple(constraints)

@@ -25,11 +25,10 @@ def problem_from(
 
     An override must name a variable or mode that exists; an addition need not. None removes a key.
     """
-    content = {"name": document.path.stem} | copy.deepcopy(document.content)
     changes = {**(additions or {}), **(overrides or {})}
     try:
-        for key, value in changes.items():
-            _assign(content, key, value, may_add=key in (additions or {}))
+        named = {"name": document.path.stem} | document.content
+        content = overridden(named, overrides or {}, additions or {})
         if level is not None:
             changes["target"] = level
             _set_level(content, level)
@@ -40,6 +39,15 @@ def problem_from(
             shown = ", ".join(f"{key}={value}" for key, value in changes.items())
             located = InputError(f"{located} (With the overrides {shown}.)")
         raise located from None
+
+
+def overridden(
+    content: Mapping[str, Any], overrides: Mapping[str, Any], additions: Mapping[str, Any]
+) -> dict[str, Any]:
+    changed = copy.deepcopy(dict(content))
+    for key, value in {**additions, **overrides}.items():
+        _assign(changed, key, value, may_add=key in additions)
+    return changed
 
 
 def _assign(content: dict[str, Any], key: str, value: Any, may_add: bool) -> None:
