@@ -18,7 +18,7 @@ from rbo_dist.sampling.summary import Request, Summary
 from rbo_dist.sampling.tail import find_buffer
 
 _ROUNDS = 12  # of fitting before a final sample; bounds the effort on a fit that never settles
-_NEGLIGIBLE = 1e-3  # as a share of an event's probability
+_NEGLIGIBLE = 1e-3  # of an event's probability; far below the sampling error
 # Samples of a round, which grow with what is fitted. More give a surer fit at a higher cost.
 _LEAST_ROUND, _PER_VARIABLE, _PER_REGION, _PER_EVENT = 4096, 100, 60, 1500
 _PROGRESS = 0.7  # a round helps if it cuts the size needed to this share

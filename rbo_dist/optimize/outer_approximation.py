@@ -26,7 +26,7 @@ from rbo_dist.optimize.first_order.task import (
 )
 
 _IDLE_ITERATIONS = 2  # a point is dropped once it has been inactive this many times in a row
-_INACTIVE = 1e-3  # in betas
+_INACTIVE = 1e-3  # in betas; well above the solver's default tolerance, so active points stay
 
 
 @dataclass(frozen=True)

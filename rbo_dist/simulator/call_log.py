@@ -21,7 +21,7 @@ from rbo_dist.simulator.user_model import Keep, UserModel
 
 # A model that is called more often than this is cheaper to call than to remember.
 MAX_REMEMBERED = 1_000_000
-_WORTH_SYNCING = 0.5  # seconds of work
+_WORTH_SYNCING = 0.5  # seconds of work; less is cheap to repeat beside the wait for the disk
 _SCRATCH = "scratch"
 _WRITER = uuid.uuid4().hex[:12]
 

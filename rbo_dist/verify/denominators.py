@@ -13,8 +13,8 @@ from rbo_dist.arrays import Floats
 from rbo_dist.problem.expressions.operations import DIVIDE
 from rbo_dist.problem.problem import Problem
 
-_RADII = np.linspace(0, 9, 91)  # in standard deviations
-_MATERIAL = 0.05  # of the failure probability
+_RADII = np.linspace(0, 9, 91)  # standard deviations; past 9 the chance is about 1e-19
+_MATERIAL = 0.05  # of the failure probability; less is within its usual sampling error
 
 
 def describe_poles(problem: Problem, x: Floats, pf: float) -> str:

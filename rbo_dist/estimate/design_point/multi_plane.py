@@ -23,7 +23,7 @@ _FIRST_LIMIT = 2.0  # of a rough search, which may start anywhere on a bent surf
 _WIDEST_LIMIT = 4.0  # tangents say little about what lies farther
 
 _ROUGH_STEPS = 39  # enough to cross the whole space, and then to bisect
-_GRADIENT_BYTES = 2**26  # of one batch of searches
+_GRADIENT_BYTES = 2**26  # bounds the memory of one batch of searches
 _LIMIT_GROWTH = 1.2  # slower than the halving, so that a zigzag dies out
 
 # The members' limit states (members,), and their gradients (members, random).

@@ -1,9 +1,9 @@
 """The trust-region SQP step towards a mode's design point: min |u|^2 / 2 where g(u) = 0.
 
 A normal step along the gradient towards the surface, and then a tangential step by conjugate
-gradients on a BFGS model of the Lagrangian, (random, random), within the trust radius. Source: eq.
-3 to 6 of Ghorbanzadeh, Homami and Shahrouzi. The HLRF step and its relatives, which they compare
-this one with, are in papers/trsqp.
+gradients on a BFGS model of the Lagrangian, (random, random), within the trust radius.
+Source: eq. 3 to 6 of Ghorbanzadeh, Homami and Shahrouzi. The HLRF step and its relatives, which
+they compare this one with, are in papers/trsqp.
 """
 
 import math

@@ -33,7 +33,7 @@ from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.response.calls import budget_of
 from rbo_dist.sampling.streams import Samples
 
-_CHECK_SHARE = 0.25  # of the budget is kept for the check
+_CHECK_SHARE = 0.25  # of the budget; more sharpens the check, and leaves fewer steps
 _TRIAL_SAMPLES = 60  # few, since each is a call; enough to show a clear miss
 _CLEAR_MISS = 1.5  # times the target; a design that meets it seldom looks so bad
 _OVERSHOOT = 1.25  # planes err the more, the farther out they lie

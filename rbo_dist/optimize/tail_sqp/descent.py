@@ -25,7 +25,9 @@ from rbo_dist.sampling.evaluator import Evaluator
 # Trust radii, in each variable's step scale. Below the least the search has stalled; a restoration
 # that is still far from the target gives up sooner.
 _FIRST_RADIUS, _LEAST_RADIUS, _LEAST_RESTORING_RADIUS = 0.25, 1e-8, 1e-4
-_ACCEPTED, _GOOD = 0.05, 0.5  # actual over predicted gain
+# Actual over predicted gain: any real progress is accepted, and only a good prediction widens the
+# region.
+_ACCEPTED, _GOOD = 0.05, 0.5
 # Weighted samples no longer show a tail whose effective size has fallen to a quarter; these bound
 # that limit.
 _RESOLUTIONS = (25.0, 150.0)

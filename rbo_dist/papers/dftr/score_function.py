@@ -29,9 +29,9 @@ DEFAULT_SAMPLES = 100_000  # a gradient needs more samples than the probability 
 _FLOOR = 1e-6  # of the target: below it ln pf counts as flat
 _NEAR = math.log(0.01)  # in ln(pf / target); from here on enough samples fail to give a gradient
 _BISECTIONS = 30  # resolve the way to the cheapest design to about 1e-9
-_FIRST_STEP = 0.02  # as a share of the ranges
+_FIRST_STEP = 0.02  # of the ranges; short, since a long step leaves the designs where failures show
 _ROUNDS = 4  # runs of SLSQP, each with half the first step of the one before
-_PATIENCE = 12  # passes without a better design
+_PATIENCE = 12  # passes without a better design, after which SLSQP is taken to follow noise
 _TOLERANCE = 1e-3  # SLSQP's, on the cost in first steps; it also bounds the scaled violation
 # Of the cost's gradient may stay unbalanced at an optimum, even without noise.
 _LEAST_RESIDUAL = 0.01

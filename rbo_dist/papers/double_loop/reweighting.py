@@ -22,7 +22,7 @@ from rbo_dist.problem.distributions.marginal import Marginal
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.target import Event
 
-_SCORE_STEP = 1e-6  # of a design variable's range
+_SCORE_STEP = 1e-6  # of a design variable's range; trades truncation against rounding
 # Random designs at which the supports are compared; later designs are tested too.
 _SUPPORT_PROBES = 8
 _SMALLEST_TAIL = 1e-300  # keeps the normal quantile finite

@@ -6,7 +6,7 @@ from rbo_dist.estimate.form import estimate_by_form, objection
 from rbo_dist.method import Job, Outcome, estimator
 from rbo_dist.papers.trsqp.baselines import BaselineOptions
 
-_CONTROL = 0.1  # the share of HLRF's turn that a step makes
+_CONTROL = 0.1  # the share of HLRF's turn that a step makes; less is steadier, and slower
 
 
 class DirectionalStability(SurfaceRule):

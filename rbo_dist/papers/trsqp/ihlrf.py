@@ -6,7 +6,7 @@ from rbo_dist.estimate.form import estimate_by_form, objection
 from rbo_dist.method import Job, Outcome, estimator
 from rbo_dist.papers.trsqp.baselines import BaselineOptions
 
-_SUFFICIENT = 0.5  # of the fall that the merit's gradient promises
+_SUFFICIENT = 0.5  # of the merit's predicted fall; strict, so that a step that overshoots is halved
 
 
 class LineSearch(SurfaceRule):

@@ -16,7 +16,7 @@ from rbo_dist.papers.trust_region.model import MIN_RADIUS, Model, build_model
 from rbo_dist.papers.trust_region.options import Options
 from rbo_dist.papers.trust_region.subproblem import Step, solve_subproblem
 
-_PATIENCE = 50  # iterations without a better design
+_PATIENCE = 50  # iterations without a better design; generous, since noise refuses many steps
 _STALLED = (
     "The search stalled before it could show that this design, the best seen, is an optimum. The "
     "probability may jump with the design, or be too noisy. Raise samples, or use method=auto."

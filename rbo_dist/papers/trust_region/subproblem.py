@@ -18,7 +18,7 @@ from rbo_dist.papers.trust_region.model import Model
 
 _INNER = 0.9  # of the radius; a shorter step was not held back by the trust region
 _FLAT = 1e-4  # a gain that counts as none, as a share of what the steepest step would gain
-_SLACK = 1e-3  # in ln pf
+_SLACK = 1e-3  # in ln pf; above SLSQP's error, and below the sampling error
 # SLSQP's line search also gives up at a solution, when rounding is all that is left.
 _SOLVED = (0, 8)
 

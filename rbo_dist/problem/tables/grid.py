@@ -21,7 +21,7 @@ from rbo_dist.problem.tables.numbers import (
 )
 from rbo_dist.problem.tables.request import CHUNK_ROWS, Chunk, TableRequest, matches
 
-HEADER_WITHIN = 200  # rows
+HEADER_WITHIN = 200  # rows; room for a long preamble, without searching the whole file
 _SUMMARY = re.compile(
     r"((sub|grand) ?)?totals?|sum(me|a)?|somme|gesamt|mean|average|avg|mittelwert|moyenne|median"
     r"|min(imum)?|max(imum)?|st(an)?d(ard)?[. ]*(dev(iation)?)?|stdev|count",

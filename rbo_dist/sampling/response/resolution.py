@@ -13,7 +13,7 @@ from rbo_dist.simulator.user_model import UserModel
 
 # A difference must span this many units of the last digit.
 _LEAST_UNITS = 100
-_LOOKED_AT = 8  # points
+_LOOKED_AT = 8  # points; a few show the rounding, and counting digits is slow
 _ALL_DIGITS = 13  # an output with so many is taken not to be rounded
 ENOUGH_DIGITS = 6  # with so many, a step of 1e-3 still spans the least units
 
