@@ -90,7 +90,7 @@ def located(error: BaseException, home: str = "") -> str:
         if frame.filename == home
         or not (frame.filename.startswith(libraries) or "site-packages" in frame.filename)
     ]
-    if home:
-        own = own or frames
+    if home.startswith(libraries[0]):  # a fault of a shipped method is looked for where it arose
+        own = frames
     place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
     return f"{type(error).__name__}: {str(error)[:300].rstrip('.')}{place}"

@@ -73,6 +73,7 @@ class Job:
     seed: tuple[int | str, ...]
     sample_count: int | None = None
     confidence: float | None = None
+    may_screen: bool = True  # other starts than its own; not where a study sweeps them
 
     def __repr__(self) -> str:
         return f"<Job on {self.problem.name}>"
@@ -226,6 +227,8 @@ class Outcome:
     details: Mapping[str, Any] = field(default_factory=dict)
     # Not public. The shipped methods give one for each event, in place of `pf`.
     estimates: Sequence[Estimate] = field(default=(), repr=False)
+    # Not public. The coefficient of variation at which the check could confirm a narrow margin.
+    check_cov: float | None = field(default=None, repr=False)
 
 
 MethodFunction = Callable[..., Outcome]

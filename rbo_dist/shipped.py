@@ -1,11 +1,11 @@
 """What can be chosen by name: configs, methods and papers. Nothing here is slow to import."""
 
+import os
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
 
 from rbo_dist.errors import InputError, unknown
 
@@ -18,34 +18,35 @@ ENTRY_POINTS = "rbo_dist.methods"
 _METHOD_FOLDERS = ("optimize", "estimate", "papers")
 # A decorated function's name, and the first line of its docstring.
 _DECLARATION = re.compile(
-    r'^@(?:rbo_dist\.)?(?:optimizer|estimator)\b.*?^def (\w+)\(.*?:$\s*(?:r?"""\s*([^\n]*))?',
-    re.M | re.S,
+    rb"\n@(?:rbo_dist\.)?(?:optimizer|estimator)\b.*?\ndef (\w+)\(.*?:\r?\n"
+    rb'\s*(?:r?"""\s*([^\n]*))?',
+    re.S,
 )
 
 
-class Declared(NamedTuple):
-    module: str
-    headline: str
-
-
 @cache
-def shipped_methods() -> dict[str, Declared]:
-    """Found in the source text, since importing them all would take a second."""
+def shipped_methods() -> dict[str, tuple[str, str]]:
+    """Each one's module and headline, from the source text: importing them would take a second."""
     found = {}
-    for path in (path for folder in _METHOD_FOLDERS for path in (_PACKAGE / folder).rglob("*.py")):
-        parts = path.relative_to(_PACKAGE.parent).with_suffix("").parts
-        if all(part.isidentifier() for part in parts):  # editors leave hidden files
-            module = ".".join(parts).removesuffix(".__init__")
-            for name, headline in _DECLARATION.findall(path.read_text(encoding="utf-8")):
-                found[name] = Declared(module, headline.strip('". '))
+    # With os and bytes, since pathlib and decoding would double the time of `rbo-dist list`.
+    for top in _METHOD_FOLDERS:
+        for folder, below, files in os.walk(_PACKAGE / top):
+            below[:] = [name for name in below if name != "__pycache__"]
+            package = os.path.relpath(folder, _PACKAGE.parent).replace(os.sep, ".")
+            # Editors leave hidden files.
+            for stem in (f[:-3] for f in files if f.endswith(".py") and f[:-3].isidentifier()):
+                with open(os.path.join(folder, f"{stem}.py"), "rb") as file:
+                    source = file.read()
+                module = f"{package}.{stem}".removesuffix(".__init__")
+                for name, headline in _DECLARATION.findall(b"\n" + source):
+                    found[name.decode()] = (module, headline.decode().strip('". \r'))
     return dict(sorted(found.items()))
 
 
 def installed_methods() -> dict[str, str]:
     """A line on each method that an installed package offers."""
     # Asking importlib takes longer than all else in `rbo-dist list`, and most users have none.
-    files = (file for entry in sys.path for file in Path(entry).glob("*-info/entry_points.txt"))
-    if not any(ENTRY_POINTS.encode() in file.read_bytes() for file in files):
+    if not any(ENTRY_POINTS.encode() in text for text in _entry_point_files()):
         return {}
     from importlib.metadata import entry_points
 
@@ -55,12 +56,21 @@ def installed_methods() -> dict[str, str]:
     }
 
 
+def _entry_point_files() -> Iterator[bytes]:
+    for folder in filter(os.path.isdir, (entry or "." for entry in sys.path)):
+        for name in os.listdir(folder) if os.access(folder, os.R_OK) else ():
+            path = os.path.join(folder, name, "entry_points.txt")
+            if name.endswith("-info") and os.access(path, os.R_OK):
+                with open(path, "rb") as file:
+                    yield file.read()
+
+
 def choices_of(group: str, config_dirs: Sequence[Path] = ()) -> dict[str, str]:
     """The names that `group=NAME` takes, and a line on each."""
     choices = {name: _headline(path) for name, path in group_files(group, config_dirs).items()}
     if group != "method":
         return choices
-    shipped = {name: declared.headline for name, declared in shipped_methods().items()}
+    shipped = {name: headline for name, (_, headline) in shipped_methods().items()}
     return shipped | {k: v for k, v in installed_methods().items() if k not in shipped} | choices
 
 

@@ -85,5 +85,7 @@ def objection(job: Job, options: Options) -> str | None:
 def auto(job: Job, options: Options) -> Outcome:
     """Chooses a method that suits the problem, and says which."""
     choice = _choose(job, options)
-    outcome = choice.method(job, choice.options)
+    # By itself tail_sqp keeps to the start that it is given.
+    run = tail_sqp.design if choice.method is tail_sqp.tail_sqp else choice.method
+    outcome = run(job, choice.options)
     return replace(outcome, message=f"{choice.words} {outcome.message}".strip())

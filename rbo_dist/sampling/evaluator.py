@@ -1,6 +1,6 @@
 """The one way in which methods reach the limit states. It counts what they ask for."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,6 +9,7 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import BudgetSpent, EvaluationError
+from rbo_dist.numerics.sparse import SparseGradients
 from rbo_dist.problem.branches import branched
 from rbo_dist.problem.formulas import Known
 from rbo_dist.problem.problem import Problem
@@ -102,7 +103,9 @@ class Evaluator:
         formulas.check_parameters(x)
         variables = {**formulas.normals, **(formulas.design if by_design else {})}
         known = formulas.at_point(x, u)
-        values, gradients = self._differentiate(known, u.shape[1], variables, strict)
+        self._count(count := u.shape[1])
+        values, gradients, points = self.response.gradients(known, count, variables, strict)
+        self._count_gradients(count, points)
         if strict:
             require_defined(self.problem, x, u, values)
         return values, gradients
@@ -115,20 +118,24 @@ class Evaluator:
 
     def linearize(self, x: Floats, columns: Floats) -> tuple[Floats, Floats]:
         """At a tail's columns: limit states (modes, n) and their gradients (modes, n, design)."""
-        formulas = self.problem.formulas
-        values, gradients = self._differentiate(
-            self._known(x, columns), len(columns), formulas.design
-        )
+        values, gradients = self.linearize_sparsely(x, columns)
+        return values, gradients.dense(len(x))
+
+    def linearize_sparsely(self, x: Floats, columns: Floats) -> tuple[Floats, SparseGradients]:
+        problem, known, count = self.problem, self._known(x, columns), len(columns)
+        self._count(count)
+        values, gradients, points = self.response.design_gradients(known, count)
+        self._count_gradients(count, points)
         values = self.response.for_optimizers(values)
         with np.errstate(invalid="ignore", over="ignore"):
-            finite = np.isfinite(values.sum(axis=1) + gradients.sum(axis=(1, 2)))
-        for event in self.problem.events:
-            for mode in (m for members in event.cut_sets for m in members if not finite[m]):
-                raise EvaluationError(
-                    f"failure mode '{self.problem.mode_names[mode]}' or its gradient is not finite "
-                    f"for some samples at {formulas.describe(x)}. Narrow the design's bounds or "
-                    "change the expression."
-                )
+            totals = np.bincount(gradients.functions, gradients.values.sum(axis=1), len(values))
+            finite = np.isfinite(values.sum(axis=1) + totals)
+        for mode in (mode for mode in problem.counted_modes if not finite[mode]):
+            raise EvaluationError(
+                f"failure mode '{problem.mode_names[mode]}' or its gradient is not finite for some "
+                f"samples at {problem.formulas.describe(x)}. Narrow the design's bounds or change "
+                "the expression."
+            )
         return values, gradients
 
     def afresh(self, cached: bool = True) -> "Evaluator":
@@ -173,14 +180,9 @@ class Evaluator:
                 merger.add(summary)
         return [merger.summary() for merger in mergers]
 
-    def _differentiate(
-        self, known: Known, count: int, variables: Mapping[str, int], strict: bool = True
-    ) -> tuple[Floats, Floats]:
-        self._count(count)
-        values, gradients, points = self.response.gradients(known, count, variables, strict)
+    def _count_gradients(self, count: int, points: int) -> None:
         self.evaluations += points - count  # finite differences
         self.gradient_evaluations += count * self.has_exact_gradients
-        return values, gradients
 
     def _count(self, points: int) -> None:
         if self.limit is not None and self.evaluations + points > self.limit:

@@ -189,7 +189,9 @@ class _Planner:
                 "starts", key, lambda v: latin_hypercube(count=self.settings.starts, **v)
             )
             start = points[values["start"]]
-        run = Run(problem, method, options, settings, start, values.get("repeat", 0))
+        run = Run(
+            problem, method, options, settings, start, values.get("repeat", 0), "start" in values
+        )
         shared = {"problem": problem, "options": options, "settings": settings}
         self._once("suits", shared, lambda _: _check_suits(run))
         return run

@@ -63,6 +63,7 @@ class Run:
     settings: RunSettings
     start: Floats
     repeat: int
+    is_one_of_several_starts: bool = False
 
     @cached_property
     def key(self) -> str:
@@ -90,7 +91,15 @@ class Run:
         )
         seed = (settings.seed, self.repeat)
         start = self.start.copy()  # a method may change it in place
-        return Job(self.problem, evaluator, start, seed, settings.samples, settings.confidence)
+        return Job(
+            self.problem,
+            evaluator,
+            start,
+            seed,
+            settings.samples,
+            settings.confidence,
+            not self.is_one_of_several_starts,
+        )
 
 
 @lru_cache(maxsize=256)
@@ -155,7 +164,7 @@ def _solve_and_check(run: Run, method: Method, job: Job) -> Record:
     if (x := outcome.x) is not None:
         numbers["cost"], values["design"] = problem.cost(x), Detail(("variable",), x)
         if optimizes and problem.targets:
-            checked = check_design(job, x, run.settings.check_samples)
+            checked = check_design(job, x, run.settings.check_samples, outcome.check_cov)
             numbers |= {f"verified_{k}": v for k, v in worst_of(checked.estimates).items()}
             values |= {**_by_mode(checked.estimates, "verified_"), **checked.details}
             values["active_bound"] = Detail(("variable",), problem.space.active_bounds(x))

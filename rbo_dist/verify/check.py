@@ -16,6 +16,7 @@ from rbo_dist.sampling.streams import Samples
 from rbo_dist.verify.rows import check_on_rows
 
 _COV = DEFAULT_COV / 2  # the check is finer than the sample that the design was fitted to
+_MOST_NUMBERS = 80_000_000  # drawn for a check finer than that; about a second's worth
 _MISLEADING = 1.25  # a pf this many times what a target's beta stands for deserves a word
 _SLACK = 0.05  # a design whose probability is below this share of its target is not governed by it
 _MAX_CACHED = 2_000_000  # a larger check would push the optimizers' samples out of the cache
@@ -28,7 +29,8 @@ class Check:
     details: dict[str, Detail]
 
 
-def check_design(job: Job, x: Floats, count: int | None) -> Check:
+def check_design(job: Job, x: Floats, count: int | None, cov: float | None = None) -> Check:
+    """With `count` samples; or else at `cov`, where a method asks for more than the usual."""
     if job.problem.has_data or job.problem.is_costly:
         own_check = check_on_rows if job.problem.has_data else check_with_few_calls
         found, details, how = own_check(job, x, count)
@@ -37,14 +39,23 @@ def check_design(job: Job, x: Floats, count: int | None) -> Check:
     problem, seed = job.problem, Samples(job.seed, count or 0).independent("check")
     samples: Samples | None
     if sample_size(problem) <= MAX_PLAIN:
-        samples = Samples(seed.seed, count or sample_size(problem, _COV))
+        samples = Samples(seed.seed, count or _plain_size(problem, cov))
         evaluator = job.evaluator.afresh(cached=samples.count <= _MAX_CACHED)
         estimates: Sequence[Estimate] = estimate_probabilities(evaluator, x, samples)
     else:
         evaluator = job.evaluator.afresh(cached=False)
-        estimation = estimate_automatically(evaluator, x, seed, Precision(_COV))
+        estimation = estimate_automatically(evaluator, x, seed, Precision(min(cov or _COV, _COV)))
         samples, estimates = estimation.samples, estimation.estimates
     return verdict(problem, estimates, risk_details(evaluator, x, samples, estimates))
+
+
+def _plain_size(problem: Problem, cov: float | None) -> int:
+    usual = sample_size(problem, _COV)
+    if cov is None:
+        return usual
+    # The terms of a buffered probability have about twice the variance.
+    wanted = sample_size(problem, cov) * (1 + (problem.target_kind == TargetKind.BUFFERED_PF))
+    return max(usual, min(wanted, _MOST_NUMBERS // len(problem.random_names)))
 
 
 def verdict(problem: Problem, estimates: Sequence[Estimate], details: dict[str, Detail]) -> Check:

@@ -8,6 +8,7 @@ from systems import STANDARD, bar, normal, normal_superquantile
 from truths import TRUE_COSTS, substation_buffered_pf
 
 from rbo_dist import InputError, load_problem, run_study, solve
+from rbo_dist.numerics.sparse import SparseGradients
 from rbo_dist.optimize.tail_sqp.risk_measure import Linearized, RiskMeasure
 from rbo_dist.shipped import CONF
 
@@ -203,7 +204,8 @@ def test_a_cut_is_the_superquantile_and_its_gradient(seed):
         g = values + np.einsum("mdn,d->mn", gradients, d)
         return np.sort(np.maximum(np.minimum(g[0], g[1]), g[2]))[-8:].mean()
 
-    model = Linearized(np.zeros(2), values, gradients, np.ones(40))
+    sparse = SparseGradients.of_dense(gradients.transpose(0, 2, 1))
+    model = Linearized(np.zeros(2), values, sparse, np.ones(40))
     cut = model.cut(RiskMeasure(((0, 1), (2,)), True, 0.2, 40), step)
     differences = [(superquantile(step + h) - superquantile(step)) / 1e-8 for h in 1e-8 * np.eye(2)]
     assert cut.value == pytest.approx(superquantile(step))

@@ -35,9 +35,9 @@ def test_each_shipped_method_is_found_under_its_functions_name():
     assert sum(line.startswith(("@optimizer", "@estimator")) for line in lines) == len(
         shipped_methods()
     )
-    for name, declared in shipped_methods().items():
+    for name, (_, headline) in shipped_methods().items():
         method = methods.find_method(name).load()
-        assert (method.name, f"{declared.headline}.") == (name, method.__doc__.splitlines()[0])
+        assert (method.name, f"{headline}.") == (name, method.__doc__.splitlines()[0])
 
 
 REFUSED = {

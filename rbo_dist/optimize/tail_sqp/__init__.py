@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from rbo_dist.arrays import Floats
@@ -18,11 +19,14 @@ from rbo_dist.method import (
     require,
 )
 from rbo_dist.optimize import endings
+from rbo_dist.optimize.optima import reported
 from rbo_dist.optimize.tail_sqp.descent import Descent, End
 from rbo_dist.optimize.tail_sqp.schedule import SampleSchedule
-from rbo_dist.optimize.tail_sqp.working_set import WorkingSet
+from rbo_dist.optimize.tail_sqp.screening import Screening
+from rbo_dist.optimize.tail_sqp.working_set import WorkingSet as WorkingSet
+from rbo_dist.optimize.unhelped import unhelped_failure
 from rbo_dist.problem.target import TargetKind
-from rbo_dist.sampling.probability import Estimate, sample_size
+from rbo_dist.sampling.probability import Estimate, estimate_probabilities, sample_size
 from rbo_dist.sampling.streams import Samples
 
 # Plain samples serve a size that the user chose if this many of them would fail.
@@ -32,6 +36,8 @@ _UNLIKE_UNITS = 300.0  # a ratio of gradient norms so large that the modes' unit
 _LEAST_FAILURES, _LEAST_WEIGHTED = 10, 1000
 # A plain search can take so many times its least sample, passes and growth included.
 _PLAIN_EFFORT = 20
+# The check is asked to be so fine that the finish's margin spans this many of its errors.
+_CHECK_ERRORS, _LEAST_CHECK_COV = 2.2, 0.008
 
 
 @dataclass(frozen=True)
@@ -76,42 +82,64 @@ def tail_sqp(job: Job, options: Options) -> Outcome:
 
     where r is the superquantile (CVaR) at a buffered target's level, or a smoothed quantile at a pf
     target's, on a fixed sample. Trust-region SQP works on the worst samples alone, and a pass over
-    all of them confirms the design. The method is this project's own; docs/auto.md describes it.
+    all of them confirms the design. Independent samples then set it just inside its target. The
+    method is this project's own; docs/auto.md describes it.
     """
-    if (found := _search(job, options)) is None:
+    return design(replace(job, may_screen=False), options)
+
+
+def design(job: Job, options: Options) -> Outcome:
+    """The same from several starts, where the job may screen them."""
+    if (start := job.feasible_start()) is None:
         return endings.no_allowed_design(job)
-    end, descent, samples = found
-    status, message = _status(job, options, end, descent.x)
+    if reason := unhelped_failure(job):
+        return Outcome(status=Status.INFEASIBLE, message=reason, x=start, iterations=0)
+    # A buffered probability depends on the limit states' values, which branches would change.
+    is_buffered = job.problem.target_kind == TargetKind.BUFFERED_PF
+    with nullcontext(job.evaluator) if is_buffered else job.evaluator.on_branches() as evaluator:
+        screening = _screening(
+            replace(job, problem=evaluator.problem, evaluator=evaluator), options
+        )
+        search = screening.best_from(start)
+        if search.end == End.OPTIMAL and not (job.sample_count or job.problem.has_data):
+            search.finish_on_independent_samples()
+    descent, finish = search.descent, search.finish
+    status, message = _status(job, options, search.end, descent.x)
     message = message or _units_warning(job, descent)
-    details = descent.history.details() | {"sample_count": Detail((), samples.samples.count)}
-    estimates = _estimates(job, options, end, descent.x, samples)
-    return Outcome(
+    details = descent.history.details() | {"sample_count": Detail((), search.samples.samples.count)}
+    outcome = Outcome(
         status=status,
         message=message,
         x=descent.x,
-        estimates=estimates,
+        estimates=_estimates(job, options, search),
         iterations=len(descent.history),
         details=details,
+        check_cov=max(finish.margin / _CHECK_ERRORS, _LEAST_CHECK_COV) if finish else None,
     )
+    if status != Status.CONVERGED or not job.may_screen:
+        return outcome
+    if screening.was_cut_short:
+        words = "Few other starts were tried, to save time; starts=N looks for other optima."
+        outcome = replace(outcome, message=f"{outcome.message} {words}".strip())
+    return reported(job.problem, outcome, [other.descent.x for other in screening.optima])
 
 
 def weighted_samples(job: Job) -> Samples:
     """Samples that have followed a search to its design, for another method to work on."""
-    found = _search(job, Options(sampling="weighted"))
-    return found[2].samples if found else job.samples()
-
-
-def _search(job: Job, options: Options) -> tuple[End, Descent, WorkingSet] | None:
-    """None if no design keeps the deterministic constraints."""
     if (start := job.feasible_start()) is None:
-        return None
-    budget = options.max_evaluations or math.inf
-    descent = Descent(job.evaluator, start, options.max_iterations, budget)
-    schedule = SampleSchedule(job, descent, options.precision)
-    end, samples = (
-        schedule.on_weighted_samples() if is_weighted(job, options) else schedule.on_plain_samples()
-    )
-    return end, descent, samples
+        return job.samples()
+    screening = _screening(replace(job, may_screen=False), Options(sampling="weighted"))
+    return screening.best_from(start).samples.samples
+
+
+def _screening(job: Job, options: Options) -> Screening:
+    budget, weighted = options.max_evaluations or math.inf, is_weighted(job, options)
+
+    def begin(start: Floats, known: Sequence[Floats]) -> SampleSchedule:
+        descent = Descent(job.evaluator, start, options.max_iterations, budget, known)
+        return SampleSchedule(job, descent, options.precision, weighted)
+
+    return Screening(job, begin, budget)
 
 
 def is_weighted(job: Job, options: Options) -> bool:
@@ -128,13 +156,14 @@ def _rarest(job: Job) -> float:
     return min(target.probability for target in job.problem.targets)
 
 
-def _estimates(
-    job: Job, options: Options, end: End, x: Floats, samples: WorkingSet
-) -> Sequence[Estimate]:
-    if end == End.INFEASIBLE and is_weighted(job, options):
+def _estimates(job: Job, options: Options, search: SampleSchedule) -> Sequence[Estimate]:
+    x, samples = search.descent.x, search.finish or search.samples
+    if search.end == End.INFEASIBLE and is_weighted(job, options) and not search.finish:
         # The samples were placed for the target, which this design is far from.
         seed = Samples((*job.seed, "last"), 0)
         return estimate_automatically(job.evaluator, x, seed, Precision()).estimates
+    if search.job.problem is not job.problem:  # branches have another buffered probability
+        return estimate_probabilities(job.evaluator, x, samples.samples)
     return samples.estimates(x)
 
 

@@ -3,8 +3,8 @@
     find the aims, (events,), at whose optimal design each binding probability meets its target,
 
 by the fixed-point iteration aim *= target / probability. That probability is of the `validation`
-samples: the descent's own, or with `confidence` the upper bound from samples that the descent never
-saw. The scheme is this project's own.
+samples: the descent's own, or samples that it never saw. With `confidence` it is their upper bound.
+The scheme is this project's own.
 """
 
 from dataclasses import dataclass, field
@@ -13,6 +13,7 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.optimize.tail_sqp.descent import Descent, End
+from rbo_dist.optimize.tail_sqp.finish import Finish
 from rbo_dist.optimize.tail_sqp.working_set import WorkingSet
 
 TOLERANCE = 2e-5  # of the cost; a hundredth of the sampling error that is allowed by default
@@ -24,21 +25,25 @@ _LEAST_CHANGE, _MOST_CHANGE = 0.3, 2.0
 _CLEAR = 6  # standard errors; an event so far below its target takes no share of the risk
 # How far below its target a probability may end: a small part of its sampling error, within limits.
 _SLACK, _LEAST_SLACK, _MOST_SLACK = 0.15, 1e-3, 0.1
+_MARGIN_SLACK = 0.2  # of the finish's margin, at the least; each attempt costs it a pass
 
 
 @dataclass(eq=False)
 class Calibration:
     samples: WorkingSet
-    validation: WorkingSet
+    validation: WorkingSet | Finish
     confidence: float | None
     aims: Floats = field(init=False)
 
     def __post_init__(self) -> None:
         self.aims = self.samples.levels.copy()
+        self._margin = self.validation.margin if isinstance(self.validation, Finish) else 0.0
 
     def solve(self, descent: Descent) -> End:
         """Ends with a design that a pass has confirmed, unless it says otherwise."""
         sets = dict.fromkeys([self.samples, self.validation])
+        if self._margin:  # it goes on from the working samples' own optimum
+            self.aims = np.array([measure.level for measure in descent.measures])
         for each in sets:
             each.extend(descent.x)
         while True:
@@ -48,7 +53,7 @@ class Calibration:
                 continue
             if not any(grown) or end not in (End.OPTIMAL, End.INFEASIBLE):
                 return end
-            if end == End.OPTIMAL and (self._ratios(descent.x)[0] <= 1).all():
+            if end == End.OPTIMAL and (self._ratios(descent.x)[0] * (1 - self._margin) <= 1).all():
                 return end
 
     def _calibrate(self, descent: Descent) -> End:
@@ -67,6 +72,10 @@ class Calibration:
                 if (ratios[binds] >= 1 - slack[binds]).all():
                     return End.OPTIMAL
             elif end == End.INFEASIBLE:
+                # The margin is given up where only it stands in the way.
+                passed += [descent.x] * (
+                    not passed and bool((ratios * (1 - self._margin) <= 1).all())
+                )
                 break
             if attempt >= _FINE_ATTEMPTS and passed:
                 break
@@ -93,4 +102,5 @@ class Calibration:
             close = max(int(np.sum(validated * (1 + _CLEAR * covs) > levels)), 1)
             bounds = self.validation.probabilities(x, (1 - self.confidence) / close)
             validated = np.array([interval.high for interval in bounds])
-        return validated / levels, np.clip(_SLACK * covs, _LEAST_SLACK, _MOST_SLACK)
+        slack = np.clip(_SLACK * covs, max(_LEAST_SLACK, _MARGIN_SLACK * self._margin), _MOST_SLACK)
+        return validated / (levels * (1 - self._margin)), slack

@@ -17,6 +17,7 @@ import numpy as np
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
 from rbo_dist.method import History
+from rbo_dist.optimize.optima import is_same
 from rbo_dist.optimize.tail_sqp.master import MasterProblem, MasterStep, propose
 from rbo_dist.optimize.tail_sqp.risk_measure import Linearized, RiskMeasure, TailCut
 from rbo_dist.optimize.tail_sqp.working_set import WorkingSet
@@ -40,6 +41,7 @@ _SHRINK, _MOST_SHRINK = 0.4, 0.05
 _INTERIOR = 0.9  # of the radius; a shorter step was not held back by the trust region
 _FLAT = 0.03  # a gain below this share of the steepest is not worth a larger region
 _MARGIN = 0.3  # of the tolerance, spent on aiming inside the boundary so that steps end feasible
+_STALE = 0.05  # in step scales; curvature from farther away is dropped before an optimum is trusted
 _DAMPING = 0.2  # the least share of its curvature that an update keeps; Powell's customary value
 _LEAST_COSINE = 0.01  # between the move and the gradient's change; less would give a huge update
 
@@ -49,6 +51,7 @@ class End(Enum):
     INFEASIBLE = auto()
     LEFT_SAMPLES = auto()  # the working set no longer shows the tail
     STALLED = auto()
+    KNOWN = auto()  # it has come to an optimum that another search found
     OUT_OF_ITERATIONS = auto()
     OUT_OF_EVALUATIONS = auto()
 
@@ -64,24 +67,26 @@ class Descent:
     """Keeps its design, radius and curvature from one working set to the next."""
 
     def __init__(
-        self, evaluator: Evaluator, x: Floats, iterations: int, evaluations: float
+        self,
+        evaluator: Evaluator,
+        x: Floats,
+        iterations: int,
+        evaluations: float,
+        known: Sequence[Floats] = (),
     ) -> None:
         self.problem, self._evaluator, self.history = evaluator.problem, evaluator, History()
         self.measures: Sequence[RiskMeasure] = ()
         self._max_iterations, self._max_evaluations = iterations, evaluations
         self._steepest = 0.0  # the largest norm of the cost's scaled gradient so far
-        self.restart(x)
+        self.x, self._radius, self.known = x, _FIRST_RADIUS, known
+        self.last: MasterStep | None = None
+        self._model: Linearized | None = None  # on which the last step was made
+        self._forget_curvature()
 
     @property
     def room(self) -> float:
         """The evaluations that the budget has left."""
         return self._max_evaluations - self._evaluator.evaluations
-
-    def restart(self, x: Floats) -> None:
-        self.x, self._radius = x, _FIRST_RADIUS
-        self._hessian = np.zeros((len(x), len(x)))
-        self.last: MasterStep | None = None
-        self._model: Linearized | None = None  # on which the last step was made
 
     def run(self, samples: WorkingSet, measures: Sequence[RiskMeasure], tolerance: float) -> End:
         """`tolerance` is the share of the cost below which a gain is not worth a step."""
@@ -99,7 +104,11 @@ class Descent:
             step = propose(master, self._radius, worth)
             self.last, self._model = step, center.model
             if step and (end := self._ending(master, step, worth)):
-                return end
+                if end != End.OPTIMAL or not self._has_stale_curvature(master.scale):
+                    return end
+                self._forget_curvature()
+                self._radius = max(self._radius, _LEAST_RESUMED_RADIUS)
+                continue
             trial = self._try(samples, measures, step) if step else None
             if trial and has_strayed(trial):
                 trial, strays = None, strays + 1
@@ -108,11 +117,15 @@ class Descent:
             )
             self._resize(master, step, ratio)
             if step and trial:
+                if not self._hessian.any():
+                    self._learnt_from = self.x
                 self._update_hessian(master, step, trial)
                 others.extend(enumerate((center if ratio > _ACCEPTED else trial).cuts))
                 if ratio > _ACCEPTED:
                     center, self.x = trial, trial.model.x
             self.history.add(design=self.x, cost=center.cost, step_limit=self._radius, level=level)
+            if ratio > _ACCEPTED and any(is_same(self.problem, self.x, x) for x in self.known):
+                return End.KNOWN
             if (strays >= 2 and ratio > _ACCEPTED) or (strays >= 5 and samples.is_whole):
                 return End.LEFT_SAMPLES
         return End.OUT_OF_ITERATIONS
@@ -121,12 +134,22 @@ class Descent:
         """The largest gradient norm over the median, among the samples behind the last step."""
         if self.last is None or self._model is None:
             return 1.0
-        width, sizes = self.problem.space.width, defaultdict(list)
+        norms, sizes = self._model.gradients.norms(self.problem.space.width), defaultdict(list)
         for event, cut, _ in self.last.multipliers:
-            own = np.linalg.norm(self._model.gradients[cut.modes, :, cut.samples] * width, axis=1)
+            own = norms[cut.modes, cut.samples]
             sizes[event].append(own[own > 0])
         joined = map(np.concatenate, sizes.values())
         return max((float(own.max() / np.median(own)) for own in joined if len(own)), default=1.0)
+
+    def _forget_curvature(self) -> None:
+        self._hessian, self._learnt_from = np.zeros((len(self.x), len(self.x))), self.x
+
+    def _has_stale_curvature(self, scale: Floats) -> bool:
+        """Curvature learnt far away, as near a pole of the cost, can make every gain look tiny."""
+        scale = np.minimum(scale, self.problem.space.step_scale(self._learnt_from, 4, least=0.0))
+        return bool(
+            self._hessian.any() and (abs(self.x - self._learnt_from) > _STALE * scale).any()
+        )
 
     def _evaluate(self, samples: WorkingSet, measures: Sequence[RiskMeasure], x: Floats) -> _Point:
         cost, model = self.problem.cost(x), samples.linearize(x)

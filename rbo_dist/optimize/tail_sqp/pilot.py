@@ -1,7 +1,6 @@
 """The pilot search: a rough design from a few plain samples, as a start for the full sample."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,7 +19,6 @@ PILOT_TOLERANCE = 2e-4  # of the cost; ten times the final one, as this design i
 COMMON_LEVEL = 0.03  # a probability that the least pilot resolves, with about 120 failures
 # Enough for a rough design, with a coefficient of variation of about 0.15.
 _FAILURES, _LEAST_SAMPLES = 48, 4096
-_OTHER_STARTS = 6  # tried before a target is called out of reach; each costs a pilot search
 # The buffered probability over the conventional one, for a normal limit state.
 _BUFFER_RATIO = 2.6
 # Weighted samples take over where the reliability index is at most this much too low. They follow
@@ -29,8 +27,6 @@ _HANDOVER_GAP = 0.3
 _APPROACHES = 6  # extrapolations to a rare target; a tail that is not normal needs several
 _SCALING_SAMPLES = 64  # the modes' spreads need only be of the right size
 _SMOOTH_LEVEL = 0.1  # above it, enough samples lie around the quantile
-
-_Attempt = Callable[[], tuple[End, WorkingSet]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +40,7 @@ class PilotSearch:
         size = max(math.ceil(_FAILURES / self.levels.min()), _LEAST_SAMPLES)
         size = round(size / BLOCK) * BLOCK if size > BLOCK else size
         first = replace(samples, count=min(size, samples.count))
-        return self._from_any_start(lambda: self._optimize(first))
+        return self._optimize(first)
 
     def approach(self) -> tuple[End, WorkingSet]:
         """Towards a target too rare for a few samples; a design that is near it stays put.
@@ -52,7 +48,7 @@ class PilotSearch:
         Optimizing for a commoner target instead could lead away from the rare one's optimum.
         """
         samples = Samples((*self.job.seed, "pilot"), _LEAST_SAMPLES)
-        return self._from_any_start(lambda: self._approach(samples))
+        return self._approach(samples)
 
     def factors(self) -> Floats | None:
         """What makes the modes' limit states comparable, where their units do not matter."""
@@ -64,24 +60,6 @@ class PilotSearch:
         )
         some.extend(x)
         return 1 / spreads(job.evaluator.revisit(x, some.tail.columns))
-
-    def _from_any_start(self, attempt: _Attempt) -> tuple[End, WorkingSet]:
-        """A start can lead to a dead end, so others are tried before the target is given up."""
-        tried, generator = [], Samples(self.job.seed, 0).generator("other starts")
-        space = self.job.problem.space
-        for start in space.feasible_starts(self.descent.x, generator, _OTHER_STARTS):
-            self.descent.restart(start)
-            end, pilot = attempt()
-            if end not in (End.INFEASIBLE, End.STALLED):
-                return end, pilot
-            found = zip(pilot.probabilities(self.descent.x), self.levels, strict=True)
-            miss = max(each.value / level for each, level in found)
-            tried.append((miss, self.descent.x, end, pilot))
-            if end == End.STALLED and miss <= 1:
-                break
-        _, x, end, pilot = min(tried, key=lambda attempt: attempt[0])
-        self.descent.restart(x)
-        return end, pilot
 
     def _optimize(self, samples: Samples) -> tuple[End, WorkingSet]:
         pilot = self._working_set(samples, self.levels)

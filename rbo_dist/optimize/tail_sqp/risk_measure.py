@@ -14,10 +14,13 @@ import numpy as np
 
 from rbo_dist.arrays import Floats, Indices
 from rbo_dist.numerics.jit import compiled
+from rbo_dist.numerics.sparse import SparseGradients
 from rbo_dist.problem.target import CutSets, flatten
 from rbo_dist.sampling.tail import effective_size
 
 _WINDOW = 0.6  # the half width of the mean around a quantile, as a share of the level
+
+_Sparse = tuple[Indices, Indices, Floats]  # the arrays of SparseGradients, for compiled code
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,42 +82,51 @@ class Linearized:
 
     x: Floats
     values: Floats  # (modes, samples)
-    gradients: Floats  # (modes, design, samples)
+    gradients: SparseGradients  # of the modes by the design, at the samples
     weights: Floats
 
     def cut(self, measure: RiskMeasure, step: Floats) -> TailCut:
         """Of the linearized limit states, with the max-min and the choice of the tail made anew."""
-        system, governing = _govern(self.values, self.gradients, step, *measure.flat_cut_sets)
+        system, governing = _govern(self.values, self._arrays, step, *measure.flat_cut_sets)
         samples, shares = measure.shares(system, self.weights)
         modes = governing[samples]
         is_flat = system[samples[0]] == system[samples[-1]] and len(samples) > 1
         resolution = np.inf if is_flat else effective_size(shares)
         if resolution < 2:
             resolution = measure.resolution(system, self.weights)
-        gradient = _mean_gradient(self.gradients, modes, samples, shares)
+        gradient = _mean_gradient(self._arrays, len(step), modes, samples, shares)
         value = float(shares @ system[samples]) + measure.offset
         return TailCut(self.x + step, value, gradient, modes, samples, shares, resolution)
 
     def gradient_of(self, cut: TailCut) -> Floats:
         """The gradient here of the same mean of the same limit states."""
-        return np.asarray(_mean_gradient(self.gradients, cut.modes, cut.samples, cut.shares))
+        mean = _mean_gradient(self._arrays, len(self.x), cut.modes, cut.samples, cut.shares)
+        return np.asarray(mean)
+
+    @property
+    def _arrays(self) -> _Sparse:
+        return self.gradients.starts, self.gradients.variables, self.gradients.values
 
 
 @compiled
-def _mean_gradient(gradients: Floats, modes: Indices, samples: Indices, shares: Floats) -> Floats:
-    mean = np.zeros(gradients.shape[1])
-    for variable in range(len(mean)):
-        for i in range(len(samples)):
-            mean[variable] += shares[i] * gradients[modes[i], variable, samples[i]]
+def _mean_gradient(
+    gradients: _Sparse, size: int, modes: Indices, samples: Indices, shares: Floats
+) -> Floats:
+    mean = np.zeros(size)
+    starts, variables, derivatives = gradients
+    for i in range(len(samples)):
+        for entry in range(starts[modes[i]], starts[modes[i] + 1]):
+            mean[variables[entry]] += shares[i] * derivatives[entry, samples[i]]
     return mean
 
 
 @compiled
 def _govern(
-    values: Floats, gradients: Floats, step: Floats, members: Indices, ends: Indices
+    values: Floats, gradients: _Sparse, step: Floats, members: Indices, ends: Indices
 ) -> tuple[Floats, Indices]:
     """The system's limit state for each sample, and the mode that gives it."""
     count = values.shape[1]
+    starts, variables, derivatives = gradients
     system, governing = np.full(count, -np.inf), np.zeros(count, np.int64)
     least, weakest = np.empty(count), np.zeros(count, np.int64)
     linear, is_ready = np.empty(values.shape), np.zeros(len(values), np.bool_)
@@ -128,10 +140,11 @@ def _govern(
                 is_ready[mode] = True
                 for n in range(count):
                     row[n] = values[mode, n]
-                for variable in range(len(step)):
-                    if step[variable] != 0:
+                for entry in range(starts[mode], starts[mode + 1]):
+                    move = step[variables[entry]]
+                    if move != 0:
                         for n in range(count):
-                            row[n] += gradients[mode, variable, n] * step[variable]
+                            row[n] += derivatives[entry, n] * move
             for n in range(count):
                 weakest[n] = mode if row[n] < least[n] else weakest[n]
                 least[n] = row[n] if row[n] < least[n] else least[n]

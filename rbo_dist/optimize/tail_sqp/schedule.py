@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -15,6 +14,7 @@ from rbo_dist.estimate.mixture import round_size
 from rbo_dist.method import Job
 from rbo_dist.optimize.tail_sqp.calibration import Calibration
 from rbo_dist.optimize.tail_sqp.descent import Descent, End
+from rbo_dist.optimize.tail_sqp.finish import Finish, plan_finish
 from rbo_dist.optimize.tail_sqp.pilot import COMMON_LEVEL, PILOT_TOLERANCE, PilotSearch
 from rbo_dist.optimize.tail_sqp.working_set import WorkingSet
 from rbo_dist.sampling.importance_mixture import ImportanceMixture, blend
@@ -36,68 +36,111 @@ _ANCHOR_MARGIN = 0.5  # in betas; a farther region is sampled at this distance p
 _FIT_DEPTH = 1.5  # times the aim, so that the fit also holds the samples around the quantile
 
 
-@dataclass(frozen=True, eq=False)
 class SampleSchedule:
-    job: Job
-    descent: Descent
-    precision: float
+    """One search from one start, in two stages, so that only the best of several is refined."""
 
-    @cached_property
-    def levels(self) -> Floats:
-        return np.array([target.probability for target in self.job.problem.targets])
+    def __init__(self, job: Job, descent: Descent, precision: float, is_weighted: bool) -> None:
+        self.job, self.descent, self.precision = job, descent, precision
+        self.levels = np.array([target.probability for target in job.problem.targets])
+        self._is_weighted, self._pilot = is_weighted, PilotSearch(job, descent, self.levels)
+        self._aims, self._round = self.levels, 0
+        self.end: End
+        self.samples: WorkingSet  # the latest
+        self.finish: Finish | None = None
+        self.is_refined = False
 
-    @cached_property
-    def _pilot(self) -> PilotSearch:
-        return PilotSearch(self.job, self.descent, self.levels)
+    def search_roughly(self) -> None:
+        if self._is_weighted:
+            self.end, self.samples = self._pilot.approach()
+            self._follow()
+        else:
+            self.end, self.samples = self._pilot.optimize(self.job.samples())
 
-    def on_plain_samples(self) -> tuple[End, WorkingSet]:
+    def refine(self) -> None:
+        job, self.is_refined = self.job, True
+        if not self._is_weighted:
+            if self.end in (End.OPTIMAL, End.INFEASIBLE, End.STALLED):
+                self._calibrate(self._plain_samples())
+            return
+        while self._is_ready:
+            proposal, _ = self._proposal()
+            count = job.sample_count or self._weighted_size(self.samples)
+            self._calibrate(Samples((*job.seed, "weighted", self._round), count, proposal))
+            self._round += 1
+            if self.end != End.LEFT_SAMPLES:
+                return
+            self._follow()
+
+    def finish_on_independent_samples(self) -> None:
+        """Moves an optimum of the working samples to just inside its targets."""
+        self.finish = plan_finish(self.job, self.descent, self.samples, self._elasticities())
+        if self.finish:
+            calibration = Calibration(self.samples, self.finish, self.job.confidence)
+            self.end = calibration.solve(self.descent)
+
+    @property
+    def miss(self) -> float:
+        """The worst event's probability on the latest samples, over its target."""
+        found = zip(self.samples.probabilities(self.descent.x), self.levels, strict=True)
+        return float(max(each.value / level for each, level in found))
+
+    def cost_error(self) -> float:
+        """The standard error of the optimal cost on the latest samples, as a share of it."""
+        covs = [interval.cov for interval in self.samples.probabilities(self.descent.x)]
+        return min(float(np.linalg.norm(self._elasticities() * np.minimum(covs, 1.0))), 1.0)
+
+    def _plain_samples(self) -> Samples:
         samples, commonest = self.job.samples(), self.levels.max()
-        end, pilot = self._pilot.optimize(samples)
-        if end == End.OPTIMAL and not (self.job.sample_count or self.job.problem.has_data):
-            needed = pilot.samples.count * (self._cost_error(pilot) / self.precision) ** 2
-            needed = max(needed, min(_CHEAP_PLAIN, _CHEAP_FAILURES / commonest))
-            needed = min(
-                needed, _MOST_PLAIN, _MOST_FAILURES / commonest, self.descent.room / _PLAIN_PASSES
-            )
-            samples = replace(samples, count=max(samples.count, round(needed / BLOCK) * BLOCK))
-        return self._finish(samples)
+        if self.end != End.OPTIMAL or self.job.sample_count or self.job.problem.has_data:
+            return samples
+        needed = self.samples.samples.count * (self.cost_error() / self.precision) ** 2
+        needed = max(needed, min(_CHEAP_PLAIN, _CHEAP_FAILURES / commonest))
+        needed = min(
+            needed, _MOST_PLAIN, _MOST_FAILURES / commonest, self.descent.room / _PLAIN_PASSES
+        )
+        return replace(samples, count=max(samples.count, round(needed / BLOCK) * BLOCK))
 
-    def on_weighted_samples(self) -> tuple[End, WorkingSet]:
+    @property
+    def _is_ready(self) -> bool:
+        """For the final weighted samples. The unfitted first round would ask for too many."""
+        has_reached = self._round > 1 and np.array_equal(self._aims, self.levels)
+        return has_reached and self.end != End.LEFT_SAMPLES and not self._has_ended
+
+    @property
+    def _has_ended(self) -> bool:
+        if self.end == End.INFEASIBLE:
+            return self._misses_clearly(self.samples)
+        return self.end in (End.OUT_OF_ITERATIONS, End.OUT_OF_EVALUATIONS, End.KNOWN)
+
+    def _follow(self) -> None:
         """Each round draws around the design's failure regions, and aims as low as it resolves."""
         levels, descent = self.levels, self.descent
-        end, last = self._pilot.approach()
-        aims, count = levels, None
-        for index in range(_ROUNDS):
-            is_hopeless = end == End.INFEASIBLE and self._misses_clearly(last)
-            if is_hopeless or end in (End.OUT_OF_ITERATIONS, End.OUT_OF_EVALUATIONS):
-                return end, last
-            proposal, size = self._proposal(last, aims, index)
-            samples = Samples((*self.job.seed, "weighted", index), count or size, proposal)
-            if count:
-                end, last = self._finish(samples)
-                if end != End.LEFT_SAMPLES:
-                    return end, last
+        while not (self._is_ready or self._has_ended):
+            if self._round >= _ROUNDS:
+                self.end = End.LEFT_SAMPLES
+                return
+            proposal, size = self._proposal()
+            samples = Samples((*self.job.seed, "weighted", self._round), size, proposal)
+            self.samples = WorkingSet(self.job.evaluator, samples, levels, self._pilot.factors())
+            self.samples.extend(descent.x)
+            before, self._aims = self._aims, self._resolved_levels(self.samples)
+            # Aiming short gives up safety, so it waits until fitting alone resolves no more.
+            if (self._aims > levels).any() and (self._round == 0 or (self._aims < before).any()):
+                self.end = End.LEFT_SAMPLES
             else:
-                last = WorkingSet(self.job.evaluator, samples, levels, self._pilot.factors())
-                last.extend(descent.x)
-                before, aims = aims, self._resolved_levels(last)
-                # Aiming short gives up safety, so it waits until fitting alone resolves no more.
-                if (aims > levels).any() and (index == 0 or (aims < before).any()):
-                    end = End.LEFT_SAMPLES
-                else:
-                    end = descent.run(last, last.measures(aims), PILOT_TOLERANCE)
-            # The first round's samples are not yet fitted, so they would ask for too many.
-            is_ready = index > 0 and end != End.LEFT_SAMPLES and np.array_equal(aims, levels)
-            count = (self.job.sample_count or self._weighted_size(last)) if is_ready else None
-        return End.LEFT_SAMPLES, last
+                measures = self.samples.measures(self._aims)
+                self.end = descent.run(self.samples, measures, PILOT_TOLERANCE)
+            self._round += 1
 
-    def _finish(self, samples: Samples) -> tuple[End, WorkingSet]:
+    def _calibrate(self, samples: Samples) -> None:
         job, factors = self.job, self._pilot.factors()
-        validation = working = WorkingSet(job.evaluator, samples, self.levels, factors)
-        if job.confidence:
+        validation = self.samples = WorkingSet(job.evaluator, samples, self.levels, factors)
+        # With a sample size of the user's there is no finish, so the guarantee is given here.
+        confidence = job.confidence if job.sample_count else None
+        if confidence:
             fresh = samples.independent("guarantee")
             validation = WorkingSet(job.evaluator, fresh, self.levels, factors)
-        return Calibration(working, validation, job.confidence).solve(self.descent), working
+        self.end = Calibration(self.samples, validation, confidence).solve(self.descent)
 
     def _misses_clearly(self, samples: WorkingSet) -> bool:
         found = samples.probabilities(self.descent.x)
@@ -105,22 +148,20 @@ class SampleSchedule:
             each.low > _CLEAR_MISS * level for each, level in zip(found, self.levels, strict=True)
         )
 
-    def _cost_error(self, samples: WorkingSet) -> float:
-        """The standard error of the optimal cost on these samples, as a share of it."""
+    def _elasticities(self) -> Floats:
+        """For each event: by what share the optimal cost rises, per unit that ln(level) falls."""
         x, step = self.descent.x, self.descent.last
         prices = np.zeros(len(self.levels))
         for event, _, multiplier in step.multipliers if step else ():
             prices[event] += multiplier
-        rates = samples.rates(x, self.descent.measures)
-        covs = np.minimum([interval.cov for interval in samples.probabilities(x)], 1.0)
-        error = float(np.linalg.norm(prices * rates * covs))
-        return min(error / max(abs(self.job.problem.cost(x)), 1e-100), 1.0)
+        rates = self.samples.rates(x, self.descent.measures)
+        return np.asarray(np.abs(prices * rates) / max(abs(self.job.problem.cost(x)), 1e-100))
 
     def _weighted_size(self, samples: WorkingSet) -> int:
         found = zip(samples.probabilities(self.descent.x), self.levels, strict=True)
         cov = max((each.cov for each, level in found if each.value > level / 3), default=0.0)
         # Weighted samples are few, so twice the precision is cheap.
-        growth = max(cov / _WEIGHTED_COV, 2 * self._cost_error(samples) / self.precision)
+        growth = max(cov / _WEIGHTED_COV, 2 * self.cost_error() / self.precision)
         count = min(
             samples.samples.count * growth**2, _MOST_WEIGHTED, self.descent.room / _WEIGHTED_PASSES
         )
@@ -137,13 +178,11 @@ class SampleSchedule:
                 aims[event] *= 2
         return aims
 
-    def _proposal(
-        self, last: WorkingSet, aims: Floats, index: int
-    ) -> tuple[ImportanceMixture, int]:
+    def _proposal(self) -> tuple[ImportanceMixture, int]:
         """An importance mixture for every cut set, even one that is still far from failure."""
-        job, x = self.job, self.descent.x
+        job, x, last, aims = self.job, self.descent.x, self.samples, self._aims
         wanted = -special.ndtri(np.minimum(self.levels, 0.3))
-        generator = Samples(job.seed, 0).generator("regions", index)
+        generator = Samples(job.seed, 0).generator("regions", self._round)
         regions = find_regions(job.evaluator, x, generator, float(wanted.max()))
         size = len(job.problem.random_names)
         wide = ImportanceMixture.single(np.zeros(size), math.sqrt(1 + wanted.max() ** 2 / size))

@@ -114,11 +114,10 @@ class WorkingSet:
 
     def linearize(self, x: Floats) -> Linearized:
         if self._last is None or not np.array_equal(x, self._last.x):
-            values, gradients = self.evaluator.linearize(x, self.tail.columns)
-            gradients = np.ascontiguousarray(gradients.transpose(0, 2, 1))
+            values, gradients = self.evaluator.linearize_sparsely(x, self.tail.columns)
             if self.factors is not None:
                 values = values * self.factors[:, None]
-                gradients = gradients * self.factors[:, None, None]
+                gradients = gradients.times(self.factors)
             self.evaluator.passes += self.is_whole
             self._last = Linearized(x, values, gradients, self.tail.weights)
         return self._last

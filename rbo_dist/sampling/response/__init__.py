@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from typing import Protocol
 
 from rbo_dist.arrays import Floats
+from rbo_dist.numerics.sparse import SparseGradients
 from rbo_dist.problem.formulas import Known
 from rbo_dist.problem.problem import Problem
 from rbo_dist.sampling.passes import ChunkMap, Pass
@@ -34,6 +35,9 @@ class Response(Protocol):
         self, known: Known, count: int, variables: Mapping[str, int], strict: bool = True
     ) -> tuple[Floats, Floats, int]:
         """Limit states, their gradients (modes, count, variables), and the points computed."""
+
+    def design_gradients(self, known: Known, count: int) -> tuple[Floats, SparseGradients, int]:
+        """The same by the design alone, of which a mode mostly uses a small part."""
 
     def for_optimizers(self, limit_states: Floats) -> Floats:
         """With a finite value wherever the lack of an answer counts as failure."""

@@ -3,7 +3,10 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from rbo_dist.arrays import Floats
+from rbo_dist.numerics.sparse import SparseGradients
 from rbo_dist.problem.formulas import Formulas, Known
 from rbo_dist.sampling.passes import ChunkMap, Pass, compiled_pass, numpy_pass
 from rbo_dist.sampling.summary import Summary
@@ -25,6 +28,13 @@ class FormulaResponse:
     ) -> tuple[Floats, Floats, int]:
         modes = [*self.formulas.modes.values()]
         return *self.formulas.gradients(modes, known, count, variables), count
+
+    def design_gradients(self, known: Known, count: int) -> tuple[Floats, SparseGradients, int]:
+        formulas = self.formulas
+        modes, design = [*formulas.modes.values()], [*formulas.design.values()]
+        values, derivatives = formulas.graph.differentiate(modes, known, design)
+        rows = np.array([np.broadcast_to(value, count) for value in values])
+        return rows, SparseGradients.of(derivatives, count), count
 
     def for_optimizers(self, limit_states: Floats) -> Floats:
         return limit_states

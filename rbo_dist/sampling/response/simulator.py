@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbo_dist.arrays import Floats
+from rbo_dist.numerics.sparse import SparseGradients
 from rbo_dist.problem.formulas import Known
 from rbo_dist.sampling.passes import ChunkMap, Pass, interpreted_pass
 from rbo_dist.sampling.response.calls import Calls, Tally
@@ -32,6 +33,10 @@ class SimulatorResponse:
     ) -> tuple[Floats, Floats, int]:
         calls = self.calls if strict else self.calls.with_nan_for_errors()
         return model_gradients(calls, known, count, variables)
+
+    def design_gradients(self, known: Known, count: int) -> tuple[Floats, SparseGradients, int]:
+        values, gradients, points = self.gradients(known, count, self.calls.problem.formulas.design)
+        return values, SparseGradients.of_dense(gradients), points
 
     def for_optimizers(self, limit_states: Floats) -> Floats:
         return np.minimum(limit_states, _FAR_FAILURE)

@@ -97,7 +97,7 @@ def _marked(function: Any, label: str) -> Method:
 
 @cache
 def _shipped(name: str) -> Method:
-    return _marked(getattr(import_module(shipped_methods()[name].module), name), name)
+    return _marked(getattr(import_module(shipped_methods()[name][0]), name), name)
 
 
 def _given(method: Method) -> Reference:

@@ -1,0 +1,114 @@
+"""Rough searches from several starts, of which the most promising are refined."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from rbo_dist.arrays import Floats
+from rbo_dist.errors import EvaluationError
+from rbo_dist.method import Job
+from rbo_dist.optimize.optima import is_distinct, is_same, role_changes, spread_starts
+from rbo_dist.optimize.tail_sqp.descent import End
+from rbo_dist.optimize.tail_sqp.schedule import SampleSchedule
+
+# The work of further starts, as evaluations * design variables * (modes + random variables). It
+# stands for a few seconds; the clock itself would make results depend on the machine.
+_WORK = 6e8
+_MOST_ROLE_CHANGES = 24  # twelve pairs of parallel members
+_BUDGET_SHARE = 0.3  # of max_evaluations, after which no further start is begun
+_MOST_REFINED = 3
+_CLOSE_CALL = 2.5  # standard errors of two rough costs, within which either may be the cheaper
+_OUT_OF_EFFORT = (End.OUT_OF_ITERATIONS, End.OUT_OF_EVALUATIONS)
+
+# A search from this start that ends where it meets one of these designs.
+Begin = Callable[[Floats, Sequence[Floats]], SampleSchedule]
+
+
+class Screening:
+    def __init__(self, job: Job, begin: Begin, budget: float) -> None:
+        self._job, self._begin, self._budget = job, begin, budget
+        self.searches: list[SampleSchedule] = []
+        self.was_cut_short = False
+
+    @property
+    def optima(self) -> list[SampleSchedule]:
+        """The cheapest first."""
+        found = [search for search in self.searches if search.end == End.OPTIMAL]
+        return sorted(found, key=self._cost)
+
+    def best_from(self, start: Floats) -> SampleSchedule:
+        """Refined. Where a start leads to a dead end, others are tried even without screening."""
+        job, problem = self._job, self._job.problem
+        self.searches.append(first := self._begin(start, ()))
+        first.search_roughly()
+        if first.end in _OUT_OF_EFFORT:
+            return first
+        size = len(start) * (len(problem.mode_names) + len(problem.random_names))
+        most = min(job.evaluator.evaluations + _WORK / size, _BUDGET_SHARE * self._budget)
+        each, others = job.evaluator.evaluations, spread_starts(job)
+        if job.may_screen:
+            self._screen(self._role_starts(), most - each)
+            self._screen(others, most - each)
+        while (best := self._refine_leaders()) is None:
+            if job.evaluator.evaluations > self._budget or (other := next(others, None)) is None:
+                return self._most_reliable()
+            self._try(other)
+        return best
+
+    def _screen(self, starts: Iterator[Floats], most: float) -> None:
+        while self._job.evaluator.evaluations <= most:
+            if (start := next(starts, None)) is None:
+                return
+            self._try(start)
+        self.was_cut_short = True
+
+    def _role_starts(self) -> Iterator[Floats]:
+        """Each changes one cut set in the best design so far, so that the changes add up."""
+        problem, first = self._job.problem, self.searches[0].descent.x
+        for change in role_changes(self._job, first)[:_MOST_ROLE_CHANGES]:
+            best = (self.optima or self.searches)[0].descent.x
+            moved = np.where(np.isnan(change), best, change)
+            if (start := problem.space.project(moved)) is not None:
+                yield start
+
+    def _try(self, start: Floats) -> None:
+        known = [search.descent.x for search in self.optima]
+        if any(is_same(self._job.problem, start, x) for x in known):
+            return
+        search = self._begin(start, known)
+        try:
+            search.search_roughly()
+        except EvaluationError:
+            return  # the user did not ask for this start, so it must not end the run
+        search.descent.known = ()
+        self.searches.append(search)
+
+    def _refine_leaders(self) -> SampleSchedule | None:
+        """The cheapest optimum after refining, if any stays one."""
+        problem = self._job.problem
+        refined: list[SampleSchedule] = []
+        bar = math.inf
+        for search in (search for search in self.optima if not search.is_refined):
+            cost = self._cost(search)
+            doubt = _CLOSE_CALL * search.cost_error() * abs(cost)
+            is_new = all(is_distinct(problem, search.descent.x, r.descent.x) for r in refined)
+            if is_new and cost - doubt <= bar and len(refined) < _MOST_REFINED:
+                search.refine()
+                if search.end in _OUT_OF_EFFORT and not refined:
+                    return search
+                if search.end == End.OPTIMAL:
+                    refined.append(search)
+                    bar = min(bar, self._cost(search))
+        return min(refined, key=self._cost, default=None)
+
+    def _most_reliable(self) -> SampleSchedule:
+        """No rough search found an optimum. The full sample may still show one."""
+        # One that ends safe has stalled, and its cost tells more than its probability.
+        search = min(self.searches, key=lambda own: (max(own.miss, 1.0), self._cost(own)))
+        if not search.is_refined:
+            search.refine()
+        return search
+
+    def _cost(self, search: SampleSchedule) -> float:
+        return self._job.problem.cost(search.descent.x)
