@@ -16,7 +16,7 @@ from rbo_dist.sampling.streams import Samples
 from rbo_dist.verify.rows import check_on_rows
 
 _COV = DEFAULT_COV / 2  # the check is finer than the sample that the design was fitted to
-_MOST_NUMBERS = 80_000_000  # drawn for a check finer than that; about a second's worth
+_MOST_NUMBERS = 50_000_000  # drawn for a check finer than that; about a second's worth
 _MISLEADING = 1.25  # a pf this many times what a target's beta stands for deserves a word
 _SLACK = 0.05  # a design whose probability is below this share of its target is not governed by it
 _MAX_CACHED = 2_000_000  # a larger check would push the optimizers' samples out of the cache

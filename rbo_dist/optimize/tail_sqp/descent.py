@@ -88,6 +88,10 @@ class Descent:
         """The evaluations that the budget has left."""
         return self._max_evaluations - self._evaluator.evaluations
 
+    def start_afresh(self, known: Sequence[Floats]) -> None:
+        self._radius, self.known = _FIRST_RADIUS, known
+        self._forget_curvature()
+
     def run(self, samples: WorkingSet, measures: Sequence[RiskMeasure], tolerance: float) -> End:
         """`tolerance` is the share of the cost below which a gain is not worth a step."""
         self.measures, level = measures, min(measure.level for measure in measures)

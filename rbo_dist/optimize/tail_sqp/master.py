@@ -26,6 +26,7 @@ _INEXACT = 0.2  # of the predicted gain, which the cuts not yet made may take ba
 _LEAST_CURVATURE = 1e-3
 _RESTORING_CURVATURE = 1e-2  # the same for the restoring program, which is otherwise linear
 _FAR = 1e6  # caps scaled numbers, which would otherwise spoil the program's conditioning
+_MOST_PROXIMAL = 1e3  # scaled curvature; a tail that is nearly a point would forbid every step
 _UNLIKE = 100.0  # gradient norms this many times apart belong to modes of other units
 # Of cutting planes in one step. Ending early only makes the step less exact.
 _ROUNDS_PER_VARIABLE, _SPARE_ROUNDS = 8, 12
@@ -68,6 +69,13 @@ class MasterStep:
     limit_multipliers: Floats
     units: Floats  # when restoring: by event, the gradient norm by which its violation is measured
 
+    @property
+    def prices(self) -> Floats:
+        """By event: the cost of a unit of its measure."""
+        events = [event for event, _, _ in self.multipliers]
+        prices = [price for *_, price in self.multipliers]
+        return np.bincount(np.array(events, dtype=int), prices, len(self.penalties)).astype(float)
+
 
 def propose(master: MasterProblem, radius: float, tolerance: float) -> MasterStep | None:
     """Adds cuts until they show the model well enough. None if no program could be solved."""
@@ -75,8 +83,9 @@ def propose(master: MasterProblem, radius: float, tolerance: float) -> MasterSte
     rows += [_Row.of(master, event, cut, is_remote=True) for event, cut in master.others]
     rows, best, must_restore = [row for row in rows if row.length > 0], None, False
     program = _FixedPart.of(master, radius)
+    latest, prices = list(master.cuts), _first_prices(master)
     for _ in range(_ROUNDS_PER_VARIABLE * len(master.scale) + _SPARE_ROUNDS):
-        step = None if must_restore else _improve(master, rows, program)
+        step = None if must_restore else _improve(master, rows, program, latest, prices)
         must_restore = step is None
         if (step := step or _restore(master, rows, radius)) is None:
             break
@@ -84,8 +93,9 @@ def propose(master: MasterProblem, radius: float, tolerance: float) -> MasterSte
         is_met = all(cut.is_met for cut in master.cuts)
         if step.gain <= tolerance and is_met:
             break
-        for event, measure in enumerate(master.measures):
-            row = _Row.of(master, event, master.model.cut(measure, step.step))
+        latest, prices = [master.model.cut(m, step.step) for m in master.measures], step.prices
+        for event, cut in enumerate(latest):
+            row = _Row.of(master, event, cut)
             if _loss(master, rows, row, step) > _INEXACT * step.gain / len(master.measures):
                 fresh.append(row)
         if not fresh:
@@ -164,8 +174,25 @@ class _FixedPart:
         return cls(radius, unit, hessian, linear, _region(master, radius), violations)
 
 
-def _improve(master: MasterProblem, rows: Sequence[_Row], program: _FixedPart) -> MasterStep | None:
-    """The least cost at which every cut is met."""
+def _first_prices(master: MasterProblem) -> Floats:
+    """As if the design were optimal. With several events, nothing yet shows which ones bind."""
+    if len(master.cuts) > 1 or not (length := master.length(master.cuts[0].gradient)):
+        return np.zeros(len(master.cuts))
+    return np.array([master.length(master.cost_gradient) / length])
+
+
+def _improve(
+    master: MasterProblem,
+    rows: Sequence[_Row],
+    program: _FixedPart,
+    latest: Sequence[TailCut],
+    prices: Floats,
+) -> MasterStep | None:
+    """The least cost at which every cut is met, near the `latest` cuts.
+
+    Cuts alone would need hundreds of rounds to share a target among many members. A proximal term
+    with the measures' own curvature makes each round a Newton step, and vanishes at the solution.
+    """
     if np.isinf(violations := program.violations).any():
         return None
     radius, unit, region = program.radius, program.unit, program.region
@@ -173,7 +200,13 @@ def _improve(master: MasterProblem, rows: Sequence[_Row], program: _FixedPart) -
     lengths = np.array([row.length for row in rows])
     room = -(np.array([row.value for row in rows]) / lengths + master.margin) / radius
     limited = region.with_rows(_normals(master, rows, lengths), np.clip(room, -_FAR, _FAR))
-    if (found := solve_qp(hessian, linear, limited)) is None:
+    proximal = np.zeros_like(hessian)
+    for cut, price in zip(latest, prices, strict=True):
+        if price > 0:
+            proximal += price * (cut.scatter * reach).T @ (cut.scatter * reach)
+    proximal /= max(unit * radius, np.abs(proximal).max() / _MOST_PROXIMAL)
+    pull = proximal @ ((latest[0].x - master.model.x) / reach)
+    if (found := solve_qp(hessian + proximal, linear - pull, limited)) is None:
         return None
     point, multipliers = found[0], unit * found[1]
     own, pulls = multipliers[: len(region.rows)], multipliers[len(region.rows) :]
@@ -182,13 +215,11 @@ def _improve(master: MasterProblem, rows: Sequence[_Row], program: _FixedPart) -
     rise = unit * radius * float(linear @ point + point @ hessian @ point / 2)
     if 0 < (relief := float(penalties @ violations)) < _PENALTY * rise:
         penalties, relief = penalties * (_PENALTY * rise / relief), _PENALTY * rise
-    prices = [
-        (rows[i].event, rows[i].cut, pull / rows[i].length)
-        for i, pull in enumerate(pulls)
-        if pull > 0
+    active = [
+        (row.event, row.cut, p / row.length) for row, p in zip(rows, pulls, strict=True) if p > 0
     ]
     return MasterStep(
-        point * reach, relief - rise, False, penalties, prices, own * radius, np.empty(0)
+        point * reach, relief - rise, False, penalties, active, own * radius, np.empty(0)
     )
 
 

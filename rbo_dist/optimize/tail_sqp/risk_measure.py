@@ -7,6 +7,7 @@ around the quantile, with a triangular kernel, since the quantile itself has the
 single sample.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,6 +20,7 @@ from rbo_dist.problem.target import CutSets, flatten
 from rbo_dist.sampling.tail import effective_size
 
 _WINDOW = 0.6  # the half width of the mean around a quantile, as a share of the level
+_WINDOW_FOLDS = math.log((1 + _WINDOW) / (1 - _WINDOW))  # of probability, across the window
 
 _Sparse = tuple[Indices, Indices, Floats]  # the arrays of SparseGradients, for compiled code
 
@@ -70,6 +72,9 @@ class TailCut:
     samples: Indices
     shares: Floats
     resolution: float
+    # (cut sets, design). Its square is the Hessian that comes from one cut set's taking over the
+    # tail from another: the covariance of their gradients, over the decay length of the tail.
+    scatter: Floats
 
     @property
     def is_met(self) -> bool:
@@ -87,21 +92,30 @@ class Linearized:
 
     def cut(self, measure: RiskMeasure, step: Floats) -> TailCut:
         """Of the linearized limit states, with the max-min and the choice of the tail made anew."""
-        system, governing = _govern(self.values, self._arrays, step, *measure.flat_cut_sets)
+        system, governing, cut_sets = _govern(
+            self.values, self._arrays, step, *measure.flat_cut_sets
+        )
         samples, shares = measure.shares(system, self.weights)
-        modes = governing[samples]
+        modes, cut_sets = governing[samples], cut_sets[samples]
         is_flat = system[samples[0]] == system[samples[-1]] and len(samples) > 1
         resolution = np.inf if is_flat else effective_size(shares)
         if resolution < 2:
             resolution = measure.resolution(system, self.weights)
-        gradient = _mean_gradient(self._arrays, len(step), modes, samples, shares)
-        value = float(shares @ system[samples]) + measure.offset
-        return TailCut(self.x + step, value, gradient, modes, samples, shares, resolution)
+        sums = _gradient_sums(self._arrays, len(step), modes, samples, shares, cut_sets)
+        mean, gradient = float(shares @ system[samples]), sums.sum(axis=0)
+        # How far the limit state rises while the tail's probability falls by the factor e.
+        top, bottom = system[samples[[0, -1]]]
+        decay = mean - bottom if measure.is_buffered else (top - bottom) / _WINDOW_FOLDS
+        weights = np.bincount(cut_sets, shares)
+        offsets = sums[weights > 0] - np.outer(weights[weights > 0], gradient)
+        scatter = offsets / np.sqrt(weights[weights > 0, None] * (decay if decay > 0 else np.inf))
+        value = mean + measure.offset
+        return TailCut(self.x + step, value, gradient, modes, samples, shares, resolution, scatter)
 
     def gradient_of(self, cut: TailCut) -> Floats:
         """The gradient here of the same mean of the same limit states."""
-        mean = _mean_gradient(self._arrays, len(self.x), cut.modes, cut.samples, cut.shares)
-        return np.asarray(mean)
+        arguments = cut.modes, cut.samples, cut.shares, np.zeros_like(cut.modes)
+        return np.asarray(_gradient_sums(self._arrays, len(self.x), *arguments)[0])
 
     @property
     def _arrays(self) -> _Sparse:
@@ -109,29 +123,30 @@ class Linearized:
 
 
 @compiled
-def _mean_gradient(
-    gradients: _Sparse, size: int, modes: Indices, samples: Indices, shares: Floats
+def _gradient_sums(
+    gradients: _Sparse, size: int, modes: Indices, samples: Indices, shares: Floats, groups: Indices
 ) -> Floats:
-    mean = np.zeros(size)
+    """The samples' gradients times their shares, summed within each group: (groups, design)."""
+    sums = np.zeros((groups.max() + 1, size))
     starts, variables, derivatives = gradients
     for i in range(len(samples)):
         for entry in range(starts[modes[i]], starts[modes[i] + 1]):
-            mean[variables[entry]] += shares[i] * derivatives[entry, samples[i]]
-    return mean
+            sums[groups[i], variables[entry]] += shares[i] * derivatives[entry, samples[i]]
+    return sums
 
 
 @compiled
 def _govern(
     values: Floats, gradients: _Sparse, step: Floats, members: Indices, ends: Indices
-) -> tuple[Floats, Indices]:
-    """The system's limit state for each sample, and the mode that gives it."""
+) -> tuple[Floats, Indices, Indices]:
+    """The system's limit state for each sample, and the mode and the cut set that give it."""
     count = values.shape[1]
     starts, variables, derivatives = gradients
     system, governing = np.full(count, -np.inf), np.zeros(count, np.int64)
     least, weakest = np.empty(count), np.zeros(count, np.int64)
     linear, is_ready = np.empty(values.shape), np.zeros(len(values), np.bool_)
-    begin = 0
-    for end in ends:
+    cut_sets, begin = np.zeros(count, np.int64), 0
+    for number, end in enumerate(ends):
         for n in range(count):
             least[n] = np.inf
         for mode in members[begin:end]:
@@ -149,7 +164,8 @@ def _govern(
                 weakest[n] = mode if row[n] < least[n] else weakest[n]
                 least[n] = row[n] if row[n] < least[n] else least[n]
         for n in range(count):
+            cut_sets[n] = number if least[n] > system[n] else cut_sets[n]
             governing[n] = weakest[n] if least[n] > system[n] else governing[n]
             system[n] = least[n] if least[n] > system[n] else system[n]
         begin = end
-    return system, governing
+    return system, governing, cut_sets

@@ -56,6 +56,16 @@ class SampleSchedule:
         else:
             self.end, self.samples = self._pilot.optimize(self.job.samples())
 
+    def confirm(self, known: Sequence[Floats]) -> None:
+        """Searches on from a rough optimum, which may be no more than where the samples ended."""
+        self.descent.start_afresh(known)
+        if self._is_weighted:
+            self.end = End.LEFT_SAMPLES
+            self._follow()
+        else:
+            self.search_roughly()
+        self.descent.known = ()
+
     def refine(self) -> None:
         job, self.is_refined = self.job, True
         if not self._is_weighted:
@@ -151,9 +161,7 @@ class SampleSchedule:
     def _elasticities(self) -> Floats:
         """For each event: by what share the optimal cost rises, per unit that ln(level) falls."""
         x, step = self.descent.x, self.descent.last
-        prices = np.zeros(len(self.levels))
-        for event, _, multiplier in step.multipliers if step else ():
-            prices[event] += multiplier
+        prices = step.prices if step else np.zeros(len(self.levels))
         rates = self.samples.rates(x, self.descent.measures)
         return np.asarray(np.abs(prices * rates) / max(abs(self.job.problem.cost(x)), 1e-100))
 

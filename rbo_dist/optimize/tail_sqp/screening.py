@@ -50,6 +50,7 @@ class Screening:
         if job.may_screen:
             self._screen(self._role_starts(), most - each)
             self._screen(others, most - each)
+            self._confirm_others()
         while (best := self._refine_leaders()) is None:
             if job.evaluator.evaluations > self._budget or (other := next(others, None)) is None:
                 return self._most_reliable()
@@ -62,6 +63,22 @@ class Screening:
                 return
             self._try(start)
         self.was_cut_short = True
+
+    def _confirm_others(self) -> None:
+        """So that no design is reported as another optimum only because a search stopped there."""
+        known: list[Floats] = []
+        for search in self.optima:
+            is_new = all(is_distinct(self._job.problem, search.descent.x, x) for x in known)
+            if is_new and known:
+                try:
+                    search.confirm(tuple(known))
+                except EvaluationError:
+                    self.searches.remove(search)
+                    continue
+            if is_new and search.end == End.OPTIMAL:
+                known.append(search.descent.x)
+            elif search.end == End.OPTIMAL:
+                search.end = End.KNOWN
 
     def _role_starts(self) -> Iterator[Floats]:
         """Each changes one cut set in the best design so far, so that the changes add up."""
