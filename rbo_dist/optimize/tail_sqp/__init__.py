@@ -36,6 +36,7 @@ _UNLIKE_UNITS = 300.0  # a ratio of gradient norms so large that the modes' unit
 _LEAST_FAILURES, _LEAST_WEIGHTED = 10, 1000
 # A plain search can take so many times its least sample, passes and growth included.
 _PLAIN_EFFORT = 20
+_PLAIN_VARIABLES = 6  # more design variables need more failures, or each would dodge its few
 # The check is asked to be so fine that the finish's margin spans this many of its errors.
 _CHECK_ERRORS, _LEAST_CHECK_COV = 2.2, 0.008
 
@@ -147,9 +148,8 @@ def is_weighted(job: Job, options: Options) -> bool:
         return options.sampling == "weighted"
     if job.sample_count:
         return job.sample_count * _rarest(job) < _ENOUGH_FAILURES
-    return sample_size(job.problem) > min(
-        MAX_PLAIN, (options.max_evaluations or math.inf) / _PLAIN_EFFORT
-    )
+    needed = sample_size(job.problem) * max(len(job.start) / _PLAIN_VARIABLES, 1)
+    return needed > min(MAX_PLAIN, (options.max_evaluations or math.inf) / _PLAIN_EFFORT)
 
 
 def _rarest(job: Job) -> float:

@@ -15,6 +15,7 @@ from rbo_dist.method import Job
 from rbo_dist.optimize.tail_sqp.calibration import Calibration
 from rbo_dist.optimize.tail_sqp.descent import Descent, End
 from rbo_dist.optimize.tail_sqp.finish import Finish, plan_finish
+from rbo_dist.optimize.tail_sqp.nearest_regions import nearest_regions
 from rbo_dist.optimize.tail_sqp.pilot import COMMON_LEVEL, PILOT_TOLERANCE, PilotSearch
 from rbo_dist.optimize.tail_sqp.working_set import WorkingSet
 from rbo_dist.sampling.importance_mixture import ImportanceMixture, blend
@@ -42,15 +43,16 @@ class SampleSchedule:
     def __init__(self, job: Job, descent: Descent, precision: float, is_weighted: bool) -> None:
         self.job, self.descent, self.precision = job, descent, precision
         self.levels = np.array([target.probability for target in job.problem.targets])
-        self._is_weighted, self._pilot = is_weighted, PilotSearch(job, descent, self.levels)
+        self.is_weighted, self._pilot = is_weighted, PilotSearch(job, descent, self.levels)
         self._aims, self._round = self.levels, 0
         self.end: End
         self.samples: WorkingSet  # the latest
         self.finish: Finish | None = None
         self.is_refined = False
+        self.is_ranked_only = False  # it may then miss a region, which refining it would show
 
     def search_roughly(self) -> None:
-        if self._is_weighted:
+        if self.is_weighted:
             self.end, self.samples = self._pilot.approach()
             self._follow()
         else:
@@ -59,7 +61,8 @@ class SampleSchedule:
     def confirm(self, known: Sequence[Floats]) -> None:
         """Searches on from a rough optimum, which may be no more than where the samples ended."""
         self.descent.start_afresh(known)
-        if self._is_weighted:
+        self.is_ranked_only = False
+        if self.is_weighted:
             self.end = End.LEFT_SAMPLES
             self._follow()
         else:
@@ -67,8 +70,8 @@ class SampleSchedule:
         self.descent.known = ()
 
     def refine(self) -> None:
-        job, self.is_refined = self.job, True
-        if not self._is_weighted:
+        job, self.is_refined, self.is_ranked_only = self.job, True, False
+        if not self.is_weighted:
             if self.end in (End.OPTIMAL, End.INFEASIBLE, End.STALLED):
                 self._calibrate(self._plain_samples())
             return
@@ -191,7 +194,11 @@ class SampleSchedule:
         job, x, last, aims = self.job, self.descent.x, self.samples, self._aims
         wanted = -special.ndtri(np.minimum(self.levels, 0.3))
         generator = Samples(job.seed, 0).generator("regions", self._round)
-        regions = find_regions(job.evaluator, x, generator, float(wanted.max()))
+        regions = (
+            nearest_regions(job.evaluator, x, wanted.max() + 2) if self.is_ranked_only else None
+        )
+        if regions is None or not len(regions.points):
+            regions = find_regions(job.evaluator, x, generator, float(wanted.max()))
         size = len(job.problem.random_names)
         wide = ImportanceMixture.single(np.zeros(size), math.sqrt(1 + wanted.max() ** 2 / size))
         if not len(regions.points):

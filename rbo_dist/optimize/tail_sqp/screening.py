@@ -1,5 +1,6 @@
 """Rough searches from several starts, of which the most promising are refined."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 
@@ -15,8 +16,11 @@ from rbo_dist.optimize.tail_sqp.schedule import SampleSchedule
 # The work of further starts, as evaluations * design variables * (modes + random variables). It
 # stands for a few seconds; the clock itself would make results depend on the machine.
 _WORK = 6e8
+_CUT_SET_WORK = 3e6  # of the searches for one cut set's design points, in the same unit
+_LEAST_SPREAD = 3  # starts, even where changes of role have used up the work
+_CONFIRMATIONS = 2  # a design that still gains after so many is no optimum
 _MOST_ROLE_CHANGES = 24  # twelve pairs of parallel members
-_BUDGET_SHARE = 0.3  # of max_evaluations, after which no further start is begun
+_BUDGET_SHARE = 0.3  # of max_evaluations, for the rough searches
 _MOST_REFINED = 3
 _CLOSE_CALL = 2.5  # standard errors of two rough costs, within which either may be the cheaper
 _OUT_OF_EFFORT = (End.OUT_OF_ITERATIONS, End.OUT_OF_EVALUATIONS)
@@ -44,12 +48,12 @@ class Screening:
         first.search_roughly()
         if first.end in _OUT_OF_EFFORT:
             return first
-        size = len(start) * (len(problem.mode_names) + len(problem.random_names))
-        most = min(job.evaluator.evaluations + _WORK / size, _BUDGET_SHARE * self._budget)
-        each, others = job.evaluator.evaluations, spread_starts(job)
+        others = spread_starts(job)
         if job.may_screen:
-            self._screen(self._role_starts(), most - each)
-            self._screen(others, most - each)
+            affordable = self._affordable_starts(first)
+            tried = self._screen(self._role_starts(), affordable)
+            self.was_cut_short = tried == affordable or affordable < _LEAST_SPREAD
+            self._screen(others, max(affordable - tried, min(affordable, _LEAST_SPREAD)))
             self._confirm_others()
         while (best := self._refine_leaders()) is None:
             if job.evaluator.evaluations > self._budget or (other := next(others, None)) is None:
@@ -57,28 +61,47 @@ class Screening:
             self._try(other)
         return best
 
-    def _screen(self, starts: Iterator[Floats], most: float) -> None:
-        while self._job.evaluator.evaluations <= most:
-            if (start := next(starts, None)) is None:
-                return
+    def _affordable_starts(self, first: SampleSchedule) -> int:
+        """If each takes as much work as the first."""
+        problem, evaluations = self._job.problem, self._job.evaluator.evaluations
+        size = len(problem.start) * (len(problem.mode_names) + len(problem.random_names))
+        work = evaluations * size + first.is_weighted * _CUT_SET_WORK * len(problem.cut_sets)
+        return max(int(min(_WORK / work, _BUDGET_SHARE * self._budget / evaluations - 1)), 0)
+
+    def _screen(self, starts: Iterator[Floats], most: int) -> int:
+        tried = 0
+        for start in itertools.islice(starts, most):
             self._try(start)
-        self.was_cut_short = True
+            tried += 1
+        return tried
 
     def _confirm_others(self) -> None:
         """So that no design is reported as another optimum only because a search stopped there."""
         known: list[Floats] = []
         for search in self.optima:
-            is_new = all(is_distinct(self._job.problem, search.descent.x, x) for x in known)
-            if is_new and known:
-                try:
-                    search.confirm(tuple(known))
-                except EvaluationError:
-                    self.searches.remove(search)
-                    continue
-            if is_new and search.end == End.OPTIMAL:
+            if not known or self._stays_apart(search, known):
                 known.append(search.descent.x)
-            elif search.end == End.OPTIMAL:
+            else:
                 search.end = End.KNOWN
+
+    def _stays_apart(self, search: SampleSchedule, known: Sequence[Floats]) -> bool:
+        problem = self._job.problem
+        for _ in range(_CONFIRMATIONS):
+            before = search.descent.x
+            if not all(is_distinct(problem, before, x) for x in known):
+                return False
+            try:
+                search.confirm(tuple(known))
+            except EvaluationError:
+                return False
+            if search.end != End.OPTIMAL:
+                return False
+            gain = problem.cost(before) - self._cost(search)
+            if gain <= search.cost_error() * abs(self._cost(search)) or self._cost(
+                search
+            ) < problem.cost(known[0]):
+                return True
+        return False
 
     def _role_starts(self) -> Iterator[Floats]:
         """Each changes one cut set in the best design so far, so that the changes add up."""
@@ -94,6 +117,7 @@ class Screening:
         if any(is_same(self._job.problem, start, x) for x in known):
             return
         search = self._begin(start, known)
+        search.is_ranked_only = True
         try:
             search.search_roughly()
         except EvaluationError:
