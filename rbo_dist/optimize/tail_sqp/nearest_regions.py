@@ -15,5 +15,5 @@ def nearest_regions(evaluator: Evaluator, x: Floats, reach: float) -> Regions:
         pairs = [(i, MultiPlane(cut, origin, reach)) for i, e in events for cut in e.cut_sets]
         search_roughly(smooth, x, [search for _, search in pairs])
     points = np.array([s.point if s.nearest is None else s.nearest for _, s in pairs])
-    found = points.any(axis=1) | [search.nearest is not None for _, search in pairs]
+    found = np.array([s.nearest is not None or s.point.any() for _, s in pairs])
     return Regions(points[found], np.array([event for event, _ in pairs])[found], True, None)

@@ -43,7 +43,7 @@ class Screening:
 
     def best_from(self, start: Floats) -> SampleSchedule:
         """Refined. Where a start leads to a dead end, others are tried even without screening."""
-        job, problem = self._job, self._job.problem
+        job = self._job
         self.searches.append(first := self._begin(start, ()))
         first.search_roughly()
         if first.end in _OUT_OF_EFFORT:
