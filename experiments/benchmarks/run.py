@@ -8,6 +8,7 @@ Use a machine that is otherwise idle. The comparisons with OpenTURNS need the ex
 import sys
 
 import scaling
+import size
 import speed
 from threadpoolctl import threadpool_limits
 
@@ -19,6 +20,7 @@ BENCHMARKS = {
         speed.solve,
         speed.start_up,
         speed.memory,
+        size.size_of_an_estimate,
         scaling.runner_overhead,
         scaling.two_workers_on_a_sweep,
         scaling.two_workers_on_one_run,

@@ -1,0 +1,85 @@
+"""Large problems: the time and the peak memory of the whole command."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+VARIABLES = 1000
+Problem = dict[str, Any]
+
+
+def run_alone(problem: Problem) -> tuple[dict[str, Any], str]:
+    """The run, and what it took. Nothing has been compiled for this problem before."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "problem.yaml").write_text(json.dumps(problem))
+        line = [sys.executable, "-m", "rbo_dist", "run", "problem=problem.yaml", "cluster=serial"]
+        began = time.perf_counter()
+        with subprocess.Popen(
+            [*line, "out=out", "--json"],
+            cwd=folder,
+            env=os.environ | {"RBO_DIST_CACHE": f"{folder}/cache"},
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+        ) as process:
+            assert process.stdout is not None
+            (run,) = json.load(process.stdout)
+            usage = os.wait4(process.pid, 0)[2]
+        seconds, busy = time.perf_counter() - began, usage.ru_utime + usage.ru_stime
+    return run, f"{seconds:.1f} s ({busy:.1f} s of CPU), {usage.ru_maxrss * 1024 / 1e6:.0f} MB"
+
+
+def _sum_of(entry: dict[str, Any], limit: float) -> Problem:
+    names = [f"L{i}" for i in range(VARIABLES)]
+    failure = {"overload": f"{' + '.join(names)} > {limit}"}
+    return {"random": dict.fromkeys(names, entry), "failure": failure}
+
+
+def sum_of_normals(pf: float) -> tuple[Problem, float]:
+    limit = 100 * VARIABLES - 30 * VARIABLES**0.5 * special.ndtri(pf)
+    return _sum_of({"dist": "normal", "mean": 100, "std": 30}, limit), pf
+
+
+def sum_of_lognormals(beta: float = 4.9, cov: float = 0.3) -> tuple[Problem, float]:
+    """The truth is by convolution on a grid."""
+    step, shape = 0.005, np.sqrt(np.log1p(cov**2))
+    grid = step * np.arange(1, 2**18)
+    density = np.exp(-0.5 * (np.log(grid) / shape + shape / 2) ** 2) / grid
+    total = np.fft.irfft(np.fft.rfft(np.append(0, density / density.sum())) ** VARIABLES)
+    cells = round((VARIABLES + beta * cov * VARIABLES**0.5) / step)
+    problem = _sum_of({"dist": "lognormal", "mean": 1, "cov": cov}, (cells - 0.5) * step)
+    return problem, float(total[cells:].sum())
+
+
+def members_in_series(pf: float, members: int = VARIABLES // 2) -> tuple[Problem, float]:
+    shapes = np.log1p(np.array([0.2, 0.1]) ** 2)
+    margin = -special.ndtri(pf / members) * shapes.sum() ** 0.5 + (shapes[1] - shapes[0]) / 2
+    load = {"dist": "lognormal", "mean": 1, "cov": 0.2}
+    strength = {"dist": "lognormal", "mean": float(np.exp(margin)), "cov": 0.1}
+    random = {f"{n}{i}": e for i in range(members) for n, e in (("S", load), ("R", strength))}
+    failure = {f"m{i}": f"S{i} > R{i}" for i in range(members)}
+    return {"random": random, "failure": failure}, -np.expm1(members * np.log1p(-pf / members))
+
+
+def large_estimates() -> dict[str, tuple[Problem, float]]:
+    return {
+        **{f"a sum of normals at {pf:g}": sum_of_normals(pf) for pf in (1e-3, 1e-6, 1e-9)},
+        "a sum of lognormals": sum_of_lognormals(),
+        "500 members in series": members_in_series(1e-6),
+    }
+
+
+def size_of_an_estimate() -> list[tuple[str, str]]:
+    """With 1,000 random variables."""
+    figures = []
+    for label, (problem, pf) in large_estimates().items():
+        run, took = run_alone(problem)
+        figures.append((label, f"{took}; {run['status']}, {run['pf'] / pf:.3f} times the true pf"))
+    return figures
