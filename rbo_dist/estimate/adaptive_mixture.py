@@ -6,9 +6,16 @@ import numpy as np
 import scipy  # loads scipy.optimize, which is slow to import, only on first use
 from scipy import special
 
-from rbo_dist.arrays import Floats, Indices
+from rbo_dist.arrays import Floats, Indices, Mask
 from rbo_dist.estimate.design_point.regions import APART
-from rbo_dist.sampling.importance_mixture import ImportanceMixture, Sharing, blend, shrunk, widened
+from rbo_dist.sampling.importance_mixture import (
+    ImportanceMixture,
+    Sharing,
+    blend,
+    for_products,
+    shrunk,
+    widened,
+)
 from rbo_dist.sampling.tail import effective_size
 
 # The standard normal itself bounds every weight, and keeps the likely samples in view.
@@ -22,6 +29,7 @@ _SIGNIFICANT = 3.5
 _LEAST_EFFECTIVE, _EFFECTIVE_PER_VARIABLE = 100, 5
 # A component with fewer effective samples or less weight stays as it is.
 _LEAST_TO_FIT, _LEAST_WEIGHT = 10, 1e-4
+_NO_PART = 1e-8  # of a component's largest weight; lighter samples cannot move its fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,26 +42,39 @@ class AdaptiveMixture:
     anchors: Floats  # (regions, random)
     prior: Floats  # (regions,), sums to 1
     fitted: ImportanceMixture
+    uses: Mask  # (regions, random): the variables in which a twin may leave the standard normal
 
     @classmethod
     def around(
-        cls, points: Floats, events: Indices, radii: Floats | None = None
+        cls, points: Floats, events: Indices, radii: Floats | None = None, uses: Mask | None = None
     ) -> "AdaptiveMixture":
-        """Shared by the first-order probabilities at `radii`. Points that lie close count once."""
+        """Shared by the first-order probabilities at `radii`. Points that lie close count once.
+
+        With `Regions.uses`, the fit adds no noise to other variables, and stays sparse.
+        """
         radii = np.linalg.norm(points, axis=1) if radii is None else radii
+        uses = np.ones(points.shape, dtype=bool) if uses is None else uses
+        products = points @ points.T
+        squares = np.diag(products)
+        same = (squares[:, None] + squares - 2 * products <= APART**2) & (events[:, None] == events)
         kept: list[int] = []
         for index in np.argsort(radii, kind="stable"):
-            near = np.linalg.norm(points[kept] - points[index], axis=1) <= APART
-            kept += [] if (near & (events[kept] == events[index])).any() else [int(index)]
+            kept += [] if same[index, kept].any() else [int(index)]
+        uses = np.array([uses[same[index]].any(axis=0) for index in kept])
         points, events, radii = points[kept], events[kept], radii[kept]
         # The far regions' shares never vanish, since a part is divided evenly.
         first = ImportanceMixture.around(points, _SHARING.shares(special.log_ndtr(-radii), events))
-        return cls(points, first.shares, first)
+        return cls(points, first.shares, first, uses)
+
+    @property
+    def width(self) -> int:
+        """The most variables that one component is fitted in."""
+        return int(self.uses.sum(axis=1).max())
 
     def nearest_unseen(self, failing: Floats) -> float:
         """The least radius of an anchor that is the nearest to none of the `failing` samples."""
         radii = np.linalg.norm(self.anchors, axis=1)
-        seen = np.argmax(self.anchors @ failing - radii[:, None] ** 2 / 2, axis=0)
+        seen = np.argmax(for_products(self.anchors) @ failing - radii[:, None] ** 2 / 2, axis=0)
         return float(np.delete(radii, seen).min(initial=np.inf))
 
     def proposal(self) -> ImportanceMixture:
@@ -70,16 +91,17 @@ class AdaptiveMixture:
         (random, samples) and `importance` (samples,). The tempering of the weights and the
         shrinking of changes that are within noise are this project's own.
         """
-        u, importance = u[:, importance > 0], importance[importance > 0]
+        u, importance = u.compress(importance > 0, axis=1), importance[importance > 0]
         if len(importance) < 2:
             return self
-        importance = _tempered(importance, max(_LEAST_EFFECTIVE, _EFFECTIVE_PER_VARIABLE * len(u)))
-        weights = special.softmax(self.fitted.log_ratios(u), axis=0) * importance
-        fits = [
-            _fit(u, own, mean, std)
-            for own, mean, std in zip(weights, self.fitted.means, self.fitted.stds, strict=True)
-        ]
-        means, stds = map(np.array, zip(*fits, strict=True))
+        wanted = max(_LEAST_EFFECTIVE, _EFFECTIVE_PER_VARIABLE * self.width)
+        weights = special.softmax(self.fitted.log_ratios(u), axis=0)
+        weights *= _tempered(importance, wanted)
+        means, stds = self.fitted.means.copy(), self.fitted.stds.copy()
+        for own, uses, mean, std in zip(weights, self.uses, means, stds, strict=True):
+            counted = own > _NO_PART * own.max()
+            part = u[np.ix_(uses, counted)]
+            mean[uses], std[uses] = _fit(part, own[counted], mean[uses], std[uses])
         shares = _FITTED_TRUST * weights.sum(axis=1) + (1 - _FITTED_TRUST) * self.prior
         return replace(self, fitted=ImportanceMixture(means, stds, shares / shares.sum()))
 
@@ -101,7 +123,8 @@ def _fit(u: Floats, weights: Floats, mean: Floats, std: Floats) -> tuple[Floats,
         return mean, std
     weights = weights / weights.sum()
     center = u @ weights
-    variance = np.maximum((u - center[:, None]) ** 2 @ weights, 1e-12)
+    deviations = u - center[:, None]
+    variance = np.maximum(np.square(deviations, out=deviations) @ weights, 1e-12)
     mean = mean + shrunk(center - mean, (center - mean) * np.sqrt(size / variance), _SIGNIFICANT)
     noise = _SIGNIFICANT * np.sqrt(2 / size)
     if (unclear := np.abs(np.log(variance)) < noise).any():

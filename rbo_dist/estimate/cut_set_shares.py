@@ -7,10 +7,11 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.method import Detail
+from rbo_dist.sampling.blocks import samples_at_once
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.probability import Estimate
 from rbo_dist.sampling.rows import is_weighted
-from rbo_dist.sampling.streams import BLOCK, Samples
+from rbo_dist.sampling.streams import Samples
 from rbo_dist.sampling.summary import Request, Sum
 
 _FAILURES = 1000  # among plain samples; they give each share to within about 0.03
@@ -30,7 +31,9 @@ def risk_details(
 
 
 def _failing_weights(evaluator: Evaluator, x: Floats, samples: Samples, pf: float) -> Floats:
-    wanted = BLOCK if samples.proposal else int(min(_FAILURES / pf, samples.count))
+    wanted = int(min(_FAILURES / pf, samples.count))
+    if samples.proposal:
+        wanted = samples_at_once(len(evaluator.problem.random_names))
     # The first rows of a table may not be typical of it.
     count = samples.count if evaluator.problem.has_data else min(wanted, samples.count)
     keep = count if samples.proposal else min(int(2 * pf * count) + 100, count)

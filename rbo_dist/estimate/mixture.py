@@ -21,6 +21,7 @@ _ROUNDS = 12  # of fitting before a final sample; bounds the effort on a fit tha
 _NEGLIGIBLE = 1e-3  # of an event's probability; far below the sampling error
 # Samples of a round, which grow with what is fitted. More give a surer fit at a higher cost.
 _LEAST_ROUND, _PER_VARIABLE, _PER_REGION, _PER_EVENT = 4096, 100, 60, 1500
+_HELD = 2**23  # numbers in a round, which is held whole; the fit discounts the noise of a small one
 _PROGRESS = 0.7  # a round helps if it cuts the size needed to this share
 _CHEAP_ROUNDS = 4  # a final sample no larger than so many rounds is not worth more fitting
 _AFFORDABLE_ROUNDS = 1e3  # while it would be larger than this, fitting goes on without progress
@@ -38,7 +39,8 @@ _TOO_SMALL = (
 
 def round_size(adaptive: AdaptiveMixture, events: int) -> int:
     regions, size = adaptive.anchors.shape
-    return max(_LEAST_ROUND, _PER_VARIABLE * size, _PER_REGION * regions, _PER_EVENT * events)
+    for_fit = min(max(_PER_VARIABLE * adaptive.width, _PER_REGION * regions), _HELD // size)
+    return max(_LEAST_ROUND, for_fit, _PER_EVENT * events)
 
 
 def estimate_by_mixture(
@@ -146,7 +148,7 @@ class _Fitter:
         importance = sum(_importance(summaries[event]) for event in np.unique(self._regions.events))
         u = samples.draw(problem.random_names)
         fails = np.any([summary.tail.values > 0 for summary in summaries], axis=0)
-        unseen = special.ndtr(-self.adaptive.nearest_unseen(u[:, fails]))
+        unseen = special.ndtr(-self.adaptive.nearest_unseen(u.compress(fails, axis=1)))
         self.adaptive = self.adaptive.refit(u, np.asarray(importance))
         has_missed = bool(unseen > max(estimate.pf.value for estimate in estimates))
         return size * (cov / (HEADROOM * self._wanted.cov)) ** 2, has_grown, has_missed
@@ -160,13 +162,15 @@ class _Fitter:
         """
         regions, radii = self._regions, self._regions.radii
         self._least = np.minimum(self._least, probabilities[regions.events])
-        beyond = special.chdtrc(regions.points.shape[1], radii**2)
+        beyond = special.chdtrc(np.maximum(regions.uses.sum(axis=1), 1), radii**2)
         cap = 1 - special.ndtri(np.minimum(self._least, 0.5))
         anchored = np.where(beyond >= _NEGLIGIBLE * self._least, np.minimum(radii, cap), -np.inf)
         if has_grown := bool((anchored > self._anchored + _ANCHOR_MOVE).any()):
             self._anchored, used = anchored, anchored >= 0
             points = regions.within(cap)[used]
-            self.adaptive = AdaptiveMixture.around(points, regions.events[used], radii[used])
+            self.adaptive = AdaptiveMixture.around(
+                points, regions.events[used], radii[used], regions.uses[used]
+            )
         return has_grown
 
 

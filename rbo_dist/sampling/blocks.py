@@ -2,7 +2,7 @@
 
 import threading
 from collections import OrderedDict
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,7 @@ from rbo_dist.arrays import Floats
 from rbo_dist.problem.problem import Problem
 from rbo_dist.sampling.rows import Rows, weights_of
 from rbo_dist.sampling.stages import stages_of
-from rbo_dist.sampling.streams import Samples
+from rbo_dist.sampling.streams import BLOCK, Samples
 
 # Samples per tile. A tile's columns lie side by side, at offsets known to the compiler.
 LANES = 1024
@@ -19,6 +19,10 @@ LANES = 1024
 STRIDE = LANES + 40
 # For each process: trades its memory against drawing samples again.
 DEFAULT_CACHE_BYTES = 384 * 2**20
+# A few larger blocks would fill the cache, and spare a pass next to nothing.
+_LARGEST_KEPT = 2**26
+# Numbers in the columns that NumPy works on at once. More cost memory, and fewer cost calls.
+_AT_ONCE = 2**22
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +35,10 @@ class Block:
         return self.tiles.nbytes + self.weights.nbytes
 
 
-def to_tiles(columns: list[Floats], count: int) -> Floats:
+def to_tiles(columns: list[Floats], count: int, out: Floats | None = None) -> Floats:
     """The last tile is filled up with copies of the last sample, which cannot add a NaN."""
     whole = count // LANES
-    padded = np.empty((-(-count // LANES), len(columns), STRIDE))
+    padded = np.empty((-(-count // LANES), len(columns), STRIDE)) if out is None else out
     tiles = padded[:, :, :LANES]
     for index, column in enumerate(columns):
         tiles[:whole, index] = column[: whole * LANES].reshape(whole, LANES)
@@ -46,6 +50,18 @@ def to_tiles(columns: list[Floats], count: int) -> Floats:
 
 def from_tiles(tiles: Floats, count: int) -> Floats:
     return tiles[:, :, :LANES].transpose(1, 0, 2).reshape(tiles.shape[1], -1)[:, :count]
+
+
+def samples_at_once(columns: int) -> int:
+    """Whole tiles; a whole block, unless there are hundreds of columns."""
+    return min(max(_AT_ONCE // (max(columns, 1) * LANES), 1) * LANES, BLOCK)
+
+
+def strips(count: int, columns: int) -> Iterator[tuple[slice, slice]]:
+    """A block in parts of bounded memory: the samples of each, and its tiles."""
+    size = samples_at_once(columns)
+    for first in range(0, count, size):
+        yield slice(first, min(first + size, count)), slice(first // LANES, (first + size) // LANES)
 
 
 def bytes_per_sample(problem: Problem) -> int:
@@ -62,10 +78,12 @@ def make_block(problem: Problem, samples: Samples) -> Block:
         tiles = samples.standard_tiles([names[node] for node in nodes], LANES, STRIDE)
         return Block(tiles, np.empty(0))
     u = samples.draw(problem.random_names)
-    known = dict(zip(formulas.normals.values(), u, strict=True))
-    columns = formulas.graph.evaluate(nodes, known)
+    tiles = np.empty((-(-samples.count // LANES), len(nodes), STRIDE))
+    for own, place in strips(samples.count, len(nodes)):
+        known = dict(zip(formulas.normals.values(), u[:, own], strict=True))
+        to_tiles(formulas.graph.evaluate(nodes, known), own.stop - own.start, tiles[place])
     weights = weights_of(samples, u)
-    return Block(to_tiles(columns, samples.count), np.empty(0) if weights is None else weights)
+    return Block(tiles, np.empty(0) if weights is None else weights)
 
 
 class BlockCache:
@@ -93,7 +111,9 @@ class BlockCache:
                     return self._sets[family][place]
         block = make_block(problem, samples)
         with self._lock:
-            if block.size <= limit and self._make_room(limit - block.size, family):
+            if block.size <= min(limit, _LARGEST_KEPT) and self._make_room(
+                limit - block.size, family
+            ):
                 kept = self._sets.setdefault(family, {})
                 if kept.setdefault(place, block) is block:
                     self.size += block.size

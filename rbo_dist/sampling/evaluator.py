@@ -110,6 +110,11 @@ class Evaluator:
             require_defined(self.problem, x, u, values)
         return values, gradients
 
+    def count_exact_gradients(self, points: int) -> None:
+        """For a caller that differentiates the formulas itself, to keep them sparse."""
+        self._count(points)
+        self._count_gradients(points, points)
+
     def revisit(self, x: Floats, columns: Floats) -> Floats:
         """The limit states (modes, n) at a tail's columns."""
         self._count(len(columns))

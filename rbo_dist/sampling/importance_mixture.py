@@ -10,12 +10,16 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import scipy  # loads scipy.sparse, which is slow to import, only on first use
 
 from rbo_dist.arrays import Floats, Indices
 
 _SLICE = 2048  # samples; it divides a block, so that chunks cut the same slices
+# A sparse product pays for a matrix of so many entries, of which at most this share is not 0.
+_LARGE_MATRIX, _SPARSE_SHARE = 4096, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,17 +62,32 @@ class ImportanceMixture:
         for start in range(0, len(result), _SLICE):
             ratios = self.log_ratios(u[:, start : start + _SLICE])
             top = ratios.max(axis=0)
-            result[start : start + _SLICE] = -top - np.log(np.exp(ratios - top).sum(axis=0))
+            ratios -= top
+            result[start : start + _SLICE] = -top - np.log(np.exp(ratios, out=ratios).sum(axis=0))
         return result
 
     def log_ratios(self, u: Floats) -> Floats:
         """ln(share * density / standard normal density), shaped (components, samples)."""
+        constant, linear, quadratic = self._polynomial
+        ratios = linear @ u
+        ratios += constant[:, None]
+        if quadratic is not None:
+            ratios += quadratic @ u**2
+        return np.asarray(ratios)
+
+    @cached_property
+    def _polynomial(self) -> tuple[Floats, Any, Any]:
+        """The coefficients of 1, u and u^2 in the logarithms of the ratios."""
         precision = self.stds**-2
         own = np.sum(np.log(self.stds) + 0.5 * precision * self.means**2, axis=1)
-        ratios = (precision * self.means) @ u + (np.log(self.shares) - own)[:, None]
-        if (precision != 1).any():
-            ratios += (0.5 * (1 - precision)) @ u**2
-        return np.asarray(ratios)
+        quadratic = for_products(0.5 * (1 - precision)) if (precision != 1).any() else None
+        return np.log(self.shares) - own, for_products(precision * self.means), quadratic
+
+
+def for_products(matrix: Floats) -> Any:
+    """Sparse where that is quicker: in a large system, each region moves few variables."""
+    is_sparse = matrix.size >= _LARGE_MATRIX and np.mean(matrix != 0) <= _SPARSE_SHARE
+    return scipy.sparse.csr_array(matrix) if is_sparse else matrix
 
 
 def blend(

@@ -30,6 +30,7 @@ Kernel = Callable[..., bool]
 _SIGNATURE = "boolean(float64[::1], float64[::1], float64[::1], float64[::1])"
 # NumPy does this many operations on a sample in about the time that a kernel takes to compile.
 _WORTH_COMPILING = 1e9
+_LONG_KERNEL = 600  # lines; beyond it, the time to compile grows about with their square
 _OVERHEAD = 2000  # of one NumPy call, in samples
 _interpreted: Counter[str] = Counter()
 _log = logging.getLogger(__name__)
@@ -45,11 +46,13 @@ def kernel_if_worth_it(problem: Problem, samples: int) -> Kernel | None:
     Kernels hold only operations that IEEE 754 rounds exactly, so NumPy gives the same bits.
     """
     source = kernel_source(problem)
+    lines = source.count("\n")
+    worth = int(_WORTH_COMPILING * max(lines / _LONG_KERNEL, 1) ** 2)
     if source not in _interpreted and os.path.exists(_path(source)):
-        _interpreted[source] = int(_WORTH_COMPILING)
-    if _interpreted[source] < _WORTH_COMPILING:
-        _interpreted[source] += (samples + _OVERHEAD) * source.count("\n")
-    return _compile(source) if _interpreted[source] >= _WORTH_COMPILING else None
+        _interpreted[source] = worth
+    if _interpreted[source] < worth:
+        _interpreted[source] += (samples + _OVERHEAD) * lines
+    return _compile(source) if _interpreted[source] >= worth else None
 
 
 @lru_cache(maxsize=256)

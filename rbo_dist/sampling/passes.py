@@ -10,7 +10,7 @@ from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
 from rbo_dist.problem.formulas import Known
 from rbo_dist.problem.problem import Problem
-from rbo_dist.sampling.blocks import CACHE, Block, from_tiles, to_tiles
+from rbo_dist.sampling.blocks import CACHE, Block, from_tiles, strips, to_tiles
 from rbo_dist.sampling.collector import Collector
 from rbo_dist.sampling.kernel import kernel_if_worth_it
 from rbo_dist.sampling.rows import weights_of
@@ -76,20 +76,31 @@ def compiled_pass(task: Pass) -> list[Summary]:
 
 def interpreted_pass(task: Pass, modes_at: Modes) -> list[Summary]:
     """Block by block, with limit states from any response."""
-    problem, samples, formulas = task.problem, task.samples, task.problem.formulas
-    nodes = stages_of(problem).columns
-    collectors = [Collector(request, samples, len(nodes)) for request in task.requests]
+    problem, samples = task.problem, task.samples
+    columns = len(stages_of(problem).columns)
+    collectors = [Collector(request, samples, columns) for request in task.requests]
     for part in samples.split(BLOCK):
         block = CACHE.block(problem, part, task.cache_bytes)
-        columns = dict(zip(nodes, from_tiles(block.tiles, part.count), strict=True))
-        modes = modes_at(formulas.at_design(task.x) | columns, part.count)
-        if np.isnan(modes[problem.counted_modes]).any():
-            _raise_undefined(problem, task.x, part.draw(problem.random_names), modes)
+        for collector, values in zip(collectors, _events(task, modes_at, part, block), strict=True):
+            collector.add(values, block, part.first)
+        del block  # or two would be held while the next is made
+    return [collector.summary() for collector in collectors]
+
+
+def _events(task: Pass, modes_at: Modes, part: Samples, block: Block) -> Floats:
+    """Each event's limit state in one block, (events, samples)."""
+    problem, nodes = task.problem, stages_of(task.problem).columns
+    design, values = problem.formulas.at_design(task.x), np.empty((len(problem.events), part.count))
+    for own, place in strips(part.count, max(len(nodes), len(problem.mode_names))):
+        count = own.stop - own.start
+        columns = dict(zip(nodes, from_tiles(block.tiles[place], count), strict=True))
+        modes = modes_at(design | columns, count)
+        if np.isnan(modes).any() and np.isnan(modes[problem.counted_modes]).any():
+            _raise_undefined(problem, task.x, part.draw(problem.random_names)[:, own], modes)
         if task.factors is not None:
             modes *= task.factors[:, None]
-        for collector, event in zip(collectors, problem.events, strict=True):
-            collector.add(event.combine(modes), block, part.first)
-    return [collector.summary() for collector in collectors]
+        values[:, own] = [event.combine(modes) for event in problem.events]
+    return values
 
 
 def numpy_pass(task: Pass) -> list[Summary]:

@@ -77,8 +77,9 @@ class Samples:
             chance = self.generator("component", self.first // BLOCK).random(self.count)
             component = np.searchsorted(np.cumsum(proposal.shares)[:-1], chance, side="right")
             for row, means, stds in zip(u, proposal.means.T, proposal.stds.T, strict=True):
-                row *= stds[component]
-                row += means[component]
+                if (stds != 1).any():
+                    row *= stds.take(component)
+                row += means.take(component)
         return np.asarray(u)
 
 

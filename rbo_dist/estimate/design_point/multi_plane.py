@@ -101,20 +101,48 @@ class MultiPlane:
 def search_roughly(evaluator: Evaluator, x: Floats, rules: Sequence[MultiPlane]) -> None:
     """Many searches at once. What each finds is in its rule."""
     problem = evaluator.problem
-    size = max(_GRADIENT_BYTES // (8 * len(problem.mode_names) * len(problem.random_names)), 1)
+    # A model's gradients come dense, and those of formulas take about as much as the graph.
+    modes, variables = len(problem.mode_names), len(problem.random_names)
+    numbers = modes * variables if problem.model else len(problem.formulas.graph.nodes)
+    size = max(_GRADIENT_BYTES // (8 * numbers), 1)
     for first in range(0, len(rules), size):
         _search_batch(evaluator, x, rules[first : first + size])
 
 
 def _search_batch(evaluator: Evaluator, x: Floats, rules: Sequence[MultiPlane]) -> None:
     def linearize(points: Mapping[int, Floats]) -> list[Planes]:
-        values, gradients = evaluator.gradients(x, np.array([*points.values()]).T, strict=False)
-        members = (rules[number].members for number in points)
-        return [(values[own, i], gradients[own, i]) for i, own in enumerate(members)]
+        members = [rules[number].members for number in points]
+        return _planes(evaluator, x, np.array([*points.values()]).T, members)
 
     starts = linearize({number: rule.point for number, rule in enumerate(rules)})
     searches = [Search(rule, start) for rule, start in zip(rules, starts, strict=True)]
     run_searches(searches, linearize, _ROUGH_STEPS)
+
+
+def _planes(
+    evaluator: Evaluator, x: Floats, u: Floats, members: Sequence[tuple[int, ...]]
+) -> list[Planes]:
+    """At each point of `u`, those of its own members. The other modes' would be mostly zeros."""
+    if evaluator.problem.model:
+        values, gradients = evaluator.gradients(x, u, strict=False)
+        return [(values[own, i], gradients[own, i]) for i, own in enumerate(members)]
+    formulas, count = evaluator.problem.formulas, u.shape[1]
+    formulas.check_parameters(x)
+    evaluator.count_exact_gradients(count)
+    modes, derivatives = formulas.graph.differentiate(
+        [*formulas.modes.values()], formulas.at_point(x, u), [*formulas.normals.values()]
+    )
+    wanted = np.concatenate(members)
+    points = np.repeat(np.arange(count), [len(own) for own in members])
+    values, gradients = np.empty(len(wanted)), np.zeros((len(wanted), len(u)))
+    for mode in np.unique(wanted):
+        rows = np.flatnonzero(wanted == mode)
+        at = points[rows]
+        values[rows] = modes[mode][at] if np.ndim(modes[mode]) else modes[mode]
+        for variable, derivative in derivatives[mode].items():
+            gradients[rows, variable] = derivative[at] if np.ndim(derivative) else derivative
+    ends = np.flatnonzero(np.diff(points)) + 1
+    return list(zip(np.split(values, ends), np.split(gradients, ends), strict=True))
 
 
 def _norm(vector: Floats) -> float:

@@ -8,11 +8,12 @@ is this project's own.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
 
-from rbo_dist.arrays import Floats, Indices
+from rbo_dist.arrays import Floats, Indices, Mask
 from rbo_dist.estimate.design_point.multi_plane import MultiPlane, search_roughly
 from rbo_dist.problem.problem import Problem
 from rbo_dist.sampling.evaluator import Evaluator
@@ -37,16 +38,24 @@ _EXPLAINED_COSINE = 0.7
 _SAME_SEED_COSINE = 0.8  # starts in closer directions would likely end at the same point
 # The scatter's radii, over the typical one: both sides of the surface get points.
 _INNERMOST, _OUTERMOST = 0.4, 1.3
+# Among many variables, such points seldom pass a plane at that radius. So some have this share of
+# the radius as every variable's deviation, and one in 40 of them passes any such plane.
+_FAR_FLUNG, _FAR_SPREAD = 512, 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class Regions:
     points: Floats  # (regions, random)
     events: Indices
-    # False if the searches were still finding new regions when they stopped.
-    is_complete: bool
+    uses: Mask  # (regions, random): the variables of each region's cut set
+    # For each cut set whose searches were still finding new regions when they stopped, its regions.
+    unfinished: Sequence[Indices]
     # Of the points met at which a mode is NaN, the one nearest the origin.
     undefined: Floats | None
+
+    @property
+    def is_complete(self) -> bool:
+        return not self.unfinished
 
     @property
     def radii(self) -> Floats:
@@ -83,7 +92,7 @@ def _find_regions(
     outer = min(
         np.sqrt(special.chdtri(len(origin), _NEGLIGIBLE * special.ndtr(-min(radius, 20)))), REACH
     )
-    searched, is_complete = _search_scattered(evaluator, x, scatter, firsts, found, outer + 1)
+    searched, waiting = _search_scattered(evaluator, x, scatter, firsts, found, outer + 1)
     if reach < REACH:
         for search, own in zip(firsts, found, strict=True):
             own += [search.point] if not own and search.point.any() else []
@@ -91,7 +100,10 @@ def _find_regions(
     undefined = min([*met, *scatter.undefined()], key=lambda u: u @ u, default=None)
     points = np.array([point for own in found for point in own]).reshape(-1, len(origin))
     events = np.repeat(_events_of_cut_sets(problem), [len(own) for own in found])
-    return Regions(points, events, is_complete, undefined)
+    cut_sets = np.repeat(np.arange(len(found)), [len(own) for own in found])
+    uses = np.array([scatter.uses(members) for members in problem.cut_sets])[cut_sets]
+    unfinished = [np.flatnonzero(cut_sets == index) for index in waiting]
+    return Regions(points, events, uses, unfinished, undefined)
 
 
 def first_order_radii(evaluator: Evaluator, x: Floats) -> Floats:
@@ -123,9 +135,9 @@ def _search_scattered(
     firsts: Sequence[MultiPlane],
     found: list[list[Floats]],
     reach: float,
-) -> tuple[list[MultiPlane], bool]:
-    """Adds to `found`. Returns the searches made, and whether the last found nothing new."""
-    waiting, made = list(range(len(firsts))), []
+) -> tuple[list[MultiPlane], list[int]]:
+    """Adds to `found`. Returns the searches made, and the cut sets that still gave new regions."""
+    waiting, made, crowded = list(range(len(firsts))), [], []
     count = int(np.clip(_SEEDS // len(firsts), 2, _SEEDS_PER_CUT_SET))
     for _ in range(_ROUNDS):
         searches = {
@@ -139,10 +151,11 @@ def _search_scattered(
         search_roughly(evaluator, x, batch)
         made += batch
         waiting = [index for index, own in searches.items() if _add_new(found[index], own, reach)]
-        if not waiting or max(map(len, found)) > _MOST_PER_CUT_SET:
+        crowded += [index for index in waiting if len(found[index]) > _MOST_PER_CUT_SET]
+        if not (waiting := [index for index in waiting if index not in crowded]):
             break
         count = min(2 * count, _MOST_SEEDS)
-    return made, not waiting
+    return made, crowded + waiting
 
 
 def _add_new(known: list[Floats], searches: Sequence[MultiPlane], reach: float) -> bool:
@@ -150,7 +163,7 @@ def _add_new(known: list[Floats], searches: Sequence[MultiPlane], reach: float) 
     points = sorted((s.nearest for s in searches if s.nearest is not None), key=lambda u: u @ u)
     counts = False
     for point in points:
-        is_new = all(np.linalg.norm(point - other) > APART for other in known)
+        is_new = not known or np.linalg.norm(point - known, axis=1).min() > APART
         if is_new and np.linalg.norm(point) <= reach:
             counts |= all(
                 point @ point < other @ other + _NEGLIGIBLE_SQUARED_DISTANCE for other in known
@@ -171,35 +184,52 @@ class _Scatter:
         lengths = generator.uniform(_INNERMOST, _OUTERMOST, _SCATTERED) * np.sqrt(
             radius**2 + 2 * size
         )
-        self._u = np.clip(directions * lengths, -radius - 2, radius + 2)
-        self._radii = np.linalg.norm(self._u, axis=0)
+        far = _FAR_SPREAD * radius * generator.standard_normal((size, _FAR_FLUNG))
+        is_needed = _FAR_SPREAD * radius > np.median(lengths) / np.sqrt(size)
+        u = np.hstack([directions * lengths, far[:, : _FAR_FLUNG * is_needed]])
+        self._u = np.clip(u, -radius - 2, radius + 2)
         self._modes = evaluator.limit_states(x, self._u, strict=False)
         self._is_undefined = np.isnan(self._modes[evaluator.problem.counted_modes]).any(axis=0)
         self._modes[np.isnan(self._modes)] = -np.inf
         self._modes /= spreads(self._modes)[:, None]
         self._generator = generator
         self._used: dict[tuple[int, ...], set[int]] = {}
+        self._mode_uses = _variables_of_modes(evaluator.problem)
 
     def undefined(self) -> list[Floats]:
         return list(self._u.T[self._is_undefined])
 
+    def uses(self, members: tuple[int, ...]) -> Mask:
+        return np.asarray(self._mode_uses[list(members)].any(axis=0))
+
     def seeds(self, members: tuple[int, ...], known: Sequence[Floats], count: int) -> list[Floats]:
-        """The likeliest failures that no known region explains, and as many points by chance."""
-        values = self._modes[list(members)].min(axis=0)
-        order = np.lexsort((-values, np.where(values > 0, self._radii, np.inf)))
+        """The likeliest failures that no known region explains, and as many points by chance.
+
+        Distances and angles are those among the cut set's own variables.
+        """
+        values, uses = self._modes[list(members)].min(axis=0), self.uses(members)
+        u = self._u[uses]
+        radii = np.linalg.norm(u, axis=0)
+        order = np.lexsort((-values, np.where(values > 0, radii, np.inf)))
         explained = np.zeros(len(values), dtype=bool)
         for point in known:
-            explained |= point @ self._u > _EXPLAINED_COSINE * np.linalg.norm(point) * np.minimum(
-                np.linalg.norm(point), self._radii
-            )
+            length = np.linalg.norm(point)
+            explained |= point[uses] @ u > _EXPLAINED_COSINE * length * np.minimum(length, radii)
         used = self._used.setdefault(members, set())
         explained[list(used)] = True
         chosen: list[int] = []
         while len(chosen) < (count + 1) // 2 and not explained.all():
             chosen.append(best := int(order[np.argmin(explained[order])]))
-            explained |= (
-                self._u[:, best] @ self._u > _SAME_SEED_COSINE * self._radii[best] * self._radii
-            )
-        chosen += self._generator.choice(len(values), count // 2, replace=False).tolist()
+            explained |= u[:, best] @ u > _SAME_SEED_COSINE * radii[best] * radii
+        chosen += self._generator.choice(_SCATTERED, count // 2, replace=False).tolist()
         used.update(chosen)
-        return [self._u[:, index] for index in chosen]
+        return [self._u[:, index] * uses for index in chosen]
+
+
+@lru_cache(maxsize=64)
+def _variables_of_modes(problem: Problem) -> Mask:
+    """(modes, random)"""
+    formulas = problem.formulas
+    normals = np.array([*formulas.normals.values()])
+    cones = (formulas.with_model_inputs([node]) for node in formulas.modes.values())
+    return np.array([np.isin(normals, formulas.graph.schedule(cone)) for cone in cones])

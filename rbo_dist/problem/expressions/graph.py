@@ -4,6 +4,7 @@ A node is an index into that list, and comes after its inputs. Equal subexpressi
 Nothing is simplified, as a computer algebra system would: `sqrt(X)^2` stays undefined for X < 0.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -20,6 +21,10 @@ from rbo_dist.problem.expressions.operations import (
 )
 
 _LARGEST_UNROLLED_POWER = 8  # products are faster than pow, but each adds rounding
+# Products of the chain rule. Fewer take no time, and one order of summing keeps their digits.
+_CHEAP_FORWARD = 4000
+
+_Plan = tuple[tuple[int, ...], frozenset[int]]  # the outputs, and the known nodes
 
 
 class Node(NamedTuple):
@@ -34,7 +39,9 @@ class Graph:
         self.nodes: list[Node] = []
         self._index: dict[tuple[Operation, tuple[int, ...]], int] = {}
         self._literals: dict[int, float] = {}
-        self._schedules: dict[tuple[tuple[int, ...], frozenset[int]], list[int]] = {}
+        self._schedules: dict[_Plan, list[int]] = {}
+        self._last_reads: dict[_Plan, list[list[int]]] = {}
+        self._sweeps: dict[tuple[_Plan, tuple[int, ...]], list[list[int]] | None] = {}
 
     def copy(self) -> "Graph":
         """With the same nodes, for adding more without touching a graph that runs share."""
@@ -87,27 +94,30 @@ class Graph:
 
     def evaluate(self, outputs: Sequence[int], known: Mapping[int, Any]) -> list[Any]:
         """Values of `outputs`. Undefined ones are NaN, which the caller must look for."""
-        values = self._values(outputs, known)
+        values = dict(known)
+        with np.errstate(all="ignore"):
+            for node, spent in self._steps(outputs, known):
+                operation, inputs, _, _ = self.nodes[node]
+                values[node] = operation.apply(*[values[source] for source in inputs])
+                for source in spent:
+                    del values[source]
         return [values[node] for node in outputs]
 
     def differentiate(
         self, outputs: Sequence[int], known: Mapping[int, Any], variables: Sequence[int]
     ) -> tuple[list[Any], list[dict[int, Any]]]:
         """Values of `outputs`, and their nonzero derivatives by position in `variables`."""
-        values = self._values(outputs, known)
-        gradients: dict[int, dict[int, Any]] = {node: {i: 1.0} for i, node in enumerate(variables)}
+        sweeps = self._reverse_sweeps(outputs, known, variables)
         with np.errstate(all="ignore"):
+            if sweeps is None:
+                return self._forward(outputs, known, variables)
+            values = dict(known)
             for node in self.schedule(outputs, known):
                 operation, inputs, _, _ = self.nodes[node]
-                arguments = [values[source] for source in inputs]
-                total: dict[int, Any] = {}
-                for position, source in enumerate(inputs):
-                    if gradients.get(source):
-                        partial = operation.partial(position, arguments, values[node])
-                        for variable, gradient in gradients[source].items():
-                            total[variable] = total.get(variable, 0.0) + _chain(partial, gradient)
-                gradients[node] = total
-        return [values[node] for node in outputs], [gradients.get(node, {}) for node in outputs]
+                values[node] = operation.apply(*[values[source] for source in inputs])
+            positions = {node: i for i, node in enumerate(variables)}
+            gradients = [self._reverse(sweep, values, positions) for sweep in sweeps]
+        return [values[node] for node in outputs], gradients
 
     def is_affine(self, output: int) -> bool:
         """Whether the node is, by its form, a constant plus multiples of design variables."""
@@ -122,13 +132,87 @@ class Graph:
                 return False
         return True
 
-    def _values(self, outputs: Sequence[int], known: Mapping[int, Any]) -> dict[int, Any]:
+    def _steps(
+        self, outputs: Sequence[int], known: Iterable[int]
+    ) -> Iterable[tuple[int, list[int]]]:
+        """Each node to compute, with those that nothing reads after it, whose arrays can go."""
+        key = (tuple(outputs), frozenset(known))
+        order = self.schedule(*key)
+        if key not in self._last_reads:
+            last = {source: i for i, node in enumerate(order) for source in self.nodes[node].inputs}
+            spent: list[list[int]] = [[] for _ in order]
+            for source in last.keys() - {*outputs}:
+                spent[last[source]].append(source)
+            self._last_reads[key] = spent
+        return zip(order, self._last_reads[key], strict=True)
+
+    def _forward(
+        self, outputs: Sequence[int], known: Mapping[int, Any], variables: Sequence[int]
+    ) -> tuple[list[Any], list[dict[int, Any]]]:
         values = dict(known)
-        with np.errstate(all="ignore"):
-            for node in self.schedule(outputs, known):
-                operation, inputs, _, _ = self.nodes[node]
-                values[node] = operation.apply(*[values[source] for source in inputs])
-        return values
+        gradients: dict[int, dict[int, Any]] = {node: {i: 1.0} for i, node in enumerate(variables)}
+        for node, spent in self._steps(outputs, known):
+            operation, inputs, _, _ = self.nodes[node]
+            arguments = [values[source] for source in inputs]
+            values[node] = operation.apply(*arguments)
+            total: dict[int, Any] = {}
+            for position, source in enumerate(inputs):
+                if gradients.get(source):
+                    partial = operation.partial(position, arguments, values[node])
+                    for variable, gradient in gradients[source].items():
+                        total[variable] = total.get(variable, 0.0) + _chain(partial, gradient)
+            gradients[node] = total
+            for source in spent:
+                del values[source]
+                gradients.pop(source, None)
+        return [values[node] for node in outputs], [gradients.get(node, {}) for node in outputs]
+
+    def _reverse(
+        self, sweep: Sequence[int], values: Mapping[int, Any], positions: Mapping[int, int]
+    ) -> dict[int, Any]:
+        """The derivatives of the sweep's first node."""
+        adjoints: dict[int, Any] = dict.fromkeys(sweep, 0.0) | dict.fromkeys(sweep[:1], 1.0)
+        for node in (node for node in sweep if node not in positions):
+            operation, inputs, _, _ = self.nodes[node]
+            arguments, adjoint = [values[source] for source in inputs], adjoints.pop(node)
+            for position, source in enumerate(inputs):
+                if source in adjoints:
+                    partial = operation.partial(position, arguments, values[node])
+                    adjoints[source] = adjoints[source] + _chain(partial, adjoint)
+        return {positions[node]: adjoint for node, adjoint in adjoints.items()}
+
+    def _reverse_sweeps(
+        self, outputs: Sequence[int], known: Iterable[int], variables: Sequence[int]
+    ) -> list[list[int]] | None:
+        """For each output, the nodes from it down to the variables; None if forward is cheaper.
+
+        Forward mode carries every variable through every node, which is quadratic on a long sum.
+        Reverse mode visits a node once for each output that reads it.
+        """
+        plan = (tuple(outputs), frozenset(known))
+        if (key := (plan, tuple(variables))) in self._sweeps:
+            return self._sweeps[key]
+        order = self.schedule(*plan)
+        # Sets of variables and of outputs, as the bits of integers.
+        below = defaultdict(int, {node: 1 << i for i, node in enumerate(variables)})
+        above = defaultdict(int, {node: 1 << i for i, node in enumerate(outputs)})
+        edges = [(node, source) for node in order for source in self.nodes[node].inputs]
+        for node, source in edges:
+            below[node] |= below[source]
+        for node, source in reversed(edges):
+            above[source] |= above[node]
+        forward = sum(below[source].bit_count() for _, source in edges)
+        reverse = sum(above[node].bit_count() for node, source in edges if below[source])
+        sweeps = None
+        if forward > max(_CHEAP_FORWARD, 2 * reverse):
+            cones = ({*self.schedule([output], plan[1])} for output in outputs)
+            reads = (cone.union(*(self.nodes[node].inputs for node in cone)) for cone in cones)
+            sweeps = [
+                sorted((node for node in {output, *own} if below[node]), reverse=True)
+                for output, own in zip(outputs, reads, strict=True)
+            ]
+        self._sweeps[key] = sweeps
+        return sweeps
 
     def _leaf(
         self, name: str, value: float, on_design: bool = False, on_sample: bool = False
@@ -153,6 +237,6 @@ class Graph:
 def _chain(partial: Any, gradient: Any) -> Any:
     """partial * gradient, where zero wins over NaN: a branch not taken may be undefined."""
     product = partial * gradient
-    if np.isnan(product).any():
+    if product != product if isinstance(product, float) else np.isnan(product).any():
         return np.where((partial == 0) | (gradient == 0), 0.0, product)
     return product
