@@ -85,7 +85,7 @@ def test_names_in_a_cyrillic_code_page_are_found():
     [
         ("a,b\n1,2\n3,\n", "row 3, column 'b': the cell is empty"),
         ("a,b\n1,2\n\nn/a,4\n", "row 4, column 'a': 'n/a' is not a number"),
-        ("a,b\nkN,m\n1,2\n", "row 2, column 'a': 'kN' is not a number"),
+        ("a,b\n1,2\nkN,m\n", "row 3, column 'a': 'kN' is not a number"),
         ("a,b\n1,nan\n", "row 2, column 'b'"),
         ("a,b\n1,1e999\n", "row 2, column 'b': the value is infinite"),
         ("a,b\n1_0,5%\n", "row 2, column 'a'"),

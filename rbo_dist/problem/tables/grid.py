@@ -20,6 +20,7 @@ from rbo_dist.problem.tables.numbers import (
     to_numbers,
 )
 from rbo_dist.problem.tables.request import CHUNK_ROWS, Chunk, TableRequest, matches
+from rbo_dist.problem.tables.units import are_units, bare, split_at_spaces
 
 HEADER_WITHIN = 200  # rows; room for a long preamble, without searching the whole file
 _SUMMARY = re.compile(
@@ -90,6 +91,7 @@ def read_body(
 ) -> Iterator[Chunk]:
     """`body` gives the rows below the header, afresh at each call."""
     positions = request.positions(header.cells, header.row)
+    body = _without_units(request, header, body, positions, delimiter)
     mark = decimal_mark(request, _wanted_cells(request, body(), positions, []), delimiter)
     empty: list[int] = []
     rows = _wanted_cells(request, body(), positions, empty)
@@ -117,6 +119,38 @@ def read_body(
             f"{request.path.name}: empty rows hold no sample and were passed over "
             f"({len(inside):,}; the first is row {inside[0]})."
         )
+
+
+def _without_units(
+    request: TableRequest,
+    header: Header,
+    body: Callable[[], Iterator[Row]],
+    positions: Sequence[int],
+    delimiter: str | None,
+) -> Callable[[], Iterator[Row]]:
+    first = list(itertools.islice((row for row in body() if not is_blank(row[1])), 2))
+    if not first:
+        return body
+    (row, cells), below = first[0], first[-1][1]
+    texts = [cell.strip() for cell in names_of(cells)]
+    if delimiter == " ":
+        texts = split_at_spaces(" ".join(texts))
+    # Between spaces an empty cell leaves no trace, so the others' columns are unknown.
+    is_placed = delimiter != " " or len(texts) == len(header.cells)
+    if not are_units(texts, positions if is_placed else range(len(texts)), below):
+        return body
+    units = dict(enumerate(texts))
+    labels = [
+        f"{name} [{bare(units[position])}]"
+        for name, position in zip(request.columns, positions, strict=True)
+        if units.get(position)
+    ]
+    listed = ", ".join(labels if is_placed else texts)
+    request.notes.append(
+        f"{request.path.name}: row {row} holds units, which label the columns and convert "
+        f"nothing{': ' * bool(listed)}{listed}."
+    )
+    return lambda: (each for each in body() if each[0] != row)
 
 
 def _wanted_cells(

@@ -137,6 +137,6 @@ def _number(request: TableRequest, row: Row, column: int, mark: str) -> float:
     else:
         reason = (
             f"{excerpt(cell)} is not a number. Correct it, or delete the row; units belong in "
-            "the header."
+            "the header, or in brackets in a row of their own right below it."
         )
     raise request.error(reason, number, column)

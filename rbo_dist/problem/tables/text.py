@@ -129,14 +129,17 @@ def _body(request: TableRequest, dialect: _Dialect, header: Header) -> Iterator[
     lines = itertools.islice(_lines(request, dialect.encoding), header.row - 1, None)
     reader = _reader(lines, dialect.delimiter, strict=True)
     named = max(i for i, cell in enumerate(header.cells, start=1) if cell.strip())
-    row, width = header.row, None
+    row, width, is_first = header.row, None, True
     try:
         for cells in reader:
             following = header.row + reader.line_num
             if following > row + 1:
                 _refuse_swallowed_rows(request, dialect.delimiter, row, cells, named)
             if row > header.row:
-                if not is_blank(cells):
+                # A row of units may be short. Any other without numbers is refused by its cells.
+                may_be_units = is_first and not any(map(is_number, cells))
+                is_first = is_first and is_blank(cells)
+                if not is_blank(cells) and not may_be_units:
                     width = width or len(cells)
                     # One cell more or fewer may have moved the others into the wrong columns.
                     if len(cells) != width or width < named or not is_blank(cells[named:]):
