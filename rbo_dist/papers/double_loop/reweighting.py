@@ -38,6 +38,10 @@ def reweighting_obstacle(problem: Problem) -> str | None:
         for variable, node in formulas.design.items():
             if node in read:
                 return f"design variable '{variable}' enters failure mode '{name}' directly"
+        for variable, node in formulas.physical.items():
+            is_moved = formulas.marginals[variable].is_fixed and _follows_design(problem, variable)
+            if is_moved and node in formulas.graph.schedule(roots):
+                return f"the design moves '{variable}', which has no spread and so no density"
     # The ends of a support may be formulas that cancel, as a truncated normal's do.
     probes = [problem.start, *problem.space.uniform(np.random.default_rng(0), _SUPPORT_PROBES)]
     return _moved_support(problem, problem.random_names, np.array(probes))

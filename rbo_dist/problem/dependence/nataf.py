@@ -4,6 +4,7 @@ It is a Gaussian copula. Each pair's normal correlation is found by a root searc
 integral, and the normals are z = L u with the Cholesky factor L, (variables, variables).
 """
 
+import contextlib
 import hashlib
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -17,12 +18,14 @@ from rbo_dist.arrays import Floats
 from rbo_dist.errors import EntryError, EvaluationError, KeyPath, unknown
 from rbo_dist.problem import entries
 from rbo_dist.problem.distributions import standard_forms
+from rbo_dist.problem.distributions.far_tails import BODY
 from rbo_dist.problem.distributions.marginal import Marginal
 from rbo_dist.problem.distributions.standard_forms import StandardForm
 from rbo_dist.problem.expressions.graph import Graph
 from rbo_dist.problem.expressions.operations import Operation, central_difference
 
 _NODES = 64  # on each axis; ample for smooth marginals, and each pair's result is cached
+_LEAST_LOGNORMAL = 1e-6  # shape; at a spread of 0 a correlation has only its limit
 
 _Shaped = tuple[StandardForm, tuple[float, ...]]
 
@@ -94,6 +97,12 @@ def read_groups(
 ) -> list[Group]:
     """The connected sets of correlated variables, each in the order of `marginals`."""
     correlations = _read_correlations(entry, marginals, data, number)
+    # A constant has no correlation, and takes no part in that of the others.
+    correlations = {
+        pair: value
+        for pair, value in correlations.items()
+        if not any(marginals[name].is_fixed for name in pair)
+    }
     linked = {name: {name} for name in marginals}
     for first, second in correlations:
         if linked[first] is not linked[second]:
@@ -199,12 +208,16 @@ def _quadrature() -> tuple[Floats, Floats]:
 
 def _standard(shaped: _Shaped, z: Floats) -> Any:
     form, shapes = shaped
+    if form == standard_forms.LOGNORMAL:
+        shapes = (max(shapes[0], _LEAST_LOGNORMAL),)
     with np.errstate(all="ignore"):
-        values = form.standard.apply(z, *shapes)
-        if not np.isfinite(values).all():
-            # Some of SciPy's quantiles overflow once a tail is below machine precision.
-            values = form.standard.apply(np.clip(z, -8, 8), *shapes)
-    return values
+        # Quantiles may overflow, or be out of reach, where the nodes have next to no weight.
+        for limit in (np.inf, 8.0):
+            with contextlib.suppress(standard_forms.BeyondReach):
+                values = form.standard.apply(np.clip(z, -limit, limit), *shapes)
+                if np.isfinite(values).all():
+                    return values
+        return form.standard.apply(np.clip(z, -BODY, BODY), *shapes)
 
 
 def _moments(shaped: _Shaped) -> tuple[float, float]:

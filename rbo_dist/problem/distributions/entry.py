@@ -41,14 +41,25 @@ def read_marginal(
         p: add_parameter(value, (*key, p)) for p, value in entry.items() if p not in _NO_PARAMETERS
     }
     given = Given(nodes, key, graph)
-    for parameter in (*spread, *family.positive):
+    for parameter in spread:
+        given.require_spread(parameter)
+    for parameter in family.positive:
         given.require_positive(parameter)
+    return replace(_marginal(family, given, spread), characteristic=_characteristic(entry, key))
+
+
+def _marginal(family: Family, given: Given, spread: list[str]) -> Marginal:
+    if given.is_fixed:
+        return given.constant("mean")
     if spread == ["std"]:
         given.define("cov", "std / mean")
     elif spread:
         given.define("std", "cov * abs(mean)")
-        given.require("std", "with 'cov' the mean must not be 0; give 'std'")
-    return replace(family.build(given), characteristic=_characteristic(entry, key))
+        given.require("abs(mean)", "with 'cov' the mean must not be 0; give 'std'")
+    marginal = family.build(given)
+    if given.is_fixed:  # by a spread that the family has named
+        return given.constant("0" if marginal.location is None else marginal.location)
+    return marginal
 
 
 def _characteristic(entry: dict[str, Any], key: KeyPath) -> float | None:
@@ -81,7 +92,7 @@ def _scipy_family(name: str) -> Family:
 
     def build(given: Given) -> Marginal:
         given.define("scale", given.nodes.get("scale", "1"))
-        given.require_positive("scale")
+        given.require_spread("scale")
         shapes = [given.nodes[shape] for shape in names]
         text = f"{', '.join(names)} must lie in the range that scipy.stats.{name} allows"
         given.require(given.apply(valid, *shapes), text)

@@ -5,7 +5,7 @@ accurate tails, gradients, correlations, parameters that follow the design, and 
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,8 @@ from rbo_dist.problem.distributions.marginal import Given, Marginal
 from rbo_dist.problem.expressions.operations import Operation
 
 Build = Callable[[Given], Marginal]
+
+_LEAST_COV = 1e-4  # a smaller one changes the shape by next to nothing, and costs it digits
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,10 @@ def gumbel(given: Given) -> Marginal:
 
 @family("mean", "std", positive=["mean"])
 def weibull(given: Given) -> Marginal:
+    return _down_to_no_spread(given, _weibull)
+
+
+def _weibull(given: Given) -> Marginal:
     given.define("shape", given.apply(_WEIBULL_SHAPE, "cov"))
     given.define("standard_mean", given.apply(_WEIBULL_MEAN, "shape"))
     given.require("shape", "a Weibull's std must be 1e-5 to 400 times its mean")
@@ -69,18 +75,38 @@ def weibull(given: Given) -> Marginal:
 
 @family("mean", "std", positive=["mean"])
 def gamma(given: Given) -> Marginal:
+    return _down_to_no_spread(given, _gamma)
+
+
+def _gamma(given: Given) -> Marginal:
     return given.marginal("gamma", scale="mean * cov^2", shapes=["1 / cov^2"])
 
 
-@family("mean", positive=["mean"])
+@family("mean")
 def exponential(given: Given) -> Marginal:
+    given.require_spread("mean")
     return given.marginal("expon", scale="mean")
 
 
 @family("low", "high")
 def uniform(given: Given) -> Marginal:
-    given.require("high - low", "'high' must be above 'low'")
+    given.require_spread("high - low", "'high' must be above 'low', or equal for a constant")
     return given.marginal("uniform", location="low", scale="high - low")
+
+
+def _down_to_no_spread(given: Given, build: Build) -> Marginal:
+    """For a shape that is infinite at a spread of 0, which the design may reach.
+
+    Below a least cov the shape stays, and the variable shrinks towards its mean.
+    """
+    if not given.spread_follows_design:
+        return build(given)
+    given.define("share", f"min(1, cov / {_LEAST_COV!r})")
+    given.define("cov", f"max(cov, {_LEAST_COV!r})")
+    marginal = build(given)
+    given.define("whole", marginal.scale)
+    location, scale = given.node("mean * (1 - share)"), given.node("whole * share")
+    return replace(marginal, location=location, scale=scale)
 
 
 def _weibull_shape(cov: float) -> np.float64:
@@ -102,7 +128,7 @@ def _weibull_shape_derivative(_: int, inputs: Sequence[Any], shape: Any) -> Any:
 _LOGNORMAL_SHAPE = Operation(
     "lognormal shape",
     lambda cov: np.sqrt(np.log1p(cov * cov)),
-    lambda _, a, shape: a[0] / ((1 + a[0] ** 2) * shape),
+    lambda _, a, shape: a[0] / ((1 + a[0] ** 2) * shape) if shape else 1.0,
 )
 _WEIBULL_SHAPE = Operation("weibull shape", _weibull_shape, _weibull_shape_derivative)
 _WEIBULL_MEAN = Operation(

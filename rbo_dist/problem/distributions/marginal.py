@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from rbo_dist.errors import KeyPath
-from rbo_dist.problem.distributions.standard_forms import StandardForm, standard_form
+from rbo_dist.problem.distributions.standard_forms import NORMAL, StandardForm, standard_form
 from rbo_dist.problem.expressions.expression import parse
 from rbo_dist.problem.expressions.graph import Graph
 from rbo_dist.problem.expressions.operations import ADD, MULTIPLY, Operation
@@ -19,6 +19,7 @@ class Requirement:
     node: int
     key: KeyPath
     text: str
+    allows_zero: bool = False
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Marginal:
     shapes: tuple[int, ...]
     requirements: tuple[Requirement, ...]
     characteristic: float | None = None  # the fractile that a partial factor refers to
+    is_fixed: bool = False  # whether it has no spread at any design
 
     def add_value(self, graph: Graph, normal: int) -> int:
         """The variable itself, given the node of its (correlated) standard normal."""
@@ -58,6 +60,7 @@ class Given:
     def __init__(self, nodes: Mapping[str, int], key: KeyPath, graph: Graph) -> None:
         self.nodes, self._key, self._graph = dict(nodes), key, graph
         self._needs: list[Requirement] = []
+        self._spread: int | None = None
 
     def node(self, value: str | int) -> int:
         if not isinstance(value, str):
@@ -79,6 +82,28 @@ class Given:
     def require_positive(self, name: str) -> None:
         text = f"'{name}' must be positive"
         self._needs.append(Requirement(self.nodes[name], (*self._key, name), text))
+
+    def require_spread(self, value: str, text: str = "") -> None:
+        """The value must not be negative, and at 0 the variable is a constant."""
+        key = (*self._key, value) if value in self.nodes else self._key
+        text = text or f"'{value}' must be positive, or 0 for a constant"
+        self._spread = self.node(value)
+        self._needs.append(Requirement(self._spread, key, text, allows_zero=True))
+
+    @property
+    def spread_follows_design(self) -> bool:
+        return self._spread is not None and self._graph.nodes[self._spread].on_design
+
+    @property
+    def is_fixed(self) -> bool:
+        if self._spread is None or self.spread_follows_design:
+            return False
+        return bool(self._graph.evaluate([self._spread], {})[0] == 0)
+
+    def constant(self, value: str | int) -> Marginal:
+        """It keeps its standard normal, so that a sweep's runs all have the same variables."""
+        zero, needs = self.node("0"), tuple(self._needs)
+        return Marginal(NORMAL, self.node(value), zero, (), needs, is_fixed=True)
 
     def marginal(
         self,

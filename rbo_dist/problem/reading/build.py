@@ -74,6 +74,7 @@ def _from_source(source: str) -> Problem:
     formulas = _read_formulas(content, scope, modes, start)
     cost = scope.parameter(content["cost"], ("cost",)) if "cost" in content else None
     constraints = _read_constraints(content.get("constraints"), scope)
+    varying = {name for name, marginal in formulas.marginals.items() if not marginal.is_fixed}
     problem = Problem(
         name=str(content.get("name") or "problem"),
         source=source,
@@ -86,6 +87,7 @@ def _from_source(source: str) -> Problem:
             *_note("In no cut set, so never a cause of failure", modes, in_system),
             *_note("Used by no failure mode", scope.sections["random"], formulas.normals),
             *_note("Used by no failure mode", scope.sections["data"], formulas.normals),
+            *_note("Without spread, so held fixed", formulas.marginals, varying),
             *attached.get("notes", ()),
             *attached.get("model", {}).get("notes", ()),
         ),
@@ -199,7 +201,8 @@ def _check_distributions(formulas: Formulas, start: Floats) -> None:
     graph, known = formulas.graph, formulas.at_design(start)
     for marginal in formulas.marginals.values():
         for need in marginal.requirements:
-            if not 0 < graph.evaluate([need.node], known)[0] < np.inf:
+            (value,) = graph.evaluate([need.node], known)
+            if not (0 < value < np.inf or (value == 0 and need.allows_zero)):
                 place = f" at {formulas.describe(start)}" * graph.nodes[need.node].on_design
                 raise EntryError(need.key, f"{need.text}{place}.")
     for group in formulas.groups:
