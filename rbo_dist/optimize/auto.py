@@ -7,10 +7,10 @@ from rbo_dist.estimate import automatic
 from rbo_dist.estimate.few_calls import rows_objection
 from rbo_dist.estimate.precision import Precision
 from rbo_dist.method import Job, Method, Outcome, optimizer
-from rbo_dist.optimize import linearized, outer_approximation, tail_sqp
+from rbo_dist.optimize import beta_target, linearized, tail_sqp
 from rbo_dist.problem.target import TargetKind
 
-_SEARCHES = 5  # for each mode's design points, since one can hide behind another
+_FOR_BETA = optimizer(objection=beta_target.objection)(beta_target.design)
 _PASSES = 20  # over rows of data, finite differences included
 
 
@@ -43,7 +43,7 @@ def _choose(job: Job, options: Options) -> _Choice:
         return _Choice(linearized.linearized, linearized.Options(), words)
     own = tail_sqp.Options(max_evaluations=options.max_evaluations)
     if job.problem.target_kind == TargetKind.BETA:
-        return _for_beta(job, own)
+        return _Choice(_FOR_BETA, options.max_evaluations, "")  # it gives its own reasons
     if job.problem.targets and tail_sqp.is_weighted(job, own):
         return _Choice(
             tail_sqp.tail_sqp, own, "Chose tail_sqp on weighted samples: the target is rare."
@@ -58,17 +58,6 @@ def _asks_for_samples(job: Job) -> bool:
     """Whether the user has chosen how many calls to make, by `samples` and not by a budget."""
     model = job.problem.model
     return bool(model and job.sample_count and model.budget is None)
-
-
-def _for_beta(job: Job, sampling: tail_sqp.Options) -> _Choice:
-    own = outer_approximation.Options(searches=_SEARCHES, max_evaluations=sampling.max_evaluations)
-    if job.problem.has_data or outer_approximation.outer_approximation.objection(job, own):
-        words = "Chose tail_sqp for the pf that beta stands for: there is no single design point."
-        return _Choice(tail_sqp.tail_sqp, sampling, words)
-    words = "Chose outer_approximation: the target is a first-order index."
-    if job.confidence:
-        words += " That has no sampling error, so confidence changes nothing."
-    return _Choice(outer_approximation.outer_approximation, own, words)
 
 
 def objection(job: Job, options: Options) -> str | None:

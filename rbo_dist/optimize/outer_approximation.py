@@ -17,8 +17,10 @@ from rbo_dist.estimate.form.analysis import Analysis, is_system
 from rbo_dist.method import Job, Outcome, Status, optimizer, require
 from rbo_dist.numerics.sqp import Solution, solve
 from rbo_dist.optimize.first_order.cuts import Cut, cut_gradients, cut_values, worst_point
-from rbo_dist.optimize.first_order.nested import UNCONFIRMED, minimize_nested, reach_target
+from rbo_dist.optimize.first_order.kinks import on_branches
+from rbo_dist.optimize.first_order.nested import minimize_nested, reach_target
 from rbo_dist.optimize.first_order.task import (
+    UNCONFIRMED,
     DesignOptions,
     DesignResult,
     Task,
@@ -52,10 +54,10 @@ def outer_approximation(job: Job, options: Options) -> Outcome:
     Each iteration adds, for each mode, the u that maximizes g on the ball (the inverse FORM point),
     and solves the program on the points kept so far by SQP. x is (design,), and u (random,).
     """
-    return Task(job, options).run(partial(_approximate, options=options))
+    return Task(job, options).run(on_branches(partial(approximate, options=options)))
 
 
-def _approximate(task: Task, x: Floats, options: Options) -> DesignResult:
+def approximate(task: Task, x: Floats, options: Options) -> DesignResult:
     outer = _OuterApproximation(task, options.drop_inactive)
     schedule = options.schedule
     optimal = False
@@ -75,6 +77,11 @@ def _approximate(task: Task, x: Floats, options: Options) -> DesignResult:
             if result.status != Status.NOT_CONVERGED:
                 return result
         solution = outer.cheapest_design(x, loosely)
+        if not (violated or solution.feasible or task.problem.is_costly):
+            # x keeps these constraints, so the step has lost them, as it does at a pole.
+            result = _finish_nested(task, outer, task.analyse(x, outer.worst))
+            if result.status != Status.NOT_CONVERGED:
+                return result
         stayed = np.array_equal(x, solution.last.point)
         if stayed and not schedule and solution.feasible and not solution.solved:
             return _finish_nested(task, outer, task.analyse(x, outer.worst))

@@ -5,8 +5,10 @@
 for x (design,). The gradient of beta comes from the limit state's gradients at the design point.
 """
 
+import contextlib
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,14 +22,17 @@ from rbo_dist.estimate.form.analysis import Analysis, beta_gradients, is_system
 from rbo_dist.estimate.form.half_spaces import union_index
 from rbo_dist.method import Status
 from rbo_dist.numerics.sqp import Accuracy, Linearization, Program, Solution, solve
-from rbo_dist.optimize import endings
+from rbo_dist.optimize.first_order import dead_ends
 from rbo_dist.optimize.first_order.cuts import Cut, cut_gradients, cut_values, flat_cut
-from rbo_dist.optimize.first_order.task import DesignResult, Task
+from rbo_dist.optimize.first_order.task import UNCONFIRMED, DesignResult, Task
 
 _ROUNDS = 10  # each starts from a fresh FORM analysis; bounds the effort if they never agree
 _SPARE = 0.01  # a search for reliability ends once the target is met by this much
 _UNION_ERROR = 1e-4  # of a system's beta, and of its gradients
-UNCONFIRMED = "The reliability of this design could not be confirmed."
+_FIRST_BOX = 0.5  # of each variable's magnitude, so that a size stays clear of 0
+_BOXES = 30  # enough to cross six decades
+_PARALLEL = 1e-10  # of 1 - cosine; the union of such planes is the nearer one, within tolerance
+_MOST_ROWS = 64  # of a system, for the choices among its parallel planes
 _STALLED = (
     "The search for the design stalled before it could show this one to be {}. Try other starts; "
     "for a noisy model raise method.difference_step."
@@ -46,6 +51,7 @@ class Shortfalls:
 
     Each design point is followed on its own, because the least of several betas has kinks. A
     system has one row, for which the angles between its tangent planes stay as they were found.
+    Among parallel planes only the nearest counts, which is a kink too: each choice gets a row.
     """
 
     def __init__(self, task: Task, found: Analysis, cuts: Sequence[Cut]) -> None:
@@ -56,7 +62,11 @@ class Shortfalls:
             pairs = found.points_of(event)
             own = list(range(len(self.followed), len(self.followed) + len(pairs)))
             self.followed += [(mode, point.u) for (mode,), point in pairs]
-            groups = [own] if is_system(event) and own else [[index] for index in own]
+            groups = [[index] for index in own]
+            if is_system(event) and own:
+                alphas = np.array([point.alpha for _, point in pairs])
+                # A costly model's planes come from differences, too coarse to be called parallel.
+                groups = [own] if task.problem.is_costly else _choices(own, alphas)
             self._rows += [(beta, group) for group in groups]
         points = [point for event in task.problem.events for _, point in found.points_of(event)]
         self._alphas = np.array([point.alpha for point in points])
@@ -125,13 +135,23 @@ class Shortfalls:
         return _AtDesign(points, shortfalls, weights)
 
 
+def _choices(points: list[int], alphas: Floats) -> list[list[int]]:
+    """Each way to keep one of every set of parallel planes."""
+    sets: dict[int, list[int]] = {}
+    for point, cosines in zip(points, alphas @ alphas.T, strict=True):
+        sets.setdefault(int(np.argmax(cosines > 1 - _PARALLEL)), []).append(point)
+    if math.prod(map(len, sets.values())) > _MOST_ROWS:
+        return [points]
+    return [list(choice) for choice in itertools.product(*sets.values())]
+
+
 def minimize_nested(task: Task, found: Analysis, cuts: Sequence[Cut] = ()) -> DesignResult:
     """From an analysed design. Each round may learn of design points that the last one missed."""
     for _ in range(_ROUNDS):
         if not found.settled:
             return DesignResult(Status.NOT_CONVERGED, UNCONFIRMED, found)
         shortfalls = Shortfalls(task, found, cuts)
-        solution = shortfalls.solve(task.cheapest(shortfalls.values, shortfalls.gradients), found.x)
+        solution = _cheapest_from(task, shortfalls, found.x)
         x, cuts = solution.last.point, shortfalls.cuts
         if not solution.feasible:
             result = reach_target(task, x, shortfalls.followed, cuts)
@@ -152,27 +172,60 @@ def minimize_nested(task: Task, found: Analysis, cuts: Sequence[Cut] = ()) -> De
     )
 
 
+def _cheapest_from(task: Task, shortfalls: Shortfalls, x: Floats) -> Solution:
+    """A long step can leave the reliable designs for good. Shorter ones then lead to their edge."""
+    program = task.cheapest(shortfalls.values, shortfalls.gradients)
+    solution = shortfalls.solve(program, x)
+    if solution.feasible or task.problem.is_costly or shortfalls.worst(x) > task.allowance:
+        return solution
+    share, space = _FIRST_BOX, task.problem.space
+    for _ in range(_BOXES):
+        lower, upper = (space.clip(x + sign * share * space.magnitude(x)) for sign in (-1, 1))
+        boxed = shortfalls.solve(replace(program, lower=lower, upper=upper), x)
+        if not boxed.feasible:
+            share /= 4
+            continue
+        x = boxed.last.point
+        if (last := Linearization.at(program, x)).meets(task.states.acceptable):
+            return Solution(last, feasible=True, solved=True)
+    return solution
+
+
 def reach_target(
     task: Task, x: Floats, known: Sequence[tuple[int, Floats]], cuts: Sequence[Cut]
 ) -> DesignResult:
     """A design that meets the target at any cost, or else the most reliable one.
 
-    The search is local, so a second one, from the middle of the bounds, must agree.
+    The search is local, so others must agree: from the middle of the bounds, and from the most
+    promising of many designs.
     """
-    problem, tries = task.problem, []
-    for start in (x, problem.space.middle):
-        allowed = task.job.feasible_start(start)
-        found, solved = _most_reliable(task, x if allowed is None else allowed, known, cuts)
+    tries = []
+    for found, solved in _reliable_designs(task, x, known, cuts):
         if found.settled and task.shortfall(found) <= task.allowance:
             return DesignResult(Status.CONVERGED, "", found)
         tries.append((task.shortfall(found) if found.settled else math.inf, solved, found))
     least, _, found = min(tries, key=lambda each: (each[0], not each[2].settled))
+    if reason := dead_ends.unhelped_modes(task, found):
+        return DesignResult(Status.INFEASIBLE, reason, found)
     if not found.settled:
         return DesignResult(Status.NOT_CONVERGED, UNCONFIRMED, found)
     if any(solved and shortfall <= least + 10 * task.allowance for shortfall, solved, _ in tries):
-        return DesignResult(Status.INFEASIBLE, endings.out_of_reach(problem, found.x), found)
+        return DesignResult(Status.INFEASIBLE, dead_ends.out_of_reach(task, found), found)
     message = f"{_STALLED.format('the most reliable')} It does not meet the target."
     return DesignResult(Status.NOT_CONVERGED, message, found)
+
+
+def _reliable_designs(
+    task: Task, x: Floats, known: Sequence[tuple[int, Floats]], cuts: Sequence[Cut]
+) -> Iterator[tuple[Analysis, bool]]:
+    middle, allowed = (task.job.feasible_start(own) for own in (task.problem.space.middle, x))
+    for start in (allowed, middle):
+        start = task.off_poles(x if start is None else start)
+        found, solved = _most_reliable(task, start, known, cuts)
+        yield found, solved
+    for start in dead_ends.promising_starts(task, found):
+        with contextlib.suppress(EvaluationError):  # the user did not ask for this start
+            yield _most_reliable(task, start, known, cuts)
 
 
 def _most_reliable(
@@ -184,6 +237,8 @@ def _most_reliable(
             break
         shortfalls = Shortfalls(task, found, cuts)
         start = np.append(found.x, max(shortfalls.worst(found.x), -_SPARE))
+        if math.isinf(start[-1]):  # no step can show a gain
+            break
         solution = shortfalls.solve(_least_shortfall(task, shortfalls, start[-1]), start)
         x, cuts = solution.last.point[:-1], shortfalls.cuts
         if not solution.feasible and not task.problem.space.is_allowed(x):

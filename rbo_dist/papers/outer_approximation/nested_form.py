@@ -2,6 +2,7 @@
 
 from rbo_dist.arrays import Floats
 from rbo_dist.method import Job, Outcome, optimizer
+from rbo_dist.optimize.first_order.kinks import on_branches
 from rbo_dist.optimize.first_order.nested import minimize_nested
 from rbo_dist.optimize.first_order.task import DesignOptions, DesignResult, Task, objection
 
@@ -14,7 +15,7 @@ def nested_form(job: Job, options: DesignOptions) -> Outcome:
 
     This is the reliability index approach, against which the paper sets its outer approximations.
     """
-    return Task(job, options).run(_from_start)
+    return Task(job, options).run(on_branches(_from_start))
 
 
 def _from_start(task: Task, x: Floats) -> DesignResult:
