@@ -16,4 +16,6 @@ def nearest_regions(evaluator: Evaluator, x: Floats, reach: float) -> Regions:
         search_roughly(smooth, x, [search for _, search in pairs])
     points = np.array([s.point if s.nearest is None else s.nearest for _, s in pairs])
     found = np.array([s.nearest is not None or s.point.any() for _, s in pairs])
-    return Regions(points[found], np.array([event for event, _ in pairs])[found], True, None)
+    owners = np.array([event for event, _ in pairs])[found]
+    uses = np.ones(points[found].shape, dtype=bool)
+    return Regions(points[found], owners, uses, unfinished=(), undefined=None)
