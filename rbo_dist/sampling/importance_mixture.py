@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 import scipy  # loads scipy.sparse, which is slow to import, only on first use
+from scipy import special
 
 from rbo_dist.arrays import Floats, Indices
 
@@ -141,3 +142,9 @@ def shrunk(shift: Floats, scores: Floats, significant: float) -> Floats:
 def widened(variance: Floats) -> Floats:
     """A fitted variance below 1 is doubled, up to 1. Too narrow a fit has unbounded weights."""
     return np.minimum(2 * variance, np.maximum(variance, 1.0))
+
+
+def wide_normal(size: int, level: float) -> ImportanceMixture:
+    """Reaches failures of this probability in every direction alike."""
+    beta = -special.ndtri(min(level, 0.3))
+    return ImportanceMixture.single(np.zeros(size), float(np.sqrt(1 + beta**2 / size)))

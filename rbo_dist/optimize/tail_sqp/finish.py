@@ -20,6 +20,7 @@ from rbo_dist.optimize.tail_sqp.descent import Descent
 from rbo_dist.optimize.tail_sqp.working_set import WorkingSet
 from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.evaluator import Evaluator
+from rbo_dist.sampling.importance_mixture import blend, wide_normal
 from rbo_dist.sampling.probability import Estimate, Interval, estimate_probabilities
 from rbo_dist.sampling.streams import Samples
 
@@ -35,6 +36,10 @@ _MOST_PLAIN_NUMBERS, _MOST_WEIGHTED_NUMBERS = 400_000_000, 40_000_000
 _PASSES = 6  # the finish leaves room in the budget for so many
 _RELEVANT = 0.5  # of its target; a safer event needs no precision
 _MISSED_REGION = 1e-4  # the chance that the plain samples exceed a sound weighted estimate so far
+# Where failure curves around the origin, a rare sample far from every region outweighs the rest. A
+# share of wide samples bounds that weight. Each pair is that share and the growth of the sample.
+_DEFENCES = ((0.1, 1.1), (0.3, 3.0), (0.5, 6.0))
+_HEAVY = 2.0  # times the expected error; a few samples then carry the estimate
 _NORMAL_QUANTILE = 1.96  # of a 95% interval
 
 
@@ -72,9 +77,7 @@ def plan_finish(
 ) -> Finish | None:
     """None where no target holds the design back, or the budget has no room."""
     x, size = descent.x, len(job.problem.random_names)
-    pairs = zip(working.probabilities(x), working.levels, strict=True)
-    covs = [found.cov for found, level in pairs if found.value > _RELEVANT * level]
-    if not covs:
+    if not (covs := _relevant_covs(working, x, working.levels)):
         return None
     sensitivity = max(float(elasticities.sum()), 1e-9)
     margin = float(np.clip(_MARGIN_COST / sensitivity, _LEAST_MARGIN, _MARGIN))
@@ -91,7 +94,27 @@ def plan_finish(
     samples = replace(
         working.samples.independent("finish"), count=max(math.ceil(count), LEAST_BUDGET)
     )
-    return Finish(job.evaluator, samples, margin)
+    if samples.proposal is None:
+        return Finish(job.evaluator, samples, margin)
+    expected = max(covs) * math.sqrt(working.samples.count / samples.count)
+    wide = wide_normal(size, float(working.levels.min()))
+    for share, growth in _DEFENCES:
+        proposal = blend([samples.proposal, wide], [1 - share, share])
+        own = samples.independent(f"defence {share}")
+        own = replace(own, proposal=proposal, count=math.ceil(samples.count * growth))
+        finish = Finish(job.evaluator, own, margin)
+        is_last = own.count * _PASSES > descent.room
+        if (
+            is_last
+            or max(_relevant_covs(finish, x, working.levels), default=0) <= _HEAVY * expected
+        ):
+            break
+    return finish
+
+
+def _relevant_covs(samples: WorkingSet | Finish, x: Floats, levels: Floats) -> list[float]:
+    pairs = zip(samples.probabilities(x), levels, strict=True)
+    return [found.cov for found, level in pairs if found.value > _RELEVANT * level]
 
 
 def _weighted(

@@ -1,6 +1,5 @@
 """Which samples the descent works on, and how many: plain ones, or rounds of weighted ones."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -18,7 +17,7 @@ from rbo_dist.optimize.tail_sqp.finish import Finish, plan_finish
 from rbo_dist.optimize.tail_sqp.nearest_regions import nearest_regions
 from rbo_dist.optimize.tail_sqp.pilot import COMMON_LEVEL, PILOT_TOLERANCE, PilotSearch
 from rbo_dist.optimize.tail_sqp.working_set import WorkingSet
-from rbo_dist.sampling.importance_mixture import ImportanceMixture, blend
+from rbo_dist.sampling.importance_mixture import ImportanceMixture, blend, wide_normal
 from rbo_dist.sampling.streams import BLOCK, Samples
 
 # Fewer plain samples or failures than these would save no time worth having.
@@ -199,12 +198,13 @@ class SampleSchedule:
         )
         if regions is None or not len(regions.points):
             regions = find_regions(job.evaluator, x, generator, float(wanted.max()))
-        size = len(job.problem.random_names)
-        wide = ImportanceMixture.single(np.zeros(size), math.sqrt(1 + wanted.max() ** 2 / size))
+        wide = wide_normal(len(job.problem.random_names), float(self.levels.min()))
         if not len(regions.points):
             return wide, 4 * BLOCK
         caps = wanted[regions.events] + _ANCHOR_MARGIN
-        adaptive = AdaptiveMixture.around(regions.within(caps), regions.events, regions.radii)
+        adaptive = AdaptiveMixture.around(
+            regions.within(caps), regions.events, regions.radii, regions.uses
+        )
         if last.is_whole:
             u = last.samples.draw(job.problem.random_names)
             adaptive = adaptive.refit(u, _importance(last, aims, last.limit_states(x)))
