@@ -106,6 +106,17 @@ def _find_regions(
     return Regions(points, events, uses, unfinished, undefined)
 
 
+def nearest_regions(evaluator: Evaluator, x: Floats, radius: float) -> Regions:
+    """Of each cut set, the region that a search from the origin finds, or a point on its way."""
+    with evaluator.on_branches() as smooth:
+        searches, problem = _search_from_origin(smooth, x, radius + 2), smooth.problem
+    points = np.array([s.point if s.nearest is None else s.nearest for s in searches])
+    found = np.array([s.nearest is not None or s.point.any() for s in searches])
+    uses = np.array([_variables_of_modes(problem)[[*s.members]].any(axis=0) for s in searches])
+    events = np.array(_events_of_cut_sets(problem))
+    return Regions(points[found], events[found], uses[found], unfinished=(), undefined=None)
+
+
 def first_order_radii(evaluator: Evaluator, x: Floats) -> Floats:
     """For each event, the distance to the nearest failure that a search from the origin finds."""
     radii = np.full(len(evaluator.problem.events), np.inf)

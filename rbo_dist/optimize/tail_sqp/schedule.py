@@ -8,13 +8,12 @@ from scipy import special
 
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.adaptive_mixture import AdaptiveMixture
-from rbo_dist.estimate.design_point.regions import Regions, find_regions
+from rbo_dist.estimate.design_point.regions import Regions, find_regions, nearest_regions
 from rbo_dist.estimate.mixture import round_size
 from rbo_dist.method import Job
 from rbo_dist.optimize.tail_sqp.calibration import Calibration
 from rbo_dist.optimize.tail_sqp.descent import Descent, End
 from rbo_dist.optimize.tail_sqp.finish import Finish, plan_finish
-from rbo_dist.optimize.tail_sqp.nearest_regions import nearest_regions
 from rbo_dist.optimize.tail_sqp.pilot import COMMON_LEVEL, PILOT_TOLERANCE, PilotSearch
 from rbo_dist.optimize.tail_sqp.working_set import WorkingSet
 from rbo_dist.sampling.importance_mixture import ImportanceMixture, blend, wide_normal
@@ -47,7 +46,7 @@ class SampleSchedule:
         self.end: End
         self.samples: WorkingSet  # the latest
         self.finish: Finish | None = None
-        self.is_refined = False
+        self.is_refined = self._nearest_suffice = False
         self.is_ranked_only = False  # it may then miss a region, which refining it would show
 
     def search_roughly(self) -> None:
@@ -75,7 +74,7 @@ class SampleSchedule:
                 self._calibrate(self._plain_samples())
             return
         while self._is_ready:
-            proposal, _ = self._proposal()
+            proposal, _ = self._proposal(is_final=True)
             count = job.sample_count or self._weighted_size(self.samples)
             self._calibrate(Samples((*job.seed, "weighted", self._round), count, proposal))
             self._round += 1
@@ -188,16 +187,11 @@ class SampleSchedule:
                 aims[event] *= 2
         return aims
 
-    def _proposal(self) -> tuple[ImportanceMixture, int]:
+    def _proposal(self, is_final: bool = False) -> tuple[ImportanceMixture, int]:
         """An importance mixture for every cut set, even one that is still far from failure."""
         job, x, last, aims = self.job, self.descent.x, self.samples, self._aims
         wanted = -special.ndtri(np.minimum(self.levels, 0.3))
-        generator = Samples(job.seed, 0).generator("regions", self._round)
-        regions = (
-            nearest_regions(job.evaluator, x, wanted.max() + 2) if self.is_ranked_only else None
-        )
-        if regions is None or not len(regions.points):
-            regions = find_regions(job.evaluator, x, generator, float(wanted.max()))
+        regions = self._regions(float(wanted.max()), is_final)
         wide = wide_normal(len(job.problem.random_names), float(self.levels.min()))
         if not len(regions.points):
             return wide, 4 * BLOCK
@@ -218,6 +212,18 @@ class SampleSchedule:
         if not regions.is_complete:
             proposal = blend([proposal, wide], [0.5, 0.5])
         return proposal, round_size(adaptive, len(aims))
+
+    def _regions(self, beta: float, is_final: bool) -> Regions:
+        """Searches from scattered points are dear, and wait for the end if they added nothing."""
+        evaluator, x = self.job.evaluator, self.descent.x
+        nearest = nearest_regions(evaluator, x, beta)
+        may_wait = self.is_ranked_only or (self._nearest_suffice and not is_final)
+        if may_wait and len(nearest.points):
+            return nearest
+        generator = Samples(self.job.seed, 0).generator("regions", self._round)
+        regions = find_regions(evaluator, x, generator, beta)
+        self._nearest_suffice = len(regions.points) <= len(nearest.points)
+        return regions
 
 
 def _importance(samples: WorkingSet, aims: Floats, limit_states: Sequence[Floats]) -> Floats:
