@@ -102,11 +102,13 @@ def design(job: Job, options: Options) -> Outcome:
             replace(job, problem=evaluator.problem, evaluator=evaluator), options
         )
         search = screening.best_from(start)
+        units = _units_warning(job, search.descent)
         if search.end == End.OPTIMAL and not (job.sample_count or job.problem.has_data):
             search.finish_on_independent_samples()
     descent, finish = search.descent, search.finish
     status, message = _status(job, options, search.end, descent.x)
-    message = message or _units_warning(job, descent)
+    if units and search.end in (End.OPTIMAL, End.UNCONFIRMED):
+        message = units
     details = descent.history.details() | {"sample_count": Detail((), search.samples.samples.count)}
     outcome = Outcome(
         status=status,
@@ -180,6 +182,8 @@ def _status(job: Job, options: Options, end: End, x: Floats) -> tuple[Status, st
         "method.max_evaluations.",
         End.LEFT_SAMPLES: "Weighted samples could not follow the design. Give "
         "method.sampling=plain, or start nearer the answer.",
+        End.UNCONFIRMED: "Independent samples show failures that the search's samples did not, so "
+        "the design may miss the target. Lower method.precision, or try another seed.",
         End.STALLED: "The gradients of the limit states led nowhere: they may jump, be noisy, or "
         "not depend on the design. Write each failure as a margin that varies smoothly.",
     }[end]

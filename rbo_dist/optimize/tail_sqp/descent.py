@@ -9,7 +9,7 @@ of what was predicted.
 
 from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 import numpy as np
@@ -42,6 +42,9 @@ _INTERIOR = 0.9  # of the radius; a shorter step was not held back by the trust 
 _FLAT = 0.03  # a gain below this share of the steepest is not worth a larger region
 _MARGIN = 0.3  # of the tolerance, spent on aiming inside the boundary so that steps end feasible
 _STALE = 0.05  # in step scales; curvature from farther away is dropped before an optimum is trusted
+# A size falls to no less than this share in one step; limit states often have a pole at 0.
+_MOVE_LIMIT = 0.3
+_STEEPER = 10.0  # a gradient that grows more in one step is near a pole
 _DAMPING = 0.2  # the least share of its curvature that an update keeps; Powell's customary value
 _LEAST_COSINE = 0.01  # between the move and the gradient's change; less would give a huge update
 
@@ -51,6 +54,7 @@ class End(Enum):
     INFEASIBLE = auto()
     LEFT_SAMPLES = auto()  # the working set no longer shows the tail
     STALLED = auto()
+    UNCONFIRMED = auto()  # independent samples show failures that the working set does not
     KNOWN = auto()  # it has come to an optimum that another search found
     OUT_OF_ITERATIONS = auto()
     OUT_OF_EVALUATIONS = auto()
@@ -121,8 +125,6 @@ class Descent:
             )
             self._resize(master, step, ratio)
             if step and trial:
-                if not self._hessian.any():
-                    self._learnt_from = self.x
                 self._update_hessian(master, step, trial)
                 others.extend(enumerate((center if ratio > _ACCEPTED else trial).cuts))
                 if ratio > _ACCEPTED:
@@ -146,13 +148,15 @@ class Descent:
         return max((float(own.max() / np.median(own)) for own in joined if len(own)), default=1.0)
 
     def _forget_curvature(self) -> None:
-        self._hessian, self._learnt_from = np.zeros((len(self.x), len(self.x))), self.x
+        self._hessian = np.zeros((len(self.x), len(self.x)))
+        self._learnt_at: list[Floats] = []
 
     def _has_stale_curvature(self, scale: Floats) -> bool:
         """Curvature learnt far away, as near a pole of the cost, can make every gain look tiny."""
-        scale = np.minimum(scale, self.problem.space.step_scale(self._learnt_from, 4, least=0.0))
-        return bool(
-            self._hessian.any() and (abs(self.x - self._learnt_from) > _STALE * scale).any()
+        scales = (self.problem.space.step_scale(x, 4, least=0.0) for x in self._learnt_at)
+        return any(
+            (abs(self.x - x) > _STALE * np.minimum(scale, own)).any()
+            for x, own in zip(self._learnt_at, scales, strict=True)
         )
 
     def _evaluate(self, samples: WorkingSet, measures: Sequence[RiskMeasure], x: Floats) -> _Point:
@@ -191,6 +195,8 @@ class Descent:
         size = max(min(abs(center.cost), rate), floor, 1e-6 * rate) or 1.0
         margin = _MARGIN * tolerance * min(size / (rate or size), 1.0)
         limits = problem.space.linearized(x)
+        lowest = np.where(problem.space.lower > 0, _MOVE_LIMIT * x, -np.inf)
+        limits = replace(limits, lower=np.maximum(limits.lower, lowest))
         master = MasterProblem(
             center.model,
             measures,
@@ -242,8 +248,12 @@ class Descent:
             self.problem.constraint_values(x)[1] - master.limits.rows
         )
         for _, cut, multiplier in step.multipliers:
-            change += multiplier * (trial.model.gradient_of(cut) - master.model.gradient_of(cut))
+            after, before = trial.model.gradient_of(cut), master.model.gradient_of(cut)
+            if master.length(after) > _STEEPER * master.length(before):
+                return
+            change += multiplier * (after - before)
         self._hessian = _bfgs(self._hessian, move, change, master.scale)
+        self._learnt_at += [master.model.x, x] * bool(self._hessian.any())
 
 
 def _range_test(samples: WorkingSet, first: _Point) -> Callable[[_Point], bool]:
@@ -261,10 +271,19 @@ def _actual_gain(master: MasterProblem, step: MasterStep, center: _Point, trial:
         penalty, length = step.penalties[event], step.units[event] if step.is_restoring else None
         if length == 0 and not before.is_met:
             continue  # no step can mend this one
-        gain += penalty * (
-            master.violation(before, length) - master.violation(after, length or None)
-        )
+        length_after = length or _trial_length(master, before, after)
+        gain += penalty * (master.violation(before, length) - master.violation(after, length_after))
     return float(gain)
+
+
+def _trial_length(master: MasterProblem, before: TailCut, after: TailCut) -> float:
+    """The gradient's norm by which a trial's violation becomes a distance.
+
+    Near a pole its own is so large that any violation seems small. Other modes may have other
+    units, though, so only the same modes are held to the old norm.
+    """
+    own, old = master.length(after.gradient), master.length(before.gradient)
+    return min(own, old) if old and np.isin(after.modes, before.modes).all() else own
 
 
 def _bfgs(hessian: Floats, move: Floats, change: Floats, scale: Floats) -> Floats:

@@ -86,8 +86,11 @@ class SampleSchedule:
         """Moves an optimum of the working samples to just inside its targets."""
         self.finish = plan_finish(self.job, self.descent, self.samples, self._elasticities())
         if self.finish:
+            optimum = self.descent.x
             calibration = Calibration(self.samples, self.finish, self.job.confidence)
             self.end = calibration.solve(self.descent)
+            if self.end in (End.STALLED, End.LEFT_SAMPLES):
+                self.end, self.descent.x = End.UNCONFIRMED, optimum
 
     @property
     def miss(self) -> float:
