@@ -64,6 +64,10 @@ def test_a_bound_of_0(bounds, mode, power, method):
         (["S > min(a, b)"], [16, 16]),
         (["max(S/a, S/(2*b)) > 1"], [16, 8]),
         (["S + abs(a - b) > (a + b)/2"], [16, 16]),
+        # Only a trial shows these to be in series, since S could be negative.
+        (["S/min(a, b) > 1"], [16, 16]),
+        (["S*max(1/a, 2/b) > 1"], [16, 32]),
+        (["S > min(a, b)^2"], [4, 4]),
         (["S > a", "S > b"], [16, 16]),
         # One mode's beta is the distance of its nearest design point, however many it has.
         (["max(S - a, abs(T) - b) > 0"], [16, 3]),
@@ -74,6 +78,14 @@ def test_a_kink(modes, expected, method):
     assert outcome.x == pytest.approx(expected, rel=1e-5)
     assert outcome.estimates[0].beta == pytest.approx(3, abs=1e-4)
     assert len(outcome.details["design_point_beta"].values) == len(modes)
+
+
+def test_a_kink_in_a_mean_and_one_that_is_parallel():
+    random = LOAD | {"R": normal("min(a, b)", 1.5)}
+    outcome = converged(problem_of(PAIR, random, "a + b", "S > R"))
+    assert outcome.x == pytest.approx([17.5, 17.5], rel=1e-5)
+    outcome = converged(problem_of(PAIR, LOAD, "a + 2*b", "S/max(a, b) > 1"))
+    assert outcome.x == pytest.approx([16, 1], rel=1e-5)
 
 
 def test_a_kink_in_a_series_system():
@@ -105,10 +117,10 @@ def test_a_jump_or_a_corner_is_met_by_the_probability(mode, pf, reason):
 
 
 def test_a_jump_that_only_the_optimum_comes_near():
-    problem = problem_of({"a": (12, 1e4)}, LOAD, "a", "T + where(S > a, 10, 0) > 5")
+    problem = problem_of({"a": (12, 1e4)}, LOAD, "a", "S + where(S > a - 1, 0.5, 0) > a")
     outcome = converged(problem)
     assert "jumps" in outcome.message
-    assert outcome.x == pytest.approx([16], rel=0.005)
+    assert outcome.x == pytest.approx([16.5], rel=0.005)
 
 
 @pytest.mark.parametrize("mode", ["where(T > 0, T, -T) > a", "T + where(T > 9, 5, 0) > a"])

@@ -1,6 +1,7 @@
 """Modes that hold max, min, abs or where: their smooth branches in series, and their jumps."""
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -9,11 +10,13 @@ from rbo_dist.arrays import Floats
 from rbo_dist.estimate.design_point.surface import length
 from rbo_dist.estimate.form.analysis import Analysis, is_system
 from rbo_dist.method import Job, Status
+from rbo_dist.optimize.first_order.design_kinks import split_by_trial
 from rbo_dist.optimize.first_order.task import UNCONFIRMED, DesignResult, Search, Task
 from rbo_dist.problem.branches import branched
 from rbo_dist.problem.expressions.operations import FUNCTIONS
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.target import Event
+from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.streams import Samples
 
 _ON_SURFACE = 1e-3  # standard deviations
@@ -30,10 +33,12 @@ def on_branches(search: Search) -> Search:
     def run(task: Task, start: Floats) -> DesignResult:
         problem = task.problem
         smooth = branched(problem)
-        if smooth is problem or any(len(members) > 1 for members in smooth.cut_sets):
+        if any(len(members) > 1 for members in smooth.cut_sets):
+            smooth = problem
+        if (smooth := split_by_trial(smooth, max(task.betas), task.job.seed)) is problem:
             return search(task, start)
-        with task.job.evaluator.on_branches() as evaluator:
-            own = replace(smooth, events=tuple(_events(problem, smooth)))
+        own = replace(smooth, events=tuple(_events(problem, smooth)))
+        with _counted(task.job.evaluator, own) as evaluator:
             result = search(task.of(replace(task.job, problem=own, evaluator=evaluator)), start)
         # What is reported belongs to the user's own modes.
         found = task.analyse(result.found.x, list(_points_by_mode(task, result.found)))
@@ -43,6 +48,17 @@ def on_branches(search: Search) -> Search:
         return replace(result, found=found)
 
     return run
+
+
+@contextmanager
+def _counted(evaluator: Evaluator, problem: Problem) -> Iterator[Evaluator]:
+    """An evaluator of another problem at single points, whose work counts as this one's."""
+    own = replace(evaluator, problem=problem, calls=None)
+    try:
+        yield own
+    finally:
+        evaluator.evaluations = own.evaluations
+        evaluator.gradient_evaluations = own.gradient_evaluations
 
 
 def _events(problem: Problem, smooth: Problem) -> Iterator[Event]:
