@@ -30,4 +30,5 @@ RESERVED = {
 OF_SHIPPED_METHODS = {
     *("design_point", "design_point_u", "design_point_beta", "importance_factor"),
     *("beta_sensitivity", "cut_set_share", "sample_u", "crossing_u", "history_u"),
+    *("optimum_cost", "optimum_design"),
 }

@@ -90,10 +90,7 @@ def test_the_truths_agree_with_plain_monte_carlo(family):
         assert plain_monte_carlo(case.problem, design) == pytest.approx(expected, abs=3.5 * error)
 
 
-@pytest.mark.parametrize(
-    "kind",
-    ["estimate", pytest.param("design", marks=pytest.mark.skip(reason="auto misses some designs"))],
-)
+@pytest.mark.parametrize("kind", KINDS)
 def test_one_problem_of_each_family_is_solved(kind):
     indices = COMMAND["chosen_indices"](len(KINDS[kind]), kind, "")
     assert {family_of(index) for index in indices} == KINDS[kind].keys()

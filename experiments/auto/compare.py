@@ -2,8 +2,8 @@
 
 python experiments/auto/compare.py [PART ...] [KEY=VALUE ...]
 
-The parts are starts, rare, others, confidence and coverage. The keys, such as cluster=serial, go
-to every study. Results are kept under outputs/auto, so a second call only prints.
+The parts are default, starts, rare, others, confidence and coverage. The keys, such as
+cluster=serial, go to every study. Results stay in outputs/auto, so a second call only prints.
 """
 
 import sys
@@ -25,6 +25,28 @@ def count(holds):
 
 def is_converged(runs):
     return runs["status"] == "converged"
+
+
+def true_substation_probabilities(runs):
+    names = runs["variable"].values.tolist()
+    designs = [dict(zip(names, design, strict=True)) for design in runs["design"].values]
+    return np.array([truths.substation_buffered_pf(design) for design in designs])
+
+
+def default(keys):
+    results, rows = study("auto_default", keys), []
+    for name in results["problem"].values.tolist():
+        runs = results.sel({"problem": name}).dropna("variable", how="all", subset=["design"])
+        ratios = runs["verified_buffered_pf"].values / 1e-3
+        if is_exact := name == "substation":
+            ratios = true_substation_probabilities(runs) / 1e-3
+        spread = (
+            f"{ratios.min():.3f} to {ratios.max():.3f}, {'exactly' if is_exact else 'by the check'}"
+        )
+        figures = [count(is_converged(runs)), count(runs["verified_buffered_pf_high"] <= 1e-3)]
+        rows.append([name, *figures, count(runs["target_missed"] == 1), spread])
+    header = ["system", "converged", "met", "missed", "probability over the target"]
+    return Table("default", "With no keys", header, rows)
 
 
 def starts(keys):
@@ -69,9 +91,7 @@ def others(keys):
 
 def confidence(keys):
     runs = study("auto_confidence", keys)
-    names = runs["variable"].values.tolist()
-    designs = [dict(zip(names, design, strict=True)) for design in runs["design"].values]
-    exact = np.array([truths.substation_buffered_pf(design) for design in designs])
+    exact = true_substation_probabilities(runs)
     extra = runs["cost"].mean() / truths.TRUE_COSTS["substation"] - 1
     row = [count(is_converged(runs)), count(exact <= 1e-3), f"{extra:+.2%}"]
     header = ["converged", "truly meet the target", "mean cost over the optimum"]
@@ -94,7 +114,7 @@ def coverage(keys):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (starts, rare, others, confidence, coverage)}
+    parts = {part.__name__: part for part in (default, starts, rare, others, confidence, coverage)}
     keys = [word for word in sys.argv[1:] if "=" in word]
     for name in [word for word in sys.argv[1:] if "=" not in word] or parts:
         if name not in parts:

@@ -21,6 +21,7 @@ BENCHMARKS = {
         speed.start_up,
         speed.memory,
         size.size_of_an_estimate,
+        size.size_of_a_design,
         scaling.runner_overhead,
         scaling.two_workers_on_a_sweep,
         scaling.two_workers_on_one_run,

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
-VARIABLES = 1000
+VARIABLES, MEMBERS = 1000, 50
 Problem = dict[str, Any]
 
 
@@ -82,4 +82,37 @@ def size_of_an_estimate() -> list[tuple[str, str]]:
     for label, (problem, pf) in large_estimates().items():
         run, took = run_alone(problem)
         figures.append((label, f"{took}; {run['status']}, {run['pf'] / pf:.3f} times the true pf"))
+    return figures
+
+
+def members_to_size(pf: float, members: int = MEMBERS) -> tuple[Problem, float]:
+    """With the least cost, at which cost and risk change in the same ratio for all members."""
+    means, prices = 100.0 + np.arange(members), 1 + np.arange(members) % 3
+    loads = {f"S{i}": {"dist": "lognormal", "mean": m, "cov": 0.2} for i, m in enumerate(means)}
+    strengths = {f"R{i}": {"dist": "lognormal", "mean": 30, "cov": 0.1} for i in range(members)}
+    problem = {
+        "design": {f"a{i}": {"bounds": [1, 100]} for i in range(members)},
+        "random": loads | strengths,
+        "cost": " + ".join(f"{price}*a{i}" for i, price in enumerate(prices)),
+        "failure": {f"m{i}": f"S{i} > a{i}*R{i}" for i in range(members)},
+        "target": {"pf": pf},
+    }
+    load, strength = np.log1p(0.2**2), np.log1p(0.1**2)
+    shape, scales = np.sqrt(load + strength), prices * means / 30 * np.exp((strength - load) / 2)
+
+    def betas(log_multiplier: float) -> Any:
+        return np.sqrt(shape**2 + 2 * (log_multiplier - np.log(scales))) - shape
+
+    best = optimize.brentq(lambda t: np.log(special.ndtr(-betas(t)).sum() / pf), 5, 40)
+    return problem, float(scales @ np.exp(shape * betas(best)))
+
+
+def size_of_a_design() -> list[tuple[str, str]]:
+    """Fifty members in series, each with its own area, load and strength."""
+    figures = []
+    for pf in (1e-4, 1e-6, 1e-8):
+        problem, cost = members_to_size(pf)
+        run, took = run_alone(problem)
+        words = f"{took}; {run['status']}, {run['cost'] / cost - 1:+.2%} from the least cost"
+        figures.append((f"one target of {pf:g}", words))
     return figures

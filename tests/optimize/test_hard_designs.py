@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import stats
+from size import members_to_size
 from systems import STANDARD, normal
 
 from rbo_dist import load_problem, run_study, solve
@@ -140,23 +141,5 @@ def test_a_mode_that_no_design_helps_leaves_the_rest_of_the_target():
 
 @pytest.mark.parametrize(("count", "level"), [(50, 1e-6), (10, 1e-8), (15, 1e-3)])
 def test_many_members_share_one_target(count, level):
-    means, prices = 100.0 + np.arange(count), 1 + np.arange(count) % 3
-    random = {
-        f"S{i}": {"dist": "lognormal", "mean": m, "cov": 0.2} for i, m in enumerate(means.tolist())
-    }
-    random |= {f"R{i}": {"dist": "lognormal", "mean": 30, "cov": 0.1} for i in range(count)}
-    problem = problem_of(
-        {f"a{i}": [1, 100] for i in range(count)},
-        random,
-        " + ".join(f"{price}*a{i}" for i, price in enumerate(prices)),
-        {f"m{i}": f"S{i} > a{i}*R{i}" for i in range(count)},
-        level,
-    )
-    load, strength = np.log1p(0.2**2), np.log1p(0.1**2)
-    shape, scales = np.sqrt(load + strength), prices * means / 30 * np.exp((strength - load) / 2)
-
-    def betas(log_multiplier):  # at which cost and risk change in the same ratio for all members
-        return np.sqrt(shape**2 + 2 * (log_multiplier - np.log(scales))) - shape
-
-    best = optimize.brentq(lambda t: np.log(stats.norm.sf(betas(t)).sum() / level), 5, 40)
-    assert_costs(solve(problem, **QUICK), scales @ np.exp(shape * betas(best)))
+    problem, cost = members_to_size(level, count)
+    assert_costs(solve(problem, **QUICK), cost)
