@@ -42,7 +42,7 @@ class Result:
     Attributes:
         status: "converged", "not_converged", "infeasible" or "failed".
         message: What was chosen, what is in doubt, and what to try.
-        check: The check's verdict, such as "met", "borderline" or "missed"; None without a check.
+        check: The check's verdict, such as "met", "borderline" or "missed"; None without a target.
         design, cost: The design by variable, and its cost.
         pf, buffered_pf: The method's own estimates. Each has `_low` and `_high`, a 95% interval.
         beta: The reliability index: FORM's from a first-order method, and otherwise that of `pf`.
@@ -52,6 +52,16 @@ class Result:
         release: The version of rbo_dist that computed the run.
         active_bounds: "lower" or "upper", for each variable that lies on a bound.
         cut_set_shares: Each cut set's share of the failure probability, the largest first.
+        modes, governing_modes: Each mode's probability, interval, share and verdict; and the names
+            of those that govern.
+        design_point, importance_factor, partial_factor: By cut set, then by random variable, at
+            the nearest design point. Only a variable with `characteristic` has a partial factor.
+        first_order_beta, sensitivity: The index of the tangent planes; and the derivatives of
+            "beta" and of the optimal "cost", by "mean", "std", "constant" and "design".
+        cost_per_beta, tenfold_price: What one more unit of beta costs, and ten times less failure.
+            Both are first-order extrapolations.
+        other_optima: The cost and design of each further optimum that the method saw.
+        cautions: Sentences on where these readings are doubtful, or missing.
         dataset: All that a store would hold of the run, with its history and the method's details.
     """
 
@@ -81,6 +91,17 @@ class Result:
     release: str = __version__
     active_bounds: dict[str, str]
     cut_set_shares: dict[str, float]
+    modes: dict[str, dict[str, Any]] = field(default_factory=dict)
+    governing_modes: list[str] = field(default_factory=list)
+    design_point: dict[str, dict[str, float]] = field(default_factory=dict)
+    importance_factor: dict[str, dict[str, float]] = field(default_factory=dict)
+    partial_factor: dict[str, dict[str, float]] = field(default_factory=dict)
+    first_order_beta: float = math.nan
+    sensitivity: dict[str, Any] = field(default_factory=dict)
+    cost_per_beta: float = math.nan
+    tenfold_price: float = math.nan
+    other_optima: list[dict[str, Any]] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
     dataset: xr.Dataset = field(compare=False)
 
     def __repr__(self) -> str:

@@ -1,5 +1,7 @@
 """The fields that every store has. The store's writer and its readers share these names."""
 
+from enum import IntFlag
+
 FORMAT_VERSION = 2
 STORE_NAME = "results.zarr"
 
@@ -12,7 +14,36 @@ PROBABILITIES = tuple(
 COUNTS = ("iterations", "passes", "evaluations", "gradient_evaluations")
 NUMBERS = ("cost", *PROBABILITIES, "beta", *COUNTS, "seconds")
 TEXTS = ("status", "message", "release", "run_key")
-NAMED_DIMS = ("variable", "random_variable", "mode", "cut_set")
+NAMED_DIMS = ("variable", "random_variable", "mode", "cut_set", "constant")
+
+# Runs of a study, up to which each gets design points and sensitivities. These take some 20 ms,
+# which is little beside a design and much beside a quick estimate.
+MOST_EXPLAINED_DESIGNS, MOST_EXPLAINED_ESTIMATES = 100, 16
+
+
+class Doubt(IntFlag):
+    """Why a cut set's first-order reading is doubtful. Stored as `doubts`, so the values stay."""
+
+    SEVERAL_POINTS = 1
+    CURVED = 2
+    KINK = 4
+    PARALLEL = 8
+    MEDIANS_FAIL = 16
+    NO_POINT = 32
+
+
+class Gap(IntFlag):
+    """What a run's explanation lacks. Stored as `explanation_gaps`, so the values stay."""
+
+    FAILED = 1
+    DATA = 2
+    COSTLY = 4
+    LARGE = 8
+    CURVED = 16
+    UNREADABLE = 32
+    ROUGH_PRICE = 64
+    NO_PRICE = 128
+
 
 # No method's detail may have one of these names.
 RESERVED = {
@@ -20,11 +51,20 @@ RESERVED = {
     *NUMBERS,
     *("design", "active_bound", "target_missed", "target_level", "model_calls", "check_calls"),
     *(f"mode_{name}" for name in PROBABILITIES),
+    # The explanation of a design.
+    *("explanation_gaps", "doubts", "leading_cut_set", "first_order_beta", "beta_margin"),
+    *("mode_probability", "mode_buffered_probability", "mode_share", "mode_target"),
+    *("random_mean", "random_std", "characteristic_value", "partial_factor", "constant_value"),
+    *(f"{of}_by_{what}" for of in ("beta", "cost") for what in ("mean", "std", "constant")),
+    *("beta_by_design", "cost_per_beta", "tenfold_price", "margin_edge", "margin_cdf"),
+    *("region_axis", "region_ratio", "region_cost", "region_constraint"),
+    *("interval", "margin_bin", "region_x", "region_y"),
     # Dimensions, and the keys that can be axes.
     *(*NAMED_DIMS, "iteration", "point", "sample", "start", "repeat"),
     *("problem", "method", "target", "samples", "check_samples", "confidence", "seed", "engine"),
     # What the JSON and `Result` add.
     *("check", "active_bounds", "cut_set_shares", "dataset"),
+    *("modes", "governing_modes", "sensitivity", "cautions", "other_optima"),
 }
 # The report relies on the dimensions of these, which a method from outside cannot state.
 OF_SHIPPED_METHODS = {

@@ -25,6 +25,7 @@ class Exit(IntEnum):
     FAILED = 1
     BAD_INPUT = 2
     NOT_CONVERGED = 3
+    NOT_SHOWN_SAFE = 4
     INTERRUPTED = 130
 
 
@@ -96,6 +97,8 @@ def _parser() -> argparse.ArgumentParser:
     command("check", text, usage.CHECK, "KEY=VALUE").set_defaults(handler=_check)
     run = command("run", "make one run or a sweep", usage.RUN, "KEY=VALUE")
     run.add_argument("--json", action="store_true", help="print the runs as a JSON list")
+    text = "exit with status 4 if a check is missed or too coarse"
+    run.add_argument("--strict", action="store_true", help=text)
     run.add_argument("--no-page", action="store_true", help="write no page and no figures")
     run.add_argument("--cfg", "-c", choices=["job"], help="print the composed config, and stop")
     run.add_argument("--resolve", action="store_true", help=argparse.SUPPRESS)
@@ -146,6 +149,7 @@ def _run(options: argparse.Namespace) -> Exit:
 
         from rbo_dist.report.publish import publish_study
         from rbo_dist.report.runs import run_objects
+        from rbo_dist.report.study import Study
         from rbo_dist.study.keys.sweep import entries_from_overrides, read_sweep
         from rbo_dist.study.plan import composed_config, make_plan
         from rbo_dist.study.runner import Runner
@@ -163,7 +167,11 @@ def _run(options: argparse.Namespace) -> Exit:
         print(json.dumps(run_objects(dataset), indent=1))
     print(f"Results: {plan.out}\n", file=sys.stderr)
     publish_study(dataset, plan.out, show=not options.json, page=not options.no_page)
-    return _status_of(dataset)
+    status = _status_of(dataset)
+    if options.strict and status == Exit.SUCCESS and Study(dataset).unconfirmed.any():
+        print("rbo-dist: --strict: a check is missed or too coarse.", file=sys.stderr)
+        return Exit.NOT_SHOWN_SAFE
+    return status
 
 
 def _recompute(options: argparse.Namespace) -> Exit:

@@ -6,7 +6,8 @@ to begin:
   rbo-dist init mine             write a problem of your own to edit
   rbo-dist COMMAND --help        the keys and examples of a command
 
-exit status: 0 success, 1 a run failed, 2 bad input, 3 a run was infeasible or did not converge"""
+exit status: 0 success, 1 a run failed, 2 bad input, 3 a run was infeasible or did not converge,
+4 with `run --strict`, a check is missed or too coarse"""
 
 INIT = """\
 Writes DIR/problem.yaml and DIR/study.yaml, which run as they are. If either exists, nothing is
@@ -60,7 +61,8 @@ examples:
   rbo-dist run problem=beam method=sborm --cfg job     (every key, with its default)
 
 exit status: 0 all runs converged, 1 a run failed, 2 bad input, 3 a run was infeasible or did not
-converge. A design can converge and still miss its target: see `check` in the output."""
+converge. A design can converge and still miss its target: see `check` in the output. With --strict,
+the status is 4 if all runs converged but a check is missed or too coarse."""
 
 REPRODUCE = """\
 PAPER is a name from `rbo-dist list`; without one, every paper is reproduced.

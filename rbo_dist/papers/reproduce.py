@@ -39,7 +39,7 @@ def reproduce(
         for study in _studies(paper, parts)
     }
     made = []
-    with Runner() as runner:
+    with Runner(explains=False) as runner:
         for paper, parts in chosen:
             results = {study: runner.run(plans[study]) for study in _studies(paper, parts)}
             made.append(write_paper(paper, parts, results, out / paper.name))

@@ -8,7 +8,16 @@ from rbo_dist.report.tables import Table, number
 # More would bury the nearest points and the main variables.
 _SHOWN_POINTS = 6
 _SHOWN_VARIABLES = 12
-_HEADER = ["failure", "beta", "variable", "value", "u", "importance"]
+_HEADER = [
+    "failure",
+    "beta",
+    "variable",
+    "value",
+    "u",
+    "importance",
+    "characteristic",
+    "partial factor",
+]
 _POINT = ("cut_set", "point")
 _PER_VARIABLE = ("design_point", "design_point_u", "importance_factor")
 
@@ -45,20 +54,36 @@ def design_point_table(dataset: xr.Dataset) -> Table | None:
         "value: in the variable's own units. u: its standard normal, after correlation is taken "
         "out. importance: its share of the uncertainty."
     )
+    has_factors = any(row[-1] for row in rows)
+    if has_factors:
+        notes.append(
+            "partial factor: value over characteristic value where the value lies above its "
+            "median, and otherwise the inverse."
+        )
     if len(places) > _SHOWN_POINTS or run.sizes["random_variable"] > _SHOWN_VARIABLES:
         notes.append("These are the nearest points and the main variables; the store has them all.")
     title = "Design point" if len(places) == 1 else "Design points, the nearest first"
-    return Table("design_point", title, _HEADER, rows, notes)
+    header, *rows = (row if has_factors else row[:-2] for row in (_HEADER, *rows))
+    return Table("design_point", title, header, rows, notes)
 
 
 def _variables(found: xr.Dataset) -> list[list[str]]:
     values, u, factors = (found[name].values for name in _PER_VARIABLE)
+    characteristic, partial = (
+        found[name].values if name in found else np.full(len(u), np.nan)
+        for name in ("characteristic_value", "partial_factor")
+    )
+    order = np.argsort(-factors, kind="stable")
+    # A variable that plays no part in this failure stays at its median.
+    order = order[(factors[order] != 0) | (u[order] != 0)]
     return [
         [
             str(found["random_variable"].values[i]),
             number(values[i], ".6g"),
             number(u[i], "z.4f"),
             number(factors[i], ".1%"),
+            number(characteristic[i], ".6g") if np.isfinite(partial[i]) else "",
+            number(partial[i], ".3f") if np.isfinite(partial[i]) else "",
         ]
-        for i in np.argsort(-factors, kind="stable")[:_SHOWN_VARIABLES]
+        for i in order[:_SHOWN_VARIABLES]
     ]

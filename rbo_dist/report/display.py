@@ -7,8 +7,9 @@ from typing import Any
 import xarray as xr
 
 from rbo_dist.problem.problem import Problem
+from rbo_dist.report.explanation_tables import study_cautions
 from rbo_dist.report.markup import Notice, fragment_html
-from rbo_dist.report.publish import banner, finding_tables, wrapped
+from rbo_dist.report.publish import banner, briefly, finding_tables, wrapped
 from rbo_dist.report.runs import summary_table
 from rbo_dist.report.statement import statement_tables
 from rbo_dist.report.study import Study
@@ -19,7 +20,9 @@ from rbo_dist.report.wording import check_sentence, miss_warning
 
 def result_text(dataset: xr.Dataset) -> str:
     study = Study(dataset)
-    texts = [as_text(table) for table in (summary_table(study, 1), *finding_tables(study).values())]
+    found = map(briefly, finding_tables(study).values())
+    texts = [as_text(table) for table in (summary_table(study, 1), *found)]
+    texts += [f"{wrapped(caution)}\n" for caution in study_cautions(study)]
     warning = miss_warning(study)
     verdict = banner(warning) if warning else wrapped(check_sentence(study, 0))
     return "\n".join([*texts, verdict]).rstrip()

@@ -102,7 +102,7 @@ def risk_table(study: Study) -> Table:
 
 
 def mode_table(study: Study) -> Table:
-    """Of a single run whose modes have targets of their own."""
+    """Of a single run whose modes have targets of their own, as earlier releases stored it."""
     headings = {
         "mode_pf": "pf",
         "mode_buffered_pf": "buffered pf",

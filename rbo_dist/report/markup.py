@@ -53,6 +53,7 @@ class Section:
     tables: Sequence[Table] = ()
     text: str = ""
     folded: bool = False
+    tables_first: bool = False
 
 
 @dataclass(frozen=True)

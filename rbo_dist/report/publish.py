@@ -11,7 +11,7 @@ from pathlib import Path
 import xarray as xr
 from rich.console import Console
 
-from rbo_dist.report import findings, optima, tables
+from rbo_dist.report import explanation_tables, findings, optima, tables
 from rbo_dist.report.benchmark_tables import benchmark_tables
 from rbo_dist.report.design_point import design_point_table
 from rbo_dist.report.figures import Sketch, sketches
@@ -25,7 +25,7 @@ from rbo_dist.report.wording import check_sentence, errata_warning, miss_warning
 
 # What a terminal's screen holds. The files have everything.
 _SHOWN_ROWS = 60
-_SHOWN_CUT_SETS = 8
+_SHOWN_OF_ONE_RUN = {"risk": 8, "modes": 12, "design_point": 16, "sensitivity": 12}
 _SHOWN_OPTIMA = 5
 _SHOWN_STARTS = 12
 _BANNER_WIDTH = 96
@@ -49,9 +49,12 @@ def publish_study(dataset: xr.Dataset, out: Path, show: bool = True, page: bool 
 def finding_tables(study: Study) -> dict[str, Table]:
     """By name, those that have something to say."""
     made = [
-        findings.mode_table(study),
+        explanation_tables.mode_table(study) or findings.mode_table(study),
         findings.risk_table(study),
         design_point_table(study.dataset),
+        explanation_tables.sensitivity_table(study),
+        explanation_tables.price_table(study),
+        explanation_tables.other_optima_table(study),
         findings.spread_table(study),
         optima.optima_table(study),
         optima.best_table(study),
@@ -59,6 +62,11 @@ def finding_tables(study: Study) -> dict[str, Table]:
         *benchmark_tables(study),
     ]
     return {table.name: table for table in made if table and table.rows}
+
+
+def briefly(table: Table) -> Table:
+    """A single run's table, as much of it as a terminal shows."""
+    return table.first(_SHOWN_OF_ONE_RUN.get(table.name, _SHOWN_ROWS))
 
 
 def wrapped(text: str) -> str:
@@ -83,9 +91,11 @@ def _show(study: Study, found: dict[str, Table]) -> None:
         if name == "optima":
             tables.show(optima.optima_table(study, _SHOWN_OPTIMA).first(_SHOWN_ROWS))
         elif not study.axes:
-            tables.show(table.first(_SHOWN_CUT_SETS if name == "risk" else _SHOWN_ROWS))
+            tables.show(briefly(table))
         elif name != "risk":
             tables.show(table.first(_SHOWN_ROWS))
+    for caution in explanation_tables.study_cautions(study):
+        print(wrapped(caution), end="\n\n")
     if not study.axes and not study.missed[0] and (sentence := check_sentence(study, 0)):
         print(wrapped(sentence), end="\n\n")
     sys.stdout.flush()

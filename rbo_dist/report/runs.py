@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from rbo_dist.fields import COUNTS, NUMBERS
-from rbo_dist.report import wording
+from rbo_dist.report import explanation, wording
 from rbo_dist.report.study import Cells, Check, Study
 from rbo_dist.report.tables import Table, from_rows, number
 
@@ -40,7 +40,7 @@ def run_objects(dataset: xr.Dataset, missing: Any = None) -> list[dict[str, Any]
         run["release"] = str(releases[cell]) or None
         run["active_bounds"] = wording.active_bounds(study, cell)
         run["cut_set_shares"] = wording.cut_set_shares(study, cell)
-        objects.append(run)
+        objects.append(run | explanation.fields(study, cell, missing))
     return objects
 
 
@@ -69,7 +69,9 @@ def summary_table(study: Study, limit: int, wide: bool = False) -> Table:
         return _single(study)
     shown = _most_telling(study, limit)
     rows = [_line(study, cell, wide) for cell in shown]
-    notes = [*wording.check_legend(study.checks[shown]), *_messages(study)]
+    notes = [*wording.check_legend(study.checks[shown], study.optimized.any()), *_messages(study)]
+    if any(explanation.has_idle_buffer(study, cell) for cell in shown):
+        notes.append(explanation.IDLE_BUFFER)
     if not limit:
         notes.insert(0, "tables/runs.csv lists them all.")
     elif study.count > limit:
@@ -93,6 +95,7 @@ def _line(study: Study, cell: int, wide: bool) -> dict[str, str]:
     own = wide or not study.optimized[cell]
     for name in ("pf", "pf_low", "pf_high", "buffered_pf", "beta"):
         used = own and not (name.startswith("pf_") and study.optimized[cell])
+        used &= not (name == "buffered_pf" and explanation.has_idle_buffer(study, cell))
         form = ".5g" if name == "beta" else ".3e"
         row[name.replace("_", " ")] = number(study.values(name)[cell], form) if used else "-"
     for name in ("iterations", "passes", "evaluations") if wide else ("iterations",):
@@ -110,11 +113,13 @@ def _single(study: Study) -> Table:
     design = study.named("design", "variable", 0)
     rows = [[name, number(x, ".6g"), "", bounds.get(name, "")] for name, x in design.items()]
     rows.append(["cost", number(value("cost"), ".6g"), "", ""])
-    judged = f"verified_{'buffered_pf' if study.buffered[0] else 'pf'}"
+    judged = "verified_" * bool(study.optimized[0]) + ("buffered_pf" if study.buffered[0] else "pf")
+    is_idle = explanation.has_idle_buffer(study, 0)
     for name, label in _LABELS.items():
         interval = wording.interval_text(value(f"{name}_low"), value(f"{name}_high"))
         verdict = study.checks[0] if name == judged and study.checks[0] != Check.NONE else ""
-        rows.append([label, number(value(name), ".3e"), interval, str(verdict)])
+        if not (is_idle and "buffered" in name):
+            rows.append([label, number(value(name), ".3e"), interval, str(verdict)])
         if name == "buffered_pf":  # with the method's own estimates, since it is not checked
             rows.append(["beta", number(value("beta"), ".6g"), "", ""])
     for name in ("iterations", "passes", "evaluations", "model_calls", "seconds"):
@@ -127,6 +132,7 @@ def _single(study: Study) -> Table:
     notes = [study.messages[0]] if study.messages[0] and study.status[0] != "pending" else []
     if study.named("mode_pf", "mode", 0):
         notes.append("Each mode is judged on its own; these are the worst mode's probabilities.")
+    notes += [explanation.IDLE_BUFFER] * is_idle
     header = ["", "value", "95% interval", ""]
     used = [column for column in range(len(header)) if any(row[column] for row in rows)]
     header, *rows = ([row[column] for column in used] for row in (header, *rows))

@@ -28,6 +28,8 @@ TARGET_KINDS = ("buffered_pf", "pf", "beta")
 COARSE = 2.0
 # Costs this close are taken for one optimum, seen through different samples.
 SAME_COST = 0.005
+# A first-order index that falls this short of its target still prints as equal to it.
+SAME_BETA = 5e-4
 
 
 class Check(StrEnum):
@@ -57,6 +59,7 @@ class Study:
         positions = np.indices(self._shape).reshape(len(self.axes), self.count)
         self.positions: dict[str, Cells] = dict(zip(self.axes, positions, strict=True))
         self._values: dict[tuple[str, tuple[str, ...]], Floats] = {}
+        self._labels: dict[str, list[str]] = {}
         self._sections: dict[tuple[Any, ...], Any] = {}
 
     def values(self, name: str, *dims: str) -> Floats:
@@ -81,11 +84,14 @@ class Study:
         return [str(text) for text in self.dataset[name].values.reshape(-1).tolist()]
 
     def labels(self, dim: str) -> list[str]:
-        return self.dataset[dim].values.tolist() if dim in self.dataset.coords else []
+        if dim not in self._labels:
+            known = dim in self.dataset.coords
+            self._labels[dim] = self.dataset[dim].values.tolist() if known else []
+        return self._labels[dim]
 
     def named(self, name: str, dim: str, cell: int) -> dict[str, float]:
         """A run's values along a named dimension, without those of other problems."""
-        pairs = zip(self._labels[dim], self.values(name, dim)[cell].tolist(), strict=True)
+        pairs = zip(self.labels(dim), self.values(name, dim)[cell].tolist(), strict=True)
         return {label: value for label, value in pairs if math.isfinite(value)}
 
     def groups(self, *across: str) -> Cells:
@@ -147,7 +153,7 @@ class Study:
 
     @cached_property
     def levels(self) -> Floats:
-        """Each run's smallest target as a probability. Only optimizers store it."""
+        """Each run's smallest target as a probability. Earlier estimates do not store it."""
         stored = self.values("target_level")
         stated = [min(levels, default=math.nan) for _, levels in self._targets]
         return np.where(np.isnan(stored), stated, stored)
@@ -179,7 +185,58 @@ class Study:
         return np.where(self.buffered, buffered, plain)
 
     @cached_property
+    def estimated(self) -> Mask:
+        """Whether a run gives the probability of a design that it was handed."""
+        chose = self.optimized | np.isfinite(self.values("active_bound", "variable")).any(axis=1)
+        has_design = np.isfinite(self.values("design", "variable")).any(axis=1)
+        needs_design = np.array([bool(self.section("design", c)) for c in self.cells[~has_design]])
+        has_design[~has_design] = ~needs_design.astype(bool)
+        return np.asarray(~chose & has_design & np.isfinite(self.values("pf")))
+
+    @cached_property
     def checks(self) -> NDArray[np.str_]:
+        return np.where(self.estimated, self._estimate_checks(), self._design_checks())
+
+    @cached_property
+    def mode_probabilities(self) -> tuple[Floats, Mask]:
+        """Value, low and high end, (3, runs, modes); and whether each run's are buffered."""
+        plain, buffered = (
+            np.moveaxis(self.values(name, "mode", "interval"), 2, 0)
+            for name in ("mode_probability", "mode_buffered_probability")
+        )
+        if len(plain) != 3:
+            return np.full((3, *plain.shape[1:]), np.nan), np.zeros(self.count, dtype=bool)
+        is_buffered = np.isfinite(buffered[0]).any(axis=1)
+        return np.where(is_buffered[:, None], buffered, plain), is_buffered
+
+    @cached_property
+    def mode_checks(self) -> NDArray[np.str_]:
+        """(runs, modes): against the mode's own target, or else the system's."""
+        ends, is_buffered = self.mode_probabilities
+        own = self.values("mode_target", "mode")
+        levels = np.where(np.isnan(own), self.levels[:, None], own)
+        return judge(ends, levels, ((self.kinds == "buffered_pf") & ~is_buffered)[:, None])
+
+    def _estimate_checks(self) -> NDArray[np.str_]:
+        is_bound = (self.kinds == "buffered_pf") & ~self.buffered
+        found = judge(self.probability, self.levels, is_bound)
+        loose = judge(self.probability, self.loosest_levels, is_bound)
+        has_own = np.isfinite(self.values("mode_target", "mode"))
+        found = np.where(self._uneven & (found != Check.MET) & (found != loose), Check.NONE, found)
+        for verdict in (Check.MET, Check.BORDERLINE, Check.COARSE, Check.MISSED):  # the worst wins
+            found = np.where(((self.mode_checks == verdict) & has_own).any(axis=1), verdict, found)
+        margin, first_order = self.values("beta_margin"), self.kinds == "beta"
+        verdicts = {
+            Check.NONE: np.isin(self.cells, self.errata.wrong),
+            Check.MISSED: np.where(np.isnan(margin), found == Check.MISSED, margin < -SAME_BETA),
+            # What an estimator did not settle may have missed a way to fail.
+            Check.COARSE: ~self.converged & (found != Check.NONE),
+            Check.MET: margin >= -SAME_BETA,
+            Check.FIRST_ORDER: first_order & np.isnan(self.probability[2]),
+        }
+        return np.select([*verdicts.values()], [verdict.value for verdict in verdicts], found)
+
+    def _design_checks(self) -> NDArray[np.str_]:
         _, low, high = self.probability
         stored, first_order = self.values("target_missed"), self.kinds == "beta"
         levels, ceiling = self.levels, self.loosest_levels
@@ -201,13 +258,20 @@ class Study:
 
     @cached_property
     def missed(self) -> Mask:
-        return np.asarray(self.checks == Check.MISSED)
+        """Of designs that a run chose. A sweep of estimates is meant to cross its target."""
+        return np.asarray((self.checks == Check.MISSED) & (self.optimized | (self.count == 1)))
+
+    @cached_property
+    def unconfirmed(self) -> Mask:
+        """Missed, too coarse, or with a target and no check at all."""
+        unchecked = (self.checks == Check.NONE) & (self.kinds != "")
+        return np.asarray(np.isin(self.checks, [Check.MISSED, Check.COARSE]) | unchecked)
 
     @cached_property
     def passed(self) -> Mask:
         """Converged designs against which the check has nothing to say."""
         doubted = np.isin(self.checks, [Check.MISSED, Check.COARSE, Check.NONE])
-        return self.converged & ~doubted
+        return self.converged & self.optimized & ~doubted
 
     @cached_property
     def leaders(self) -> Cells:
@@ -237,12 +301,21 @@ class Study:
         return np.array([len(own) > 1 and np.ptp(own) != 0 for _, own in self._targets])
 
     @cached_property
-    def _labels(self) -> dict[str, list[str]]:
-        return {dim: self.labels(dim) for dim in ("variable", "mode", "cut_set")}
-
-    @cached_property
     def _targets(self) -> list[tuple[str, list[float]]]:
         return [_read_target(self.section("target", cell)) for cell in range(self.count)]
+
+
+def judge(ends: Floats, levels: Floats, is_bound: Mask) -> NDArray[np.str_]:
+    """Verdicts from value, low and high end. A pf only bounds the buffered pf from below."""
+    value, low, high = ends
+    verdicts = {
+        Check.NONE: np.isnan(value + levels),
+        Check.MISSED: np.where(np.isnan(low), value > COARSE * levels, low > levels),
+        Check.COARSE: is_bound | ~(high <= COARSE * levels),
+        Check.MET: high <= levels,
+    }
+    names = [verdict.value for verdict in verdicts]
+    return np.select([*verdicts.values()], names, Check.BORDERLINE.value)
 
 
 def axis_text(value: Any, form: str = ".6g") -> str:

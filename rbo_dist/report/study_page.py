@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rbo_dist.report import wording
+from rbo_dist.report.explanation_tables import input_table, study_cautions
 from rbo_dist.report.markup import MOST_ROWS, Notice, Page, Picture, Section
 from rbo_dist.report.runs import summary_table
 from rbo_dist.report.statement import statement_tables
@@ -44,7 +45,7 @@ def study_page(
             ),
             *(t for t in [tables.get("modes")] if t),
         ]
-        single, listed = [Section(title, tables=own)], []
+        single, listed = [Section(title, pictures.get("result", ()), own, tables_first=True)], []
     sections = [
         *single,
         section("Methods compared", "benchmark", "benchmark", "benchmark_problems"),
@@ -54,7 +55,9 @@ def study_page(
         section("Along each axis", "axes"),
         section("Sample sets", "spread", "spread"),
         *listed,
+        section("Other optima", "other_optima", "other_optima"),
         section("Where the risk lies", "risk", "risk", "design_point"),
+        section("Sensitivities", "sensitivity", "sensitivity", "price"),
         section("Convergence", "convergence"),
         *_problem_sections(study),
         Section("Settings", tables=list(_settings(study)), folded=True),
@@ -67,6 +70,7 @@ def study_page(
     facts = [f"Problem: {problems}"] * (title != problems) + [f"Method: {methods}"]
     if (confidence := study.config.get("confidence")) is not None:
         facts.append(f"Confidence: {_listed(confidence)}")
+    facts.append(f"Seed: {_listed(study.config.get('seed'))}")
     facts += [f"Axes: {sizes}", wording.tally(study)] if sizes else [f"Status: {study.status[0]}"]
     return Page(title, ". ".join(facts) + ".", notices(study), sections)
 
@@ -81,8 +85,9 @@ def notices(study: Study) -> list[Notice]:
             found.append(Notice(tone, f"{subject} {text}."))
     if mixed := wording.release_warning([study]):
         found.append(Notice("warn", mixed))
+    cautions = [Notice("plain", " ".join(own)) for own in [study_cautions(study)] if own]
     if study.axes:
-        return found + _check_tally(study)
+        return found + _check_tally(study) + cautions
     verdict = study.checks[0]
     if verdict not in (Check.NONE, Check.MISSED):
         tone = "warn" if verdict in (Check.BORDERLINE, Check.COARSE) else "plain"
@@ -90,7 +95,7 @@ def notices(study: Study) -> list[Notice]:
         found.append(Notice(tone, wording.check_sentence(study, 0)))
     if study.status[0] != "pending" and study.messages[0]:
         found.append(Notice("plain", study.messages[0]))
-    return found
+    return found + cautions
 
 
 def _check_tally(study: Study) -> list[Notice]:
@@ -100,6 +105,9 @@ def _check_tally(study: Study) -> list[Notice]:
     if (study.checks == Check.MET).all() and study.converged.all():
         return [Notice("good", "Every design meets its target in the check.")]
     text = ", ".join(f"{n:,} {verdict}" for verdict, n in zip(verdicts, counts, strict=True))
+    if not study.optimized.any():
+        legend = wording.check_legend(verdicts, designs=False)
+        return [Notice("plain", " ".join([f"Against the target: {text}.", *legend]))]
     tone = "warn" if {Check.BORDERLINE, Check.COARSE} & set(verdicts.tolist()) else "plain"
     doubts = [verdict for verdict in verdicts if verdict not in (Check.MET, Check.MISSED)]
     advice = wording.margin_advice(study) * (Check.BORDERLINE in doubts)
@@ -117,7 +125,8 @@ def _problem_sections(study: Study) -> Iterator[Section]:
             f"Shown for {study.describe_place(cell, swept)}." * bool(swept)
         )
         title = f"Problem: {study.problem_name(cell)}"
-        yield Section(title, tables=statement_tables(content), text=text, folded=bool(study.axes))
+        inputs = [*statement_tables(content), *filter(None, [input_table(study)])]
+        yield Section(title, tables=inputs, text=text, folded=bool(study.axes))
 
 
 def _settings(study: Study) -> Iterator[Table]:

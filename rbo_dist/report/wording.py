@@ -21,6 +21,13 @@ _MEANINGS = {
     Check.NO_MISS: "no mode's interval is wholly above that mode's own target",
     Check.FIRST_ORDER: "the target is a first-order index, which samples do not judge",
 }
+_ESTIMATE_MEANINGS = {
+    Check.MET: "the estimate is within the target, with all of its 95% interval",
+    Check.BORDERLINE: "the estimate's interval holds the target",
+    Check.MISSED: "the estimate is above the target, beyond its own error",
+    Check.COARSE: "the estimate has no interval for what the target limits, or too wide a one",
+    Check.FIRST_ORDER: "the target is a first-order index, which the run does not give",
+}
 
 
 def design_text(study: Study, cell: int) -> str:
@@ -101,10 +108,10 @@ def risk_cells(study: Study, cell: int) -> dict[str, str]:
     return {"at a bound": ", ".join(bounds), "largest shares of pf": ", ".join(named)}
 
 
-def check_legend(verdicts: Iterable[str]) -> list[str]:
-    seen = set(verdicts)
+def check_legend(verdicts: Iterable[str], designs: bool = True) -> list[str]:
+    seen, meanings = set(verdicts), _MEANINGS if designs else _ESTIMATE_MEANINGS
     return [
-        f"{verdict.capitalize()}: {text}." for verdict, text in _MEANINGS.items() if verdict in seen
+        f"{verdict.capitalize()}: {text}." for verdict, text in meanings.items() if verdict in seen
     ]
 
 
@@ -161,6 +168,8 @@ def errata_warning(study: Study, out: str = "DIR") -> str:
 def check_sentence(study: Study, cell: int) -> str:
     """Empty for a run without a check."""
     verdict, level = Check(study.checks[cell]), study.levels[cell]
+    if study.estimated[cell]:
+        return _estimate_sentence(study, cell)
     value, low, high = (number(end, ".2e") for end in study.probability[:, cell])
     name = "buffered pf" if study.buffered[cell] else "pf"
     per_mode = study.named("mode_verified_pf", "mode", cell)
@@ -184,12 +193,47 @@ def check_sentence(study: Study, cell: int) -> str:
     }[verdict]
 
 
+def _estimate_sentence(study: Study, cell: int) -> str:
+    verdict, level = Check(study.checks[cell]), study.levels[cell]
+    if verdict == Check.NONE:
+        return ""
+    head = {
+        Check.MET: "The design meets its target.",
+        Check.BORDERLINE: "The design is borderline: it may lie on either side of its target.",
+        Check.MISSED: "The design MISSES its target.",
+        Check.COARSE: "The estimate is too coarse to confirm the design.",
+    }.get(verdict, "The target is a first-order index, which this run does not give.")
+    if np.isfinite(margin := study.values("beta_margin")[cell]):
+        side = "below" if margin < 0 else "above"
+        return f"{head} Its first-order index is {abs(margin):.3f} {side} the target's beta."
+    value, low, high = (number(end, ".2e") for end in study.probability[:, cell])
+    name = "buffered pf" if study.buffered[cell] else "pf"
+    owner = "The worst mode's" if study.named("mode_pf", "mode", cell) else "Its"
+    found = f"{owner} {name} is {value}" + f" (95%: {low} to {high})" * (low != "-")
+    target = re.sub(r"\.?0+e(?=-)", "e", number(level, ".3e"))
+    if study.loosest_levels[cell] > level * (1 + 1e-9):
+        text = f"{head} {found}, and each mode is judged against its own target."
+    else:
+        text = f"{head} {found}, against a target of {target}."
+    if verdict in (Check.MET, Check.FIRST_ORDER):
+        return text
+    if low == "-":
+        return f"{text} This method gives no interval; method=estimate does."
+    if study.kinds[cell] == "buffered_pf" and not study.buffered[cell]:
+        return f"{text} The target limits the buffered pf, which is larger; method=estimate has it."
+    if not study.converged[cell]:
+        return f"{text} The estimator did not converge."
+    return text + " More samples would sharpen it." * (verdict != Check.MISSED)
+
+
 def miss_warning(study: Study) -> str:
     """Empty unless some check shows a miss."""
     missed = np.flatnonzero(study.missed)
     if not missed.size:
         return ""
     remedy = "Do not build such a design as it is." if study.axes else "Do not build it as it is."
+    if not study.optimized[missed].any():
+        return check_sentence(study, 0)
     if study.converged[missed].any():
         remedy += margin_advice(study)
     if not study.axes:

@@ -29,6 +29,7 @@ from rbo_dist.method import Detail, Job, Method, Status
 from rbo_dist.options import to_config
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.reading.attached import meaning
+from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.passes import ChunkMap, InProcess
 from rbo_dist.sampling.probability import Estimate, worst_of
@@ -38,6 +39,8 @@ from rbo_dist.study.keys.methods import Reference
 from rbo_dist.study.store.record import Record, labels_of
 from rbo_dist.verify.check import check_design, describe_slack
 from rbo_dist.verify.denominators import describe_poles
+from rbo_dist.verify.explain import depth_for, explain
+from rbo_dist.verify.explain.modes import mode_details
 from rbo_dist.verify.model_trial import try_model
 from rbo_dist.verify.outcome import InvalidOutcome, validated
 from rbo_dist.verify.rows import with_row_intervals
@@ -45,7 +48,7 @@ from rbo_dist.verify.rows import with_row_intervals
 
 @dataclass(frozen=True)
 class Resources:
-    """How a run's passes are made. None of this changes a result."""
+    """How a run's passes are made. None of this changes a method's result or its check."""
 
     cache_bytes: int = 0
     chunk_size: int | None = None
@@ -53,6 +56,8 @@ class Resources:
     # Where a costly model's calls are kept, and how they are made.
     calls_folder: Path | None = None
     spread: Spread = in_process
+    # The size of the study, which decides how fully each run is explained. None explains none.
+    runs: int | None = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +118,7 @@ def execute(run: Run, resources: Resources) -> Record:
         file = method.file
         # More threads would fight the other workers, and could change the last digits.
         with _thread_pools().limit(limits=1):
-            return _solve_and_check(run, method, run.job(resources))
+            return _solve_and_check(run, method, run.job(resources), resources.runs)
     except StudyError:
         raise
     except InvalidOutcome as error:
@@ -129,7 +134,7 @@ def failed_record(run: Run, message: str, seconds: float = math.nan) -> Record:
     return Record(Status.FAILED, message, {"seconds": Detail((), seconds)}, labels_of(run.problem))
 
 
-def _solve_and_check(run: Run, method: Method, job: Job) -> Record:
+def _solve_and_check(run: Run, method: Method, job: Job, runs: int | None) -> Record:
     problem, evaluator = run.problem, job.evaluator
     optimizes = method.optimizes and bool(problem.design_names)
     try_model(problem, job.samples(1))
@@ -151,7 +156,7 @@ def _solve_and_check(run: Run, method: Method, job: Job) -> Record:
         "beta": min(map(_beta, outcome.estimates), default=math.nan),
     }
     values = {**outcome.details, **_by_mode(outcome.estimates, "")}
-    messages = [outcome.message]
+    messages, judged = [outcome.message], outcome.estimates
     if (x := outcome.x) is not None:
         numbers["cost"], values["design"] = problem.cost(x), Detail(("variable",), x)
         if optimizes and problem.targets:
@@ -160,13 +165,36 @@ def _solve_and_check(run: Run, method: Method, job: Job) -> Record:
             values |= {**_by_mode(checked.estimates, "verified_"), **checked.details}
             values["active_bound"] = Detail(("variable",), problem.space.active_bounds(x))
             messages.append(checked.message)
+            judged = checked.estimates
             if outcome.status == Status.CONVERGED:
                 messages.append(describe_slack(problem, checked.estimates))
         messages.append(describe_poles(problem, x, job.target or numbers["pf"]))
     words, counts = evaluator.response.record()
+    if x is not None:
+        if runs and (depth := depth_for(problem, optimizes, runs)):
+            is_optimum = optimizes and bool(problem.targets) and outcome.status == Status.CONVERGED
+            optimum = outcome.estimates if is_optimum else None
+            with redirect_stdout(sys.stderr):
+                values |= explain(job, x, judged, values, depth, optimizes, optimum)
+        values |= _for_verdicts(problem, judged, optimizes)
     values |= {name: Detail((), value) for name, value in (numbers | counts).items()}
     message = " ".join(filter(None, [*messages, words]))
     return Record(Status(outcome.status), message, values, labels_of(problem))
+
+
+def _for_verdicts(
+    problem: Problem, judged: Sequence[Estimate], optimizes: bool
+) -> dict[str, Detail]:
+    """What the report needs to judge an estimate, and each mode that has a target of its own."""
+    details, levels = {}, [target.probability for target in problem.targets]
+    if len(judged) > 1:
+        details = mode_details(problem, judged) | {"mode_target": Detail(("mode",), levels)}
+    if judged and levels and not optimizes:
+        details["target_level"] = Detail((), min(levels))
+        margins = [e.beta - t.level for e, t in zip(judged, problem.targets, strict=True)]
+        if problem.target_kind == TargetKind.BETA and not any(map(math.isnan, margins)):
+            details["beta_margin"] = Detail((), min(*margins, sys.float_info.max))
+    return details
 
 
 def _beta(estimate: Estimate) -> float:

@@ -42,8 +42,10 @@ _Dims = dict[str, tuple[str, ...]]  # of each field
 class Runner:
     """Starts a cluster when a plan first needs one, and keeps it for later plans."""
 
-    def __init__(self, client: "Client | None" = None, quiet: bool = False) -> None:
-        self._client, self._quiet = client, quiet
+    def __init__(
+        self, client: "Client | None" = None, quiet: bool = False, explains: bool = True
+    ) -> None:
+        self._client, self._quiet, self._explains = client, quiet, explains
         self._supply: Supply | None = None
         self._stack, self._withdrawals = ExitStack(), ExitStack()
 
@@ -134,6 +136,7 @@ class Runner:
     def _records(self, plan: Plan, runs: Sequence[Run]) -> Generator[tuple[Run, Record]]:
         salvage_calls(plan.out / _CALLS)
         resources = replace(resources_of(plan), calls_folder=plan.out.absolute() / _CALLS)
+        resources = resources if self._explains else replace(resources, runs=None)
         if self._client is None and isinstance(plan.cluster, Serial):
             yield from ((run, execute(run, resources)) for run in runs)
             return
@@ -174,7 +177,7 @@ class Runner:
 
 
 def resources_of(plan: Plan) -> Resources:
-    return Resources(plan.settings.cache_mb * 2**20, plan.settings.chunk_size)
+    return Resources(plan.settings.cache_mb * 2**20, plan.settings.chunk_size, runs=len(plan.runs))
 
 
 def require_programs(plan: Plan) -> None:

@@ -25,6 +25,12 @@ HISTORIES = {
     "history_beta": "beta",
     "history_error": "error",
 }
+# Each figure, its section, and the stored array that it needs.
+_OF_ONE_RUN = (
+    ("feasible_region", "result", "region_ratio", ("region_x", "region_y")),
+    ("importance", "risk", "importance_factor", ("cut_set", "point", "random_variable")),
+    ("margin", "risk", "margin_cdf", ("margin_bin",)),
+)
 _LEAST_ITERATIONS = 3  # fewer show no trend
 _LEAST_FOR_A_MAP = 8  # values on each axis; fewer are better read as lines
 
@@ -65,6 +71,10 @@ def sketches(study: Study) -> list[Sketch]:
         add("map", "axes", "sweeps", "surface", *swept)
     if ((study.values("cut_set_share", "cut_set")[study.leaders] > 0).sum(axis=1) > 1).any():
         add("cut_sets", "risk", "search", "cut_sets")
+    if not study.axes:
+        for name, section, array, dims in _OF_ONE_RUN:
+            if np.isfinite(study.values(array, *dims)).any():
+                add(name, section, "explanation", name)
     if (history_lengths(study) >= _LEAST_ITERATIONS).any():
         add("convergence", "convergence", "search", "convergence")
     return found

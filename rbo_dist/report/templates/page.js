@@ -58,6 +58,12 @@ for (const table of document.querySelectorAll("table")) {
   if (rows.length > 1) makeSortable(table, rows);
   if (rows.length >= FILTER_FROM_ROWS) addFilter(table, rows);
 }
+let folded = [];
+addEventListener("beforeprint", () => {
+  folded = [...document.querySelectorAll("details:not([open])")];
+  folded.forEach((section) => (section.open = true));
+});
+addEventListener("afterprint", () => folded.forEach((section) => (section.open = false)));
 for (const link of document.querySelectorAll("nav a")) {
   link.addEventListener("click", () => (document.querySelector(link.hash).open = true));
 }

@@ -1,5 +1,6 @@
 """What is stored of one run."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -28,5 +29,6 @@ def labels_of(problem: Problem) -> Labels:
         "variable": problem.design_names,
         "random_variable": problem.random_names,
         "mode": modes,
+        "constant": tuple(json.loads(problem.source).get("constants") or ()),
         "cut_set": tuple(" & ".join(modes[mode] for mode in members) for members in cut_sets),
     }
