@@ -73,7 +73,13 @@ CORRELATED = {
     "failure": {"breaks": "Q + G > R*W"},
 }
 # By `openturns_values`, with OpenTURNS.
-PEER = @PEER@
+PEER = {
+    "beta": [3.29542],
+    "point": [222.725, 1.4115, 184.746, 129.629],
+    "importance": [0.209234, 0.473211, 0.263842, 0.0537125],
+    "mean": [0.0116492, 1.83153, -0.00850458, -0.00842061],
+    "std": [-0.0182441, -4.94629, -0.0183579, -0.01302],
+}
 
 
 def openturns_values():
@@ -103,7 +109,7 @@ def openturns_values():
         joint = ot.JointDistribution(parts, ot.NormalCopula(matrix))
         margin = ot.SymbolicFunction([*"RWQG"], ["R*W - Q - G"])
         output = ot.CompositeRandomVector(margin, ot.RandomVector(joint))
-        solver = ot.AbdoRackwitz(1000, 0.5, 1e-4, 1.2)
+        solver = ot.AbdoRackwitz()
         solver.setStartingPoint(joint.getMean())
         analysis = ot.FORM(solver, ot.ThresholdEvent(output, ot.Less(), 0.0))
         analysis.run()
@@ -256,7 +262,7 @@ def test_a_costly_model_is_read_without_one_more_call(monkeypatch, method):
         "def stress(S, d):\n"
         "    with open(__import__('os').environ['CALLS'], 'a') as log:\n"
         "        log.write('.')\n"
-        "    return S / d\n"
+        "    return {'stress': S / d}\n"
     )
     problem = {
         "design": {"d": {"bounds": [0.2, 3], "start": 1}},

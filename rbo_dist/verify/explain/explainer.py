@@ -64,7 +64,7 @@ class Explainer:
         for index, event in enumerate(problem.events):
             cuts = dict.fromkeys(event.cut_sets)
             if points := [point for cut in cuts for point in self.found.points.get(cut, ())]:
-                self.events[index] = linearized(points)
+                self.events[index] = linearized(points, problem.target_kind == TargetKind.BETA)
         if self.events and "design_point" not in self.stored:
             self._put_points()
         if np.isfinite(variables.characteristic).any():
@@ -77,6 +77,7 @@ class Explainer:
         has_intervals = all(each.pf.high >= 0 for each in self.judged)
         if not problem.is_costly and (self._is_system or not has_intervals):
             self.sampled = modes.sampled_modes(problem, self.x, self.found, self._generator("mode"))
+            self.gaps |= Gap(0) if self.sampled else Gap.LARGE
         if self._is_system:
             self._put_modes(modes.first_order_modes(problem, self.found) | self.sampled)
 
