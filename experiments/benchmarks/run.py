@@ -5,6 +5,7 @@ python experiments/benchmarks/run.py [NAME ...]
 Use a machine that is otherwise idle. The comparisons with OpenTURNS need the extra "peers".
 """
 
+import os
 import sys
 
 import scaling
@@ -29,7 +30,14 @@ BENCHMARKS = {
     )
 }
 
+# Otherwise glibc gives large temporaries back, and NumPy's baselines mostly wait for page faults.
+KEEP_PAGES = dict.fromkeys(("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"), "4000000000")
+
 if __name__ == "__main__":
+    if not KEEP_PAGES.keys() <= os.environ.keys():
+        os.execve(sys.executable, [sys.executable, *sys.argv], os.environ | KEEP_PAGES)
+    for name in KEEP_PAGES:  # commands that a benchmark starts run as a user's would
+        del os.environ[name]
     if unknown := set(sys.argv[1:]) - BENCHMARKS.keys():
         sys.exit(f"{', '.join(unknown)}: no such benchmark. Choose from: {', '.join(BENCHMARKS)}.")
     for name in sys.argv[1:] or BENCHMARKS:

@@ -33,7 +33,8 @@ def run_alone(problem: Problem) -> tuple[dict[str, Any], str]:
             (run,) = json.load(process.stdout)
             usage = os.wait4(process.pid, 0)[2]
         seconds, busy = time.perf_counter() - began, usage.ru_utime + usage.ru_stime
-    return run, f"{seconds:.1f} s ({busy:.1f} s of CPU), {usage.ru_maxrss * 1024 / 1e6:.0f} MB"
+    times = f"{seconds:.1f} s ({busy:.1f} s of CPU; the method {run['seconds']:.1f} s)"
+    return run, f"{times}, {usage.ru_maxrss * 1024 / 1e6:.0f} MB"
 
 
 def _sum_of(entry: dict[str, Any], limit: float) -> Problem:

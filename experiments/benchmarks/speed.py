@@ -111,10 +111,19 @@ def solve():
         cost = plain.solve_with_scipy()
         theirs = time.perf_counter() - began
         figures.append((f"{name}: SciPy", f"cost {cost:.4g} in {plain.passes} passes"))
-        for method, seeds in {"auto": range(10, 16), "sborm": range(20, 26)}.items():
-            _, *runs = (rbo_dist.solve(problem, method, seed=s, check_samples=1) for s in seeds)
+        # Each has seeds of its own, so that none finds its samples in the cache.
+        for method, samples, first in (
+            ("auto", SAMPLES, 10),
+            ("sborm", SAMPLES, 20),
+            ("auto", None, 30),
+        ):
+            _, *runs = (
+                rbo_dist.solve(problem, method, samples=samples, seed=seed, check_samples=1)
+                for seed in range(first, first + 6)
+            )
             ours = statistics.median(run.seconds for run in runs)
-            label = f"{name}: {method}, cost {statistics.median(run.cost for run in runs):.4g}"
+            cost = statistics.median(run.cost for run in runs)
+            label = f"{name}: {method}{' by default' * (not samples)}, cost {cost:.4g}"
             figures.append(beside(label, theirs, ours))
     return figures
 
