@@ -69,7 +69,10 @@ def summary_table(study: Study, limit: int, wide: bool = False) -> Table:
         return _single(study)
     shown = _most_telling(study, limit)
     rows = [_line(study, cell, wide) for cell in shown]
-    notes = [*wording.check_legend(study.checks[shown], study.optimized.any()), *_messages(study)]
+    notes = [
+        *wording.check_legend(study.checks[shown], bool(study.optimized.any())),
+        *_messages(study),
+    ]
     if any(explanation.has_idle_buffer(study, cell) for cell in shown):
         notes.append(explanation.IDLE_BUFFER)
     if not limit:

@@ -188,7 +188,7 @@ class Study:
     def estimated(self) -> Mask:
         """Whether a run gives the probability of a design that it was handed."""
         chose = self.optimized | np.isfinite(self.values("active_bound", "variable")).any(axis=1)
-        has_design = np.isfinite(self.values("design", "variable")).any(axis=1)
+        has_design = np.array(np.isfinite(self.values("design", "variable")).any(axis=1))
         needs_design = np.array([bool(self.section("design", c)) for c in self.cells[~has_design]])
         has_design[~has_design] = ~needs_design.astype(bool)
         return np.asarray(~chose & has_design & np.isfinite(self.values("pf")))

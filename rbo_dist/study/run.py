@@ -191,7 +191,8 @@ def _for_verdicts(
         details = mode_details(problem, judged) | {"mode_target": Detail(("mode",), levels)}
     if judged and levels and not optimizes:
         details["target_level"] = Detail((), min(levels))
-        margins = [e.beta - t.level for e, t in zip(judged, problem.targets, strict=True)]
+        # An outside method gives one pf for all modes, and no first-order index.
+        margins = [e.beta - t.level for e, t in zip(judged, problem.targets, strict=False)]
         if problem.target_kind == TargetKind.BETA and not any(map(math.isnan, margins)):
             details["beta_margin"] = Detail((), min(*margins, sys.float_info.max))
     return details

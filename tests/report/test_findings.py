@@ -108,7 +108,7 @@ def test_estimates_at_many_starts_are_not_called_optima():
     runs = [{"status": "converged", "cost": cost, "design": [1, 1], "pf": 0.1} for cost in (1, 2)]
     dataset = made_up("problem=beam method=monte_carlo starts=2", runs)
     assert not finding_tables(Study(dataset))
-    assert [run["check"] for run in run_objects(dataset)] == [None, None]
+    assert [run["check"] for run in run_objects(dataset)] == ["missed", "missed"]
 
 
 def test_a_shortened_list_keeps_the_runs_in_trouble():

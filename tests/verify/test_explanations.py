@@ -4,14 +4,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from pytest import approx
 from scipy import optimize, stats
 
 import rbo_dist
 from rbo_dist.study import run
 from rbo_dist.verify import explain
 
-N = stats.norm
+N, approx = stats.norm, pytest.approx
 
 
 def normal(mean=0, std=1, **more):
@@ -216,6 +215,13 @@ def test_a_design_that_is_no_optimum_gets_no_price():
     found = rbo_dist.solve(problem, lopsided, engine="numpy")
     assert np.isnan(found.tenfold_price)
     assert "cost" not in found.sensitivity
+
+
+def test_an_outside_estimator_may_give_one_pf_for_modes_with_their_own_targets():
+    guess = rbo_dist.estimator(lambda job: rbo_dist.Outcome(status="converged", pf=0.02))
+    problem = standard({"A": "a > 3", "B": "b > 2"}, target={"beta": 2.5, "each": True})
+    found = estimate(problem, guess)
+    assert (found.check, found.first_order_beta, found.cautions) == ("missed", approx(2), [])
 
 
 def test_a_rare_mode_of_a_system_gets_its_probability():

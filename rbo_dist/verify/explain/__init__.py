@@ -47,7 +47,8 @@ def explain(
     `judged` are the check's estimates or the estimator's. `optimum` are the optimizer's own, which
     show what it was held by; None unless it converged.
     """
-    own = Explainer(job, x, judged or [Estimate()] * len(job.problem.events), stored)
+    events = len(job.problem.events)  # an outside method gives one pf for all of them
+    own = Explainer(job, x, judged if len(judged) == events else [Estimate()] * events, stored)
     steps: list[Callable[[], None]] = [lambda: own.add_rows(optimized)]
     if not job.problem.has_data:
         steps = [own.add_points, own.add_modes, own.add_doubts]

@@ -94,7 +94,10 @@ class Explainer:
         lost = [cut for cut, doubt in doubts.items() if Doubt.NO_POINT in doubt]
         # Without samples, nothing shows how much a lost cut set weighs.
         unread = sum(shares.get(cut, 1.0) for cut in lost)
-        misfit = _misfit(self.events[self.lead].beta, self.judged[self.lead])
+        sampled = self.judged[self.lead]
+        if not sampled.pf.high >= 0 and cuts == (self.leading[:1],):
+            sampled = self.sampled.get(self.leading[0], sampled)
+        misfit = _misfit(self.events[self.lead].beta, sampled)
         self.is_readable = unread <= _MOST_UNREAD and not misfit > _MISLEADING
         self.gaps |= Gap.CURVED if misfit > _CURVED else Gap(0)
         if self.is_readable:
@@ -173,7 +176,7 @@ class Explainer:
         active = []
         for index, target in enumerate(self.problem.targets):
             beta = self._defining_beta(index) if index in self.events else np.inf
-            knows = len(optimum) > index and optimum[index].of(target.kind).value >= 0
+            knows = len(optimum) == len(self.judged) and optimum[index].of(target.kind).value >= 0
             active.append(price.is_active(target, (optimum if knows else self.judged)[index], beta))
         if np.isfinite(by_design).all() and all(i in self.events for i in np.flatnonzero(active)):
             found = price.multipliers(self.problem, self.x, by_design, active)
@@ -185,7 +188,8 @@ class Explainer:
 
     def _shares(self) -> dict[CutSet, float]:
         """Of the failure probability: the run's own where it has them."""
-        cuts, shares = self.problem.cut_sets, {}
+        cuts = self.problem.cut_sets
+        shares: dict[CutSet, float] = {}
         if len(cuts) == 1:
             return {cuts[0]: 1.0}
         if own := self.stored.get("cut_set_share"):

@@ -122,11 +122,11 @@ def _restarts(
 
 
 def _descend(surfaces: Surfaces, v: Floats) -> Point | None:
-    relaxation, last, step, left = 1.0, None, None, np.inf
+    relaxation, last, step, left = 1.0, None, np.zeros(len(v)), np.inf
     for _ in range(_MOST_STEPS):
         goal = _goal(v, *surfaces.linearize(v))
         if goal is None:
-            if step is None or np.linalg.norm(step := step / 2) < _SAME:
+            if np.linalg.norm(step := step / 2) < _SAME:
                 return None
             v, last, left = v - step, None, np.inf
             continue

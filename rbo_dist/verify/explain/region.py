@@ -37,7 +37,8 @@ def feasible_region(
     mixture = ImportanceMixture.around(centres, shares)
     u, weights = draw(mixture.with_defensive(_DEFENSIVE, _DEFENSIVE_SPREAD), _SAMPLES, generator)
     reach = _REACH * problem.space.magnitude(x)
-    axes = np.linspace(*map(problem.space.clip, (x - reach, x + reach)), _GRID[len(x)], axis=1)
+    low, high = problem.space.clip(x - reach), problem.space.clip(x + reach)
+    axes = np.linspace(low, high, _GRID[len(x)], axis=1)
     designs = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(x))
     # What the design does not enter is computed once.
     graph, modes = formulas.graph, [*formulas.modes.values()]
@@ -76,5 +77,5 @@ def _ratio(problem: Problem, modes: Floats, weights: Floats) -> float:
         if target.kind == TargetKind.BUFFERED_PF and total:
             order = np.argsort(-values)
             total = weights[order] @ (np.cumsum((values * weights)[order]) > 0)
-        ratios.append(min(total / len(weights), 1.0) / target.probability)
+        ratios.append(min(float(total) / len(weights), 1.0) / target.probability)
     return float(max(ratios))

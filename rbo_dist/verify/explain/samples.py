@@ -86,7 +86,7 @@ def estimate_of(sample: Sample, buffered: bool) -> Estimate:
     pf = (
         binomial_interval(len(failing), count)
         if sample.is_plain
-        else weighted_interval(failing.sum(), failing @ failing, count)
+        else weighted_interval(failing.sum(), float(failing @ failing), count)
     )
     if not buffered:
         return Estimate(pf)

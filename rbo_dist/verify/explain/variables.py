@@ -32,7 +32,7 @@ class Variables:
         nodes = [(m.location, m.scale, *m.shapes) for m in formulas.marginals.values()]
         wanted = [*dict.fromkeys(node for own in nodes for node in own if node is not None)]
         values = formulas.graph.evaluate(wanted, formulas.at_design(x))
-        known = {None: 0.0, **dict(zip(wanted, values, strict=True))}
+        known: dict[int | None, float] = dict(zip([None, *wanted], [0.0, *values], strict=True))
         self._by_name = {
             name: [known[node] for node in own]
             for name, own in zip(formulas.marginals, nodes, strict=True)
