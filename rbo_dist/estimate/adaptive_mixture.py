@@ -7,6 +7,7 @@ import scipy  # loads scipy.optimize, which is slow to import, only on first use
 from scipy import special
 
 from rbo_dist.arrays import Floats, Indices, Mask
+from rbo_dist.estimate.design_point.centering import MANY_VARIABLES
 from rbo_dist.estimate.design_point.regions import APART
 from rbo_dist.sampling.importance_mixture import (
     ImportanceMixture,
@@ -29,6 +30,7 @@ _SIGNIFICANT = 3.5
 _LEAST_EFFECTIVE, _EFFECTIVE_PER_VARIABLE = 100, 5
 # A component with fewer effective samples or less weight stays as it is.
 _LEAST_TO_FIT, _LEAST_WEIGHT = 10, 1e-4
+_NARROWEST_POOLED = 0.75  # variance; below it, the weights would have no fourth moment
 _NO_PART = 1e-8  # of a component's largest weight; lighter samples cannot move its fit
 
 
@@ -125,10 +127,14 @@ def _fit(u: Floats, weights: Floats, mean: Floats, std: Floats) -> tuple[Floats,
     center = u @ weights
     deviations = u - center[:, None]
     variance = np.maximum(np.square(deviations, out=deviations) @ weights, 1e-12)
+    if len(mean) >= MANY_VARIABLES and mean.any():
+        # The distance from the origin is one number, and clear where no single mean is.
+        mean = mean * (center @ mean) / (mean @ mean)
     mean = mean + shrunk(center - mean, (center - mean) * np.sqrt(size / variance), _SIGNIFICANT)
-    noise = _SIGNIFICANT * np.sqrt(2 / size)
+    noise, fitted = _SIGNIFICANT * np.sqrt(2 / size), widened(variance)
     if (unclear := np.abs(np.log(variance)) < noise).any():
-        # Many variables with heavy tails can each be too little wider to show, and not together.
-        pooled = variance[unclear].mean()
-        variance[unclear] = pooled if pooled - 1 > noise / np.sqrt(unclear.sum()) else 1.0
-    return mean, np.sqrt(widened(variance))
+        # Many variables can each be too little wider or narrower to show, and not together.
+        pooled, count = variance[unclear].mean(), unclear.sum()
+        pooled = max(pooled, _NARROWEST_POOLED if count >= MANY_VARIABLES else 1.0)
+        fitted[unclear] = pooled if abs(pooled - 1) > noise / np.sqrt(count) else 1.0
+    return mean, np.sqrt(fitted)

@@ -1,19 +1,28 @@
 """`method=estimate`: plain samples where they are enough, and weighted ones where they are not."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate import mixture, subset
 from rbo_dist.estimate.design_point.regions import find_regions
 from rbo_dist.estimate.few_calls import estimate_with_few_calls, rows_objection
-from rbo_dist.estimate.precision import HEADROOM, Estimation, Precision, achieved_cov, short_of
+from rbo_dist.estimate.precision import (
+    HEADROOM,
+    Estimation,
+    Precision,
+    achieved_cov,
+    after_looking,
+    short_of,
+)
 from rbo_dist.method import Job, Outcome, estimator
 from rbo_dist.sampling.evaluator import Evaluator
-from rbo_dist.sampling.probability import estimate_probabilities
+from rbo_dist.sampling.probability import Estimate, estimate_probabilities
 from rbo_dist.sampling.streams import BLOCK, Samples
 
 # Plain samples cannot miss a region, which is worth up to this many of them.
 MAX_PLAIN = 1_000_000
+_MOST_NORMALS = 10**8  # about a second of drawing; more, and a search is tried first
 _ROUGH_COV = 0.45  # about six failures; a pilot with fewer cannot plan a sample size
 _PILOT_PARTS = 10  # the pilot takes at most one in so many of the budget's evaluations
 _MOST_COV_RATIO = 10  # limits a round's growth, since the cov of few failures is unsure or infinite
@@ -29,18 +38,26 @@ def estimate_automatically(
     """
     problem, budget = evaluator.problem, wanted.max_evaluations
     pilot = replace(seed, count=min(BLOCK, budget // _PILOT_PARTS)).independent("pilot")
-    cov = achieved_cov(problem, estimate_probabilities(evaluator, x, pilot))
+    first = after_looking(estimate_probabilities(evaluator, x, pilot))
+    cov = achieved_cov(problem, first)
     needed = pilot.count * (cov / (HEADROOM * wanted.cov)) ** 2
-    if cov <= _ROUGH_COV and needed <= (seed.count or min(MAX_PLAIN, budget - pilot.count)):
+    is_common = cov <= _ROUGH_COV and needed <= (seed.count or min(MAX_PLAIN, budget - pilot.count))
+
+    def plainly() -> Estimation:
         estimation = _by_plain_samples(evaluator, x, seed, wanted, max(int(needed), pilot.count))
         return _chosen("monte_carlo", "failure is common enough for plain samples", estimation)
 
+    if is_common and (seed.count or needed * len(problem.random_names) <= _MOST_NORMALS):
+        return plainly()
+
     regions = find_regions(evaluator, x, seed.generator("regions"))
-    if len(regions.points) and regions.is_complete:
-        why = "failure is rare, and a search found where it lies"
-        return _chosen(
-            "mixture", why, mixture.estimate_by_mixture(evaluator, x, regions, seed, wanted)
-        )
+    if len(regions.points) and regions.is_covered:
+        estimation = mixture.estimate_by_mixture(evaluator, x, regions, seed, wanted)
+        why = "failure has too many variables for plain samples" if is_common else "failure is rare"
+        if not is_common or _agrees(estimation, first):
+            return _chosen("mixture", f"{why}, and a search found where it lies", estimation)
+    if is_common:
+        return plainly()
 
     options = subset.Options(wanted.cov, budget)
     estimation = subset.estimate_by_subsets(evaluator, x, replace(seed, count=0), options)
@@ -56,6 +73,12 @@ def estimate_automatically(
     return estimation
 
 
+def _agrees(estimation: Estimation, pilots: Sequence[Estimate]) -> bool:
+    """Plain samples that fail clearly more often show a region that the search has missed."""
+    pairs = zip(estimation.estimates, pilots, strict=True)
+    return estimation.is_settled and all(own.pf.high >= pilot.pf.low for own, pilot in pairs)
+
+
 def _by_plain_samples(
     evaluator: Evaluator, x: Floats, seed: Samples, wanted: Precision, count: int
 ) -> Estimation:
@@ -64,6 +87,7 @@ def _by_plain_samples(
         left = wanted.left(evaluator)
         samples = replace(seed, count=seed.count or min(count, left))
         estimates, rounds = estimate_probabilities(evaluator, x, samples), rounds + 1
+        estimates = estimates if seed.count else after_looking(estimates)
         cov = achieved_cov(evaluator.problem, estimates)
         is_last = seed.count or 2 * samples.count >= left
         if is_last and not any(estimate.pf.value for estimate in estimates):

@@ -9,9 +9,17 @@ from scipy import special
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.adaptive_mixture import AdaptiveMixture
 from rbo_dist.estimate.design_point.regions import REACH, Regions, find_regions
-from rbo_dist.estimate.precision import HEADROOM, Estimation, Precision, achieved_cov, short_of
+from rbo_dist.estimate.precision import (
+    HEADROOM,
+    Estimation,
+    Precision,
+    achieved_cov,
+    after_looking,
+    short_of,
+)
 from rbo_dist.method import Job, Outcome, estimator
 from rbo_dist.sampling.evaluator import Evaluator
+from rbo_dist.sampling.importance_mixture import ImportanceMixture, blend
 from rbo_dist.sampling.probability import Estimate, Interval, estimate_from, estimate_probabilities
 from rbo_dist.sampling.streams import Samples
 from rbo_dist.sampling.summary import Request, Summary
@@ -28,6 +36,7 @@ _AFFORDABLE_ROUNDS = 1e3  # while it would be larger than this, fitting goes on 
 _ANCHOR_MOVE = 0.7  # standard deviations; a smaller move is not worth losing the fit
 _LEAST_FITTED = 50  # with fewer failures, the fit follows so many worst samples towards failure
 _UNDEFINED_SHARE = 0.01  # of pf; a mode may be undefined where that is less likely
+_CONTINUUM_SHARE = 0.4  # of the samples; in over three variables, the gaps hold most of a continuum
 _ROUND_PARTS = 5  # a round takes at most one in so many of the budget's evaluations
 NO_REGION = "The search found no point at which the system fails."
 TOO_MANY_REGIONS = "The search kept finding new failure regions, so some may be missing."
@@ -54,8 +63,9 @@ def estimate_by_mixture(
         needed = fitter.settle()
         left = wanted.left(evaluator)
         count = seed.count or int(min(max(needed, 4 * count, fitter.size), left))
-        samples = Samples((*seed.seed, "final", attempt), count, fitter.adaptive.proposal())
+        samples = Samples((*seed.seed, "final", attempt), count, fitter.proposal())
         estimates = _bounded(estimate_probabilities(evaluator, x, samples), regions)
+        estimates = estimates if seed.count else after_looking(estimates)
         cov, attempt = achieved_cov(problem, estimates), attempt + 1
         if (
             seed.count
@@ -65,7 +75,7 @@ def estimate_by_mixture(
             break
     refuse_undefined(evaluator, x, regions, estimates)
     estimation = Estimation(estimates, samples, fitter.rounds + attempt)
-    if not regions.is_complete:
+    if not regions.is_covered:
         return replace(
             estimation, message=f"{TOO_MANY_REGIONS} Use method=subset.", is_settled=False
         )
@@ -113,6 +123,16 @@ class _Fitter:
         size = round_size(self.adaptive, len(self._evaluator.problem.events))
         return min(size, self._wanted.max_evaluations // _ROUND_PARTS)
 
+    def proposal(self) -> ImportanceMixture:
+        """A continuum of regions gets one wide normal too, which fills the gaps between them."""
+        spans = [self._regions.points[own] for own in self._regions.unfinished]
+        if not spans:
+            return self.adaptive.proposal()
+        means = np.array([points.mean(axis=0) for points in spans])
+        stds = np.sqrt([1 + points.var(axis=0) for points in spans])
+        wide = ImportanceMixture(means, stds, np.full(len(spans), 1 / len(spans)))
+        return blend([self.adaptive.proposal(), wide], [1 - _CONTINUUM_SHARE, _CONTINUUM_SHARE])
+
     def settle(self) -> float:
         """Fit until more rounds would not pay. Returns the sample size that is then needed."""
         needed = best = np.inf
@@ -139,10 +159,10 @@ class _Fitter:
     def _round(self) -> tuple[float, bool, bool]:
         """The size needed; whether the mixture grew; whether a near region showed no failure."""
         problem, size = self._evaluator.problem, self.size
-        samples = Samples((*self._seed.seed, "round", self.rounds), size, self.adaptive.proposal())
+        samples = Samples((*self._seed.seed, "round", self.rounds), size, self.proposal())
         summaries = self._evaluator.scan(self._x, samples, Request(keep=size))
         estimates = [estimate_from(s, find_buffer(s), weighted=True) for s in summaries]
-        cov = achieved_cov(problem, _bounded(estimates, self._regions))
+        cov = achieved_cov(problem, after_looking(_bounded(estimates, self._regions)))
         self.rounds += 1
         has_grown = self._admit(np.array([estimate.pf.value or np.inf for estimate in estimates]))
         importance = sum(_importance(summaries[event]) for event in np.unique(self._regions.events))

@@ -1,18 +1,20 @@
 """What an estimator that chooses its own sample size is asked for, and what it gives back."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rbo_dist.estimate.cut_set_shares import risk_details
 from rbo_dist.method import Job, Outcome, Status, require
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.evaluator import Evaluator
-from rbo_dist.sampling.probability import DEFAULT_COV, Estimate
+from rbo_dist.sampling.probability import DEFAULT_COV, Estimate, Interval
 from rbo_dist.sampling.streams import Samples
 
 # Sizes are planned for this share of the wanted coefficient of variation, as the plan is noisy.
 HEADROOM = 0.85
+# Pocock's bound for two looks at 95%, over that of one look.
+_TWO_LOOKS = 2.178 / 1.960
 LEAST_BUDGET = 1000  # less would not pay for a pilot and a final sample
 _LEAST_SAMPLES = 100  # drawn even when the budget is spent, so that there is an estimate
 _RELEVANT = 0.1  # of the worst event's pf over its target; a safer event need not be precise
@@ -62,6 +64,23 @@ def achieved_cov(problem: Problem, estimates: Sequence[Estimate]) -> float:
     return max(
         interval.cov for interval, level in found if interval.high / level >= _RELEVANT * worst
     )
+
+
+def after_looking(estimates: Sequence[Estimate]) -> list[Estimate]:
+    """With intervals that allow for a run that draws again unless its interval is narrow.
+
+    Such a run prefers samples that happen to lack their largest terms, and those are too low.
+    """
+
+    def widened(found: Interval) -> Interval:
+        if not found.value > 0:
+            return found
+        low, high = (
+            found.value * (end / found.value) ** _TWO_LOOKS for end in (found.low, found.high)
+        )
+        return Interval(found.value, low, min(high, 1.0))
+
+    return [replace(e, pf=widened(e.pf), buffered_pf=widened(e.buffered_pf)) for e in estimates]
 
 
 def short_of(cov: float, wanted: Precision) -> str:

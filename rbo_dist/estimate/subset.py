@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from rbo_dist.arrays import Floats
-from rbo_dist.estimate.precision import Estimation, Precision, achieved_cov, short_of
+from rbo_dist.estimate.precision import Estimation, Precision, achieved_cov, after_looking, short_of
 from rbo_dist.method import Job, Outcome, estimator, require
 from rbo_dist.problem.target import Event
 from rbo_dist.sampling.evaluator import Evaluator
@@ -43,18 +43,30 @@ class Options(Precision):
 def estimate_by_subsets(
     evaluator: Evaluator, x: Floats, seed: Samples, wanted: Options
 ) -> Estimation:
-    """`seed.count` is the number of samples per level, or 0 to choose it."""
+    """`seed.count` is the number of samples per level, or 0 to choose it.
+
+    The chains climb the problem's smooth branches, of which none can hide behind another's units.
+    """
+    written = evaluator.afresh()
+    with evaluator.on_branches() as smooth:
+        return _repeat(smooth, None if smooth is evaluator else written, x, seed, wanted)
+
+
+def _repeat(
+    evaluator: Evaluator, written: Evaluator | None, x: Floats, seed: Samples, wanted: Options
+) -> Estimation:
     problem, spent = evaluator.problem, evaluator.evaluations
     affordable = (wanted.max_evaluations - spent) // (_LEVELS_IN_BUDGET * len(problem.events))
     size = seed.count or int(np.clip(affordable, _LEAST_PER_LEVEL, _PER_LEVEL))
     rows: list[list[tuple[float, float]]] = []
     while True:
-        chains = _Chains(evaluator, x, seed.generator("subset", len(rows)), size)
+        chains = _Chains(evaluator, written, x, seed.generator("subset", len(rows)), size)
         rows.append(
-            [chains.repeat_once(event, wanted.level_probability) for event in problem.events]
+            [chains.repeat_once(i, wanted.level_probability) for i in range(len(problem.events))]
         )
         evaluator.passes += 1
         estimates = [_estimate(np.array(own), size) for own in zip(*rows, strict=True)]
+        estimates = after_looking(estimates)
         cov = achieved_cov(problem, estimates)
         if len(rows) >= _LEAST_REPETITIONS and cov <= wanted.cov:
             return Estimation(estimates, None, len(rows))
@@ -70,12 +82,14 @@ def estimate_by_subsets(
 @dataclass(frozen=True, eq=False)
 class _Chains:
     evaluator: Evaluator
+    written: Evaluator | None  # of the problem as it is written, if `evaluator` has its branches
     x: Floats
     generator: np.random.Generator
     size: int
 
-    def repeat_once(self, event: Event, level_probability: float) -> tuple[float, float]:
-        """One repetition's conventional and buffered probability."""
+    def repeat_once(self, index: int, level_probability: float) -> tuple[float, float]:
+        """One repetition's conventional and buffered probability of an event."""
+        event = self.evaluator.problem.events[index]
         u = self.generator.standard_normal((len(self.evaluator.problem.random_names), self.size))
         modes = self.evaluator.limit_states(self.x, u)
         scales = spreads(modes)[:, None]
@@ -88,13 +102,22 @@ class _Chains:
             above = scaled > threshold
             is_last = threshold >= 0 or above.all() or mass < _LEAST_PROBABILITY
             stays = slice(None) if is_last else ~above
-            strata.append((event.combine(modes[:, stays]), mass / len(scaled)))
+            strata.append(
+                (self._as_written(index, u[:, stays], modes[:, stays]), mass / len(scaled))
+            )
             if is_last:
                 return _probabilities(strata)
             mass *= above.mean()
             u, modes, spread = self._walk(
                 u[:, above], modes[:, above], event, scales, threshold, spread
             )
+
+    def _as_written(self, index: int, u: Floats, modes: Floats) -> Floats:
+        """The event's limit state. The branches have its sign, but a buffer needs its values."""
+        if self.written is None:
+            return self.evaluator.problem.events[index].combine(modes)
+        self.evaluator.evaluations += u.shape[1]
+        return self.written.problem.events[index].combine(self.written.limit_states(self.x, u))
 
     def _walk(
         self,

@@ -58,7 +58,9 @@ def test_a_budget_that_ends_early_is_not_convergence(method):
 
 
 def test_mixture_says_when_it_may_have_missed_a_region():
-    result = estimate_failure(CASES["outside a sphere"][0], "mixture")
+    random = standard_normals(20)
+    sphere = {"random": random, "failure": {"f": f"{'^2 + '.join(random)}^2 > 70"}}
+    result = estimate_failure(sphere, "mixture")
     assert result.status == "not_converged"
     assert "method=subset" in result.message
 

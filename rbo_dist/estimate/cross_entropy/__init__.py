@@ -4,10 +4,13 @@ The estimate comes from samples that had no part in the fit, so it is unbiased a
 is that of a plain mean.
 """
 
+from dataclasses import replace
 from functools import partial
 
 from rbo_dist.estimate.cross_entropy.levels import Options, adapt
 from rbo_dist.method import Job, Outcome, Status, estimator
+from rbo_dist.problem.branches import branched
+from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.probability import WIDE_INTERVAL, Estimate, Interval
 from rbo_dist.sampling.summary import Request
 
@@ -15,6 +18,7 @@ DEFAULT_SAMPLES = 50_000  # enough for the largest levels, which take a fifth of
 LEAST_SAMPLES = 100  # fewer weighted samples give no usable interval
 _FLOOR = 1e-100  # the squares of much smaller weights underflow
 _AS_GOOD_AS_NEVER = 1e-15  # an upper bound below this is an answer, though no sample failed
+_HIDDEN = "The levels missed a branch of max, min, abs or where, so each branch got its own."
 
 
 def too_few_samples(job: Job) -> str | None:
@@ -32,7 +36,26 @@ def cross_entropy(job: Job, options: Options) -> Outcome:
     "A cross-entropy method accelerated derivative-free RBDO algorithm". docs/papers/dftr_ce.md
     lists the departures.
     """
-    problem, evaluator, x = job.problem, job.evaluator, job.start
+    intervals, levels = _estimate(job, job.evaluator, options)
+    status, message = _status(intervals)
+    if (problem := branched(job.problem)) is not job.problem:
+        # A check, so its work is not the method's unless its answer is taken.
+        check = replace(job.evaluator.afresh(), problem=problem, calls=None)
+        others, other_levels = _estimate(job, check, options)
+        if any(_shows_more(other, own) for other, own in zip(others, intervals, strict=True)):
+            job.evaluator.evaluations += check.evaluations
+            intervals, levels = others, other_levels
+            status, message = _status(intervals)
+            message = f"{_HIDDEN} {message}".strip()
+    estimates = [Estimate(interval) for interval in intervals]
+    return Outcome(
+        status=status, message=message, x=job.start, estimates=estimates, iterations=levels
+    )
+
+
+def _estimate(job: Job, evaluator: Evaluator, options: Options) -> tuple[list[Interval], int]:
+    """Each event's probability, and the most levels that one took."""
+    problem, x = evaluator.problem, job.start
     limit_states = partial(evaluator.limit_states, x)
     floors = [_FLOOR] * len(problem.events)
     adapted = adapt(problem, limit_states, job.samples(DEFAULT_SAMPLES), floors, options)
@@ -42,15 +65,11 @@ def cross_entropy(job: Job, options: Options) -> Outcome:
         for event, own in enumerate(adapted)
     ]
     intervals = [own.interval(summary) for own, summary in zip(adapted, summaries, strict=True)]
-    status, message = _status(intervals)
-    estimates = [Estimate(interval) for interval in intervals]
-    return Outcome(
-        status=status,
-        message=message,
-        x=x,
-        estimates=estimates,
-        iterations=max(own.levels for own in adapted),
-    )
+    return intervals, max(own.levels for own in adapted)
+
+
+def _shows_more(other: Interval, own: Interval) -> bool:
+    return other.low > (own.high if own.value else 0.0)
 
 
 def _status(intervals: list[Interval]) -> tuple[Status, str]:

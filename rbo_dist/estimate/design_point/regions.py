@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from rbo_dist.arrays import Floats, Indices, Mask
+from rbo_dist.estimate.design_point.centering import centered
 from rbo_dist.estimate.design_point.multi_plane import MultiPlane, search_roughly
 from rbo_dist.problem.problem import Problem
 from rbo_dist.sampling.evaluator import Evaluator
@@ -27,6 +28,9 @@ _SCATTERED = 2048  # points; more would find smaller regions, at one evaluation 
 # Starts of the first round, in all and at most for one cut set; each costs a search.
 _SEEDS, _SEEDS_PER_CUT_SET = 256, 12
 _MOST_PER_CUT_SET = 200  # regions; so many suggest a continuum, as outside a sphere
+# The variables that a continuum may run through. Among more, the regions found may be a few of
+# many separate ones, and a normal that spans them would be too narrow to reach the others.
+_WIDEST_CONTINUUM = 10
 _ROUNDS = 10  # of searches, after which the list of regions counts as incomplete
 _MOST_SEEDS = 64  # for one cut set, as the starts double in each round
 _LEAST_RADIUS = 6.0  # of the scatter, so that a near region does not hide the farther ones
@@ -56,6 +60,12 @@ class Regions:
     @property
     def is_complete(self) -> bool:
         return not self.unfinished
+
+    @property
+    def is_covered(self) -> bool:
+        """Whether the regions that are not listed lie among the listed ones, as on a ring."""
+        spans = (np.ptp(self.points[own], axis=0) > APART for own in self.unfinished)
+        return all(span.sum() <= _WIDEST_CONTINUUM for span in spans)
 
     @property
     def radii(self) -> Floats:
@@ -93,6 +103,10 @@ def _find_regions(
         np.sqrt(special.chdtri(len(origin), _NEGLIGIBLE * special.ndtr(-min(radius, 20)))), REACH
     )
     searched, waiting = _search_scattered(evaluator, x, scatter, firsts, found, outer + 1)
+    found = [
+        centered(evaluator, x, members, own, scatter.uses(members), generator)
+        for members, own in zip(problem.cut_sets, found, strict=True)
+    ]
     if reach < REACH:
         for search, own in zip(firsts, found, strict=True):
             own += [search.point] if not own and search.point.any() else []
