@@ -100,8 +100,8 @@ def test_what_cannot_fail_gets_a_bound_above_zero():
     ("modes", "options"),
     [
         (["u1 > 5"], {"max_levels": 1}),
-        (["where(u1 > 5, 1, 0) > 0.5"], {}),
-        (["where(u1 > 5, 1, 0) > 0.5", "u2 > 7"], {}),
+        (["tanh(1e6*(u1 - 5)) > 0"], {}),
+        (["tanh(1e6*(u1 - 5)) > 0", "u2 > 7"], {}),
     ],
 )
 def test_levels_that_end_short_of_failure_are_not_convergence(modes, options):

@@ -1,4 +1,4 @@
-"""Failure that a limit state's values do not lead to: ties, plateaus, and branches in other units."""
+"""Failure that no gradient leads to: ties, plateaus, and branches in other units."""
 
 import numpy as np
 import pytest
