@@ -50,6 +50,7 @@ RESERVED = {
     *TEXTS,
     *NUMBERS,
     *("design", "active_bound", "target_missed", "target_level", "model_calls", "check_calls"),
+    "constraints_broken",
     *(f"mode_{name}" for name in PROBABILITIES),
     # The explanation of a design.
     *("explanation_gaps", "doubts", "leading_cut_set", "first_order_beta", "beta_margin"),

@@ -115,4 +115,5 @@ def _headline(path: Path) -> str:
     """The file's description or title, or else its first comment. No YAML parser, for speed."""
     text = path.read_text(encoding="utf-8-sig", errors="replace")
     found = re.search(r"^(?:description|title): *(.*)", text, re.M) or re.match(r"# *(.*)", text)
-    return found[1].strip("\"'. \r") if found else ""
+    line = found[1].strip() if found else ""
+    return (line.strip(line[0]) if line[:1] in ('"', "'") else line).rstrip(".")

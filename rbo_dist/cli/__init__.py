@@ -169,7 +169,10 @@ def _run(options: argparse.Namespace) -> Exit:
     publish_study(dataset, plan.out, show=not options.json, page=not options.no_page)
     status = _status_of(dataset)
     if options.strict and status == Exit.SUCCESS and Study(dataset).unconfirmed.any():
-        print("rbo-dist: --strict: a check is missed or too coarse.", file=sys.stderr)
+        print(
+            "rbo-dist: --strict: a check is missed or too coarse, or a constraint is broken.",
+            file=sys.stderr,
+        )
         return Exit.NOT_SHOWN_SAFE
     return status
 

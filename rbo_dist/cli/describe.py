@@ -21,9 +21,8 @@ def describe_sweep(sweep: Sweep) -> str:
     sections = [describe_problem(problem) for problem in problems_of(sweep)]
     if any(key.split(".")[0] != "problem" for key in sweep.entries):
         plan = make_plan(sweep)
-        sections.append(
-            f"The study is valid. It has {len(plan.runs):,} runs, stored in {plan.out}."
-        )
+        runs = f"{len(plan.runs):,} run{'s' * (len(plan.runs) != 1)}"
+        sections.append(f"The study is valid. It has {runs}, to be stored in {plan.out}.")
     return "\n\n".join(sections)
 
 

@@ -73,6 +73,8 @@ def estimate_by_mixture(
             or evaluator.evaluations + 2 * count > wanted.max_evaluations
         ):
             break
+        # A few heavy weights spoilt it, and small rounds do not show the fit where those lie.
+        fitter.least_size = min(count // _CHEAP_ROUNDS, _HELD // len(problem.random_names))
     refuse_undefined(evaluator, x, regions, estimates)
     estimation = Estimation(estimates, samples, fitter.rounds + attempt)
     if not regions.is_covered:
@@ -111,7 +113,7 @@ class _Fitter:
         # By region: its event's least probability so far, and its anchor's radius if it has one.
         self._least = np.ones(len(regions.points))
         self._anchored = np.full(len(regions.points), -np.inf)
-        self.rounds = 0
+        self.rounds = self.least_size = 0
         # Whether every round since the mixture was made has missed a region that could exceed pf.
         self.misses_region = False
         events = len(evaluator.problem.events)
@@ -121,7 +123,7 @@ class _Fitter:
     @property
     def size(self) -> int:
         size = round_size(self.adaptive, len(self._evaluator.problem.events))
-        return min(size, self._wanted.max_evaluations // _ROUND_PARTS)
+        return min(max(size, self.least_size), self._wanted.max_evaluations // _ROUND_PARTS)
 
     def proposal(self) -> ImportanceMixture:
         """A continuum of regions gets one wide normal too, which fills the gaps between them."""

@@ -263,8 +263,9 @@ class Study:
 
     @cached_property
     def unconfirmed(self) -> Mask:
-        """Missed, too coarse, or with a target and no check at all."""
+        """Missed, too coarse, with a target and no check at all, or breaking a constraint."""
         unchecked = (self.checks == Check.NONE) & (self.kinds != "")
+        unchecked |= self.values("constraints_broken") > 0
         return np.asarray(np.isin(self.checks, [Check.MISSED, Check.COARSE]) | unchecked)
 
     @cached_property

@@ -101,10 +101,14 @@ def _differences(stored: Layout, wanted: Layout) -> str:
     before, after, changed = _settings(stored), _settings(wanted), _changed_keys(stored, wanted)
     # An axis that only got other values is not what stands in the way.
     causes = [key for key in changed if key not in stored.axes.keys() & wanted.axes.keys()]
-    texts = [f"{k} was {excerpt(before.get(k))}, is {excerpt(after.get(k))}" for k in causes[:4]]
+    texts = [f"{key} was {_shown(before, key)}, is {_shown(after, key)}" for key in causes[:4]]
     if "starts" in causes:
         texts.append("a Latin hypercube of another size has other points")
     return "; ".join(texts) or "a default, a method, or a file that it reads has changed or is gone"
+
+
+def _shown(settings: Mapping[str, Any], key: str) -> str:
+    return "not given" if settings.get(key) is None else excerpt(settings[key])
 
 
 def _settings(layout: Layout) -> dict[str, Any]:

@@ -37,7 +37,7 @@ from rbo_dist.sampling.response.calls import Spread, calls_for, in_process
 from rbo_dist.study.keys.config import RunSettings
 from rbo_dist.study.keys.methods import Reference
 from rbo_dist.study.store.record import Record, labels_of
-from rbo_dist.verify.check import check_design, describe_slack
+from rbo_dist.verify.check import broken_constraints, check_design, describe_slack
 from rbo_dist.verify.denominators import describe_poles
 from rbo_dist.verify.explain import depth_for, explain
 from rbo_dist.verify.explain.modes import mode_details
@@ -177,6 +177,9 @@ def _solve_and_check(run: Run, method: Method, job: Job, runs: int | None) -> Re
             judged = checked.estimates
             if outcome.status == Status.CONVERGED:
                 messages.append(describe_slack(problem, checked.estimates))
+        elif not optimizes and (broken := broken_constraints(problem, x)):
+            messages.append(f"Warning: this design breaks a constraint: {'; '.join(broken)}.")
+            values["constraints_broken"] = Detail((), len(broken))
         messages.append(describe_poles(problem, x, job.target or numbers["pf"]))
     words, counts = evaluator.response.record()
     if x is not None:

@@ -19,6 +19,7 @@ _COV = DEFAULT_COV / 2  # the check is finer than the sample that the design was
 _MOST_NUMBERS = 50_000_000  # drawn for a check finer than that; about a second's worth
 _MISLEADING = 1.25  # a pf this many times what a target's beta stands for deserves a word
 _SLACK = 0.05  # a design whose probability is below this share of its target is not governed by it
+_ROUNDING = 1e-4  # of a design that was copied from a table, as a distance from a constraint
 _MAX_CACHED = 2_000_000  # a larger check would push the optimizers' samples out of the cache
 
 
@@ -66,6 +67,12 @@ def verdict(problem: Problem, estimates: Sequence[Estimate], details: dict[str, 
     level = min(target.probability for target in problem.targets)
     details = details | {"target_missed": Detail((), missed), "target_level": Detail((), level)}
     return Check(estimates, describe_misses(problem, estimates), details)
+
+
+def broken_constraints(problem: Problem, x: Floats) -> list[str]:
+    """Of a design that the user gave."""
+    pairs = zip(problem.space.constraints, problem.space.broken(x, _ROUNDING), strict=True)
+    return [constraint.text for constraint, is_broken in pairs if is_broken]
 
 
 def describe_slack(problem: Problem, checked: Sequence[Estimate]) -> str:

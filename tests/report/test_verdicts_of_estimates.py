@@ -6,8 +6,10 @@ from pathlib import Path
 import pytest
 import yaml
 from scipy import stats
+from systems import bar
 
 import rbo_dist
+from rbo_dist.cli import main
 from rbo_dist.report.display import result_text
 
 PF = float(stats.norm.sf(3))
@@ -78,3 +80,11 @@ def test_other_optima_are_listed():
     dataset["optimum_design"] = (("optimum", "variable"), [[8, 25], [12.5, 20]])
     rows = [line.split() for line in result_text(dataset).splitlines()]
     assert ["other", "250", "+25.0%", "b=12.5", "h=20"] in rows
+
+
+@pytest.mark.parametrize(("size", "is_broken"), [(25, False), (30.0001, False), (31, True)])
+def test_a_given_design_that_breaks_a_constraint_is_named(size, is_broken, capsys):
+    Path("p.yaml").write_text(yaml.safe_dump(bar(constraints=["r <= 30"], target={"pf": 1e-2})))
+    keys = ["problem=p.yaml", "method=estimate", f"problem.design.r.start={size}", "cluster=serial"]
+    assert main(["run", *keys, "--strict", "--no-page"]) == 4 * is_broken
+    assert ("breaks a constraint: r <= 30" in capsys.readouterr().out) == is_broken

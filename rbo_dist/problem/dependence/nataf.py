@@ -130,7 +130,9 @@ def _read_correlations(
     correlations: dict[tuple[str, str], float] = {}
     for row, item in enumerate(entries.sequence(entry, ("correlation",), "[[P, M, 0.5]]")):
         key = ("correlation", row)
-        first, second, value = entries.sequence(item, key, "[P, M, 0.5]", length=3)
+        first, second, value = entries.sequence(
+            item, key, "[P, M, 0.5] for each pair, within [ ]", length=3
+        )
         for name in (first, second):
             if str(name) in data:
                 raise EntryError(

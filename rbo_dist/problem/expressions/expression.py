@@ -177,7 +177,10 @@ class _Parser:
         passed = self._token
         self._kind, self._token, self._position = next(self._stream)
         if self._kind == "sign" and self._token not in _SIGNS:
-            raise self._error(f"{self._token!r} is not arithmetic; use + - * / ^ ( ) < > and ==")
+            remedy = "write 25% as 0.25, or " * (self._token == "%")
+            raise self._error(
+                f"{self._token!r} is not arithmetic; {remedy}use + - * / ^ ( ) < > and =="
+            )
         return passed
 
     def _error(self, reason: str) -> InputError:

@@ -114,6 +114,12 @@ def _read_design(scope: Scope) -> tuple[Floats, Floats, Floats]:
     rows = []
     for name, entry in scope.sections["design"].items():
         key = ("design", name)
+        if isinstance(entry, int | float):
+            raise EntryError(
+                key,
+                "a design variable needs bounds, as in {bounds: [1, 5]}. To evaluate or start at "
+                f"{entry:g}, give problem.design.{name}.start={entry:g}.",
+            )
         entry = entries.mapping(entry, key, ("bounds", "start"))
         bounds = entries.sequence(entry.get("bounds"), (*key, "bounds"), "[1, 5]", length=2)
         lower, upper = (scope.number(bound, (*key, "bounds")) for bound in bounds)

@@ -9,6 +9,7 @@ from scipy import special
 from rbo_dist.arrays import Floats
 from rbo_dist.problem.dependence.nataf import Group
 from rbo_dist.problem.distributions.entry import read_marginal
+from rbo_dist.problem.distributions.families import FAMILIES
 from rbo_dist.problem.distributions.marginal import Marginal
 from rbo_dist.problem.expressions.graph import Graph
 from rbo_dist.problem.problem import Problem
@@ -16,8 +17,6 @@ from rbo_dist.verify.explain.surfaces import Point, derivatives
 
 _STEP = 1e-4  # of central differences, in standard deviations
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(64)
-# These change shape with their mean and deviation. Every other variable is shifted and stretched.
-_RESHAPED = ("lognormal", "weibull", "gamma")
 # In a larger group the normals' correlations are held, as finding them again takes too long.
 _LARGEST_REFITTED_GROUP = 12
 
@@ -104,10 +103,12 @@ class Variables:
         """For the mean and the deviation: the parameters to either side, and their distance."""
         mean, std, family = self.mean[i], self.std[i], self._families[i]
         location, scale, *shapes = self._parameters[i]
-        step = _STEP * (min(std, mean) if family in _RESHAPED else std)
+        # Every other variable is shifted and stretched.
+        is_reshaped = bool(shapes) and family in FAMILIES and "std" in FAMILIES[family].parameters
+        step = _STEP * (min(std, abs(mean) or std) if is_reshaped else std)
 
         def at(to_mean: float, to_std: float) -> list[float]:
-            if family in _RESHAPED:
+            if is_reshaped:
                 graph, marginal, leaves = _template(family)
                 given = dict(zip(leaves, (mean + to_mean, std + to_std), strict=True))
                 return marginal.parameters(graph, given)
