@@ -89,14 +89,17 @@ class WithNumpy:
         def cost(z):
             return _value(formulas.content["cost"], formulas.numbers(design(z)))
 
+        def margin(z):
+            return -self.superquantile_in_place(design(z))
+
         start = np.full(len(formulas.middle), 0.5)
-        costs, margins = cost(start), abs(self.superquantile(design(start)))
+        costs, margins = cost(start), abs(margin(start))
         found = optimize.minimize(
             lambda z: cost(z) / costs,
             start,
             method="SLSQP",
             bounds=[(0, 1)] * len(start),
-            constraints={"type": "ineq", "fun": lambda z: -self.superquantile(design(z)) / margins},
+            constraints={"type": "ineq", "fun": lambda z: margin(z) / margins},
         )
         return cost(found.x)
 

@@ -14,27 +14,32 @@ from scipy import optimize, special
 
 VARIABLES, MEMBERS = 1000, 50
 Problem = dict[str, Any]
+# The command, which then states its own peak memory. getrusage would count its parent's too.
+_MEASURED = """
+import sys
+from rbo_dist.cli import main
+main(sys.argv[1:])
+print(open("/proc/self/status").read(), file=sys.stderr)
+"""
 
 
 def run_alone(problem: Problem) -> tuple[dict[str, Any], str]:
     """The run, and what it took. Nothing has been compiled for this problem before."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "problem.yaml").write_text(json.dumps(problem))
-        line = [sys.executable, "-m", "rbo_dist", "run", "problem=problem.yaml", "cluster=serial"]
+        line = [sys.executable, "-c", _MEASURED, "run", "problem=problem.yaml", "cluster=serial"]
         began = time.perf_counter()
-        with subprocess.Popen(
+        ended = subprocess.run(
             [*line, "out=out", "--json"],
             cwd=folder,
             env=os.environ | {"RBO_DIST_CACHE": f"{folder}/cache"},
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-        ) as process:
-            assert process.stdout is not None
-            (run,) = json.load(process.stdout)
-            usage = os.wait4(process.pid, 0)[2]
-        seconds, busy = time.perf_counter() - began, usage.ru_utime + usage.ru_stime
-    times = f"{seconds:.1f} s ({busy:.1f} s of CPU; the method {run['seconds']:.1f} s)"
-    return run, f"{times}, {usage.ru_maxrss * 1024 / 1e6:.0f} MB"
+            capture_output=True,
+            text=True,
+            check=True,
+        )
+        seconds = time.perf_counter() - began
+    (run,), peak = json.loads(ended.stdout), int(ended.stderr.split("VmHWM:")[1].split()[0]) * 1024
+    return run, f"{seconds:.1f} s (the method {run['seconds']:.1f} s), {peak / 1e6:.0f} MB"
 
 
 def _sum_of(entry: dict[str, Any], limit: float) -> Problem:

@@ -10,6 +10,8 @@ from rbo_dist.report.study import SAME_BETA, Check, Study, index_of
 from rbo_dist.report.tables import number
 
 POINT_DIMS = ("cut_set", "point", "random_variable")
+# Cut sets times variables. Beyond it, a point lists only the variables that play a part in it.
+_MOST_LISTED, _SHOW_A_PART = 10_000, ("design_point_u", "importance_factor")
 INPUTS = {
     "mean": "random_variable",
     "std": "random_variable",
@@ -84,10 +86,14 @@ def at_nearest_points(study: Study, name: str, cell: int) -> dict[str, dict[str,
     values = study.values(name, *POINT_DIMS)[cell]
     if not values.size:
         return {}
-    variables = study.labels("random_variable")
+    variables, nearest = study.labels("random_variable"), values[:, 0]
+    is_listed = np.isfinite(nearest)
+    if nearest.size > _MOST_LISTED:
+        u, shares = (study.values(n, *POINT_DIMS)[cell, :, 0] for n in _SHOW_A_PART)
+        is_listed &= (u != 0) | (shares != 0)
     found = {
-        cut: {v: value for v, value in zip(variables, row, strict=True) if math.isfinite(value)}
-        for cut, row in zip(study.labels("cut_set"), values[:, 0].tolist(), strict=True)
+        cut: {variables[i]: float(row[i]) for i in np.flatnonzero(listed)}
+        for cut, row, listed in zip(study.labels("cut_set"), nearest, is_listed, strict=True)
     }
     return {cut: own for cut, own in found.items() if own}
 
