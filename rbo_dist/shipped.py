@@ -1,4 +1,4 @@
-"""What can be chosen by name: configs, methods and papers. Nothing here is slow to import."""
+"""What can be chosen by name: configs, methods, examples and papers. Nothing is slow to import."""
 
 import os
 import re
@@ -10,9 +10,10 @@ from pathlib import Path
 from rbo_dist.errors import InputError, unknown
 
 _PACKAGE = Path(__file__).resolve().parent
-# A wheel carries both folders inside the package; a clone has them beside it.
+# A wheel carries these folders inside the package; a clone has them beside it.
 _ROOT = _PACKAGE if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent
 CONF = _ROOT / "conf"
+EXAMPLES = _ROOT / "examples"
 EXPERIMENTS = _ROOT / "experiments"
 ENTRY_POINTS = "rbo_dist.methods"
 _METHOD_FOLDERS = ("optimize", "estimate", "papers")
@@ -103,8 +104,19 @@ def catalogue(config_dirs: Sequence[Path] = ()) -> dict[str, dict[str, str]]:
         f"{heading} ({group}=NAME)": choices_of(group, config_dirs)
         for heading, group in groups.items()
     }
-    papers = {name: _headline(path) for name, path in paper_files().items()}
-    return choices | {"Papers (rbo-dist reproduce NAME)": papers}
+    others = {
+        "Examples (rbo-dist init DIR --from NAME)": example_files(),
+        "Papers (rbo-dist reproduce NAME)": paper_files(),
+    }
+    return choices | {
+        heading: {name: _headline(path) for name, path in files.items()}
+        for heading, files in others.items()
+    }
+
+
+def example_files() -> dict[str, Path]:
+    """Each example's problem file, by the name of its folder."""
+    return {path.parent.name: path for path in sorted(EXAMPLES.glob("*/problem.yaml"))}
 
 
 def paper_files() -> dict[str, Path]:

@@ -15,6 +15,7 @@ from rbo_dist import __version__
 from rbo_dist.cli import usage
 from rbo_dist.errors import InputError, StudyError
 from rbo_dist.fields import STORE_NAME
+from rbo_dist.shipped import catalogue, example_files
 
 if TYPE_CHECKING:
     import xarray
@@ -90,8 +91,11 @@ def _parser() -> argparse.ArgumentParser:
             )
         return own
 
-    init = command("init", "write a commented problem and study to start from", usage.INIT)
+    text = "write a commented problem and study, or a shipped example, to start from"
+    init = command("init", text, usage.init(example_files()))
     init.add_argument("folder", type=Path, metavar="DIR", help="made if it does not exist")
+    text = "an example, or a shipped problem"
+    init.add_argument("--from", dest="example", metavar="NAME", help=text)
     init.set_defaults(handler=_init)
     text = "validate and describe a problem or a study, without solving it"
     command("check", text, usage.CHECK, "KEY=VALUE").set_defaults(handler=_check)
@@ -118,7 +122,7 @@ def _parser() -> argparse.ArgumentParser:
     again.add_argument("folder", type=Path, metavar="DIR", help="the 'out' of the study")
     again.add_argument("words", nargs="*", metavar="cluster=VALUE", help="see below")
     again.set_defaults(handler=_recompute)
-    text = "list the problems, methods, studies, clusters and papers"
+    text = "list the problems, methods, studies, clusters, examples and papers"
     command("list", text, usage.LIST).set_defaults(handler=_list)
     return parser
 
@@ -226,7 +230,7 @@ def _report(options: argparse.Namespace) -> Exit:
 def _init(options: argparse.Namespace) -> Exit:
     from rbo_dist.cli.starter import write_starter
 
-    print(write_starter(options.folder))
+    print(write_starter(options.folder, options.example))
     return Exit.SUCCESS
 
 
@@ -240,8 +244,6 @@ def _check(options: argparse.Namespace) -> Exit:
 
 
 def _list(options: argparse.Namespace) -> Exit:
-    from rbo_dist.shipped import catalogue
-
     for heading, choices in catalogue(options.config_dir).items():
         width = max(map(len, choices), default=0)
         lines = [f"  {name:<{width}}  {text}".rstrip() for name, text in choices.items()]

@@ -1,20 +1,16 @@
 """What `rbo-dist --help` and each command's help say below their options."""
 
+from collections.abc import Iterable
+
 MAIN = """\
 to begin:
-  rbo-dist run problem=beam      solve a shipped problem
-  rbo-dist init mine             write a problem of your own to edit
-  rbo-dist COMMAND --help        the keys and examples of a command
+  rbo-dist run problem=beam        solve a shipped problem
+  rbo-dist init mine               write a problem of your own to edit
+  rbo-dist init mine --from NAME   or copy an example; `rbo-dist list` names them
+  rbo-dist COMMAND --help          the keys and examples of a command
 
 exit status: 0 success, 1 a run failed, 2 bad input, 3 a run was infeasible or did not converge,
 4 with `run --strict`, a check is missed or too coarse"""
-
-INIT = """\
-Writes DIR/problem.yaml and DIR/study.yaml, which run as they are. If either exists, nothing is
-written.
-
-example:
-  rbo-dist init mine && rbo-dist run problem=mine/problem.yaml"""
 
 CHECK = """\
 Takes the keys of `rbo-dist run`. Shows each variable's range and each failure mode's margin at the
@@ -100,3 +96,16 @@ LIST = """\
 for more on one choice:
   rbo-dist check problem=truss
   rbo-dist run problem=truss method=sborm cluster=local --cfg job"""
+
+
+def init(examples: Iterable[str]) -> str:
+    names = "".join(f"\n  {name}" for name in examples)
+    return f"""\
+Writes DIR/problem.yaml and DIR/study.yaml, which run as they are. With --from, it copies the files
+of an example instead. If one of the files exists, nothing is written.
+
+NAME is a shipped problem, or one of these examples, which `rbo-dist list` describes:{names}
+
+examples:
+  rbo-dist init mine && rbo-dist run problem=mine/problem.yaml
+  rbo-dist init bracket --from calculix_bracket"""
