@@ -163,7 +163,9 @@ def estimate_failure(
     Returns a `Result`. `method` must be an estimator; the other arguments are those of `solve`.
     """
     method = "estimate" if method == "auto" else method
-    if (found := find_method(method)).load().optimizes:
+    if method == "active_learning":
+        options = {**(options or {}), "optimize": False}
+    elif (found := find_method(method)).load().optimizes:
         raise InputError(
             f"method={found.label} chooses a design. Call solve(), or name an estimator."
         )

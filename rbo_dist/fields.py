@@ -43,6 +43,7 @@ class Gap(IntFlag):
     UNREADABLE = 32
     ROUGH_PRICE = 64
     NO_PRICE = 128
+    SURROGATE = 256
 
 
 # No method's detail may have one of these names.
@@ -72,4 +73,6 @@ OF_SHIPPED_METHODS = {
     *("design_point", "design_point_u", "design_point_beta", "importance_factor"),
     *("beta_sensitivity", "cut_set_share", "sample_u", "crossing_u", "history_u"),
     *("optimum_cost", "optimum_design"),
+    *("reused_calls", "next_budget", "call_role", "call_inputs", "call_outputs"),
+    *("check_predicted", "check_deviations", "check_true", "check_factor"),
 }

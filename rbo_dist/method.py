@@ -8,7 +8,7 @@ and `feasible_start`, which are not public.
 import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Any, overload
 
@@ -74,6 +74,8 @@ class Job:
     sample_count: int | None = None
     confidence: float | None = None
     may_screen: bool = True  # other starts than its own; not where a study sweeps them
+    check_count: int | None = None  # the key `check_samples`, for a method that makes the check
+    show: Callable[[str], None] | None = None  # takes a line on how far a long run has come
 
     def __repr__(self) -> str:
         return f"<Job on {self.problem.name}>"
@@ -177,6 +179,10 @@ class Job:
             self.problem.space.feasible_starts(self.start if x is None else x, generator), None
         )
 
+    def on(self, cheap: Problem) -> "Job":
+        # The same job on a surrogate, in this process and with counts of its own.
+        return replace(self, problem=cheap, evaluator=Evaluator(cheap, cache_bytes=0), show=None)
+
     def _design(self, x: ArrayLike, asked: str) -> Floats:
         design, names = np.array(x, dtype=np.float64, ndmin=1), self.problem.design_names
         if design.shape != (len(names),) or not np.isfinite(design).all():
@@ -229,6 +235,18 @@ class Outcome:
     estimates: Sequence[Estimate] = field(default=(), repr=False)
     # Not public. The coefficient of variation at which the check could confirm a narrow margin.
     check_cov: float | None = field(default=None, repr=False)
+    # Not public. From a method that has learned the model, and made the check by itself.
+    learned: "Learned | None" = field(default=None, repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Learned:
+    """What stands in for a costly model once its method has ended, so that no call follows."""
+
+    problem: Problem | None  # on the surrogate; None if the budget did not pay for one
+    checked: Sequence[Estimate]  # with the surrogate's error in their intervals
+    calls: int  # that the check took
+    chose_design: bool
 
 
 MethodFunction = Callable[..., Outcome]
@@ -265,7 +283,7 @@ class Method:
 
     def objection(self, job: Job, *arguments: Any, **options: Any) -> str | None:
         """Why the method does not suit a job, and what to do instead. Called as the method is."""
-        if self._needs_design and (reason := _lacks_design_task(job.problem)):
+        if self._needs_design and (reason := lacks_design_task(job.problem)):
             return reason
         if self._objection is None:
             return None
@@ -366,7 +384,7 @@ def require(holds: bool, option: str, what: str) -> None:
         raise EntryError(("method", option), f"must be {what}.")
 
 
-def _lacks_design_task(problem: Problem) -> str | None:
+def lacks_design_task(problem: Problem) -> str | None:
     """The objection that every optimizer shares."""
     if not problem.design_names:
         return "the problem has no design variables. Add 'design', or use method=monte_carlo."

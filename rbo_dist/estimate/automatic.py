@@ -7,6 +7,10 @@ from rbo_dist.arrays import Floats
 from rbo_dist.estimate import mixture, subset
 from rbo_dist.estimate.design_point.regions import find_regions
 from rbo_dist.estimate.few_calls import estimate_with_few_calls, rows_objection
+from rbo_dist.estimate.learning import learn
+from rbo_dist.estimate.learning.options import Options as LearningOptions
+from rbo_dist.estimate.learning.options import too_many_inputs
+from rbo_dist.estimate.learning.search import Search
 from rbo_dist.estimate.precision import (
     HEADROOM,
     Estimation,
@@ -22,6 +26,8 @@ from rbo_dist.sampling.streams import BLOCK, Samples
 
 # Plain samples cannot miss a region, which is worth up to this many of them.
 MAX_PLAIN = 1_000_000
+CHOSE_LEARNING = "Chose active_learning: the model is costly."
+_LOOSEST_TOLERANCE = 0.9
 _MOST_NORMALS = 10**8  # about a second of drawing; more, and a search is tried first
 _ROUGH_COV = 0.45  # about six failures; a pilot with fewer cannot plan a sample size
 _PILOT_PARTS = 10  # the pilot takes at most one in so many of the budget's evaluations
@@ -106,9 +112,29 @@ def _chosen(name: str, why: str, estimation: Estimation) -> Estimation:
     return replace(estimation, message=f"Chose {name}: {why}. {estimation.message}".strip())
 
 
-@estimator(objection=lambda job: rows_objection(job, 1))
+def suits_learning(job: Job, passes: int) -> bool:
+    """Not where the user has sized a sample, or the budget pays for `passes` over all rows."""
+    if not job.problem.is_costly or too_many_inputs(job.problem):
+        return False
+    return bool(rows_objection(job, passes)) if job.problem.has_data else not job.sample_count
+
+
+def learning_options(wanted: Precision, batch: int | None = None) -> LearningOptions:
+    """Half a 95% interval is about twice the coefficient of variation."""
+    batch = LearningOptions.batch if batch is None else batch
+    return LearningOptions(batch, min(2 * wanted.cov, _LOOSEST_TOLERANCE))
+
+
+def _objection(job: Job) -> str | None:
+    return None if suits_learning(job, 1) else rows_objection(job, 1)
+
+
+@estimator(objection=_objection)
 def estimate(job: Job, options: Precision) -> Outcome:
     """The failure probability to a given precision, by monte_carlo, mixture or subset."""
+    if suits_learning(job, 1):
+        outcome = learn(job, learning_options(options), Search(job), options.max_evaluations)
+        return replace(outcome, message=f"{CHOSE_LEARNING} {outcome.message}")
     if job.problem.has_data:
         samples = job.samples()
         estimation = Estimation(estimate_probabilities(job.evaluator, job.start, samples), samples)

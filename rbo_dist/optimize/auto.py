@@ -5,9 +5,13 @@ from typing import Any
 
 from rbo_dist.estimate import automatic
 from rbo_dist.estimate.few_calls import rows_objection
+from rbo_dist.estimate.learning import learn
+from rbo_dist.estimate.learning.options import Options as LearningOptions
+from rbo_dist.estimate.learning.options import too_many_inputs
+from rbo_dist.estimate.learning.search import Search
 from rbo_dist.estimate.precision import Precision
-from rbo_dist.method import Job, Method, Outcome, optimizer
-from rbo_dist.optimize import beta_target, linearized, tail_sqp
+from rbo_dist.method import Job, Method, Outcome, lacks_design_task, optimizer
+from rbo_dist.optimize import beta_target, linearized, surrogate_design, tail_sqp
 from rbo_dist.problem.target import TargetKind
 
 _FOR_BETA = optimizer(objection=beta_target.objection)(beta_target.design)
@@ -19,9 +23,12 @@ class Options:
     # Of the estimate, for a problem with no design.
     cov: float = Precision.cov
     max_evaluations: int | None = None
+    # Of active learning: the calls of a costly model that are made at a time.
+    batch: int | None = None
 
     def __post_init__(self) -> None:
         self.precision()
+        automatic.learning_options(self.precision(), self.batch)
 
     def precision(self) -> Precision:
         budget = self.max_evaluations
@@ -35,11 +42,32 @@ class _Choice:
     words: str
 
 
+def _learn(job: Job, options: LearningOptions) -> Outcome:
+    if job.problem.design_names:
+        return surrogate_design.design(job, options, with_defaults)
+    return learn(job, options, Search(job))
+
+
+def _learning_objection(job: Job) -> str | None:
+    return lacks_design_task(job.problem) if job.problem.design_names else None
+
+
+_BY_LEARNING = optimizer(objection=_learning_objection, needs_design=False)(_learn)
+
+
+def with_defaults(job: Job) -> Outcome:
+    """For active learning, which has this run on its surrogate."""
+    return auto(job, Options())
+
+
 def _choose(job: Job, options: Options) -> _Choice:
+    if automatic.suits_learning(job, _PASSES if job.problem.design_names else 1):
+        own_options = automatic.learning_options(options.precision(), options.batch)
+        return _Choice(_BY_LEARNING, own_options, automatic.CHOSE_LEARNING)
     if not job.problem.design_names:
         return _Choice(automatic.estimate, options.precision(), "")  # it gives its own reasons
     if job.problem.is_costly and not (job.problem.has_data or _asks_for_samples(job)):
-        words = "Chose linearized: the model is costly."
+        words = f"Chose linearized: the model is costly, and {too_many_inputs(job.problem)}."
         return _Choice(linearized.linearized, linearized.Options(), words)
     own = tail_sqp.Options(max_evaluations=options.max_evaluations)
     if job.problem.target_kind == TargetKind.BETA:
@@ -66,6 +94,10 @@ def objection(job: Job, options: Options) -> str | None:
     if job.problem.is_costly and options.max_evaluations:
         return "a costly model is limited by model.budget. Give that, not method.max_evaluations."
     choice = _choose(job, options)
+    if choice.method is _BY_LEARNING:
+        return choice.method.objection(job, choice.options)
+    if options.batch:
+        return "method.batch is for active learning of a costly model. Remove that key."
     passes = _PASSES if job.problem.design_names else 1
     return choice.method.objection(job, choice.options) or rows_objection(job, passes)
 

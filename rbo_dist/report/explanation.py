@@ -50,6 +50,9 @@ _GAPS = {
     Gap.COSTLY: "The model is costly, so only the calls already made are read: there are design "
     "points only where the run found them, no sensitivities to constants, and no picture that "
     "needs samples.",
+    Gap.SURROGATE: "Design points, factors, sensitivities and each mode's own probability in a "
+    "system are read from the surrogate. They leave out its error, which is larger for modes that "
+    "do not govern. A constant that the model is given has no sensitivity.",
     Gap.LARGE: "The problem is large, so not every mode was searched and sampled.",
     Gap.CURVED: "The first-order pf{} is far from the sampled one, so factors and sensitivities "
     "are only a rough guide.",

@@ -5,10 +5,10 @@ import json
 import math
 import sys
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import redirect_stdout
 from dataclasses import dataclass, field
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +25,7 @@ from rbo_dist.errors import (
     StudyError,
     located,
 )
-from rbo_dist.method import Detail, Job, Method, Status
+from rbo_dist.method import Detail, Job, Method, Outcome, Status
 from rbo_dist.options import to_config
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.reading.attached import meaning
@@ -34,10 +34,16 @@ from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.passes import ChunkMap, InProcess
 from rbo_dist.sampling.probability import Estimate, worst_of
 from rbo_dist.sampling.response.calls import Spread, calls_for, in_process
+from rbo_dist.simulator.journal import Journal
 from rbo_dist.study.keys.config import RunSettings
 from rbo_dist.study.keys.methods import Reference
 from rbo_dist.study.store.record import Record, labels_of
-from rbo_dist.verify.check import broken_constraints, check_design, describe_slack
+from rbo_dist.verify.check import (
+    broken_constraints,
+    check_design,
+    check_of_learning,
+    describe_slack,
+)
 from rbo_dist.verify.denominators import describe_poles
 from rbo_dist.verify.explain import depth_for, explain
 from rbo_dist.verify.explain.modes import mode_details
@@ -58,6 +64,8 @@ class Resources:
     spread: Spread = in_process
     # The size of the study, which decides how fully each run is explained. None explains none.
     runs: int | None = 1
+    # Takes a run's key, and a line on how far it has come.
+    show: Callable[[str, str], None] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +81,26 @@ class Run:
     @cached_property
     def key(self) -> str:
         """Equal for two runs exactly when they compute the same thing."""
-        settings = to_config(self.settings) | {"target": None}  # the problem already holds it
-        parts = [_digest(self.problem.source), self.method.identity, self.options, settings]
+        return self._key(self.problem.source)
+
+    def journal(self, calls_folder: Path | None) -> Journal | None:
+        """Runs with other samples share no calls, so that they stay independent."""
+        if calls_folder is None or self.problem.model is None or not self.problem.is_costly:
+            return None
+        # A run with a larger budget or a stricter check continues this one.
+        content = json.loads(self.problem.source)
+        content["model"].pop("budget", None)
+        name = self._key(json.dumps(content), check_samples=None, confidence=None)
+        samples = f"seed-{self.settings.seed}-{self.repeat}"
+        return Journal(calls_folder / self.problem.model.digest / "runs" / samples, name)
+
+    def _key(self, source: str, **ignored: None) -> str:
+        # The problem already holds the target.
+        settings = to_config(self.settings) | {"target": None} | ignored
+        options = dict(self.options)
+        if self.method.identity == "auto" and options.get("batch") is None:
+            options.pop("batch", None)  # earlier releases stored their runs without it
+        parts = [_digest(source), self.method.identity, options, settings]
         text = json.dumps([*parts, self.start.tolist(), self.repeat], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:24]
 
@@ -91,7 +117,11 @@ class Run:
             resources.cache_bytes,
             resources.chunks,
             calls=calls_for(
-                self.problem, resources.calls_folder, resources.spread, settings.samples
+                self.problem,
+                resources.calls_folder,
+                resources.spread,
+                settings.samples,
+                self.journal(resources.calls_folder),
             ),
         )
         seed = (settings.seed, self.repeat)
@@ -104,6 +134,8 @@ class Run:
             settings.samples,
             settings.confidence,
             not self.is_one_of_several_starts,
+            settings.check_samples,
+            partial(resources.show, self.key) if resources.show else None,
         )
 
 
@@ -150,11 +182,14 @@ def _solve_and_check(run: Run, method: Method, job: Job, runs: int | None) -> Re
     began = time.perf_counter()
     with redirect_stdout(sys.stderr):  # standard output belongs to --json
         returned = method(job, **method.parameters.keywords(run.options))
+    if isinstance(returned, Outcome) and returned.learned:
+        optimizes = returned.learned.chose_design
     outcome = validated(returned, problem, run.start, optimizes)
     if outcome.status == Status.FAILED:
         message = f"method={run.method.label} reported that it failed. {outcome.message}".strip()
         return failed_record(run, message, time.perf_counter() - began)
     outcome = with_row_intervals(job, outcome)
+    learned = outcome.learned
     numbers: dict[str, float] = {
         "seconds": time.perf_counter() - began,
         "iterations": math.nan if outcome.iterations is None else outcome.iterations,
@@ -169,7 +204,10 @@ def _solve_and_check(run: Run, method: Method, job: Job, runs: int | None) -> Re
     if (x := outcome.x) is not None:
         numbers["cost"], values["design"] = problem.cost(x), Detail(("variable",), x)
         if optimizes and problem.targets:
-            checked = check_design(job, x, run.settings.check_samples, outcome.check_cov)
+            if learned:
+                checked = check_of_learning(problem, learned)
+            else:
+                checked = check_design(job, x, run.settings.check_samples, outcome.check_cov)
             numbers |= {f"verified_{k}": v for k, v in worst_of(checked.estimates).items()}
             values |= {**_by_mode(checked.estimates, "verified_"), **checked.details}
             values["active_bound"] = Detail(("variable",), problem.space.active_bounds(x))
@@ -187,7 +225,7 @@ def _solve_and_check(run: Run, method: Method, job: Job, runs: int | None) -> Re
             is_optimum = optimizes and bool(problem.targets) and outcome.status == Status.CONVERGED
             optimum = outcome.estimates if is_optimum else None
             with redirect_stdout(sys.stderr):
-                values |= explain(job, x, judged, values, depth, optimizes, optimum)
+                values |= explain(job, x, judged, values, depth, optimizes, optimum, learned)
         values |= _for_verdicts(problem, judged, optimizes)
     values |= {name: Detail((), value) for name, value in (numbers | counts).items()}
     message = " ".join(filter(None, [*messages, words]))

@@ -7,12 +7,13 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.cut_set_shares import risk_details
-from rbo_dist.method import Detail, Job, Outcome
+from rbo_dist.method import Detail, Job, Learned, Outcome
 from rbo_dist.sampling.bootstrap import estimate_on_rows
 from rbo_dist.sampling.probability import (
     DEFAULT_COV,
     MAX_TAIL,
     Estimate,
+    Interval,
     sample_size,
 )
 from rbo_dist.sampling.rows import Rows, Selection, is_weighted
@@ -98,6 +99,8 @@ def with_row_intervals(job: Job, outcome: Outcome) -> Outcome:
     if (used := len(rows.selection)) < (total := rows.selection.data.rows):
         words = f"Used {used:,} of the {total:,} rows, chosen at random."
         outcome = replace(outcome, message=f"{outcome.message} {words}".strip())
+    if outcome.learned:
+        return _with_surrogate_on_rows(job, outcome, outcome.learned)
     # An outside method's own `pf` is stored as it is.
     if (
         outcome.pf is not None
@@ -107,3 +110,33 @@ def with_row_intervals(job: Job, outcome: Outcome) -> Outcome:
         return outcome
     estimates, _ = estimate_on_rows(job.evaluator.afresh(), outcome.x, rows)
     return replace(outcome, estimates=estimates)
+
+
+def _with_surrogate_on_rows(job: Job, outcome: Outcome, learned: Learned) -> Outcome:
+    """The surrogate takes the model's place, and its own error widens the rows' interval."""
+    if learned.problem is None:
+        return outcome
+    cheap, words = job.on(learned.problem), ""
+    if learned.chose_design:
+        found, _, words = check_on_rows(cheap, outcome.x, None)
+    else:
+        rows = cheap.samples()
+        assert isinstance(rows, Rows)
+        found, _ = estimate_on_rows(cheap.evaluator, outcome.x, rows)
+
+    def widened(rows: Interval, band: Interval) -> Interval:
+        below, above = band.value - band.low, band.high - band.value
+        is_known = not math.isnan(band.value)
+        ends = max(rows.low - below, 0.0), min(rows.high + above, 1.0)
+        return Interval(rows.value, *ends) if is_known else band
+
+    checked = [
+        Estimate(widened(own.pf, band.pf), widened(own.buffered_pf, band.buffered_pf))
+        for own, band in zip(found, learned.checked, strict=True)
+    ]
+    return replace(
+        outcome,
+        message=f"{outcome.message} {words}".strip(),
+        estimates=outcome.estimates if learned.chose_design else checked,
+        learned=replace(learned, checked=checked),
+    )

@@ -18,6 +18,7 @@ from rbo_dist.arrays import Floats
 from rbo_dist.errors import BudgetSpent
 from rbo_dist.estimate.design_point.loop import LARGEST_BETA
 from rbo_dist.estimate.few_calls.planes import FAR, Move, TangentPlanes
+from rbo_dist.estimate.learning.options import too_many_inputs
 from rbo_dist.estimate.precision import Precision, achieved_cov
 from rbo_dist.method import Detail, Job, Outcome, Status
 from rbo_dist.sampling.evaluator import Evaluator
@@ -212,7 +213,9 @@ def estimate_with_few_calls(job: Job, wanted: Precision) -> Outcome:
     found = search_and_sample(
         job, job.start, Samples(job.seed, job.sample_count or 0), budget, enough
     )
-    words = "Chose weighted samples about first-order design points: the model is costly."
+    words = "Chose weighted samples about first-order design points: the model is costly"
+    reason = too_many_inputs(job.problem)
+    words += f", and {reason}." if reason else "."
     if found.count:
         width = describe_width(found.estimates)
         words += f" From {found.count:,} samples, {width}; model.budget buys more."

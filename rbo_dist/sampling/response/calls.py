@@ -11,6 +11,7 @@ from rbo_dist.arrays import Floats
 from rbo_dist.errors import BudgetSpent, EvaluationError, ModelError
 from rbo_dist.problem.problem import Problem
 from rbo_dist.simulator.call_log import MAX_REMEMBERED, Answer, CallLog
+from rbo_dist.simulator.journal import Journal
 from rbo_dist.simulator.program import Program
 from rbo_dist.simulator.scratch import CallError
 from rbo_dist.simulator.user_model import Answers, UserModel
@@ -99,6 +100,8 @@ class Calls:
     # The optimizer's last linearization, from which the check starts its design-point search.
     tangent_planes: Sequence[Any] = ()
     errors_give_nan: bool = False
+    journal: Journal | None = None
+    made: int = 0  # of those spent, the calls that no earlier run had paid for
     _asked: set[bytes] = field(default_factory=set)
     _known: dict[bytes, Answer] | None = None
 
@@ -123,6 +126,18 @@ class Calls:
             self._report(points[position], error)
         return answers.values
 
+    def earlier(self) -> tuple[Floats, Floats]:
+        """The points and outputs that the run starts from. They are not counted as spent."""
+        model, size = self.model, len(self.model.inputs)
+        points = self.journal.earlier(size) if self.journal else np.empty((0, size))
+        known = self._known_calls() if len(points) else {}
+        points = points[[point.tobytes() in known for point in points]]
+        outputs = np.full((len(points), len(model.outputs)), np.nan)
+        for point, row in zip(points, outputs, strict=True):
+            if isinstance(answer := known[point.tobytes()], bytes):
+                row[:] = np.frombuffer(answer)[: len(row)]
+        return points, outputs
+
     def with_nan_for_errors(self) -> "Calls":
         """For a search far from the medians: where a cheap model has no answer, it gives NaN."""
         return self if self.model.costly else replace(self, errors_give_nan=True)
@@ -143,21 +158,26 @@ class Calls:
                 "samples=N or model.budget to allow it.",
             )
 
+    def _known_calls(self) -> dict[bytes, Answer]:
+        if self._known is None:
+            self._known = CallLog.open(self.model, self.folder).read() if self.folder else {}
+        return self._known
+
     def _remembered(self, points: Floats) -> Floats:
         keys = [point.tobytes() for point in points]
         places = dict(zip(keys, range(len(keys)), strict=True))
         new = places.keys() - self._asked
         self._spend(len(new))
         log = CallLog.open(self.model, self.folder) if self.folder else None
-        if self._known is None:
-            self._known = log.read() if log else {}
-        has_room = len(self._known) < MAX_REMEMBERED
-        answers = {key: self._known[key] for key in places if key in self._known}
+        known = self._known_calls()
+        has_room = len(known) < MAX_REMEMBERED
+        answers = {key: known[key] for key in places if key in known}
         if wanted := [key for key in places if key not in answers]:
             made = self._make(points[[places[key] for key in wanted]], log if has_room else None)
             answers |= {wanted[position]: answer for position, answer in made}
+            self.made += len(wanted)
         if has_room:
-            self._known |= answers
+            known |= answers
             self._asked |= new
         blank = np.full(self.model.width(self.model.has_gradients), np.nan)
         for key, place in places.items():
@@ -202,10 +222,15 @@ class Calls:
 
 
 def calls_for(
-    problem: Problem, folder: Path | None, spread: Spread, samples: int | None
+    problem: Problem,
+    folder: Path | None,
+    spread: Spread,
+    samples: int | None,
+    journal: Journal | None = None,
 ) -> Calls | None:
     """For a run that asked for so many `samples`."""
     if (model := problem.model) is None:
         return None
     unasked = isinstance(model.code, Program) and samples is None and model.budget is None
-    return Calls(problem, folder, spread, model.budget, _LARGEST_UNASKED_PASS if unasked else None)
+    largest = _LARGEST_UNASKED_PASS if unasked else None
+    return Calls(problem, folder, spread, model.budget, largest, journal=journal)

@@ -11,7 +11,7 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.fields import MOST_EXPLAINED_DESIGNS, MOST_EXPLAINED_ESTIMATES, Gap
-from rbo_dist.method import Detail, Job
+from rbo_dist.method import Detail, Job, Learned
 from rbo_dist.problem.problem import Problem
 from rbo_dist.sampling.probability import Estimate
 from rbo_dist.verify.explain.explainer import Explainer
@@ -41,14 +41,21 @@ def explain(
     depth: Depth,
     optimized: bool,
     optimum: Sequence[Estimate] | None,
+    learned: Learned | None = None,
 ) -> dict[str, Detail]:
     """Details to add to those `stored`. A step that fails leaves the others' results.
 
     `judged` are the check's estimates or the estimator's. `optimum` are the optimizer's own, which
-    show what it was held by; None unless it converged.
+    show what it was held by; None unless it converged. A model that was `learned` is read from its
+    surrogate.
     """
+    if learned:
+        if learned.problem is None:
+            return {}
+        job = job.on(learned.problem)
     events = len(job.problem.events)  # an outside method gives one pf for all of them
     own = Explainer(job, x, judged if len(judged) == events else [Estimate()] * events, stored)
+    own.gaps |= Gap.SURROGATE if learned else Gap(0)
     steps: list[Callable[[], None]] = [lambda: own.add_rows(optimized)]
     if not job.problem.has_data:
         steps = [own.add_points, own.add_modes, own.add_doubts]

@@ -1,0 +1,79 @@
+"""The check of a frozen surrogate on calls that it never saw.
+
+Each output's largest error, in its own deviations, sets the width of its band. The interval runs
+from the probability at one side of the band to that at the other, and out by the sampling error.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbo_dist.arrays import Floats, Indices
+from rbo_dist.estimate.learning.prediction import Prediction
+from rbo_dist.estimate.learning.selection import output_shares
+from rbo_dist.sampling.passes import require_defined
+
+_IN_PLAY = 0.05  # an output's share of the variance, from which its error at a point counts
+_ALARMING = 0.5  # of a mode's margin; so large an error counts wherever it is
+_ERRORS_PER_LARGEST = 20  # in a longer check, this many calls may have one error beyond the band
+_LARGEST_FACTOR = 1e9
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Arrays are (outputs, calls)."""
+
+    errors: Floats  # in deviations; NaN where one says nothing about the boundary
+    predicted: Floats
+    deviations: Floats  # in the outputs' units
+    true: Floats
+    surprises: int  # crashes, where the surrogate knew of none
+
+    def __len__(self) -> int:
+        return self.errors.shape[1]
+
+    @classmethod
+    def joined(cls, parts: Sequence["Comparison"]) -> "Comparison":
+        names = ("errors", "predicted", "deviations", "true")
+        arrays = {name: np.hstack([getattr(part, name) for part in parts]) for name in names}
+        return cls(**arrays, surprises=sum(part.surprises for part in parts))
+
+    def factors(self, least: float) -> Floats:
+        """By output: the deviations to either side that hold its errors."""
+        found = []
+        for errors in self.errors:
+            sizes = np.sort(np.abs(errors[~np.isnan(errors)]))[::-1]
+            beyond = max(len(sizes) // (2 * _ERRORS_PER_LARGEST) - 1, 0)
+            found.append(sizes[beyond] if len(sizes) else 0.0)
+        return np.clip(found, least, _LARGEST_FACTOR)
+
+
+def compare(prediction: Prediction, outputs: Floats, events: Indices, units: Floats) -> Comparison:
+    """With the true `outputs` (calls, outputs), at points that were chosen for `events`."""
+    predictor, crashed = prediction.predictor, np.isnan(outputs[:, 0])
+    rows = [*predictor.surrogate.outputs]
+    true = np.column_stack([outputs, 2.0 * crashed - 1]).T[rows]
+    shifts = np.array([own.warp.latent(y) for own, y in zip(predictor.learned, true, strict=True)])
+    shifts -= prediction.latent
+    if predictor.surrogate.crash_units:  # only its sign is known
+        is_wrong = (prediction.latent[-1] > 0) != crashed
+        shifts[-1] = -prediction.latent[-1] * is_wrong * (1 + 1e-9)
+    counts = output_shares(prediction, events, units) > _IN_PLAY
+    for row, users in enumerate(predictor.users):
+        changes = np.abs(prediction.changes(row, np.nan_to_num(shifts[row])))
+        counts[row] |= (changes > _ALARMING * np.abs(prediction.modes[users])).any(axis=0)
+    errors = np.where(counts, shifts / prediction.total_deviations, np.nan)
+    pairs = list(zip(predictor.learned, prediction.latent, strict=True))
+    slopes = np.abs([own.warp.slope(latent) for own, latent in pairs])
+    predicted = np.array([own.warp.output(latent) for own, latent in pairs])
+    _require_defined(prediction, outputs)
+    surprises = 0 if predictor.surrogate.crash_units else int(crashed.sum())
+    return Comparison(errors, predicted, slopes * prediction.total_deviations, true, surprises)
+
+
+def _require_defined(prediction: Prediction, outputs: Floats) -> None:
+    problem, answered = prediction.predictor.problem, ~np.isnan(outputs[:, 0])
+    known = prediction.known | dict(zip(problem.formulas.model_outputs, outputs.T, strict=False))
+    modes = problem.formulas.limit_states(known, len(outputs))
+    require_defined(problem, prediction.x, prediction.u[:, answered], modes[:, answered])

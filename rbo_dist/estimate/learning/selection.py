@@ -1,0 +1,142 @@
+"""Where to call the model: for learning, and for a check."""
+
+import numpy as np
+from scipy import special
+
+from rbo_dist.arrays import Floats, Indices
+from rbo_dist.estimate.learning.observations import Observations, far_apart
+from rbo_dist.estimate.learning.population import USUAL_FACTOR, Population
+from rbo_dist.estimate.learning.prediction import Prediction
+from rbo_dist.problem.target import TargetKind
+
+_CANDIDATES, _CANDIDATES_PER_CALL = 250, 8
+_LEAST_SHARE = 0.02  # of the doubt at some candidate; an output with less is not looked at
+_LEARNING_TEMPER = 1.0
+_CHECK_TEMPER = 3.0  # a check also goes where the surrogate is rather sure
+_PROBE_EVERY = 5  # of a check's calls, one looks for failure elsewhere
+_MOST_PROBES, _PROBE_CANDIDATES = 16, 2000
+_PROBE_REACH = 0.7  # deviations beyond the usual distance of the boundary
+
+
+def learning_batch(
+    population: Population,
+    needs: Floats,
+    seen: Observations,
+    count: int,
+    rng: np.random.Generator,
+) -> tuple[Floats, Indices]:
+    """Greedily, the doubtful samples whose answers would most lower the variance at the others.
+
+    `needs` says by event how much of the batch it should get. Returns standard normals
+    (random, points), and each one's event.
+    """
+    wanted = max(_CANDIDATES, _CANDIDATES_PER_CALL * count)
+    places, events = _ranked(population, needs, _LEARNING_TEMPER, seen, wanted, rng)
+    if not len(places):
+        return population.prediction.u[:, places], events
+    doubts = np.exp(_log_doubts(population, needs, _LEARNING_TEMPER)[events, places])
+    # Drawn without replacement, a heavy sample stands for several.
+    masses = np.maximum(doubts, 1 / wanted) * np.minimum(doubts * wanted * 10, 1) + 1e-12
+    whole = population.prediction
+    own = whole.predictor.at(whole.x, whole.u[:, places])
+    shares = output_shares(own, events, population.units)
+    rows = [row for row, share in enumerate(shares) if share.max(initial=0) > _LEAST_SHARE]
+    learned = [own.predictor.learned[row] for row in rows]
+    matrices = [each.process.covariance(each.coordinates(own.points)) for each in learned]
+    stakes = [masses * shares[row] / m.diagonal() for row, m in zip(rows, matrices, strict=True)]
+    floors = [1e-6 * matrix.diagonal() for matrix in matrices]
+    chosen: list[int] = []
+    for _ in range(min(count, len(places))):
+        gains = np.zeros(len(places))
+        for matrix, stake, floor in zip(matrices, stakes, floors, strict=True):
+            # Rounding can leave a correlation above 1.
+            left = np.maximum(matrix.diagonal(), floor)
+            gains += stake @ np.minimum(matrix**2 / left, left[:, None])
+        gains[chosen] = -1
+        chosen.append(best := int(gains.argmax()))
+        for matrix, floor in zip(matrices, floors, strict=True):
+            matrix -= np.outer(matrix[best], matrix[best] / max(matrix[best, best], floor[best]))
+    return own.u[:, chosen], events[chosen]
+
+
+def check_points(
+    population: Population, needs: Floats, seen: Observations, count: int, rng: np.random.Generator
+) -> tuple[Floats, Indices]:
+    """Standard normals (random, points), and each one's event; -1 for a probe elsewhere.
+
+    A longer check begins with the points of a shorter one.
+    """
+    places, events = _ranked(population, needs, _CHECK_TEMPER, seen, count + _CANDIDATES, rng)
+    pairs = list(zip(places.tolist(), events.tolist(), strict=True))
+    for number, place in enumerate(_probes(population, places[:_CANDIDATES], seen), 1):
+        pairs.insert(number * _PROBE_EVERY - 1, (place, -1))
+    places, events = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
+    new = seen.new_among(population.prediction.points[places])[:count]
+    return population.prediction.u[:, places[new]], events[new]
+
+
+def output_shares(prediction: Prediction, events: Indices, units: Floats) -> Floats:
+    """(outputs, samples): each output's share in the variance of the sample's event."""
+    predictor, modes = prediction.predictor, prediction.modes / units
+    effects = np.zeros(prediction.latent.shape)
+    for row, users in enumerate(predictor.users):
+        for side in (USUAL_FACTOR, -USUAL_FACTOR):
+            moved = modes.copy()
+            moved[users] += (
+                prediction.changes(row, side * prediction.total_deviations[row]) / units[users]
+            )
+            for index in np.unique(events[events >= 0]):
+                event, own = predictor.problem.events[index], events == index
+                effects[row, own] += (
+                    event.combine(moved[:, own]) - event.combine(modes[:, own])
+                ) ** 2
+    return np.asarray(effects / (effects.sum(axis=0) + 1e-300))
+
+
+def _log_doubts(population: Population, needs: Floats, temper: float) -> Floats:
+    """(events, samples): ln(the chance that a sample is wrong, times its weight), by `needs`."""
+    rows = []
+    for own, threshold, need in zip(population.events, population.thresholds, needs, strict=True):
+        scores = own.scores(threshold) / temper
+        if population.kind == TargetKind.BUFFERED_PF:  # in the tail every error counts
+            logs = special.log_ndtr(scores) + np.log(own.high - own.low + 1e-300)
+        else:
+            logs = special.log_ndtr(-np.abs(scores))
+        logs += np.log(population.weights + 1e-300)
+        rows.append(logs - special.logsumexp(logs) + np.log(need / needs.sum() + 1e-300))
+    return np.array(rows)
+
+
+def _ranked(
+    population: Population,
+    needs: Floats,
+    temper: float,
+    seen: Observations,
+    count: int,
+    rng: np.random.Generator,
+) -> tuple[Indices, Indices]:
+    """New samples drawn by their doubt without replacement, in that order, and their events."""
+    keys = _log_doubts(population, needs, temper)
+    keys += rng.gumbel(size=keys.shape)
+    order, points = np.argsort(-keys.max(axis=0)), population.prediction.points
+    # Discrete variables give many samples the same inputs.
+    for part in (order[: 2 * count], order):
+        if len(places := part[seen.new_among(points[part])][:count]) == count:
+            break
+    return places, keys[:, places].argmax(axis=0)
+
+
+def _probes(population: Population, boundary: Indices, seen: Observations) -> Indices:
+    """Safe samples, as likely as those at the boundary, that lie farthest from every call."""
+    prediction = population.prediction
+    is_safe = np.all([own.values <= 0 for own in population.events], axis=0)
+    if len(boundary) and not population.problem.has_data:
+        radii = np.linalg.norm(prediction.u, axis=0)
+        is_safe &= radii <= np.median(radii[boundary]) + _PROBE_REACH
+    if not len(safe := np.flatnonzero(is_safe)[:_PROBE_CANDIDATES]):
+        return safe
+    # In the inputs' spread at this design, which may be a small part of their whole range.
+    spread = prediction.points[safe].std(axis=0)
+    used = spread > 1e-12 * np.abs(prediction.points[safe[0]])
+    points, called = (own[:, used] / spread[used] for own in (prediction.points[safe], seen.points))
+    return safe[far_apart(points, called, _MOST_PROBES)]

@@ -1,0 +1,80 @@
+"""The search for a design while the surrogate is learned. Each kind of step extends it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rbo_dist.arrays import Floats
+from rbo_dist.estimate.learning.observations import latin_hypercube
+from rbo_dist.estimate.learning.population import Population
+from rbo_dist.estimate.learning.sampler import NEGLIGIBLE
+from rbo_dist.estimate.learning.search import Search
+from rbo_dist.method import Job, Status
+from rbo_dist.optimize import endings
+from rbo_dist.sampling.probability import Interval
+
+# An event whose interval lies outside these multiples of its aim need not be known better.
+_SURELY_SAFE, _SURELY_UNSAFE = 0.7, 2.0
+_DECADES = 20.0  # bounds this many times apart are spread over on a logarithmic scale
+_INSIDE = 0.975  # of the target, for the upper end: the next sample will put that a little off
+_MOST_TIGHTENING = 0.01  # of an aim, in one step
+STEADY = 0.01  # of the cost's scale
+
+
+class DesignSearch(Search):
+    chooses_design = True
+
+    def __init__(self, job: Job, start: Floats) -> None:
+        super().__init__(job)
+        self.x, self.is_steady = start, False
+        self.targets = np.array([target.probability for target in self.problem.targets])
+        self.aims = self.targets.copy()  # lower than the targets, under `confidence`
+
+    def designs(self, count: int, rng: np.random.Generator) -> Floats:
+        """Within the deterministic constraints, outside which a model may not run."""
+        space = self.problem.space
+        shares = latin_hypercube(len(self.x), count, rng).T
+        is_wide = (space.lower > 0) & (space.upper > _DECADES * space.lower)
+        ratios = np.divide(space.upper, space.lower, out=np.ones(len(self.x)), where=is_wide)
+        spread = np.where(is_wide, space.lower * ratios**shares, space.lower + shares * space.width)
+        allowed = (space.project(x) for x in spread[1:])
+        return np.array([self.x, *(self.x if x is None else x for x in allowed)])
+
+    def make_safe(
+        self, population: Population, intervals: Sequence[Interval], rng: np.random.Generator
+    ) -> Population | None:
+        values, highs = np.array([[own.value, own.high] for own in intervals]).T
+        if not self.is_feasible or (highs <= self.targets).all():
+            return None
+        # Over a small change of the design, an interval keeps its shape.
+        wanted = np.maximum(_INSIDE * self.targets * values / highs, _MOST_TIGHTENING * self.aims)
+        self.aims = np.where(
+            highs > _SURELY_SAFE * self.targets, np.minimum(self.aims, wanted), self.aims
+        )
+        return self.finish(population.prediction.predictor, rng)
+
+    def keeps_promise(self, intervals: Sequence[Interval]) -> bool:
+        ends = [own.high if self.job.confidence else own.low for own in intervals]
+        return bool((ends <= self.targets).all())
+
+    def levels(self, probabilities: Floats) -> Floats:
+        return np.maximum(self.aims, probabilities)
+
+    def widths(self, intervals: Sequence[Interval]) -> Floats:
+        lows, highs = np.array([[own.low, own.high] for own in intervals]).T
+        is_open = (highs > _SURELY_SAFE * self.aims) & (lows < _SURELY_UNSAFE * self.aims)
+        return np.asarray(super().widths(intervals) * is_open)
+
+    def least_high(self) -> Floats:
+        return NEGLIGIBLE * self.aims
+
+    def cost_scale(self) -> float:
+        """What the cost is made of, since it may itself be near 0."""
+        problem = self.problem
+        return float(np.abs(problem.cost_gradient(self.x)) @ problem.space.magnitude(self.x))
+
+    def describe(self, status: Status) -> str:
+        if self.is_feasible:
+            return ""
+        sure = f" with confidence {self.job.confidence:g}" if self.job.confidence else ""
+        return endings.out_of_reach(self.problem, self.x, sure)
