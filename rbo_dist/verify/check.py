@@ -8,7 +8,7 @@ from rbo_dist.estimate.automatic import MAX_PLAIN, estimate_automatically
 from rbo_dist.estimate.cut_set_shares import risk_details
 from rbo_dist.estimate.few_calls import check_with_few_calls
 from rbo_dist.estimate.precision import Precision
-from rbo_dist.method import Detail, Job
+from rbo_dist.method import Detail, Job, Learned
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.probability import DEFAULT_COV, Estimate, estimate_probabilities, sample_size
@@ -50,6 +50,14 @@ def check_design(job: Job, x: Floats, count: int | None, cov: float | None = Non
     return verdict(problem, estimates, risk_details(evaluator, x, samples, estimates))
 
 
+def check_of_learning(problem: Problem, learned: Learned) -> Check:
+    """Active learning has tried its surrogate on fresh calls, and its message says what to do."""
+    if not learned.checked:
+        return Check((), "", {})
+    found = verdict(problem, learned.checked, {"check_calls": Detail((), learned.calls)})
+    return replace(found, message=describe_misses(problem, learned.checked, remedy=""))
+
+
 def _plain_size(problem: Problem, cov: float | None) -> int:
     usual = sample_size(problem, _COV)
     if cov is None:
@@ -88,11 +96,14 @@ def describe_slack(problem: Problem, checked: Sequence[Estimate]) -> str:
     ) * bool(checked)
 
 
-def describe_misses(problem: Problem, checked: Sequence[Estimate]) -> str:
+def describe_misses(
+    problem: Problem, checked: Sequence[Estimate], remedy: str | None = None
+) -> str:
     """Plain words on each target that the check's whole interval lies above, or cannot judge."""
     sentences = []
     where = "In the check" if problem.has_data else "On fresh samples"
-    remedy = "Add rows." if problem.has_data else "Raise check_samples."
+    if remedy is None:
+        remedy = "Add rows." if problem.has_data else "Raise check_samples."
     for event, estimate in zip(problem.events, checked, strict=True):
         assert event.target is not None
         kind, level = event.target.kind, event.target.level
@@ -114,6 +125,6 @@ def describe_misses(problem: Problem, checked: Sequence[Estimate]) -> str:
         elif found.high > 2 * level:
             sentences.append(
                 f"The check is too coarse to confirm the target: {subject} may be up to "
-                f"{found.high:.3g}. {remedy}"
+                f"{found.high:.3g}. {remedy}".strip()
             )
     return " ".join(sentences)
