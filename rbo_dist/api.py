@@ -43,7 +43,11 @@ class Result:
         status: "converged", "not_converged", "infeasible" or "failed".
         message: What was chosen, what is in doubt, and what to try.
         check: The check's verdict, such as "met", "borderline" or "missed"; None without a target.
-        design, cost: The design by variable, and its cost.
+        design, cost: The design by variable, and its cost. A vector has an entry for each element,
+            such as "A[0]", and a catalogue has its row's number, from 0.
+        choice: The name of the chosen row, for each variable with a catalogue.
+        is_proved, continuous_bound: Of a discrete design: whether it is proved best, or only the
+            best found; and the least cost if sizes between the listed ones were allowed.
         pf, buffered_pf: The method's own estimates. Each has `_low` and `_high`, a 95% interval.
         beta: The reliability index: FORM's from a first-order method, and otherwise that of `pf`.
         verified_pf, verified_buffered_pf: The check on fresh samples, also with `_low` and `_high`.
@@ -60,7 +64,8 @@ class Result:
             "beta" and of the optimal "cost", by "mean", "std", "constant" and "design".
         cost_per_beta, tenfold_price: What one more unit of beta costs, and ten times less failure.
             Both are first-order extrapolations.
-        other_optima: The cost and design of each further optimum that the method saw.
+        other_optima: The cost and design of each further optimum that the method saw, or of
+            a discrete design's runners-up.
         cautions: Sentences on where these readings are doubtful, or missing.
         dataset: All that a store would hold of the run, with its history and the method's details.
     """
@@ -102,6 +107,9 @@ class Result:
     tenfold_price: float = math.nan
     other_optima: list[dict[str, Any]] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
+    choice: dict[str, str] = field(default_factory=dict)
+    is_proved: bool | None = None
+    continuous_bound: float = math.nan
     dataset: xr.Dataset = field(compare=False)
 
     def __repr__(self) -> str:
@@ -132,7 +140,7 @@ def solve(
     problem: ProblemSource,
     method: str | Method = "auto",
     *,
-    start: Mapping[str, float] | None = None,
+    start: Mapping[str, Any] | None = None,
     options: Mapping[str, Any] | None = None,
     **settings: Any,
 ) -> Result:
@@ -143,7 +151,8 @@ def solve(
     Arguments:
         problem: A `Problem`, or anything that `load_problem` takes.
         method: A method's name, "FILE.py:NAME", or a function marked with `optimizer`.
-        start: The start design by variable, in place of the problem's.
+        start: The start design by variable, in place of the problem's. A vector takes a list, and a
+            catalogue a row's name.
         options: The method's options, by name.
         settings: Top-level keys, such as `target`, `samples`, `confidence` and `seed`.
     """
@@ -154,7 +163,7 @@ def estimate_failure(
     problem: ProblemSource,
     method: str | Method = "estimate",
     *,
-    design: Mapping[str, float] | None = None,
+    design: Mapping[str, Any] | None = None,
     options: Mapping[str, Any] | None = None,
     **settings: Any,
 ) -> Result:
@@ -204,7 +213,7 @@ def run_study(
 def _single_run(
     problem: ProblemSource,
     method: str | Method,
-    start: Mapping[str, float] | None,
+    start: Mapping[str, Any] | None,
     options: Mapping[str, Any] | None,
     settings: Mapping[str, Any],
 ) -> Result:

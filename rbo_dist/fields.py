@@ -50,7 +50,7 @@ RESERVED = {
     *TEXTS,
     *NUMBERS,
     *("design", "active_bound", "target_missed", "target_level", "model_calls", "check_calls"),
-    "constraints_broken",
+    *("constraints_broken", "choice", "optimum_choice"),
     *(f"mode_{name}" for name in PROBABILITIES),
     # The explanation of a design.
     *("explanation_gaps", "doubts", "leading_cut_set", "first_order_beta", "beta_margin"),
@@ -71,5 +71,15 @@ RESERVED = {
 OF_SHIPPED_METHODS = {
     *("design_point", "design_point_u", "design_point_beta", "importance_factor"),
     *("beta_sensitivity", "cut_set_share", "sample_u", "crossing_u", "history_u"),
-    *("optimum_cost", "optimum_design"),
+    *("optimum_cost", "optimum_design", "continuous_bound", "is_proved"),
 }
+
+
+def element_names(name: str, size: int | None) -> list[str]:
+    """A vector is stored, and solved, as its elements. Without a size, the name is a scalar's."""
+    return [name] if size is None else [f"{name}[{index}]" for index in range(size)]
+
+
+def declared_name(name: str) -> str:
+    """The name in the problem file of an element `A[0]`, or of a column `beam.W`."""
+    return name.partition("[")[0].partition(".")[0]

@@ -89,6 +89,15 @@ class Job:
         return self.problem.upper.copy()
 
     @property
+    def choices(self) -> list[Floats | None]:
+        """For each design variable its allowed values, rising; None where it is continuous.
+
+        A catalogue's values are the numbers of its rows, from 0.
+        """
+        own = self.problem.space.choices
+        return [own[i].values.copy() if i in own else None for i in range(len(self.start))]
+
+    @property
     def target(self) -> float | None:
         """The target as a probability, or None. Where modes have their own, the smallest."""
         return min((target.probability for target in self.problem.targets), default=None)
@@ -184,6 +193,12 @@ class Job:
                 f"job.{asked} was given the design {excerpt(design.tolist())}. Give one finite "
                 f"number for each design variable: [{', '.join(names)}]."
             )
+        for i in np.flatnonzero(self.problem.space.is_row):
+            if not self.problem.space.choices[int(i)].holds(design[i]):
+                raise EvaluationError(
+                    f"job.{asked} was given {names[i]}={design[i]:g}, which is no row of its "
+                    "catalogue. Give one of job.choices."
+                )
         return design
 
 
@@ -246,6 +261,7 @@ class Method:
         takes_data: bool = True,
         honours_confidence: bool = False,
         needs_design: bool = False,
+        takes_discrete: bool = False,
     ) -> None:
         if not callable(function) or isinstance(function, Method):
             raise TypeError("put one of @rbo_dist.optimizer and @rbo_dist.estimator on a function")
@@ -255,7 +271,7 @@ class Method:
         self.function, self.parameters = function, Parameters(function)
         self.optimizes, self._objection = optimizes, objection
         self.takes_data, self.honours_confidence = takes_data, honours_confidence
-        self._needs_design = needs_design
+        self._needs_design, self.takes_discrete = needs_design, takes_discrete
 
     def __repr__(self) -> str:
         return f"<{'optimizer' if self.optimizes else 'estimator'} {self.name}>"
@@ -283,6 +299,7 @@ def optimizer(
     takes_data: bool = ...,
     honours_confidence: bool = ...,
     needs_design: bool = ...,
+    takes_discrete: bool = ...,
 ) -> Callable[[MethodFunction], Method]: ...
 def optimizer(
     function: MethodFunction | None = None,
@@ -292,6 +309,7 @@ def optimizer(
     takes_data: bool = True,
     honours_confidence: bool = False,
     needs_design: bool = True,
+    takes_discrete: bool = False,
 ) -> Any:
     """Mark a function as a method that chooses a design.
 
@@ -307,10 +325,14 @@ def optimizer(
             with that key is refused.
         needs_design: False also admits problems without design variables, a cost or a target.
             Without design variables the method must act as an estimator, as `auto` does.
+        takes_discrete: True says that the method keeps to `job.choices`. Otherwise a problem with
+            `step`, `values` or `catalogue` is refused.
     """
 
     def mark(function: MethodFunction) -> Method:
-        return Method(function, True, objection, takes_data, honours_confidence, needs_design)
+        return Method(
+            function, True, objection, takes_data, honours_confidence, needs_design, takes_discrete
+        )
 
     return mark if function is None else mark(function)
 

@@ -57,7 +57,8 @@ def read_document(path: Path) -> Document:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise InputError(
             f"{path}{line}: not valid YAML ({error.problem}). Check the indentation (spaces, not "
-            "tabs) and brackets, and put quotes around text that holds ': ' or starts with '*'."
+            "tabs) and brackets, and put quotes around text that holds ': ', that starts with '*' "
+            "or '[', or that has an index such as A[0] within [ ] or { }."
         ) from None
     except yaml.YAMLError:
         raise InputError(f"{path}: not a text file. Save it as YAML in UTF-8.") from None

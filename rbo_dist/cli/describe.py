@@ -5,9 +5,11 @@ import json
 import numpy as np
 
 from rbo_dist.errors import EvaluationError, InputError
+from rbo_dist.fields import declared_name
+from rbo_dist.problem.choices import Choices
 from rbo_dist.problem.expressions.operations import TIE
 from rbo_dist.problem.problem import Problem
-from rbo_dist.report.tables import Table, as_text, number
+from rbo_dist.report.tables import Table, as_text, from_rows, number, with_unit
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.response.calls import budget_of
 from rbo_dist.simulator.program import Program
@@ -15,6 +17,7 @@ from rbo_dist.study.keys.sweep import Sweep
 from rbo_dist.study.plan import make_plan, problems_of
 
 _QUANTILES = np.array([-1.6448536269514722, 0.0, 1.6448536269514722])  # 5%, 50%, 95%
+_LISTED = 6  # of a discrete variable's values
 
 
 def describe_sweep(sweep: Sweep) -> str:
@@ -37,9 +40,24 @@ def describe_problem(problem: Problem) -> str:
 
 
 def _design(problem: Problem) -> Table:
-    values = zip(problem.design_names, problem.lower, problem.upper, problem.start, strict=True)
-    rows = [[name, *(number(value, ".6g") for value in rest)] for name, *rest in values]
-    return Table("design", "Design variables", ["name", "lower", "upper", "start"], rows)
+    space, declared, rows = problem.space, json.loads(problem.source).get("design"), []
+    for i, name in enumerate(problem.design_names):
+        choices, ends = space.choices.get(i), {-1: space.lower[i], 1: space.upper[i]}
+        lower, upper = (
+            "open" if (i, s) in space.open_sides else number(v, ".6g") for s, v in ends.items()
+        )
+        row = {"name": with_unit(name, str(declared[declared_name(name)].get("unit") or ""))}
+        row |= {"lower": "", "upper": ""} if space.is_row[i] else {"lower": lower, "upper": upper}
+        row["start"] = choices.text(space.start[i]) if choices else number(space.start[i], ".6g")
+        rows.append(row | {"choices": _choices(choices) if choices else ""})
+    return from_rows("design", "Design variables", rows)
+
+
+def _choices(choices: Choices) -> str:
+    count = len(choices.values)
+    texts = [choices.text(value) for value in choices.values[:_LISTED]]
+    texts += ["...", choices.text(choices.values[-1])] if count > _LISTED else []
+    return f"{count:,}: {', '.join(texts)}"
 
 
 def _random(problem: Problem) -> Table:
@@ -47,7 +65,7 @@ def _random(problem: Problem) -> Table:
     rows = []
     for name, marginal in formulas.marginals.items():
         quantiles = marginal.at(formulas.graph, formulas.at_design(problem.start), _QUANTILES)
-        rows.append([name, declared[name]["dist"], *map(number, quantiles)])
+        rows.append([name, declared[declared_name(name)]["dist"], *map(number, quantiles)])
     title = "Random variables" + ", at the start" * bool(problem.design_names)
     return Table("random", title, ["name", "distribution", "5%", "median", "95%"], rows)
 
@@ -61,7 +79,8 @@ def _data(problem: Problem) -> Table:
 
 
 def _modes(problem: Problem) -> Table:
-    texts = json.loads(problem.source)["failure"]
+    written = json.loads(problem.source)["failure"]
+    texts = {name: written[declared_name(name)] for name in problem.mode_names}
     if problem.is_costly:
         title = "Failure modes (the model is costly, and was not called)"
         return Table("modes", title, ["name", "fails when"], [[*item] for item in texts.items()])

@@ -1,18 +1,21 @@
-"""The design space: bounds, scales, starts and the deterministic constraints.
+"""The design space: bounds, discrete values, scales, starts and the deterministic constraints.
 
-A design `x` is (design,). Distances between designs are in units of the bounds' widths.
+A design `x` is (design,). Distances between designs are in units of the bounds' widths. An open
+side has a finite bound too, which `widened` moves out when a design comes to lie on it.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rbo_dist.arrays import Floats
+from rbo_dist.errors import InputError, excerpt
 from rbo_dist.numerics.quadratic import Polyhedron
 from rbo_dist.numerics.slsqp import Constraints
+from rbo_dist.problem.choices import Choices
 from rbo_dist.problem.formulas import Formulas
 
 # Distances, from the least to the greatest.
@@ -25,6 +28,9 @@ _NEWTON_STEPS = 60  # far more than a projection takes that converges at all
 _LONGEST_STEP = 0.25  # towards constraints whose tangents miss the bounds
 _OTHER_STARTS = 30  # for a feasible start; each costs only formulas
 _LEAST_SCALE = 1e-3  # of the width, or a variable near 0 could not move
+OPEN_REACH = 10.0  # an open side's bound lies so many times the start's size away, at first
+_WIDENING = 30.0  # of that distance; a search copes with such a factor in one go
+_AT_OPEN_BOUND = 0.01  # a design this near may have been held back by it
 
 
 @dataclass(frozen=True)
@@ -44,10 +50,69 @@ class DesignSpace:
     upper: Floats
     start: Floats
     constraints: tuple[Constraint, ...]
+    choices: Mapping[int, Choices] = field(
+        default_factory=dict
+    )  # by a discrete variable's position
+    open_sides: tuple[tuple[int, int], ...] = ()  # a variable's position, and -1 or 1
 
-    @property
+    @cached_property
     def width(self) -> Floats:
-        return self.upper - self.lower
+        """1 for a variable with a single value."""
+        width = np.where(self.upper > self.lower, self.upper - self.lower, 1.0)
+        width.flags.writeable = False
+        return width
+
+    @cached_property
+    def is_row(self) -> NDArray[np.bool_]:
+        """Which variables number a catalogue's rows, and so have no order and no gradient."""
+        rows = [position for position, own in self.choices.items() if own.names]
+        return np.isin(np.arange(len(self.lower)), rows)
+
+    def rounded(self, x: Floats) -> Floats:
+        """With each discrete variable at its nearest value."""
+        x = self.clip(x)
+        for position, choices in self.choices.items():
+            x[position] = choices.nearest(x[position])
+        return x
+
+    def row_names(self, x: Floats) -> NDArray[np.object_]:
+        """Empty for a variable without a catalogue."""
+        names = np.full(len(x), "", dtype=object)
+        for position in np.flatnonzero(self.is_row).tolist():
+            names[position] = self.choices[position].text(x[position])
+        return names
+
+    def describe(self, x: Floats) -> str:
+        """With the names of the chosen rows."""
+        texts = [f"{value:.6g}" for value in x]
+        for position, choices in self.choices.items():
+            texts[position] = choices.text(x[position])
+        return ", ".join(map("{}={}".format, self.formulas.design, texts))
+
+    def started_at(self, given: Mapping[int, object]) -> "DesignSpace":
+        """With a user's values for some variables' starts. Open sides make room for them."""
+        space, start = self, self.start.copy()
+        for position, value in given.items():
+            if position in self.choices:
+                start[position] = self.choices[position].read(value)
+                continue
+            if isinstance(value, bool) or not isinstance(value, int | float):
+                raise InputError(f"must be a number, not {excerpt(value)}.")
+            start[position] = value
+            while np.isfinite(value) and (wider := space.widened(start)):
+                space = wider
+            start[position] = checked_start(value, space.lower[position], space.upper[position])
+        return replace(space, start=start)
+
+    def widened(self, x: Floats) -> "DesignSpace | None":
+        """With the open sides moved out that `x` has reached. None if there are none."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        for position, side in self.open_sides:
+            bound, width = upper if side > 0 else lower, self.width[position]
+            if side * (x[position] - bound[position]) > -_AT_OPEN_BOUND * width:
+                bound[position] += side * _WIDENING * width
+        is_same = np.array_equal([lower, upper], [self.lower, self.upper])
+        return None if is_same else replace(self, lower=lower, upper=upper)
 
     @property
     def middle(self) -> Floats:
@@ -59,7 +124,8 @@ class DesignSpace:
     def active_bounds(self, x: Floats) -> Floats:
         """Per design variable: -1 at its lower bound, 1 at its upper bound, and 0 between."""
         near = _AT_BOUND * self.width
-        return 1.0 * (x >= self.upper - near) - 1.0 * (x <= self.lower + near)
+        sides = 1.0 * (x >= self.upper - near) - 1.0 * (x <= self.lower + near)
+        return np.where(self.is_row, 0.0, sides)
 
     def step_scale(self, x: Floats, times: float = 1.0, least: float = _LEAST_SCALE) -> Floats:
         """A step for each variable: its width, or so many `times` its value if it is a size.
@@ -79,7 +145,7 @@ class DesignSpace:
 
     def uniform(self, generator: np.random.Generator, count: int) -> Floats:
         """Random designs within the bounds, (count, design)."""
-        return self.lower + generator.random((count, len(self.lower))) * self.width
+        return self.lower + generator.random((count, len(self.lower))) * (self.upper - self.lower)
 
     def latin_hypercube(self, generator: np.random.Generator, count: int) -> Floats:
         """Designs that fill the bounds evenly, (count, design)."""
@@ -87,7 +153,7 @@ class DesignSpace:
 
         own = np.random.default_rng(generator.integers(2**63))
         unit = qmc.LatinHypercube(len(self.lower), rng=own).random(count)
-        return np.asarray(self.lower + unit * self.width)
+        return np.asarray(self.lower + unit * (self.upper - self.lower))
 
     @cached_property
     def equalities(self) -> NDArray[np.bool_]:
@@ -167,3 +233,13 @@ class DesignSpace:
     def _misses(self, values: Floats, gradients: Floats, slack: float) -> NDArray[np.bool_]:
         lengths = np.linalg.norm(gradients * self.width, axis=1)
         return np.asarray(np.where(self.equalities, np.abs(values), values) > slack * lengths)
+
+
+def checked_start(start: float, lower: float, upper: float) -> float:
+    # The last value of a range(...) may pass its bound by a rounding error.
+    slack = 1e-12 * (upper - lower)
+    if not lower - slack <= start <= upper + slack:
+        raise InputError(
+            f"{start:g} is outside the bounds [{lower:g}, {upper:g}]. Move it, or widen them."
+        )
+    return min(max(start, lower), upper)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from rbo_dist.errors import EntryError, InputError, KeyPath, excerpt, unknown
-from rbo_dist.problem.expressions.expression import Expression, parse, parse_relation
+from rbo_dist.problem.expressions.expression import Expression, listed, parse, parse_relation
 
 _COMMA_HINT = (
     " Inside { } or [ ] a comma starts a new entry: write decimals with a point, and put quotes "
@@ -46,6 +46,13 @@ def sequence(value: Any, key: KeyPath, example: str, length: int | None = None) 
 
 
 def expression(value: Any, key: KeyPath) -> Expression:
+    """A list gives a vector."""
+    if isinstance(value, list):
+        for index in (index for index, item in enumerate(value) if isinstance(item, list)):
+            reason = "a vector holds numbers, not lists. Give each row of a matrix its own name."
+            raise EntryError((*key, index), reason)
+        with at(key):
+            return listed([expression(item, (*key, index)) for index, item in enumerate(value)])
     if isinstance(value, bool) or not isinstance(value, int | float | str):
         raise EntryError(key, f"expected a number or an expression, not {excerpt(value)}.")
     with at(key):

@@ -1,6 +1,6 @@
 """A problem as methods see it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -30,6 +30,7 @@ class Problem:
     events: tuple[Event, ...]
     # Things that are allowed but may be slips, such as a mode in no cut set.
     notes: tuple[str, ...]
+    constants: Mapping[str, int]  # their nodes
     data: Data | None = None
     model: UserModel | None = None
     is_branched: bool = False  # whether its modes are another problem's smooth branches

@@ -1,11 +1,18 @@
 """One run's modes, design points, sensitivities and cautions, for the JSON and `Result`."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from rbo_dist.fields import MOST_EXPLAINED_DESIGNS, MOST_EXPLAINED_ESTIMATES, Doubt, Gap
+from rbo_dist.fields import (
+    MOST_EXPLAINED_DESIGNS,
+    MOST_EXPLAINED_ESTIMATES,
+    Doubt,
+    Gap,
+    declared_name,
+)
 from rbo_dist.report.study import SAME_BETA, Check, Study, index_of
 from rbo_dist.report.tables import number
 
@@ -100,7 +107,11 @@ def at_nearest_points(study: Study, name: str, cell: int) -> dict[str, dict[str,
 
 def modes(study: Study, cell: int, missing: Any = None) -> dict[str, dict[str, Any]]:
     """Those that govern first."""
-    names = [*(study.section("failure", cell) or ())]
+    written = study.section("failure", cell) or {}
+    elements = [
+        name for name in study.labels("mode") if "[" in name and declared_name(name) in written
+    ]
+    names = [*(written.keys() - set(map(declared_name, elements))), *elements]
     if len(names) == 1:
         return _only_mode(study, cell, names[0], missing)
     plain = study.values("mode_probability", "mode", "interval")[cell]
@@ -112,11 +123,11 @@ def modes(study: Study, cell: int, missing: Any = None) -> dict[str, dict[str, A
     is_each = np.isfinite(targets).any()
     weights = study.mode_probabilities[0][0, cell] / targets if is_each else shares
     weights = np.nan_to_num(weights)
-    cut_sets = study.section("cut_sets", cell)
-    alone = {str(cut[0]) for cut in cut_sets if len(set(cut)) == 1} if cut_sets else set(names)
+    known, cut_sets = set(names), study.section("cut_sets", cell)
+    alone = {name for cut in cut_sets for name in _failing_alone(cut, names)} if cut_sets else known
     labels, found = study.labels("mode"), {}
     for i in np.argsort(-weights, kind="stable").tolist():
-        if labels[i] not in names:
+        if labels[i] not in known or ("[" in labels[i] and np.isnan([*plain[i], shares[i]]).all()):
             continue
         # A mode that fails the system only with others has no target to meet.
         verdict = study.mode_checks[cell, i] if labels[i] in alone else Check.NONE
@@ -130,6 +141,15 @@ def modes(study: Study, cell: int, missing: Any = None) -> dict[str, dict[str, A
             "governs": bool(weights[i] > 0 and weights[i] >= _GOVERNING * weights.max()),
         }
     return found
+
+
+def _failing_alone(cut: Any, names: Sequence[str]) -> list[str]:
+    """The modes by any one of which an entry of `cut_sets` fails."""
+    is_count = isinstance(cut, dict)
+    listed = cut["of"] if is_count else cut
+    listed = {*map(str, listed if isinstance(listed, list) else [listed])}
+    members = [name for name in names if name in listed or declared_name(name) in listed]
+    return members if len(members) == 1 or (is_count and cut["at_least"] == 1) else []
 
 
 def _by_index(study: Study, cell: int, mode: str, own_level: float) -> Check:
@@ -199,8 +219,9 @@ def optima(study: Study, cell: int) -> list[dict[str, Any]]:
         {
             "cost": cost,
             "design": {n: x for n, x in zip(names, row, strict=True) if math.isfinite(x)},
+            **({"choice": own} if (own := study.choice(cell, rank)) else {}),
         }
-        for cost, row in zip(costs, designs, strict=True)
+        for rank, (cost, row) in enumerate(zip(costs, designs, strict=True))
         if math.isfinite(cost)
     ]
 

@@ -109,19 +109,22 @@ def other_optima_table(study: Study) -> Table:
     rows = []
     for cell in study.leaders if study.has("optimum_cost", "optimum") else ():
         optima = explanation.optima(study, cell)
+        other = "runner-up" if np.isfinite(study.values("is_proved")[cell]) else "other"
         for rank, own in enumerate(optima if len(optima) > 1 else ()):
             extra = (own["cost"] - optima[0]["cost"]) / abs(optima[0]["cost"] or math.nan)
             rows.append(
                 dict(zip(study.axes, study.place(cell, study.axes), strict=True))
                 | {
-                    "optimum": "other" if rank else "chosen",
+                    "optimum": other if rank else "chosen",
                     "cost": number(own["cost"], ".6g"),
                     "extra cost": number(extra, "+.1%") if rank else "",
-                    "design": " ".join(f"{n}={number(x)}" for n, x in own["design"].items()),
+                    "design": wording.design_text(study, cell, rank),
                 }
             )
     notes = ["Only the chosen design was checked."]
-    return from_rows("other_optima", "Optima that the method saw", rows, notes)
+    is_discrete = any(row["optimum"] == "runner-up" for row in rows)
+    title = "The next cheapest designs found" if is_discrete else "Optima that the method saw"
+    return from_rows("other_optima", title, rows, notes)
 
 
 def input_table(study: Study) -> Table | None:

@@ -42,6 +42,9 @@ def distinct_optima(study: Study, starts: Cells) -> list[Cells]:
     sizes = np.abs(points).max(axis=0)
     widths = _widths(study, left[0])[own]
     scales = np.fmax(np.fmin(sizes[1:], widths), _LEAST_SCALE * widths)
+    # Neighbouring values of a discrete variable are different designs, however near.
+    entries = [study.declared("design", name, left[0]) for name in study.labels("variable")]
+    scales[np.array([bool(e.keys() & {"step", "values", "catalogue"}) for e in entries])[own]] = 0.0
     optima = []
     while left.size:
         cost_scale = max(abs(points[0, 0]), _LEAST_SCALE * sizes[0])
@@ -114,9 +117,8 @@ def optima_table(study: Study, most: int | None = None) -> Table:
 
 def _widths(study: Study, cell: int) -> Floats:
     """Between each variable's bounds; NaN where they are expressions."""
-    declared = study.section("design", cell) or {}
     bounds = [
-        [as_number(end) for end in declared.get(name, {}).get("bounds", (None, None))]
+        [as_number(end) for end in study.declared("design", name, cell).get("bounds", (None, None))]
         for name in study.labels("variable")
     ]
     return np.diff(bounds, axis=1)[:, 0]

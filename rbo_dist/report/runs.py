@@ -11,7 +11,7 @@ import xarray as xr
 from rbo_dist.fields import COUNTS, NUMBERS
 from rbo_dist.report import explanation, wording
 from rbo_dist.report.study import Cells, Check, Study
-from rbo_dist.report.tables import Table, from_rows, number
+from rbo_dist.report.tables import Table, from_rows, number, with_unit
 
 _SHOWN_MESSAGES = 8  # more would push the table off the screen
 _DIGITS = re.compile(r"(?<!\w)\d[\d.,]*(e[+-]?\d+)?")
@@ -33,10 +33,14 @@ def run_objects(dataset: xr.Dataset, missing: Any = None) -> list[dict[str, Any]
         run |= {"status": str(study.status[cell]), "message": study.messages[cell]}
         run["check"] = None if study.checks[cell] == Check.NONE else study.checks[cell].lower()
         run["design"] = study.named("design", "variable", cell)
+        run["choice"] = study.choice(cell)
         for name in NUMBERS:
             value = columns[name][cell]
             known = math.isfinite(value)
             run[name] = (int(value) if name in COUNTS else value) if known else missing
+        bound, proved = (study.values(name)[cell] for name in ("continuous_bound", "is_proved"))
+        run["continuous_bound"] = float(bound) if math.isfinite(bound) else missing
+        run["is_proved"] = bool(proved) if math.isfinite(proved) else None
         run["release"] = str(releases[cell]) or None
         run["active_bounds"] = wording.active_bounds(study, cell)
         run["cut_set_shares"] = wording.cut_set_shares(study, cell)
@@ -48,7 +52,10 @@ def full_table(study: Study) -> Table:
     """Every run and every field, at full precision."""
     names = [f"design.{name}" for name in study.labels("variable")]
     numbers = np.column_stack([study.values("design", "variable"), *map(study.values, NUMBERS)])
-    texts = {name: study.texts(name) for name in ("release", "message") if study.has(name)}
+    choices = [study.choice(cell) for cell in range(study.count)]
+    chosen = dict.fromkeys(name for own in choices for name in own)
+    texts = {f"choice.{name}": [own.get(name, "") for own in choices] for name in chosen}
+    texts |= {name: study.texts(name) for name in ("release", "message") if study.has(name)}
     rows = [
         [
             *study.place(cell, study.axes, ".12g"),
@@ -114,8 +121,19 @@ def _single(study: Study) -> Table:
         name: f"at its {side} bound" for name, side in wording.active_bounds(study, 0).items()
     }
     design = study.named("design", "variable", 0)
-    rows = [[name, number(x, ".6g"), "", bounds.get(name, "")] for name, x in design.items()]
-    rows.append(["cost", number(value("cost"), ".6g"), "", ""])
+    chosen = study.choice(0)
+    rows = [
+        [
+            with_unit(name, study.unit(name, 0)),
+            chosen.get(name, number(x, ".6g")),
+            "",
+            bounds.get(name, ""),
+        ]
+        for name, x in design.items()
+    ]
+    proof = {0.0: "the best found", 1.0: "proved best"}.get(value("is_proved"), "")
+    rows.append(["cost", number(value("cost"), ".6g"), "", proof])
+    rows.append(["continuous bound", number(value("continuous_bound"), ".6g"), "", ""])
     judged = "verified_" * bool(study.optimized[0]) + ("buffered_pf" if study.buffered[0] else "pf")
     is_idle = explanation.has_idle_buffer(study, 0)
     for name, label in _LABELS.items():

@@ -8,6 +8,8 @@ from rbo_dist.report.study import axis_text
 from rbo_dist.report.tables import Table, from_rows
 
 _OWN_TABLES = ("name", "description", "design", "random", "failure")
+_DESIGN_KEYS = ("size", "bounds", "step", "values", "catalogue", "start", "unit")
+_SHOWN_ROWS = 30  # of a catalogue in place
 _SERIAL = re.compile(r" [0-9a-f]{32}>$")  # follows the name of a function given as an object
 
 
@@ -18,7 +20,7 @@ def statement_tables(content: Mapping[str, Any]) -> list[Table]:
         return (content.get(section) or {}).items()
 
     design = [
-        {"name": name, "bounds": _inline(own.get("bounds")), "start": _inline(own.get("start"))}
+        {"name": name, **{key: _design_cell(own, key) for key in _DESIGN_KEYS}}
         for name, own in entries("design")
     ]
     random = [
@@ -35,7 +37,7 @@ def statement_tables(content: Mapping[str, Any]) -> list[Table]:
         if key.startswith("("):  # the loader's own record of the files that it read
             continue
         if key == "cut_sets" and value:
-            lines = [" & ".join(map(str, members)) for members in value]
+            lines = [_cut_set(members) for members in value]
         elif key in ("define", "constraints") and value:
             items = value if key == "constraints" else [{k: v} for k, v in value.items()]
             lines = [_inline(item) for item in items]
@@ -49,6 +51,23 @@ def statement_tables(content: Mapping[str, Any]) -> list[Table]:
         from_rows("rest", "Other entries", rest),
     ]
     return [table for table in tables if table.rows]
+
+
+def _design_cell(entry: Mapping[str, Any], key: str) -> str:
+    value = entry.get(key)
+    if key == "bounds" and isinstance(value, list):
+        return _inline(["open" if bound is None else bound for bound in value])
+    if key == "catalogue" and isinstance(value, Mapping) and len(value) > _SHOWN_ROWS:
+        return f"{len(value):,} rows, from {next(iter(value))}"
+    if key == "catalogue" and entry.get("content"):
+        return f"{value} (content {entry['content']})"
+    return _inline(value)
+
+
+def _cut_set(entry: Any) -> str:
+    if isinstance(entry, Mapping):
+        return f"at least {_inline(entry.get('at_least'))} of {_inline(entry.get('of'))}"
+    return " & ".join(map(str, entry))
 
 
 def _inline(value: Any, nested: bool = False) -> str:

@@ -4,6 +4,7 @@ import copy
 import json
 import math
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 from enum import StrEnum
 from functools import cached_property
 from pathlib import PurePath
@@ -15,6 +16,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from rbo_dist.arrays import Floats
+from rbo_dist.errors import InputError
+from rbo_dist.fields import declared_name
+from rbo_dist.problem.reading.problem_file import assign, path_of
 from rbo_dist.report.tables import number
 from rbo_dist.study.errata import Errata, errata_of
 
@@ -94,6 +98,25 @@ class Study:
         pairs = zip(self.labels(dim), self.values(name, dim)[cell].tolist(), strict=True)
         return {label: value for label, value in pairs if math.isfinite(value)}
 
+    def choice(self, cell: int, optimum: int | None = None) -> dict[str, str]:
+        """The names of the catalogue rows in a run's design, or in one of its optima."""
+        name = "choice" if optimum is None else "optimum_choice"
+        if name not in self.dataset.data_vars or self.status[cell] == "pending":
+            return {}
+        names = self.dataset[name].values[np.unravel_index(cell, self._shape)]
+        own = (names if optimum is None else names[optimum]).tolist()
+        return {
+            label: text for label, text in zip(self.labels("variable"), own, strict=True) if text
+        }
+
+    def declared(self, section: str, name: str, cell: int) -> dict[str, Any]:
+        """The entry of a variable, or of the vector that it is an element of."""
+        entry = (self.section(section, cell) or {}).get(declared_name(name))
+        return entry if isinstance(entry, dict) else {}
+
+    def unit(self, name: str, cell: int) -> str:
+        return str(self.declared("design", name, cell).get("unit") or "")
+
     def groups(self, *across: str) -> Cells:
         """A row for each combination of the other axes, holding its runs `across` these."""
         inner = [list(self.axes).index(axis) for axis in across if axis in self.axes]
@@ -128,14 +151,15 @@ class Study:
 
     def section(self, name: str, cell: int) -> Any:
         """A section of the run's problem file, with the overrides in it. Treat it as read-only."""
-        keys = [key for key in self.config if f"{key}.".startswith(f"problem.{name}.")]
+        keys = [key for key in self.config if path_of(key)[:2] == ("problem", name)]
         keys += ["problem", "target"] if name == "target" else ["problem"]
         identity = (name, *(self.positions[key][cell] for key in keys if key in self.axes))
         if identity not in self._sections:
             own = self.problems.get(str(self.setting("problem", cell)), {}).get(name)
             content = {name: copy.deepcopy(own)}
             for key in (key for key in keys if "." in key):
-                _override(content, key.split(".")[1:], self.setting(key, cell))
+                with suppress(InputError):  # as for the start of one element
+                    assign(content, path_of(key)[1:], self.setting(key, cell))
             found = content.get(name)
             if name == "target" and found and (level := self.setting("target", cell)) is not None:
                 found |= {kind: level for kind in TARGET_KINDS if kind in found}
@@ -337,7 +361,9 @@ def _read_target(target: Any) -> tuple[str, list[float]]:
     if kind is None:
         return "", []
     given = target[kind].values() if isinstance(target[kind], dict) else [target[kind]]
-    levels = [as_number(level) for level in given]
+    levels = [
+        as_number(own) for item in given for own in (item if isinstance(item, list) else [item])
+    ]
     if kind == "beta":
         levels = [math.erfc(beta / math.sqrt(2)) / 2 for beta in levels]
     return kind, levels
@@ -346,15 +372,3 @@ def _read_target(target: Any) -> tuple[str, list[float]]:
 def index_of(probability: float) -> float:
     """The reliability index that belongs to a probability."""
     return -NormalDist().inv_cdf(probability) if 0 < probability < 1 else math.nan
-
-
-def _override(content: dict[str, Any], path: list[str], value: Any) -> None:
-    head, *rest = path
-    if rest:
-        if not isinstance(content.get(head), dict):
-            content[head] = {}
-        _override(content[head], rest, value)
-    elif value is None:
-        content.pop(head, None)
-    else:
-        content[head] = copy.deepcopy(value)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from rbo_dist.fields import declared_name
 from rbo_dist.report import wording
 from rbo_dist.report.explanation_tables import input_table, study_cautions
 from rbo_dist.report.markup import MOST_ROWS, Notice, Page, Picture, Section
@@ -116,7 +117,9 @@ def _check_tally(study: Study) -> list[Notice]:
 
 def _problem_sections(study: Study) -> Iterator[Section]:
     swept = [axis for axis in study.axes if axis == "target" or axis.startswith("problem.")]
-    overridden = [key.split(".")[1] for key in study.config if key.startswith("problem.")]
+    overridden = [
+        declared_name(key.split(".")[1]) for key in study.config if key.startswith("problem.")
+    ]
     for cell in study.groups("problem")[0][:_MOST_PROBLEMS]:
         written = study.problems.get(str(study.setting("problem", cell)), {})
         content = {key: study.section(key, cell) for key in [*written, *overridden]}

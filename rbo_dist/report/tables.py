@@ -68,6 +68,10 @@ def number(value: float | None, form: str = ".5g") -> str:
     return format(value, form).replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
 
 
+def with_unit(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
 def vector(values: Iterable[float], form: str = ".4g") -> str:
     return f"({', '.join(number(value, form) for value in values if not math.isnan(value))})"
 

@@ -1,11 +1,13 @@
 """One run's design, check and risk, as table cells and as sentences."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
 
+from rbo_dist.fields import declared_name, element_names
 from rbo_dist.report.study import Cells, Check, Study, axis_text, index_of
 from rbo_dist.report.tables import number
 
@@ -30,9 +32,24 @@ _ESTIMATE_MEANINGS = {
 }
 
 
-def design_text(study: Study, cell: int) -> str:
-    design = study.named("design", "variable", cell)
-    return " ".join(f"{name}={number(value)}" for name, value in design.items())
+def design_text(study: Study, cell: int, optimum: int | None = None) -> str:
+    """Of a run's design, or of one of its optima."""
+    if optimum is None:
+        values = study.values("design", "variable")[cell]
+    else:
+        values = study.values("optimum_design", "optimum", "variable")[cell, optimum]
+    chosen = study.choice(cell, optimum)
+    parts: dict[str, list[tuple[str, str]]] = {}
+    for name, value in zip(study.labels("variable"), values.tolist(), strict=True):
+        if math.isfinite(value):
+            parts.setdefault(name.partition("[")[0], []).append(
+                (name, chosen.get(name, number(value)))
+            )
+    texts = []
+    for name, own in parts.items():
+        text = own[0][1] if own[0][0] == name else f"[{', '.join(text for _, text in own)}]"
+        texts.append(f"{name}={text} {study.unit(name, cell)}".strip())
+    return " ".join(texts)
 
 
 def active_bounds(study: Study, cell: int) -> dict[str, str]:
@@ -49,9 +66,16 @@ def cut_set_shares(study: Study, cell: int) -> dict[str, float]:
 def mode_targets(study: Study, cell: int) -> dict[str, str]:
     """Each mode's level as it was written, where the target lists them."""
     levels = (study.section("target", cell) or {}).get(study.kinds[cell])
-    return (
-        {mode: axis_text(own) for mode, own in levels.items()} if isinstance(levels, dict) else {}
-    )
+    found = {}
+    for mode in study.labels("mode") if isinstance(levels, dict) else ():
+        own = levels.get(mode, levels.get(declared_name(mode)))
+        if isinstance(own, list):
+            own = dict(zip(element_names(declared_name(mode), len(own)), own, strict=True)).get(
+                mode
+            )
+        if own is not None:
+            found[mode] = axis_text(own)
+    return found
 
 
 def margin_advice(study: Study) -> str:

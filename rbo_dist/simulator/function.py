@@ -18,6 +18,7 @@ from typing import Any
 from rbo_dist import attachments
 from rbo_dist.errors import EvaluationError, InputError, located, unknown
 from rbo_dist.simulator import objects
+from rbo_dist.simulator.arguments import copied
 from rbo_dist.simulator.files import ModelFiles
 from rbo_dist.simulator.scratch import CallError, Scratch, finished_call
 
@@ -73,8 +74,7 @@ class Function:
                 function = find_function(self.files, self.places, index, self.pickled)
             except InputError as error:
                 raise EvaluationError(str(error)) from None
-            # Arrays are copied, since a function may change its arguments in place.
-            given = {parameter: arguments[name] * 1.0 for parameter, name in names.items()}
+            given = {parameter: copied(arguments[name]) for parameter, name in names.items()}
             try:
                 with redirect_stdout(sys.stderr):  # standard output belongs to --json
                     results.append(function(**given))

@@ -1,7 +1,7 @@
 """The user's model as one thing: points in, checked numbers out."""
 
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -11,6 +11,7 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError, excerpt
+from rbo_dist.simulator.arguments import Layout, assembled
 from rbo_dist.simulator.function import Function
 from rbo_dist.simulator.program import Program
 from rbo_dist.simulator.scratch import CallError, Scratch
@@ -41,6 +42,8 @@ class UserModel:
     errors_are_failures: bool
     budget: int | None
     step: float
+    # Each argument of the code, where some are vectors or rows. `inputs` names their scalars.
+    layouts: Mapping[str, Layout] = field(default_factory=dict)
 
     @cached_property
     def variables(self) -> tuple[str, ...]:
@@ -118,8 +121,12 @@ class UserModel:
     def _arguments(self, points: Floats) -> dict[str, Any]:
         arguments = dict(zip(self.inputs, points[0].tolist(), strict=True))
         if self.vectorized:
-            arguments |= {n: points[:, i] for i, n in enumerate(self.inputs) if n in self.variables}
-        return arguments
+            varying = ((i, n) for i, n in enumerate(self.inputs) if n not in self.constants)
+            arguments |= {name: points[:, i] for i, name in varying}
+        as_arrays = isinstance(self.code, Function)
+        return {
+            n: assembled(own, arguments, as_arrays) for n, own in self.layouts.items()
+        } or arguments
 
     def _checked(
         self, returned: Any, count: int, with_gradients: bool
@@ -129,14 +136,18 @@ class UserModel:
             raise EvaluationError(
                 f"the model returned {excerpt(returned)}. Make it return a dict: {{{example}}}."
             )
-        parts = {f"'{key}'": _entry(returned, key, "outputs") for key in self.outputs.values()}
+        keys = self.outputs.values()
+        parts = {f"'{key}'": _element(returned, key, keys, "outputs") for key in keys}
         if with_gradients:
             gradients = _entry(returned, "gradients", "outputs")
             for key in self.outputs.values():
                 own = _entry(gradients, key, "gradients")
                 for name in self.variables:
-                    parts[f"derivative of '{key}' by {name}"] = _entry(
-                        own, name, f"gradients of '{key}'"
+                    # No gradient leads through a catalogue's column.
+                    parts[f"derivative of '{key}' by {name}"] = (
+                        0.0
+                        if "." in name
+                        else _element(own, name, self.inputs, f"gradients of '{key}'")
                     )
         values = np.empty((count, len(parts)))
         for column, (what, value) in enumerate(parts.items()):
@@ -154,6 +165,26 @@ def _entry(returned: Any, key: str, what: str) -> Any:
         found = excerpt([*returned] if isinstance(returned, Mapping) else returned, 200)
         raise EvaluationError(f"the model's {what} lack '{key}'; found {found}. Add it.")
     return returned[key]
+
+
+def _element(returned: Any, key: str, keys: Collection[str], what: str) -> Any:
+    """The entry `key`; or for `A[i]` among `keys`, that place on the last axis of the entry `A`."""
+    name, bracket, index = key.removesuffix("]").rpartition("[")
+    if not (bracket and isinstance(returned, Mapping) and key not in returned):
+        return _entry(returned, key, what)
+    value = _entry(returned, name, what)
+    try:
+        vector = np.asanyarray(value)
+    except ValueError:  # rows of unequal length
+        vector = np.array(None)
+    size = vector.shape[-1] if vector.ndim else 0
+    if f"{name}[{size - 1}]" not in keys or f"{name}[{size}]" in keys:
+        wanted = sum(other.startswith(f"{name}[") for other in keys)
+        raise EvaluationError(
+            f"the model's {what} have the shape {vector.shape} for '{name}', which has {wanted} "
+            "elements. Put them along the last axis, as np.stack(..., axis=-1) does."
+        )
+    return vector[..., int(index)]
 
 
 def _numbers(value: Any, what: str, count: int, may_be_one: bool) -> Any:

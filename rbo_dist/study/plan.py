@@ -15,12 +15,14 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.cluster.settings import ClusterSettings, read_cluster
-from rbo_dist.errors import EntryError, InputError, excerpt, located, unknown
+from rbo_dist.errors import EntryError, InputError, located, unknown
+from rbo_dist.fields import declared_name
 from rbo_dist.method import Method
 from rbo_dist.options import config_fields, from_config
+from rbo_dist.problem import entries
+from rbo_dist.problem.design_space import DesignSpace
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.reading.attached import with_digests
-from rbo_dist.problem.reading.build import checked_start
 from rbo_dist.problem.reading.problem_file import problem_from
 from rbo_dist.sampling.streams import Samples
 from rbo_dist.shipped import find_file, group_files
@@ -92,7 +94,8 @@ def problems_of(sweep: Sweep) -> list[Problem]:
 
 
 def latin_hypercube(problem: Problem, count: int, seed: int) -> Floats:
-    return problem.space.latin_hypercube(Samples((seed,), count).generator("starts"), count)
+    points = problem.space.latin_hypercube(Samples((seed,), count).generator("starts"), count)
+    return np.array([problem.space.rounded(point) for point in points])
 
 
 class _Planner:
@@ -177,7 +180,8 @@ class _Planner:
         settings = self._once("settings", part(*run_keys), lambda v: self._typed(RunSettings, v))
         problem = self._once("problem", part("problem", "target"), self.problem)
         method, options = self._once("method", part("method"), self._method)
-        start = self._start(problem, {name: values[key] for key, name in starts.items()})
+        given = {name: values[key] for key, name in starts.items()}
+        start = _started(problem, given).start
         if self.settings.starts:
             if starts or not problem.design_names:
                 reason = (
@@ -247,21 +251,23 @@ class _Planner:
         found: tuple[Reference, dict[str, Any]] = self._once("find", {"method": choice}, find)
         return found
 
-    @staticmethod
-    def _start(problem: Problem, given: Mapping[str, Any]) -> Floats:
-        start = problem.start.copy()
-        for name, value in given.items():
-            key = ("problem", "design", name, "start")
-            if name not in problem.design_names:
-                raise EntryError(key, unknown("design variable", name, problem.design_names))
-            if isinstance(value, bool) or not isinstance(value, int | float):
-                raise EntryError(key, f"must be a number, not {excerpt(value)}.")
-            i = problem.design_names.index(name)
-            try:
-                start[i] = checked_start(name, value, problem.lower[i], problem.upper[i])
-            except EntryError as error:
-                raise EntryError(key, error.reason) from None
-        return start
+
+def _started(problem: Problem, given: Mapping[str, Any]) -> DesignSpace:
+    """`given` has the start of a variable, of a vector, or of one element."""
+    space, names = problem.space, problem.design_names
+    for name, value in sorted(given.items(), key=lambda item: "[" in item[0]):
+        key = ("problem", "design", name, "start")
+        own = [i for i, other in enumerate(names) if name in (other, declared_name(other))]
+        if not own:
+            raise EntryError(key, unknown("design variable", name, names))
+        value = label(list(value) if isinstance(value, tuple) else value)
+        is_vector = isinstance(value, list) and names[own[0]] != name
+        if is_vector and len(value) != len(own):
+            raise EntryError(key, f"has {len(value)} elements. Give {len(own)}, or one for all.")
+        with entries.at(key):
+            values = map(label, value) if is_vector else [value] * len(own)
+            space = space.started_at(dict(zip(own, values, strict=True)))
+    return space
 
 
 def _without_budget(content: dict[str, Any]) -> dict[str, Any]:
@@ -289,6 +295,9 @@ def _check_suits(run: Run) -> None:
             "it needs a distribution for every variable, and 'data' gives only samples. Use "
             "method=auto, sborm or monte_carlo, or fit distributions and give them under 'random'."
         )
+    elif method.optimizes and run.problem.space.choices and not method.takes_discrete:
+        name = run.problem.design_names[min(run.problem.space.choices)]
+        reason = f"it needs continuous design variables, and {name} is discrete. Use method=auto."
     elif run.problem.has_data:
         reason = data_objection(job, method.optimizes)
     try:

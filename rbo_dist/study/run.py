@@ -12,6 +12,7 @@ from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import scipy.linalg  # noqa: F401 (its BLAS must be loaded before its threads can be limited)
 from scipy import special
 from threadpoolctl import ThreadpoolController
@@ -25,7 +26,8 @@ from rbo_dist.errors import (
     StudyError,
     located,
 )
-from rbo_dist.method import Detail, Job, Method, Status
+from rbo_dist.method import Detail, Job, Method, Outcome, Status
+from rbo_dist.optimize.open_bounds import solve_within_reach
 from rbo_dist.options import to_config
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.reading.attached import meaning
@@ -148,9 +150,14 @@ def _solve_and_check(run: Run, method: Method, job: Job, runs: int | None) -> Re
     optimizes = method.optimizes and bool(problem.design_names)
     try_model(problem, job.samples(1))
     began = time.perf_counter()
-    with redirect_stdout(sys.stderr):  # standard output belongs to --json
-        returned = method(job, **method.parameters.keywords(run.options))
-    outcome = validated(returned, problem, run.start, optimizes)
+
+    def solve(job: Job) -> Outcome:
+        with redirect_stdout(sys.stderr):  # standard output belongs to --json
+            returned = method(job, **method.parameters.keywords(run.options))
+        return validated(returned, job.problem, run.start, optimizes)
+
+    job, outcome = solve_within_reach(job, solve) if optimizes else (job, solve(job))
+    problem = job.problem
     if outcome.status == Status.FAILED:
         message = f"method={run.method.label} reported that it failed. {outcome.message}".strip()
         return failed_record(run, message, time.perf_counter() - began)
@@ -188,7 +195,7 @@ def _solve_and_check(run: Run, method: Method, job: Job, runs: int | None) -> Re
             optimum = outcome.estimates if is_optimum else None
             with redirect_stdout(sys.stderr):
                 values |= explain(job, x, judged, values, depth, optimizes, optimum)
-        values |= _for_verdicts(problem, judged, optimizes)
+        values |= _for_verdicts(problem, judged, optimizes) | _choices(problem, values)
     values |= {name: Detail((), value) for name, value in (numbers | counts).items()}
     message = " ".join(filter(None, [*messages, words]))
     return Record(Status(outcome.status), message, values, labels_of(problem))
@@ -208,6 +215,15 @@ def _for_verdicts(
         if problem.target_kind == TargetKind.BETA and not any(map(math.isnan, margins)):
             details["beta_margin"] = Detail((), min(*margins, sys.float_info.max))
     return details
+
+
+def _choices(problem: Problem, values: Mapping[str, Detail]) -> dict[str, Detail]:
+    """The names of the catalogue rows in the stored designs."""
+    return {
+        name: Detail(own.dims, np.apply_along_axis(problem.space.row_names, -1, own.values))
+        for name, of in (("choice", "design"), ("optimum_choice", "optimum_design"))
+        if problem.space.is_row.any() and (own := values.get(of))
+    }
 
 
 def _beta(estimate: Estimate) -> float:

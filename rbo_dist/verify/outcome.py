@@ -84,11 +84,15 @@ def _chosen_design(given: Any, problem: Problem, status: Status) -> Floats | Non
             f"{names[i]}={x[i]:.12g}, outside its bounds [{space.lower[i]:g}, {space.upper[i]:g}]. "
             "Keep the design between job.lower and job.upper."
         )
-    x = space.clip(x)
+    for at in (at for at, choices in space.choices.items() if not choices.holds(x[at])):
+        raise InvalidOutcome(
+            f"{names[at]}={x[at]:.12g}, which is not among its values. Give one of job.choices."
+        )
+    x = space.rounded(x)
     if status == Status.CONVERGED:
         for i in np.flatnonzero(space.broken(x, _OUTSIDE_CONSTRAINTS)):
             raise InvalidOutcome(
-                f"{problem.formulas.describe(x)} as converged, which breaks the constraint "
+                f"{space.describe(x)} as converged, which breaks the constraint "
                 f"'{space.constraints[i].text}'. Keep job.constraints(x) at most 0."
             )
     return x

@@ -2,14 +2,15 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from rbo_dist.errors import InputError, excerpt, unknown
-from rbo_dist.problem.expressions import operations
+from rbo_dist.problem.expressions import operations, vectors
 from rbo_dist.problem.expressions.graph import Graph
 from rbo_dist.problem.expressions.operations import COMPARISONS, FUNCTIONS, Operation
+from rbo_dist.problem.expressions.vectors import REDUCTIONS, Function, Value
 from rbo_dist.yaml_file import NUMBER
 
 MAX_CHARACTERS = 100_000  # bounds the time that parsing takes
@@ -19,11 +20,12 @@ NAME = re.compile(r"[^\W\d]\w*")
 _TOKEN = re.compile(
     rf"\s*(?:(?P<number>{NUMBER})|(?P<name>{NAME.pattern})|(?P<sign>\*\*|[<>=]=|\S))"
 )
-_SIGNS = {"+", "-", "*", "/", "**", "^", "(", ")", ",", *COMPARISONS}
+_SIGNS = {"+", "-", "*", "/", "**", "^", "(", ")", "[", "]", ":", ".", ",", *COMPARISONS}
 _SUMS = {"+": operations.ADD, "-": operations.SUBTRACT}
 _PRODUCTS = {"*": operations.MULTIPLY, "/": operations.DIVIDE}
 
-Step = float | str | tuple[Operation, int]  # a number, a name, or an operation and its arity
+# A number; a name, such as `A` or `beam.W`; or with its arity, an operation or a vector's function.
+Step = float | str | tuple[Operation | Function, int]
 
 
 @dataclass(frozen=True)
@@ -35,14 +37,27 @@ class Expression:
         return list(dict.fromkeys(step for step in self.steps if isinstance(step, str)))
 
     def add_to(self, graph: Graph, scope: Mapping[str, int]) -> int:
-        stack: list[int] = []
+        """Of a formula of scalars."""
+        (node,) = vectors.elements(self.value_in(graph, scope))
+        return node
+
+    def value_in(self, graph: Graph, scope: Mapping[str, Value]) -> Value:
+        stack: list[Value] = []
         for step in self.steps:
-            if isinstance(step, tuple):
-                operation, arity = step
-                stack[-arity:] = [graph.apply(operation, *stack[-arity:])]
-            else:
+            if not isinstance(step, tuple):
                 stack.append(scope[step] if isinstance(step, str) else graph.number(step))
+            elif isinstance(step[0], Operation):
+                stack[-step[1] :] = [vectors.by_element(graph, step[0], *stack[-step[1] :])]
+            else:
+                stack[-step[1] :] = [step[0](graph, *stack[-step[1] :])]
         return stack[0]
+
+
+def listed(items: Sequence[Expression]) -> Expression:
+    """The vector of these elements."""
+    vectors.require_size(len(items))
+    steps = (step for item in items for step in item.steps)
+    return Expression((*steps, (vectors.joined, len(items))))
 
 
 @lru_cache(maxsize=4096)
@@ -137,7 +152,11 @@ class _Parser:
             if self._token == "(":
                 self._call(name)
             else:
-                self.steps.append(name)
+                self._reference(name)
+        elif self._token == "[":
+            self._advance()
+            self.steps.append((vectors.joined, self._arguments()))
+            self._expect("]")
         elif self._token == "(":
             self._advance()
             self.sum()
@@ -145,9 +164,48 @@ class _Parser:
         else:
             raise self._error("expected a number, a name or '('")
 
+    def _reference(self, name: str) -> None:
+        """A name with a catalogue's column and an index, in either order."""
+        place, name = len(self.steps), name + self._column()
+        self.steps.append(name)
+        if self._token != "[":
+            return
+        self._advance()
+        if self._token == ":":
+            self.steps.append(0.0)
+        else:
+            self.sum()
+        if self._token == ":":
+            self._advance()
+            if has_end := self._token != "]":
+                self.sum()
+            self.steps.append((partial(vectors.sliced, name), 2 + has_end))
+        else:
+            self.steps.append((partial(vectors.indexed, name), 2))
+        self._expect("]")
+        if "." not in name:
+            self.steps[place] = name + self._column()
+
+    def _column(self) -> str:
+        if self._token != ".":
+            return ""
+        self._advance()
+        if self._kind != "name":
+            raise self._error("expected the name of a catalogue's column, as in beam.W")
+        return f".{self._advance()}"
+
+    def _arguments(self) -> int:
+        self.sum()
+        count = 1
+        while self._token == ",":
+            self._advance()
+            self.sum()
+            count += 1
+        return count
+
     def _call(self, name: str) -> None:
-        if name not in FUNCTIONS:
-            raise InputError(unknown("function", name, FUNCTIONS))
+        if name not in FUNCTIONS and name not in REDUCTIONS:
+            raise InputError(unknown("function", name, {**FUNCTIONS, **REDUCTIONS}))
         self._advance()
         if name == "where":
             self.steps.append((COMPARISONS[self.relation()], 2))
@@ -158,11 +216,17 @@ class _Parser:
         elif name in ("min", "max"):
             self.sum()
             if self._token != ",":
-                raise self._error(f"{name} needs two or more values, separated by commas")
+                self.steps.append((REDUCTIONS[name][1], 1))
             while self._token == ",":
                 self._advance()
                 self.sum()
                 self.steps.append((FUNCTIONS[name], 2))
+        elif name in REDUCTIONS:
+            arity, function = REDUCTIONS[name]
+            if self._arguments() != arity:
+                example = f"{name}({'L, ' * (arity - 1)}A)"
+                raise self._error(f"write it as {example}; [a, b] makes a vector of single values")
+            self.steps.append((function, arity))
         else:
             self.sum()
             self.steps.append((FUNCTIONS[name], 1))

@@ -1,18 +1,28 @@
 """Pins a problem's data and model by their content, so that its text says all that it computes."""
 
+import hashlib
+import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from rbo_dist.problem import entries
 from rbo_dist.problem.data import attach_data, column_names
+from rbo_dist.problem.reading.catalogues import FILE_KEYS, attach_catalogues
 from rbo_dist.problem.reading.model_section import attach_model
+from rbo_dist.problem.reading.model_vectors import without_sizes
 from rbo_dist.problem.reading.scope import SECTIONS
 from rbo_dist.simulator import objects
 
 # The key under which a problem's text holds what was read. No user writes it.
 ATTACHED = "(attached)"
 _CHANGE_RESULTS = ("vectorized", "costly", "on_error", "budget", "step")
+
+
+def has_catalogue(content: Mapping[str, Any]) -> bool:
+    design = content.get("design")
+    own = design.values() if isinstance(design, dict) else ()
+    return any(isinstance(entry, dict) and "catalogue" in entry for entry in own)
 
 
 def attach(content: Mapping[str, Any], folder: Path) -> dict[str, Any]:
@@ -22,13 +32,20 @@ def attach(content: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     folder = Path(str(earlier.get("folder", folder))).resolve()
     attached: dict[str, Any] = {}
     names = {key: list(entries.mapping(content.get(key), (key,))) for key in SECTIONS}
+    notes: list[str] = []
+    if has_catalogue(content):
+        attached["catalogues"], notes = attach_catalogues(content["design"], folder)
     if content.get("data") is not None:
         names["data"] = list(column_names(content["data"]))
         attached["data"], attached["notes"] = attach_data(content["data"], folder)
     if content.get("model") is not None:
         declared = [name for section in names.values() for name in section]
         usual = [name for name in declared if name not in names["define"]]
-        attached["model"] = attach_model(content["model"], folder, declared, usual)
+        attached["model"] = attach_model(
+            without_sizes(content["model"])[0], folder, declared, usual
+        )
+    if notes:
+        attached["notes"] = [*attached.get("notes", ()), *notes]
     return content | {ATTACHED: attached | {"folder": str(folder)}} if attached else content
 
 
@@ -38,6 +55,10 @@ def meaning(content: Mapping[str, Any]) -> dict[str, Any]:
     attached = content.pop(ATTACHED, {})
     if "data" in attached:
         content["data"] = attached["data"]
+    for name, rows in attached.get("catalogues", {}).items():
+        entry = {k: v for k, v in content["design"][name].items() if k not in FILE_KEYS}
+        entry["catalogue"] = [rows["names"], sorted(rows["columns"].items())]
+        content["design"] = content["design"] | {name: entry}
     if "model" in attached:
         entry = content["model"]
         keys = (*_CHANGE_RESULTS, *["timeout"] * (entry.get("on_error") == "failure"))
@@ -54,4 +75,8 @@ def with_digests(content: Mapping[str, Any], built: Mapping[str, Any]) -> dict[s
             for name, value in (shown.get(key) or {}).items()
         }
         shown[key] = entry | {"content": built[ATTACHED][key]["digest"]}
+    for name, rows in built.get(ATTACHED, {}).get("catalogues", {}).items():
+        if isinstance((entry := (shown.get("design") or {}).get(name, {})).get("catalogue"), str):
+            digest = hashlib.sha256(json.dumps([rows["names"], rows["columns"]]).encode())
+            shown["design"] = shown["design"] | {name: entry | {"content": digest.hexdigest()[:24]}}
     return shown

@@ -1,7 +1,7 @@
 """From the content of a problem file to a checked Problem."""
 
 import json
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -9,20 +9,32 @@ from typing import Any
 import numpy as np
 
 from rbo_dist.arrays import Floats
-from rbo_dist.errors import EntryError, InputError
+from rbo_dist.errors import EntryError, InputError, KeyPath
+from rbo_dist.fields import declared_name
 from rbo_dist.problem import dependence, entries
+from rbo_dist.problem.catalogue import Catalogue
 from rbo_dist.problem.data import Data
 from rbo_dist.problem.design_space import Constraint, DesignSpace
 from rbo_dist.problem.distributions.entry import read_marginal
+from rbo_dist.problem.distributions.marginal import Marginal
 from rbo_dist.problem.expressions.expression import Expression
 from rbo_dist.problem.expressions.operations import NEGATE, TIE_FAILS
+from rbo_dist.problem.expressions.vectors import elements
 from rbo_dist.problem.formulas import Formulas
 from rbo_dist.problem.objective import Objective
 from rbo_dist.problem.problem import Problem
-from rbo_dist.problem.reading.attached import ATTACHED, attach
+from rbo_dist.problem.reading.attached import ATTACHED, attach, has_catalogue
+from rbo_dist.problem.reading.design import Variable, read_design
 from rbo_dist.problem.reading.model_section import read_model
-from rbo_dist.problem.reading.scope import SECTIONS, Scope
+from rbo_dist.problem.reading.model_vectors import with_scalars, without_sizes
+from rbo_dist.problem.reading.scope import SECTIONS, Scope, named
+from rbo_dist.problem.reading.vector_entries import (
+    dependence_by_element,
+    levels_by_element,
+    spelt_out,
+)
 from rbo_dist.problem.target import TargetKind, read_cut_sets, read_events
+from rbo_dist.simulator.user_model import UserModel
 
 KEYS = (
     "name",
@@ -37,6 +49,7 @@ KEYS = (
     "cut_sets",
     "target",
 )
+_NOTED = 20  # names in a note
 
 
 def build_problem(content: Mapping[str, Any], folder: Path = Path()) -> Problem:
@@ -45,7 +58,7 @@ def build_problem(content: Mapping[str, Any], folder: Path = Path()) -> Problem:
         source = json.dumps(content, default=_plain)
     except (TypeError, ValueError) as error:
         raise InputError(f"a problem holds only numbers, text, lists and dicts: {error}") from None
-    if content.keys() & {"data", "model", ATTACHED}:
+    if content.keys() & {"data", "model", ATTACHED} or has_catalogue(content):
         entries.mapping({key: content[key] for key in content if key != ATTACHED}, (), KEYS)
         source = json.dumps(attach(json.loads(source), folder))
     return _from_source(source)
@@ -63,15 +76,22 @@ def _from_source(source: str) -> Problem:
     attached = content.pop(ATTACHED, {})
     entries.mapping(content, (), KEYS)
     data = Data.of(attached["data"]) if "data" in attached else None
-    model = None
+    model, outputs = None, {}
     if "model" in attached:
-        model = read_model(content["model"], attached["model"], [*(content.get("constants") or ())])
-    scope = Scope(content, data.names if data else (), model)
-    lower, upper, start = _read_design(scope)
-    modes = _read_modes(content.get("failure"))
-    cut_sets = read_cut_sets(content.get("cut_sets"), list(modes))
-    in_system = {list(modes)[mode] for members in cut_sets for mode in members}
-    formulas = _read_formulas(content, scope, modes, start)
+        entry, sizes = without_sizes(content["model"])
+        model = read_model(entry, attached["model"], [*(content.get("constants") or ())])
+        outputs = {name: sizes.get(name) for name in model.outputs}
+    catalogues = {name: Catalogue(**own) for name, own in attached.get("catalogues", {}).items()}
+    scope = Scope(
+        content, data.names if data else (), catalogues, outputs, model.inputs if model else ()
+    )
+    variables = read_design(scope)
+    start = np.array([variable.start for variable in variables], dtype=np.float64)
+    formulas, model = _read_formulas(content, scope, model, start)
+    modes = [*formulas.modes]
+    vectors = _vectors_among(modes)
+    cut_sets = read_cut_sets(_cut_sets_by_element(content.get("cut_sets"), vectors), modes)
+    in_system = {modes[mode] for members in cut_sets for mode in members}
     cost = scope.parameter(content["cost"], ("cost",)) if "cost" in content else None
     constraints = _read_constraints(content.get("constraints"), scope)
     varying = {name for name, marginal in formulas.marginals.items() if not marginal.is_fixed}
@@ -80,12 +100,15 @@ def _from_source(source: str) -> Problem:
         source=source,
         rebuild=_from_source,
         formulas=formulas,
-        space=DesignSpace(formulas, lower, upper, start, constraints),
+        space=_space(formulas, variables, constraints),
         objective=None if cost is None else Objective(formulas, cost),
-        events=read_events(content.get("target"), cut_sets, list(modes), scope.number),
+        events=read_events(
+            levels_by_element(content.get("target"), vectors), cut_sets, modes, scope.number
+        ),
+        constants=scope.scalars(scope.sections["constants"]),
         notes=(
             *_note("In no cut set, so never a cause of failure", modes, in_system),
-            *_note("Used by no failure mode", scope.sections["random"], formulas.normals),
+            *_note("Used by no failure mode", formulas.marginals, formulas.normals),
             *_note("Used by no failure mode", scope.sections["data"], formulas.normals),
             *_note("Without spread, so held fixed", formulas.marginals, varying),
             *attached.get("notes", ()),
@@ -100,52 +123,44 @@ def _from_source(source: str) -> Problem:
             "a buffered probability weighs how far each failure goes, which a point without an "
             "answer does not tell. Use a pf target, or let the model return a large value there.",
         )
-    for bound in (lower, upper, start):
-        bound.flags.writeable = False  # the problem is shared among runs
     return problem
 
 
 def _note(text: str, names: Collection[str], used: Collection[str]) -> list[str]:
     idle = [name for name in names if name not in used]
-    return [f"{text}: {', '.join(idle)}."] if idle else []
+    more = f" and {len(idle) - _NOTED:,} more" * (len(idle) > _NOTED)
+    return [f"{text}: {', '.join(idle[:_NOTED])}{more}."] if idle else []
 
 
-def _read_design(scope: Scope) -> tuple[Floats, Floats, Floats]:
-    rows = []
-    for name, entry in scope.sections["design"].items():
-        key = ("design", name)
-        if isinstance(entry, int | float):
-            raise EntryError(
-                key,
-                "a design variable needs bounds, as in {bounds: [1, 5]}. To evaluate or start at "
-                f"{entry:g}, give problem.design.{name}.start={entry:g}.",
-            )
-        entry = entries.mapping(entry, key, ("bounds", "start"))
-        bounds = entries.sequence(entry.get("bounds"), (*key, "bounds"), "[1, 5]", length=2)
-        lower, upper = (scope.number(bound, (*key, "bounds")) for bound in bounds)
-        if not lower < upper:
-            raise EntryError(
-                (*key, "bounds"),
-                f"the lower bound {lower:g} must be below the upper {upper:g}. Swap them, or make "
-                f"{name} a constant.",
-            )
-        start = (lower + upper) / 2
-        if entry.get("start") is not None:
-            start = scope.number(entry["start"], (*key, "start"))
-        rows.append((lower, upper, checked_start(name, start, lower, upper)))
-    lowers, uppers, starts = np.array(rows, dtype=np.float64).reshape(-1, 3).T.copy()
-    return lowers, uppers, starts
+def _space(
+    formulas: Formulas, variables: Sequence[Variable], constraints: tuple[Constraint, ...]
+) -> DesignSpace:
+    rows = [(variable.lower, variable.upper, variable.start) for variable in variables]
+    columns = np.array(rows, dtype=np.float64).reshape(-1, 3).T.copy()
+    columns.flags.writeable = False  # the problem is shared among runs
+    choices = {i: variable.choices for i, variable in enumerate(variables) if variable.choices}
+    open_sides = tuple(
+        (i, side)
+        for i, variable in enumerate(variables)
+        for side, is_open in zip((-1, 1), variable.is_open, strict=True)
+        if is_open
+    )
+    return DesignSpace(
+        formulas, columns[0], columns[1], columns[2], constraints, choices, open_sides
+    )
 
 
-def checked_start(name: str, start: float, lower: float, upper: float) -> float:
-    # The last value of a range(...) may pass its bound by a rounding error.
-    slack = 1e-12 * (upper - lower)
-    if not lower - slack <= start <= upper + slack:
-        raise EntryError(
-            ("design", name, "start"),
-            f"{start:g} is outside the bounds [{lower:g}, {upper:g}]. Move it, or widen them.",
-        )
-    return min(max(start, lower), upper)
+def _vectors_among(names: Collection[str]) -> dict[str, list[str]]:
+    vectors: dict[str, list[str]] = {}
+    for name in (name for name in names if name != declared_name(name)):
+        vectors.setdefault(declared_name(name), []).append(name)
+    return vectors
+
+
+def _cut_sets_by_element(entry: Any, vectors: Mapping[str, Sequence[str]]) -> Any:
+    if not isinstance(entry, list):
+        return entry
+    return [spelt_out(own, vectors) if isinstance(own, list) else own for own in entry]
 
 
 def _read_modes(entry: Any) -> dict[str, Expression]:
@@ -161,35 +176,49 @@ def _read_modes(entry: Any) -> dict[str, Expression]:
 
 
 def _read_formulas(
-    content: Mapping[str, Any], scope: Scope, modes: Mapping[str, Expression], start: Floats
-) -> Formulas:
+    content: Mapping[str, Any], scope: Scope, model: UserModel | None, start: Floats
+) -> tuple[Formulas, UserModel | None]:
     graph, declared = scope.graph, scope.sections["random"]
-    reached = scope.reached(modes.values())
-    used = [name for name in declared if name in reached]
+    written = _read_modes(content.get("failure"))
+    reached = scope.reached(written.values())
     # Unused variables come last, so that no used one is mixed from their normals.
     marginals = {
-        name: read_marginal(declared[name], ("random", name), graph, scope.parameter)
+        element: marginal
         for name in sorted(declared, key=lambda name: name not in reached)
+        for element, marginal in _read_marginals(name, scope).items()
     }
-    groups = dependence.read_groups(content, marginals, scope.sections["data"], scope.number)
+    with dependence_by_element(content, _vectors_among(marginals)) as scalar:
+        groups = dependence.read_groups(scalar, marginals, scope.sections["data"], scope.number)
     normals = {name: graph.normal(name) for name in marginals}
     for group in groups:
         normals |= group.add_normals(graph)
-    scope.nodes |= {name: marginals[name].add_value(graph, normals[name]) for name in marginals}
+    physical = {name: marginals[name].add_value(graph, normals[name]) for name in marginals}
+    for name in declared:
+        scope.bind(name, (physical[element] for element in scope.elements(name)))
     # A data variable takes the place of a normal, and stands for its own value.
-    scope.nodes |= {name: graph.normal(name) for name in scope.sections["data"]}
-    used += [name for name in scope.sections["data"] if name in reached]
+    physical |= {name: graph.normal(name) for name in scope.sections["data"]}
+    scope.nodes |= {name: physical[name] for name in scope.sections["data"]}
     scope.add_definitions()
+    modes = {
+        element: node
+        for name, mode in written.items()
+        for element, node in named(name, scope.add(mode, ("failure", name))).items()
+    }
+    model, inputs = with_scalars(model, scope) if model else (None, ())
+    # Of a vector, the modes may use only some elements.
+    cone = set(graph.schedule([*modes.values(), *inputs]))
+    used = [name for name in physical if declared_name(name) in reached]
+    used = [name for name in used if name == declared_name(name) or graph.normal(name) in cone]
     formulas = Formulas(
         graph=graph,
-        design={name: scope.nodes[name] for name in scope.sections["design"]},
+        design=scope.scalars(scope.sections["design"]),
         normals={name: graph.normal(name) for name in used},
-        physical={name: scope.nodes[name] for name in used},
+        physical={name: physical[name] for name in used},
         marginals=marginals,
         groups=groups,
-        modes={name: scope.add(mode, ("failure", name)) for name, mode in modes.items()},
-        model_inputs=tuple(scope.nodes[name] for name in scope.model_inputs),
-        model_outputs=tuple(scope.nodes[name] for name in scope.sections["model"]),
+        modes=modes,
+        model_inputs=inputs,
+        model_outputs=tuple(scope.scalars(scope.sections["model"]).values()),
     )
     if scope.sections["data"] and not reached & scope.sections["data"].keys():
         raise EntryError(("data", "columns"), "no failure mode uses one. Use one, or drop 'data'.")
@@ -200,7 +229,28 @@ def _read_formulas(
     if not used:
         raise EntryError(("failure",), "no mode uses a random variable. Add one under 'random'.")
     _check_distributions(formulas, start)
-    return formulas
+    return formulas, model
+
+
+def _read_marginals(name: str, scope: Scope) -> dict[str, Marginal]:
+    """One for each element. A parameter is one number for all of them, or a vector."""
+    key, size, marginals = ("random", name), scope.sizes.get(name), {}
+    entry = entries.mapping(scope.sections["random"][name], key)
+    entry = {parameter: value for parameter, value in entry.items() if parameter != "size"}
+    read: dict[KeyPath, tuple[int, ...]] = {}
+    for index, element in enumerate(scope.elements(name)):
+
+        def parameter(value: Any, place: KeyPath, index: int = index) -> int:
+            place = (*key, *place[len(key) + (size is not None) :])
+            if (
+                identity := (*place, id(value) if isinstance(value, list) else str(value))
+            ) not in read:
+                read[identity] = scope.parameters(value, place, size)
+            return read[identity][index]
+
+        own = key if size is None else (*key, index)
+        marginals[element] = read_marginal(entry, own, scope.graph, parameter)
+    return marginals
 
 
 def _check_distributions(formulas: Formulas, start: Floats) -> None:
@@ -220,8 +270,10 @@ def _read_constraints(entry: Any, scope: Scope) -> tuple[Constraint, ...]:
     for row, text in enumerate(entries.sequence(entry, ("constraints",), "[b <= 2*h]")):
         key = ("constraints", row)
         holds, sign = entries.relation(text, key)
-        node = scope.graph.apply(NEGATE, scope.add_deterministic(holds, key))
-        if not scope.graph.nodes[node].on_design:
-            raise EntryError(key, f"'{text}' uses no design variable. Remove it.")
-        constraints.append(Constraint(text, node, sign == "==", scope.graph.is_affine(node)))
+        graph, own = scope.graph, elements(scope.add_deterministic(holds, key))
+        for index, node in enumerate(graph.apply(NEGATE, node) for node in own):
+            shown = f"{text} (element {index})" if len(own) > 1 else text
+            if not graph.nodes[node].on_design:
+                raise EntryError(key, f"'{shown}' uses no design variable. Remove it.")
+            constraints.append(Constraint(shown, node, sign == "==", graph.is_affine(node)))
     return tuple(constraints)

@@ -1,10 +1,11 @@
 """A problem file, with overrides, as a Problem."""
 
 import copy
+import re
 from collections.abc import Mapping
 from typing import Any
 
-from rbo_dist.errors import EntryError, InputError, unknown
+from rbo_dist.errors import EntryError, InputError, KeyPath, unknown
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.reading.build import build_problem
 from rbo_dist.problem.reading.scope import SECTIONS
@@ -13,6 +14,7 @@ from rbo_dist.yaml_file import Document
 
 # Entries in these are named by the user, so a misspelt name would only add an idle entry.
 _NAMED_SECTIONS = (*SECTIONS, "failure")
+_INDEXED = re.compile(r"(.+)\[([0-9]{1,9})\]")
 
 
 def problem_from(
@@ -51,25 +53,46 @@ def overridden(
 
 
 def _assign(content: dict[str, Any], key: str, value: Any, may_add: bool) -> None:
-    *parents, last = path = key.split(".")
+    path = path_of(key)
     if len(path) > 1 and path[0] in _NAMED_SECTIONS and not may_add:
-        section = content.get(path[0])
+        section = content.get(str(path[0]))
         names = section if isinstance(section, dict) else {}
         if path[1] not in names:
             raise EntryError(
                 (path[0],), f"{unknown('name', path[1], names)} To add it, write +problem.{key}."
             )
-    place = content
-    for depth, parent in enumerate(parents):
-        if place.get(parent) is None:
-            place[parent] = {}
-        place = place[parent]
-        if not isinstance(place, dict):
-            raise EntryError(tuple(path[: depth + 1]), "has no keys to set. Override it whole.")
-    if value is None:
-        place.pop(last, None)
-    else:
-        place[last] = copy.deepcopy(value)
+    assign(content, path, value)
+
+
+def path_of(key: str) -> KeyPath:
+    """`copulas[0].tau` has the parts copulas, 0 and tau."""
+    path: list[str | int] = []
+    for part in key.split("."):
+        found = _INDEXED.fullmatch(part)
+        path += [found[1], int(found[2])] if found else [part]
+    return tuple(path)
+
+
+def assign(content: dict[str, Any], path: KeyPath, value: Any) -> None:
+    place: Any = content
+    for depth, part in enumerate(path):
+        if isinstance(place, list) and str(part).isdecimal():
+            if (part := int(part)) >= len(place):
+                reason = f"has {len(place)} entries, so use an index from 0 to {len(place) - 1}."
+                raise EntryError(path[:depth], reason)
+        elif not isinstance(place, dict) or isinstance(part, int):
+            what = "is no list" if isinstance(part, int) else "has no keys to set"
+            raise EntryError(path[:depth], f"{what}. Override it whole.")
+        if depth < len(path) - 1:
+            if isinstance(place, dict) and place.get(part) is None:
+                place[part] = {}
+            # An alias in YAML makes two entries one object.
+            place[part] = copy.copy(place[part])
+            place = place[part]
+        elif value is None and isinstance(place, dict):
+            place.pop(part, None)
+        else:
+            place[part] = copy.deepcopy(value)
 
 
 def _set_level(content: dict[str, Any], level: float) -> None:

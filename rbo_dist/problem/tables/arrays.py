@@ -1,11 +1,13 @@
 """npy, Parquet and Zarr files, read a chunk at a time. Their rows are numbered from 1."""
 
 from collections.abc import Callable, Iterator, Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
 from rbo_dist.errors import InputError
+from rbo_dist.problem.tables.numbers import Cell
 from rbo_dist.problem.tables.request import CHUNK_ROWS, Chunk, TableRequest
 
 
@@ -23,7 +25,7 @@ def read_npy(request: TableRequest) -> Iterator[Chunk]:
     return _by_chunks(request, len(array), lambda rows: [mapped()[name][rows] for name in names])
 
 
-def read_parquet(request: TableRequest) -> Iterator[Chunk]:
+def _pyarrow(request: TableRequest) -> tuple[Any, Any]:
     try:
         import pyarrow
         from pyarrow import parquet
@@ -32,6 +34,11 @@ def read_parquet(request: TableRequest) -> Iterator[Chunk]:
             f"{request.path}: reading Parquet needs pyarrow. Install it with "
             "pip install 'rbo_dist[parquet]'."
         ) from None
+    return pyarrow, parquet
+
+
+def read_parquet(request: TableRequest) -> Iterator[Chunk]:
+    pyarrow, parquet = _pyarrow(request)
 
     def numbers(column: Any) -> Any:
         if pyarrow.types.is_decimal(column.type):
@@ -64,6 +71,36 @@ def read_zarr(request: TableRequest) -> Iterator[Chunk]:
             raise request.error(reason, column=column)
     readers = [_decoded(request, array) for array in arrays]
     return _by_chunks(request, arrays[0].shape[0], lambda rows: [read(rows) for read in readers])
+
+
+def whole_columns(request: TableRequest, reader: object, most: int) -> dict[str, list[Cell]]:
+    """The first `most` cells of every named column, as numbers or text."""
+    import zarr  # slow to import
+
+    columns: dict[str, Any] = {}
+    if reader is read_parquet:
+        _pyarrow(request)
+        from pyarrow import dataset
+
+        columns = dataset.dataset(request.path, format="parquet").head(most).to_pydict()
+    elif reader is read_npy:
+        array = np.load(request.path, mmap_mode="r", allow_pickle=False)
+        columns = {name: array[name][:most].tolist() for name in array.dtype.names or ()}
+    elif isinstance(root := zarr.open(request.path, mode="r"), zarr.Group):
+        arrays = {name: own for name, own in sorted(root.arrays()) if own.ndim == 1}
+        columns = {
+            name: _decoded(request, own)(slice(most)).tolist() for name, own in arrays.items()
+        }
+    if not columns or len({len(column) for column in columns.values()}) > 1:
+        raise request.error("needs named columns of one length. Save it with them, or as CSV.")
+    return {name: [_cell(value) for value in column] for name, column in columns.items()}
+
+
+def _cell(value: Any) -> Cell:
+    if isinstance(value, int | float | Decimal) and not isinstance(value, bool):
+        return float(value)
+    text = value.decode(errors="replace") if isinstance(value, bytes) else value
+    return "" if value is None else str(text)
 
 
 def _decoded(request: TableRequest, array: Any) -> Callable[[slice], Any]:

@@ -10,18 +10,19 @@ from typing import Any
 from rbo_dist.errors import unknown
 from rbo_dist.problem.tables.grid import (
     HEADER_WITHIN,
+    BodyReader,
     find_header,
     is_blank,
     missing_header,
     read_body,
 )
 from rbo_dist.problem.tables.numbers import Cell, Row
-from rbo_dist.problem.tables.request import Chunk, TableRequest, matches
+from rbo_dist.problem.tables.request import TableRequest, matches
 
 MAX_UNPACKED_BYTES = 2**31  # a small archive can unpack to more than memory holds
 
 
-def read_excel(request: TableRequest) -> Iterator[Chunk]:
+def read_excel(request: TableRequest, read: BodyReader = read_body) -> Iterator[Any]:
     import openpyxl  # slow to import
 
     with zipfile.ZipFile(request.path) as archive:
@@ -63,7 +64,7 @@ def read_excel(request: TableRequest) -> Iterator[Chunk]:
                         )
                 yield row, cells
 
-        yield from read_body(request, header, body, delimiter=";")
+        yield from read(request, header, body, ";")
 
 
 def _candidates(request: TableRequest, titles: list[str]) -> list[str]:

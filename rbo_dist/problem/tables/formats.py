@@ -1,6 +1,7 @@
 """Picks a table's reader by the file's content, since names mislead."""
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -10,7 +11,11 @@ from rbo_dist.problem.tables.excel import read_excel
 from rbo_dist.problem.tables.request import Chunk, TableRequest
 from rbo_dist.problem.tables.text import read_text
 
-_READERS = {b"PK\x03\x04": read_excel, b"\x93NUMPY": read_npy, b"PAR1\x15": read_parquet}
+_READERS: dict[bytes, Callable[[TableRequest], Iterator[Chunk]]] = {
+    b"PK\x03\x04": read_excel,
+    b"\x93NUMPY": read_npy,
+    b"PAR1\x15": read_parquet,
+}
 _NAMES: dict[object, str] = {
     read_excel: "xlsx",
     read_npy: "npy",
@@ -27,19 +32,28 @@ _OTHERS = {
 
 def read_table(request: TableRequest) -> Iterator[Chunk]:
     """Every row of the wanted columns, as finite numbers. Raises InputError otherwise."""
-    reader: Callable[[TableRequest], Iterator[Chunk]] = read_text
     count = 0
-    try:
-        reader = _reader_of(request)
-        if request.sheet is not None and reader is not read_excel:
-            raise request.error("is not an xlsx workbook. Remove 'sheet' under data.")
-        for values, rows in reader(request):
+    with reading(request):
+        for values, rows in reader_of(request)(request):
             for row, column in np.argwhere(~np.isfinite(values))[:1].tolist():
                 what = "missing (NaN)" if np.isnan(values[row, column]) else "infinite"
                 reason = f"the value is {what}. Correct it, or delete the row."
                 raise request.error(reason, rows[row], column)
             count += len(rows)
             yield values, rows
+    if not count:
+        raise request.error("has no rows of samples. Add them below the header.")
+
+
+@contextmanager
+def reading(request: TableRequest) -> Iterator[None]:
+    """Whatever goes wrong in the block is an InputError that names the file."""
+    reader: Callable[[TableRequest], Iterator[Chunk]] = read_text
+    try:
+        reader = reader_of(request)
+        if request.sheet is not None and reader is not read_excel:
+            raise request.error("is not an xlsx workbook. Remove 'sheet' under data.")
+        yield
     except InputError:
         raise
     except Exception as error:  # each library has errors of its own for a damaged file
@@ -49,11 +63,9 @@ def read_table(request: TableRequest) -> Iterator[Chunk]:
             f"is damaged, or is not {_NAMES.get(reader, 'text')} ({type(error).__name__}: "
             f"{str(error)[:200]}). Save it again as CSV, xlsx, npy, Parquet or Zarr."
         ) from None
-    if not count:
-        raise request.error("has no rows of samples. Add them below the header.")
 
 
-def _reader_of(request: TableRequest) -> Callable[[TableRequest], Iterator[Chunk]]:
+def reader_of(request: TableRequest) -> Callable[[TableRequest], Iterator[Chunk]]:
     if request.path.is_dir():
         return read_parquet if any(request.path.rglob("*.parquet")) else read_zarr
     if request.path.exists() and not request.path.is_file():

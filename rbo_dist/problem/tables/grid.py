@@ -6,6 +6,7 @@ import re
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -35,6 +36,12 @@ _LAST_ROWS = 8  # at a table's end, among which a row of totals is looked for
 class Header:
     row: int
     cells: Sequence[str]
+
+
+# From the request, the header, the rows below it afresh at each call, and the delimiter.
+BodyReader = Callable[
+    [TableRequest, Header, Callable[[], Iterator[Row]], str | None], Iterator[Any]
+]
 
 
 def is_blank(cells: Sequence[Cell]) -> bool:

@@ -10,6 +10,7 @@ from typing import Any
 
 from rbo_dist.problem.tables.grid import (
     HEADER_WITHIN,
+    BodyReader,
     Header,
     find_header,
     is_blank,
@@ -17,7 +18,7 @@ from rbo_dist.problem.tables.grid import (
     read_body,
 )
 from rbo_dist.problem.tables.numbers import Row, is_number
-from rbo_dist.problem.tables.request import Chunk, TableRequest
+from rbo_dist.problem.tables.request import TableRequest
 from rbo_dist.yaml_file import marked_encoding
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
@@ -37,9 +38,9 @@ class _Dialect:
     delimiter: str
 
 
-def read_text(request: TableRequest) -> Iterator[Chunk]:
+def read_text(request: TableRequest, read: BodyReader = read_body) -> Iterator[Any]:
     dialect, header = _find_layout(request)
-    return read_body(request, header, lambda: _body(request, dialect, header), dialect.delimiter)
+    return read(request, header, lambda: _body(request, dialect, header), dialect.delimiter)
 
 
 def _find_layout(request: TableRequest) -> tuple[_Dialect, Header]:

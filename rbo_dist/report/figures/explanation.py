@@ -14,6 +14,7 @@ from rbo_dist.report import explanation
 from rbo_dist.report.figures import style
 from rbo_dist.report.figures.style import COLOURS, GREY, RED
 from rbo_dist.report.study import Study
+from rbo_dist.report.tables import with_unit
 
 _MOST_CUT_SETS, _MOST_VARIABLES = 3, 10  # more bars could not be told apart
 _NAME_LENGTH = 24
@@ -88,7 +89,10 @@ def feasible_region(study: Study) -> tuple[Figure, str]:
     )
     logs = np.log10(np.clip(ratio, 10.0**-_DECADES, None))
     figure, grid = style.panels(1, 1, 1.9 + 0.5 * len(design))
-    panel, names = grid[0, 0], [style.shorten(name) for name in design]
+    panel, names = (
+        grid[0, 0],
+        [style.shorten(with_unit(name, study.unit(name, 0))) for name in design],
+    )
     marked = "optimum" if study.optimized[0] and study.converged[0] else "design"
     legend: dict[str, Any] = {"meets the target": Patch(color=_FEASIBLE)}
     if (constraint > 0).any():

@@ -23,6 +23,7 @@ _HYDRA_FUNCTIONS = ("range(", "choice(", "glob(", "interval(", "sort(", "shuffle
 # How deep the lists of a single value go, for keys where a list is not yet an axis.
 _LIST_DEPTH = {"bounds": 1, "constraints": 1, "directives": 1, "prologue": 1}
 _LIST_DEPTH |= {"cut_sets": 2, "correlation": 2, "columns": 1, "outputs": 1, "files": 1}
+_LATER_LISTS = ("values", "probabilities", "truncate", "fractile", "copulas", "variables", "of")
 
 
 @dataclass(frozen=True)
@@ -120,9 +121,9 @@ def entries_from_mapping(
         key = prefix[:-1] if name == "name" and prefix[:-1] in GROUPS else f"{prefix}{name}"
         if isinstance(value, range | tuple | np.ndarray | np.generic):
             value = value.tolist() if isinstance(value, np.ndarray | np.generic) else list(value)
-        if isinstance(value, Mapping) and key != "problem.target":
+        if isinstance(value, Mapping) and key != "problem.target" and not _is_catalogue(key):
             found = entries_from_mapping(value, config_dirs, f"{key}.")
-        elif _depth(value) > _LIST_DEPTH.get(key.rpartition(".")[2], 0):
+        elif _depth(value) > _list_depth(key):
             found = {key: _axis(key, value)}
         elif isinstance(value, str) and key != "out":
             parsed = _parse(key, value, config_dirs)
@@ -133,6 +134,18 @@ def entries_from_mapping(
             raise EntryError((repeated,), "given twice. Keep one.")
         entries |= found
     return entries
+
+
+def _is_catalogue(key: str) -> bool:
+    """Its rows replace the file's, and their names may hold a dot."""
+    return key.startswith("problem.design.") and key.split(".")[3:] == ["catalogue"]
+
+
+def _list_depth(key: str) -> int:
+    *parents, last = key.split(".")
+    # A constant or an option may be called `values`, and its list is an axis like any other.
+    is_named = parents[-1:] in (["constants"], ["method"]) and last in _LATER_LISTS
+    return 0 if is_named else _LIST_DEPTH.get(last, int(last in _LATER_LISTS))
 
 
 def _depth(value: Any) -> int:

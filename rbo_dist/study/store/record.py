@@ -1,6 +1,5 @@
 """What is stored of one run."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -29,6 +28,6 @@ def labels_of(problem: Problem) -> Labels:
         "variable": problem.design_names,
         "random_variable": problem.random_names,
         "mode": modes,
-        "constant": tuple(json.loads(problem.source).get("constants") or ()),
+        "constant": tuple(problem.constants),
         "cut_set": tuple(" & ".join(modes[mode] for mode in members) for members in cut_sets),
     }

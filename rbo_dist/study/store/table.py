@@ -104,7 +104,9 @@ class Table:
                 self._grow(dim, size)
         if name not in self.arrays:
             shape = (len(self.layout.keys), *(self.sizes[dim] for dim in detail.dims))
-            self.arrays[name], self.dims[name] = np.full(shape, np.nan), detail.dims
+            is_text = np.asarray(detail.values).dtype.kind in "OUT"
+            self.arrays[name] = np.full(shape, "", object) if is_text else np.full(shape, np.nan)
+            self.dims[name] = detail.dims
             self.structure += 1
         return np.ix_(*positions)
 
@@ -116,7 +118,8 @@ class Table:
             for name, dims in self.dims.items():
                 if dim in dims:
                     padding = [(0, 0), *((0, extra * (own == dim)) for own in dims)]
-                    self.arrays[name] = np.pad(self.arrays[name], padding, constant_values=np.nan)
+                    empty: Any = "" if self.arrays[name].dtype == object else np.nan
+                    self.arrays[name] = np.pad(self.arrays[name], padding, constant_values=empty)
 
 
 def records_of(dataset: xr.Dataset) -> Iterator[tuple[str, Record]]:

@@ -279,7 +279,8 @@ class Writer:
             shutil.rmtree(fresh, ignore_errors=True)
         with zarr.config.set({"array.write_empty_chunks": True}):
             group = zarr.open_group(path, mode="r+", zarr_format=2, use_consolidated=True)
-            self._texts = {name: group[name] for name in ("message", "release", "status")}
+            own = [n for n, a in self._table.arrays.items() if a.dtype == object and n not in TEXTS]
+            self._texts = {name: group[name] for name in (*own, "message", "release", "status")}
         self._structure = self._table.structure
 
 

@@ -15,6 +15,7 @@ from scipy import special
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError, InputError
+from rbo_dist.fields import declared_name
 from rbo_dist.problem.expressions.expression import NAME
 from rbo_dist.problem.problem import Problem
 from rbo_dist.verify.explain.points import smooth_problem
@@ -22,7 +23,7 @@ from rbo_dist.verify.explain.surfaces import Point, Surfaces, derivatives
 
 _STEP = 1e-4  # of central differences, as a share of the constant
 _MOST_WORK = 20_000  # nodes of the problems that are read again; later constants get no derivative
-_READ_AS_NUMBERS = ("constants", "design", "correlation", "target")
+_READ_AS_NUMBERS = ("constants", "design", "correlation", "copulas", "target")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,14 +39,8 @@ class ByConstants:
 def by_constants(
     problem: Problem, x: Floats, points: Sequence[Point], content: Mapping[str, Any]
 ) -> ByConstants:
-    names, graph = [*(content.get("constants") or ())], problem.formulas.graph
-    # The graph names such a leaf "constant NAME VALUE".
-    leaves = {
-        node.operation.name.split()[1]: index
-        for index, node in enumerate(graph.nodes)
-        if not node.inputs and node.operation.name.startswith("constant ")
-    }
-    nodes = [leaves[name] for name in names]
+    names, nodes = [*problem.constants], [*problem.constants.values()]
+    graph = problem.formulas.graph
     given = dict(zip(nodes, graph.evaluate(nodes, {}), strict=True))
     values, smooth = np.array([*given.values()]), smooth_problem(problem)
     ends = np.cumsum([len(point.offsets) for point in points])
@@ -63,7 +58,7 @@ def by_constants(
             known = problem.formulas.at_design(x) | given
             table[ends[-1] : ends[-1] + len(own)] = derivatives(problem, own, known, nodes)[1]
     mentioned = _names_in([content.get(key) for key in _READ_AS_NUMBERS])
-    moved = [i for i, name in enumerate(names) if name in mentioned or problem.model]
+    moved = [i for i, name in enumerate(names) if declared_name(name) in mentioned or problem.model]
     table[:, moved] = np.nan
     for i in [] if problem.is_costly else moved[: _MOST_WORK // (2 * len(graph.nodes))]:
         step = _STEP * (abs(values[i]) or 1.0)
@@ -85,9 +80,15 @@ def _names_in(entry: Any) -> set[str]:
 
 def _with(problem: Problem, name: str, value: float) -> Problem:
     content = json.loads(problem.source)
-    content["constants"][name] = float(value)
+    own = {
+        n: node for n, node in problem.constants.items() if declared_name(n) == declared_name(name)
+    }
+    values = dict(zip(own, problem.formulas.graph.evaluate([*own.values()], {}), strict=True))
+    numbers = [float(number) for number in (values | {name: value}).values()]
+    content["constants"][declared_name(name)] = numbers if "[" in name else numbers[0]
     for entry in (content.get("design") or {}).values():
-        entry.pop("start", None)  # it may lie on a bound that moves
+        if None not in entry.get("bounds", ()):
+            entry.pop("start", None)  # it may lie on a bound that moves
     return problem.rebuild(json.dumps(content))
 
 

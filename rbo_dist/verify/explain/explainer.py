@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from rbo_dist.arrays import Floats
-from rbo_dist.fields import Doubt, Gap
+from rbo_dist.fields import Doubt, Gap, declared_name
 from rbo_dist.method import Detail, Job
 from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.probability import Estimate
@@ -52,7 +52,7 @@ class Explainer:
 
     def add_points(self) -> None:
         problem, random = self.problem, self.content["random"]
-        families = [str(random[name]["dist"]) for name in problem.random_names]
+        families = [str(random[declared_name(name)]["dist"]) for name in problem.random_names]
         self.variables = variables = Variables(problem, self.x, families)
         self._put("random_variable", random_mean=variables.mean, random_std=variables.std)
         if problem.is_costly:
@@ -123,9 +123,11 @@ class Explainer:
             by_inputs[index] = event.derivative([of_point[point] for point in event.points])
             by_design[index] = event.derivative([point.by_design for point in event.points])
         self._put("constant", constant_value=constants.values)
-        self._put("variable", beta_by_design=by_design[self.lead])
+        self._put(
+            "variable", beta_by_design=np.where(problem.space.is_row, np.nan, by_design[self.lead])
+        )
         self._put_derivatives("beta", by_inputs[self.lead])
-        if optimum is None:
+        if optimum is None or problem.space.choices:  # a discrete optimum moves in jumps
             return
         found = self._multipliers(optimum, by_design)
         if found is None:

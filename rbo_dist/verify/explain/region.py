@@ -28,7 +28,7 @@ def feasible_region(
     formulas = problem.formulas
     points = [point for point in points if np.isfinite(point.direction).all()]
     small = len(x) in _GRID and len(formulas.graph.nodes) <= _MOST_NODES
-    if not (small and points and problem.targets) or problem.model:
+    if not (small and points and problem.targets) or problem.model or problem.space.is_row.any():
         return {}
     # The boundary is where a design point lies at the target's distance.
     radius = max(-special.ndtri(target.probability) for target in problem.targets)

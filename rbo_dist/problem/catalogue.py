@@ -1,0 +1,35 @@
+"""A catalogue: named rows of numbers, of which the design chooses one."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rbo_dist.errors import InputError, unknown
+from rbo_dist.problem.expressions.operations import Operation
+
+MAX_ROWS = 10_000  # the tables of all rolled steel sections together have about 3,000
+
+
+@dataclass(frozen=True, eq=False)
+class Catalogue:
+    names: Sequence[str]
+    columns: Mapping[str, Sequence[float]]
+    # For each column that is not all numbers, what is wrong. It matters only if one is used.
+    unusable: Mapping[str, str] = field(default_factory=dict)
+
+    def lookup(self, label: str, column: str) -> Operation:
+        """From a row's number to its value in a column."""
+        if column in self.unusable:
+            raise InputError(self.unusable[column])
+        if column not in self.columns:
+            raise InputError(
+                f"{label}: {unknown('column', column, self.columns)} To name a column, give its "
+                'heading under the catalogue\'s columns, as in columns: {W: "Wel,y (cm3)"}.'
+            )
+        values = np.array(self.columns[column], dtype=np.float64)
+        return Operation(
+            f"column {label}",
+            lambda row: values.take(np.rint(row).astype(np.intp), mode="clip"),
+            lambda *_: 0.0,
+        )
