@@ -2,7 +2,9 @@
 
 It stands between the caller and the program so that a caller's sudden death neither leaves the
 program running nor loses a call that had just finished. Arguments: the timeout, a file for
-standard input, and the command. It works in the call's folder, and writes `ending.txt` last.
+standard input, the call's place among the study's files or "", and the command. It works in the
+call's folder, and writes `ending.txt` last. If the caller is gone by then, it first moves a
+finished call to that place, where another machine can find it.
 """
 
 import contextlib
@@ -18,7 +20,7 @@ TIMED_OUT, ABANDONED, NOT_STARTED = "timed out", "abandoned", "not started: "
 GRACE_SECONDS = 1.0  # for a program to clean up before it is killed
 
 
-def supervise(timeout: float, feed: str, command: list[str]) -> str:
+def supervise(timeout: float, feed: str, command: list[str], alone: threading.Event) -> str:
     with open(feed, "rb") as stdin, open(STDOUT, "wb") as out, open(STDERR, "wb") as err:
         try:
             program = subprocess.Popen(
@@ -34,6 +36,7 @@ def supervise(timeout: float, feed: str, command: list[str]) -> str:
 
     def end_without_caller() -> None:
         os.read(0, 1)  # returns when the caller closes the pipe, or dies
+        alone.set()
         time.sleep(GRACE_SECONDS)
         end(ABANDONED)
 
@@ -56,8 +59,31 @@ def _kill_with_children(program: "subprocess.Popen[bytes]") -> None:
             os.killpg(program.pid, signal.SIGKILL)
 
 
-if __name__ == "__main__":
-    ending = supervise(float(sys.argv[1]), sys.argv[2], sys.argv[3:])
-    with open(f"{ENDING}.part", "w") as file:
+def _leave(ending: str, place: str) -> None:
+    import shutil  # slow to import, and seldom needed
+
+    folder = os.getcwd()
+    if place:
+        with contextlib.suppress(OSError):
+            for name in os.listdir(folder) if ending == "0" else ():
+                shutil.move(os.path.join(folder, name), place)
+            _write_ending(ending, place)
+    os.chdir(os.path.dirname(folder))
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+def _write_ending(ending: str, folder: str) -> None:
+    path = os.path.join(folder, ENDING)
+    with open(f"{path}.part", "w") as file:
         file.write(ending)
-    os.replace(f"{ENDING}.part", ENDING)
+    os.replace(f"{path}.part", path)
+
+
+if __name__ == "__main__":
+    os.environ["PWD"] = os.getcwd()  # some programs trust this more than the system
+    alone = threading.Event()
+    ending = supervise(float(sys.argv[1]), sys.argv[2], sys.argv[4:], alone)
+    if alone.is_set():
+        _leave(ending, sys.argv[3])
+    else:
+        _write_ending(ending, os.curdir)

@@ -1,7 +1,7 @@
 """The user's model as one thing: points in, checked numbers out."""
 
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -57,6 +57,20 @@ class UserModel:
     def describe(self, point: Floats) -> str:
         """With every digit, so that the call can be made again by hand."""
         return ", ".join(f"{n}={v!r}" for n, v in zip(self.inputs, point.tolist(), strict=True))
+
+    def was_misread(self, point: Sequence[float]) -> bool:
+        """Whether a call that a release up to 0.2.0 stored may be the answer at another point."""
+        arguments = dict(zip(self.inputs, point, strict=True))
+        return isinstance(self.code, Program) and self.code.was_misread(arguments)
+
+    def call_once(self, point: Floats) -> tuple[Floats, Any]:
+        """The outputs at one point, and what the code returned. Raises CallError without them."""
+        arguments = self._arguments(point[None])
+        with self.code.called(arguments, self.has_gradients, Scratch(None, "")) as returned:
+            values, faults = self._checked(returned, 1, self.has_gradients)
+            if faults:
+                raise faults[0]
+        return values[0, : len(self.outputs)], returned
 
     def answer(
         self,

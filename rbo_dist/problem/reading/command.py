@@ -9,8 +9,9 @@ from typing import Any
 
 from rbo_dist.errors import EntryError, InputError, excerpt
 from rbo_dist.problem import entries
-from rbo_dist.simulator.exchange import template_formats
 from rbo_dist.simulator.files import ModelFiles
+from rbo_dist.simulator.program import PLACEHOLDERS
+from rbo_dist.simulator.template import template_formats
 
 _SHELL = re.compile(r"\|\|?|&&?|;|<.*|[12&]?>.*")
 _SCRIPTS = (".py", ".sh", ".m", ".jl", ".r", ".tcl", ".pl", ".js", ".lua", ".bat", ".ps1")
@@ -42,7 +43,7 @@ def attach_program(
     }
     if template:
         try:
-            fields["formats"] = template_formats(files.content(fields["template"]), declared)
+            fields["formats"] = template_formats(files.content(fields["template"]), declared, {})
         except (InputError, KeyError) as error:
             reason = "is a folder. Name a file." if isinstance(error, KeyError) else error
             raise EntryError(("model", "template"), f"{template}: {reason}") from None
@@ -70,8 +71,8 @@ def _words(command: Any) -> list[str]:
         raise EntryError(key, f"expected a line in quotes, as {example}, not {excerpt(command)}.")
     words = [str(word) for word in command]
     for word in words:
-        if re.fullmatch(r"\{\w+\}", word) and word not in ("{input}", "{output}"):
-            raise EntryError(key, f"{word} means nothing here. Use {{input}} and {{output}}.")
+        if re.fullmatch(r"\{\w+\}", word) and word not in PLACEHOLDERS:
+            raise EntryError(key, f"{word} means nothing here. Use {', '.join(PLACEHOLDERS)}.")
     return words
 
 

@@ -12,21 +12,22 @@ from typing import Any
 from rbo_dist.errors import EntryError, excerpt, unknown
 from rbo_dist.problem import entries
 from rbo_dist.problem.reading.command import attach_program
+from rbo_dist.problem.reading.output_sources import read_error_pattern, read_labels, source_of
 from rbo_dist.simulator import objects
 from rbo_dist.simulator.files import ModelFiles
 from rbo_dist.simulator.function import Function, defaults_kept, find_function, read_parameters
 from rbo_dist.simulator.program import Program
 from rbo_dist.simulator.user_model import UserModel
 
-_SHARED_KEYS = ("outputs", "gradients", "files", "timeout", "on_error", "budget", "step")
-_OWN_KEYS = {"python": ("vectorized", "costly"), "command": ("template",)}
+_SHARED_KEYS = ("outputs", "gradients", "files", "timeout", "on_error", "budget", "step", "version")
+_OWN_KEYS = {"python": ("vectorized", "costly"), "command": ("template", "error_pattern")}
 # Seconds; generous, but a program that hangs must not hold a run for ever.
 _PROGRAM_TIMEOUT = 3600.0
 # A program's outputs pass through text, and often through an iterative solver.
 _STEPS = {"python": 1e-6, "command": 1e-3}
 
 
-def output_labels(entry: Any) -> dict[str, str]:
+def output_labels(entry: Any) -> dict[str, Any]:
     entry = entries.mapping(entry, ("model",))
     kinds = [kind for kind in _OWN_KEYS if kind in entry]
     own = [key for kind in kinds or _OWN_KEYS for key in (kind, *_OWN_KEYS[kind])]
@@ -37,12 +38,7 @@ def output_labels(entry: Any) -> dict[str, str]:
             'give exactly one of python: "frame.py:respond" and command: "solver {input} '
             '{output}".',
         )
-    labels = entries.labelled_names(entry.get("outputs"), ("model", "outputs"), "[drift, stress]")
-    if "gradients" in labels:
-        raise EntryError(
-            ("model", "outputs"), "'gradients' is kept for gradients. Rename the output."
-        )
-    return labels
+    return read_labels(entry.get("outputs"), of_program=kinds == ["command"])
 
 
 def attach_model(
@@ -71,6 +67,9 @@ def attach_model(
         identity = fields | {"places": places}
     inputs.sort()
     meaning = [files.digests, identity, inputs, labels, bool(entry.get("gradients"))]
+    # Only if given, so that the calls which earlier releases stored keep their keys.
+    later = {"version": _version(entry), "error_pattern": entry.get("error_pattern")}
+    meaning += [{key: value} for key, value in later.items() if value is not None]
     digest = hashlib.sha256(json.dumps(meaning).encode()).hexdigest()[:24]
     note = f"No name of the problem matches, so the model uses its default for: {', '.join(kept)}."
     pinned = {"digest": digest, "inputs": inputs, "files": asdict(files), "fields": fields}
@@ -122,7 +121,13 @@ def read_model(
     code: Program | Function
     if kind == "command":
         timeout = timeout or _PROGRAM_TIMEOUT
-        code = Program(files, **attached["fields"], labels=labels, timeout=timeout)
+        code = Program(
+            files,
+            **attached["fields"],
+            sources={name: source_of(label) for name, label in labels.items()},
+            timeout=timeout,
+            error_pattern=read_error_pattern(entry.get("error_pattern")),
+        )
     else:
         code = Function(files, **attached["fields"], timeout=timeout)
     if kind == "command" or not isinstance(entry.get("gradients"), str):
@@ -149,6 +154,14 @@ def read_model(
         budget=None if budget is None else int(budget),
         step=step,
     )
+
+
+def _version(entry: Mapping[str, Any]) -> str | None:
+    if isinstance(version := entry.get("version"), bool | list | dict):
+        raise EntryError(
+            ("model", "version"), f'expected text such as "2.20", not {excerpt(version)}.'
+        )
+    return None if version is None else str(version)
 
 
 def _switch(entry: Mapping[str, Any], key: str, default: bool) -> bool:
