@@ -32,20 +32,20 @@ def attach(content: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     folder = Path(str(earlier.get("folder", folder))).resolve()
     attached: dict[str, Any] = {}
     names = {key: list(entries.mapping(content.get(key), (key,))) for key in SECTIONS}
-    notes: list[str] = []
+    of_catalogues: list[str] = []
     if has_catalogue(content):
-        attached["catalogues"], notes = attach_catalogues(content["design"], folder)
+        attached["catalogues"], of_catalogues = attach_catalogues(content["design"], folder)
     if content.get("data") is not None:
         names["data"] = list(column_names(content["data"]))
         attached["data"], attached["notes"] = attach_data(content["data"], folder)
     if content.get("model") is not None:
         declared = [name for section in names.values() for name in section]
         usual = [name for name in declared if name not in names["define"]]
-        attached["model"] = attach_model(
-            without_sizes(content["model"])[0], folder, declared, usual
-        )
-    if notes:
-        attached["notes"] = [*attached.get("notes", ()), *notes]
+        choices = {name: own["names"] for name, own in attached.get("catalogues", {}).items()}
+        entry, _ = without_sizes(content["model"])
+        attached["model"] = attach_model(entry, folder, declared, usual, choices)
+    if of_catalogues:
+        attached["notes"] = [*attached.get("notes", ()), *of_catalogues]
     return content | {ATTACHED: attached | {"folder": str(folder)}} if attached else content
 
 
