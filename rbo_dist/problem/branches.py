@@ -36,7 +36,6 @@ _DEEPEST = 100  # kinks within kinks
 _MAX, _MIN, _ABS, _WHERE = (FUNCTIONS[name] for name in ("max", "min", "abs", "where"))
 _RISING = (FUNCTIONS["exp"], FUNCTIONS["tanh"])  # and defined everywhere
 _NEVER_NEGATIVE = (FUNCTIONS["exp"], FUNCTIONS["sqrt"], _ABS)
-_POSITIVE_FORMS = ("lognorm", "weibull_min", "gamma", "expon")
 
 # Any one of the cut sets fails. A cut set holds the nodes that must all be positive.
 _CutSets = list[tuple[int, ...]]
@@ -110,9 +109,7 @@ class _Splitter:
         self._positive = {node for node, lower in designs if lower >= 0} | {
             formulas.physical[name]
             for name, marginal in formulas.marginals.items()
-            if name in formulas.physical
-            and marginal.location is None
-            and marginal.form.scipy_name in _POSITIVE_FORMS
+            if name in formulas.physical and marginal.is_positive
         }
         self._left = 0
 

@@ -17,6 +17,7 @@ from scipy import special
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
 from rbo_dist.problem.dependence import Dependence
+from rbo_dist.problem.dependence.nataf import Group
 from rbo_dist.problem.distributions import standard_forms
 from rbo_dist.problem.distributions.marginal import Marginal
 from rbo_dist.problem.problem import Problem
@@ -42,9 +43,22 @@ def reweighting_obstacle(problem: Problem) -> str | None:
             is_moved = formulas.marginals[variable].is_fixed and _follows_design(problem, variable)
             if is_moved and node in formulas.graph.schedule(roots):
                 return f"the design moves '{variable}', which has no spread and so no density"
+    if obstacle := _without_density(problem):
+        return obstacle
     # The ends of a support may be formulas that cancel, as a truncated normal's do.
     probes = [problem.start, *problem.space.uniform(np.random.default_rng(0), _SUPPORT_PROBES)]
     return _moved_support(problem, problem.random_names, np.array(probes))
+
+
+def _without_density(problem: Problem) -> str | None:
+    for event in problem.events:
+        _, others, groups = _moving(problem, event)
+        for group in (group for group in groups if not isinstance(group, Group)):
+            return f"the design moves a variable of the copula of {', '.join(group.names)}"
+        for name in (*others, *(name for group in groups for name in group.names)):
+            if not problem.formulas.marginals[name].form.is_scipys:
+                return f"the design moves '{name}', which is discrete, truncated or an extreme"
+    return None
 
 
 class Reweighting:
@@ -122,6 +136,7 @@ class Reweighting:
             for group in self._groups:
                 # Unused variables come last in a group, so the leading block is the used ones'.
                 own = np.array([normals[name] for name in group.names if name in normals])
+                assert isinstance(group, Group)
                 total += group.log_copula(formulas.graph, known, own)
         return total
 
@@ -168,6 +183,8 @@ def _moved_support(problem: Problem, names: Sequence[str], designs: Floats) -> s
     for name in names:
         marginal = formulas.marginals[name]
         if marginal.form == standard_forms.NORMAL or not _follows_design(problem, name):
+            continue
+        if not marginal.form.is_scipys:  # no event uses it, or `_without_density` has said so
             continue
         rows = [marginal.parameters(formulas.graph, formulas.at_design(x)) for x in designs]
         table = np.array([row for row in rows if row[1] > 0 and np.isfinite(row).all()])

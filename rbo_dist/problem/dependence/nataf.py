@@ -20,6 +20,7 @@ from rbo_dist.problem import entries
 from rbo_dist.problem.distributions import standard_forms
 from rbo_dist.problem.distributions.far_tails import BODY
 from rbo_dist.problem.distributions.marginal import Marginal
+from rbo_dist.problem.distributions.moments import moments
 from rbo_dist.problem.distributions.standard_forms import StandardForm
 from rbo_dist.problem.expressions.graph import Graph
 from rbo_dist.problem.expressions.operations import Operation, central_difference
@@ -85,7 +86,7 @@ class Group:
 
     @cached_property
     def _digest(self) -> str:
-        kinds = [marginal.form.scipy_name for marginal in self.marginals]
+        kinds = [marginal.form.name for marginal in self.marginals]
         return hashlib.sha256(repr((kinds, sorted(self.correlations.items()))).encode()).hexdigest()
 
 
@@ -123,7 +124,7 @@ def read_groups(
 
 def _read_correlations(
     entry: Any,
-    random: Collection[str],
+    random: Mapping[str, Marginal],
     data: Collection[str],
     number: Callable[[Any, KeyPath], float],
 ) -> dict[tuple[str, str], float]:
@@ -140,6 +141,13 @@ def _read_correlations(
                 )
             if str(name) not in random:
                 raise EntryError(key, unknown("random variable", name, random))
+            if random[name].is_discrete:
+                raise EntryError(
+                    key,
+                    f"{name} is discrete, and the Nataf model needs continuous variables. Write "
+                    f"'copulas: [{{type: gaussian, variables: [{first}, {second}], tau: 0.3}}]' "
+                    "instead, with your own tau.",
+                )
         if first == second:
             raise EntryError(key, f"names {first} twice. Name two different variables.")
         if (first, second) in correlations or (second, first) in correlations:
@@ -224,10 +232,10 @@ def _standard(shaped: _Shaped, z: Floats) -> Any:
 
 def _moments(shaped: _Shaped) -> tuple[float, float]:
     form, shapes = shaped
-    if not form.closed_form and not np.isfinite(form.scipy.var(*shapes)):
+    if not form.closed_form and not np.isfinite(moments(form, shapes)[1]):
         raise EvaluationError(
-            f"have no correlation, because scipy.{form.scipy_name} has no finite variance here. "
-            "Remove the pair or change the distribution."
+            f"have no correlation, because {'scipy.' * form.is_scipys}{form.name} has no finite "
+            "variance here. Join them under 'copulas' instead, or change the distribution."
         )
     nodes, weights = _quadrature()
     values = _standard(shaped, nodes)

@@ -27,6 +27,20 @@ class Family:
     positive: Sequence[str] = ()
     optional: Sequence[str] = ()
 
+    def marginal(self, given: Given, spread: str | None) -> Marginal:
+        """`spread` is the one of "std" and "cov" that is given, if the family has them."""
+        if given.is_fixed:
+            return given.constant("mean")
+        if spread == "std":
+            given.define("cov", "std / mean")
+        elif spread:
+            given.define("std", "cov * abs(mean)")
+            given.require("abs(mean)", "with 'cov' the mean must not be 0; give 'std'")
+        marginal = self.build(given)
+        if given.is_fixed:  # by a spread that the family has named
+            return given.constant("0" if marginal.location is None else marginal.location)
+        return marginal
+
 
 FAMILIES: dict[str, Family] = {}
 

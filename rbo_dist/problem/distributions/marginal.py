@@ -5,7 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from rbo_dist.errors import KeyPath
+from rbo_dist.problem.distributions.discrete import DiscreteForm, has_narrow_step, rarest_last
 from rbo_dist.problem.distributions.standard_forms import NORMAL, StandardForm, standard_form
 from rbo_dist.problem.expressions.expression import parse
 from rbo_dist.problem.expressions.graph import Graph
@@ -33,10 +36,34 @@ class Marginal:
     requirements: tuple[Requirement, ...]
     characteristic: float | None = None  # the fractile that a partial factor refers to
     is_fixed: bool = False  # whether it has no spread at any design
+    family: str = ""  # the entry's `dist`
+    unit: str = ""
+    parent: "Marginal | None" = None  # one draw, of which this is the greatest or the least
+    is_positive: bool = False  # whether it is known never to be negative
+
+    @property
+    def is_discrete(self) -> bool:
+        return isinstance(self.form, DiscreteForm)
+
+    def has_moving_steps(self, graph: Graph) -> bool:
+        """Whether the design sets a discrete variable's probabilities, which no gradient shows."""
+        if not isinstance(self.form, DiscreteForm):
+            return False
+        # A value that passes a limit changes the probabilities too.
+        first = 0 if "truncated" in self.form.name else self.form.listed
+        return any(graph.nodes[node].on_design for node in self.shapes[first:])
 
     def add_value(self, graph: Graph, normal: int) -> int:
         """The variable itself, given the node of its (correlated) standard normal."""
-        standard = graph.apply(self.form.standard, normal, *self.shapes)
+        form = self.form
+        # Dependence needs the values in their order, and gives no variable a bare normal for it.
+        if isinstance(form, DiscreteForm) and form.listed and not graph.nodes[normal].inputs:
+            steps = form.steps(graph.evaluate(self.shapes, {}))
+            if not self.has_moving_steps(graph) and has_narrow_step(steps):
+                form = rarest_last(form)
+        return self.add_scaled(graph, graph.apply(form.standard, normal, *self.shapes))
+
+    def add_scaled(self, graph: Graph, standard: int) -> int:
         scaled = graph.apply(MULTIPLY, self.scale, standard)
         return scaled if self.location is None else graph.apply(ADD, self.location, scaled)
 
@@ -48,7 +75,8 @@ class Marginal:
     def at(self, graph: Graph, design: Mapping[int, Any], normal: Any) -> Any:
         """The variable's values where its own standard normal is `normal`."""
         location, scale, *shapes = self.parameters(graph, design)
-        return location + scale * self.form.standard.apply(normal, *shapes)
+        with np.errstate(all="ignore"):
+            return location + scale * self.form.standard.apply(normal, *shapes)
 
 
 class Given:
@@ -75,9 +103,9 @@ class Given:
     def apply(self, operation: Operation, *values: str | int) -> int:
         return self._graph.apply(operation, *map(self.node, values))
 
-    def require(self, value: str | int, text: str) -> None:
+    def require(self, value: str | int, text: str, *place: str | int) -> None:
         """The variable is refused with this text unless the value is positive."""
-        self._needs.append(Requirement(self.node(value), self._key, text))
+        self._needs.append(Requirement(self.node(value), (*self._key, *place), text))
 
     def require_positive(self, name: str) -> None:
         text = f"'{name}' must be positive"
@@ -107,15 +135,15 @@ class Given:
 
     def marginal(
         self,
-        scipy_name: str,
+        form: str | StandardForm,
         *,
         location: str | int | None = None,
         scale: str | int = "1",
         shapes: Sequence[str | int] = (),
     ) -> Marginal:
-        """The distribution `scipy.stats.<scipy_name>(*shapes, loc=location, scale=scale)`."""
+        """The distribution `scipy.stats.<form>(*shapes, loc=location, scale=scale)`."""
         return Marginal(
-            standard_form(scipy_name),
+            standard_form(form) if isinstance(form, str) else form,
             None if location is None else self.node(location),
             self.node(scale),
             tuple(map(self.node, shapes)),

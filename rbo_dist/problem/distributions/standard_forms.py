@@ -22,26 +22,26 @@ _LARGEST_EXACT_GAMMA = 1e5  # shape; above it SciPy's series for the lower tail 
 
 @dataclass(frozen=True)
 class StandardForm:
-    # SciPy's name for the same standard form, with the same shapes.
-    scipy_name: str
+    name: str
     standard: Operation = field(compare=False)
+    is_scipys: bool = True  # whether SciPy has this continuous form, by the same name and shapes
 
     @property
     def scipy(self) -> Any:
-        return _scipy_distribution(self.scipy_name)
+        return scipy_distribution(self.name)
 
     @property
     def closed_form(self) -> bool:
-        return self.scipy_name in _CLOSED_FORMS
+        return self.name in _CLOSED_FORMS
 
 
-def _scipy_distribution(name: str) -> Any:
+def scipy_distribution(name: str) -> Any:
     from scipy import stats  # slow to import, and most problems do without it
 
-    distribution = getattr(stats, name, None)
-    if not isinstance(distribution, stats.rv_continuous):
-        names = [n for n, value in vars(stats).items() if isinstance(value, stats.rv_continuous)]
-        raise InputError(unknown("continuous SciPy distribution", name, names))
+    distribution, kinds = getattr(stats, name, None), (stats.rv_continuous, stats.rv_discrete)
+    if not isinstance(distribution, kinds):
+        names = [n for n, value in vars(stats).items() if isinstance(value, kinds)]
+        raise InputError(unknown("SciPy distribution", name, names))
     return distribution
 
 
@@ -145,7 +145,7 @@ class _Quantiles:
 def standard_form(name: str) -> StandardForm:
     if name in _CLOSED_FORMS:
         return _CLOSED_FORMS[name]
-    quantiles = _Quantiles(_scipy_distribution(name))
+    quantiles = _Quantiles(scipy_distribution(name))
     return StandardForm(name, Operation(f"standard {name}", quantiles.value, quantiles.partial))
 
 
@@ -164,5 +164,5 @@ GUMBEL = _closed_form(
 )
 WEIBULL = _closed_form("weibull_min", lambda z, k: _exponential(z) ** (1 / k), _weibull_partial)
 _CLOSED_FORMS = {
-    form.scipy_name: form for form in (NORMAL, LOGNORMAL, UNIFORM, EXPONENTIAL, GUMBEL, WEIBULL)
+    form.name: form for form in (NORMAL, LOGNORMAL, UNIFORM, EXPONENTIAL, GUMBEL, WEIBULL)
 }

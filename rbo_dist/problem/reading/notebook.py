@@ -41,14 +41,14 @@ def _distribution(frozen: Any) -> dict[str, Any]:
         return {"dist": "normal", "mean": _number(frozen.mu), "std": _number(frozen.sigma)}
     if type(frozen) is stats.Uniform:
         return {"dist": "uniform", "low": _number(frozen.a), "high": _number(frozen.b)}
-    if isinstance(frozen, stats.rv_continuous):
+    if isinstance(frozen, kinds := (stats.rv_continuous, stats.rv_discrete)):
         raise InputError("give the distribution its parameters, as in stats.norm(150, 30).")
     family: Any = getattr(frozen, "dist", None)
     known = getattr(stats, str(getattr(family, "name", "")), None)
     # A subclass may borrow a name, so the class must be SciPy's own.
-    if not (isinstance(known, stats.rv_continuous) and type(family) is type(known)):
+    if not (isinstance(known, kinds) and type(family) is type(known)):
         raise InputError(
-            "only SciPy's named continuous distributions can be used, as in stats.gumbel_r(10, 2). "
+            "only SciPy's named distributions can be used, as in stats.gumbel_r(10, 2). "
             "For any other, save samples of it and give them under 'data'."
         )
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]

@@ -51,9 +51,8 @@ class Explainer:
             self._put_modes(modes.modes_on_rows(self.job, self.x, optimized))
 
     def add_points(self) -> None:
-        problem, random = self.problem, self.content["random"]
-        families = [str(random[name]["dist"]) for name in problem.random_names]
-        self.variables = variables = Variables(problem, self.x, families)
+        problem = self.problem
+        self.variables = variables = Variables(problem, self.x)
         self._put("random_variable", random_mean=variables.mean, random_std=variables.std)
         if problem.is_costly:
             self.gaps |= Gap.COSTLY

@@ -11,6 +11,7 @@ from rbo_dist.problem.dependence.nataf import Group
 from rbo_dist.problem.distributions.entry import read_marginal
 from rbo_dist.problem.distributions.families import FAMILIES
 from rbo_dist.problem.distributions.marginal import Marginal
+from rbo_dist.problem.distributions.moments import moments
 from rbo_dist.problem.expressions.graph import Graph
 from rbo_dist.problem.problem import Problem
 from rbo_dist.verify.explain.surfaces import Point, derivatives
@@ -24,8 +25,8 @@ _LARGEST_REFITTED_GROUP = 12
 class Variables:
     """Arrays run over the problem's `random_names`."""
 
-    def __init__(self, problem: Problem, x: Floats, families: Sequence[str]) -> None:
-        self.problem, self.x, self._families = problem, x, families
+    def __init__(self, problem: Problem, x: Floats) -> None:
+        self.problem, self.x = problem, x
         formulas, names = problem.formulas, problem.random_names
         self._marginals = [formulas.marginals[name] for name in names]
         nodes = [(m.location, m.scale, *m.shapes) for m in formulas.marginals.values()]
@@ -38,10 +39,7 @@ class Variables:
         }
         self._parameters = [self._by_name[name] for name in names]
         self.mean, self.std = np.transpose([self._moments(i) for i in range(len(names))])
-        fractiles = [marginal.characteristic or np.nan for marginal in self._marginals]
-        self.characteristic = np.array(
-            [self._at(i, special.ndtri(p)) if p > 0 else np.nan for i, p in enumerate(fractiles)]
-        )
+        self.characteristic = np.array([*map(self._characteristic, self._marginals)])
         self._groups = [
             (group, [names.index(name) for name in group.names if name in formulas.normals])
             for group in formulas.groups
@@ -82,6 +80,7 @@ class Variables:
             by = np.where(gradients[:, None] == 0, 0.0, gradients[:, None] * moves[:, :, k])
             for which, i, members, change in refits:
                 by[:, which, i] += gradients[:, members] @ change @ point.u[members]
+            by[:, :, [marginal.is_discrete for marginal in self._marginals]] = np.nan
             found.append(-by.reshape(len(by), -1))
         return found
 
@@ -89,10 +88,18 @@ class Variables:
         location, scale, *shapes = parameters or self._parameters[i]
         return np.asarray(location + scale * self._marginals[i].form.standard.apply(z, *shapes))
 
+    def _characteristic(self, marginal: Marginal) -> float:
+        if marginal.characteristic is None:
+            return np.nan
+        formulas, z = self.problem.formulas, special.ndtri(marginal.characteristic)
+        return float(
+            (marginal.parent or marginal).at(formulas.graph, formulas.at_design(self.x), z)
+        )
+
     def _moments(self, i: int) -> tuple[float, float]:
         form, (location, scale, *shapes) = self._marginals[i].form, self._parameters[i]
-        if self._families[i].startswith("scipy."):  # which may have none
-            mean, variance = form.scipy.stats(*shapes)
+        if not form.is_scipys or self._marginals[i].family.startswith("scipy."):
+            mean, variance = moments(form, shapes)  # which may not exist
         else:
             values = form.standard.apply(_NODES, *shapes)
             mean = round(np.average(values, weights=_WEIGHTS), 14)
@@ -101,7 +108,8 @@ class Variables:
 
     def _neighbours(self, i: int) -> list[tuple[list[float], list[float], float]]:
         """For the mean and the deviation: the parameters to either side, and their distance."""
-        mean, std, family = self.mean[i], self.std[i], self._families[i]
+        mean, std, marginal = self.mean[i], self.std[i], self._marginals[i]
+        family = marginal.family if marginal.form.is_scipys else ""
         location, scale, *shapes = self._parameters[i]
         # Every other variable is shifted and stretched.
         is_reshaped = bool(shapes) and family in FAMILIES and "std" in FAMILIES[family].parameters
@@ -109,9 +117,9 @@ class Variables:
 
         def at(to_mean: float, to_std: float) -> list[float]:
             if is_reshaped:
-                graph, marginal, leaves = _template(family)
+                graph, template, leaves = _template(family)
                 given = dict(zip(leaves, (mean + to_mean, std + to_std), strict=True))
-                return marginal.parameters(graph, given)
+                return template.parameters(graph, given)
             if family == "exponential":  # its deviation is its mean, and cannot move alone
                 return [location, np.nan if to_std else scale + to_mean]
             stretch = 1 + to_std / std
