@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rbo_dist.fields import declared_name
 from rbo_dist.errors import EvaluationError, InputError, excerpt, unknown
+from rbo_dist.fields import declared_name
 
 # CalculiX reads so many characters of a number, and drops the rest without a word.
 DEFAULT_WIDTH = 20
@@ -94,7 +94,9 @@ def template_formats(
         formats.setdefault(field.name, []).append(field.form)
     for found in _FORMULA.finditer(template):
         words = re.findall(r"[\w.]+(?:\[\d+\])?", found[1].decode())
-        if not _FIELD.fullmatch(found[0]) and any(declared_name(word) in declared for word in words):
+        if not _FIELD.fullmatch(found[0]) and any(
+            declared_name(word) in declared for word in words
+        ):
             line = template.count(b"\n", 0, found.start()) + 1
             raise InputError(
                 f"line {line}: a field holds one name, not {excerpt(found[1].decode())}. Give a "

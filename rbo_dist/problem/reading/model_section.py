@@ -42,7 +42,11 @@ def output_labels(entry: Any) -> dict[str, Any]:
 
 
 def attach_model(
-    entry: dict[str, Any], folder: Path, declared: Sequence[str], usual: Sequence[str], choices: Mapping[str, Sequence[str]]
+    entry: dict[str, Any],
+    folder: Path,
+    declared: Sequence[str],
+    usual: Sequence[str],
+    choices: Mapping[str, Sequence[str]],
 ) -> dict[str, Any]:
     """Reads the model's files, and runs a Python one. One that names no input gets `usual`.
 

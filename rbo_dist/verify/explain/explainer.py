@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from rbo_dist.arrays import Floats
-from rbo_dist.fields import Doubt, Gap, declared_name
+from rbo_dist.fields import Doubt, Gap
 from rbo_dist.method import Detail, Job
 from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.probability import Estimate
@@ -51,9 +51,8 @@ class Explainer:
             self._put_modes(modes.modes_on_rows(self.job, self.x, optimized))
 
     def add_points(self) -> None:
-        problem, random = self.problem, self.content["random"]
-        families = [str(random[declared_name(name)]["dist"]) for name in problem.random_names]
-        self.variables = variables = Variables(problem, self.x, families)
+        problem = self.problem
+        self.variables = variables = Variables(problem, self.x)
         self._put("random_variable", random_mean=variables.mean, random_std=variables.std)
         if problem.is_costly:
             self.gaps |= Gap.COSTLY
