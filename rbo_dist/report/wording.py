@@ -67,7 +67,8 @@ def mode_targets(study: Study, cell: int) -> dict[str, str]:
     """Each mode's level as it was written, where the target lists them."""
     levels = (study.section("target", cell) or {}).get(study.kinds[cell])
     found = {}
-    for mode in study.labels("mode") if isinstance(levels, dict) else ():
+    levels = levels if isinstance(levels, dict) else {}
+    for mode in study.labels("mode"):
         own = levels.get(mode, levels.get(declared_name(mode)))
         if isinstance(own, list):
             own = dict(zip(element_names(declared_name(mode), len(own)), own, strict=True)).get(
