@@ -91,6 +91,15 @@ class Job:
         return self.problem.upper.copy()
 
     @property
+    def choices(self) -> list[Floats | None]:
+        """For each design variable its allowed values, rising; None where it is continuous.
+
+        A catalogue's values are the numbers of its rows, from 0.
+        """
+        own = self.problem.space.choices
+        return [own[i].values.copy() if i in own else None for i in range(len(self.start))]
+
+    @property
     def target(self) -> float | None:
         """The target as a probability, or None. Where modes have their own, the smallest."""
         return min((target.probability for target in self.problem.targets), default=None)
@@ -190,6 +199,12 @@ class Job:
                 f"job.{asked} was given the design {excerpt(design.tolist())}. Give one finite "
                 f"number for each design variable: [{', '.join(names)}]."
             )
+        for i in np.flatnonzero(self.problem.space.is_row):
+            if not self.problem.space.choices[int(i)].holds(design[i]):
+                raise EvaluationError(
+                    f"job.{asked} was given {names[i]}={design[i]:g}, which is no row of its "
+                    "catalogue. Give one of job.choices."
+                )
         return design
 
 
@@ -264,6 +279,7 @@ class Method:
         takes_data: bool = True,
         honours_confidence: bool = False,
         needs_design: bool = False,
+        takes_discrete: bool = False,
     ) -> None:
         if not callable(function) or isinstance(function, Method):
             raise TypeError("put one of @rbo_dist.optimizer and @rbo_dist.estimator on a function")
@@ -273,13 +289,18 @@ class Method:
         self.function, self.parameters = function, Parameters(function)
         self.optimizes, self._objection = optimizes, objection
         self.takes_data, self.honours_confidence = takes_data, honours_confidence
-        self._needs_design = needs_design
+        self._needs_design, self.takes_discrete = needs_design, takes_discrete
 
     def __repr__(self) -> str:
         return f"<{'optimizer' if self.optimizes else 'estimator'} {self.name}>"
 
     def __call__(self, job: Job, *arguments: Any, **options: Any) -> Outcome:
         return self.function(job, *arguments, **options)
+
+    def chooses_design(self, problem: Problem, **keywords: Any) -> bool:
+        """One that serves estimates too may have the option `optimize`, which says which."""
+        is_asked = self._needs_design or getattr(keywords.get("options"), "optimize", True)
+        return self.optimizes and bool(problem.design_names and is_asked)
 
     def objection(self, job: Job, *arguments: Any, **options: Any) -> str | None:
         """Why the method does not suit a job, and what to do instead. Called as the method is."""
@@ -301,6 +322,7 @@ def optimizer(
     takes_data: bool = ...,
     honours_confidence: bool = ...,
     needs_design: bool = ...,
+    takes_discrete: bool = ...,
 ) -> Callable[[MethodFunction], Method]: ...
 def optimizer(
     function: MethodFunction | None = None,
@@ -310,6 +332,7 @@ def optimizer(
     takes_data: bool = True,
     honours_confidence: bool = False,
     needs_design: bool = True,
+    takes_discrete: bool = False,
 ) -> Any:
     """Mark a function as a method that chooses a design.
 
@@ -325,10 +348,14 @@ def optimizer(
             with that key is refused.
         needs_design: False also admits problems without design variables, a cost or a target.
             Without design variables the method must act as an estimator, as `auto` does.
+        takes_discrete: True says that the method keeps to `job.choices`. Otherwise a problem with
+            `step`, `values` or `catalogue` is refused.
     """
 
     def mark(function: MethodFunction) -> Method:
-        return Method(function, True, objection, takes_data, honours_confidence, needs_design)
+        return Method(
+            function, True, objection, takes_data, honours_confidence, needs_design, takes_discrete
+        )
 
     return mark if function is None else mark(function)
 

@@ -22,7 +22,7 @@ def objection(job: Job, options: Options) -> str | None:
     return None
 
 
-@optimizer(objection=objection, honours_confidence=True, needs_design=False)
+@optimizer(objection=objection, honours_confidence=True, needs_design=False, takes_discrete=True)
 def active_learning(job: Job, options: Options) -> Outcome:
     """Kriging of a costly model where it decides failure, checked on fresh calls of the model.
 
