@@ -62,7 +62,7 @@ class Learning:
         self.job, self.problem, self.options, self.search = job, job.problem, options, search
         seed = Samples(job.seed, 0)
         self.seen = Observations(job, budget, search.designs, seed.generator("reference"))
-        self.rng = seed.generator("learning", self.seen.reused)
+        self.rng = seed.generator("learning", len(self.seen))
         self.trainer = Trainer(self.problem, self.seen)
         self.history = History()
         self.progress = Progress(job, self.seen, options.tolerance, CHECK_CALLS)
@@ -106,7 +106,7 @@ class Learning:
     def _start(self) -> bool:
         seen, count = self.seen, self._whole_batches(start_size(self.problem))
         for attempt in range(_MOST_BLIND_STARTS):
-            if attempt or seen.reused < start_size(self.problem):
+            if attempt or len(seen) < start_size(self.problem):
                 self.progress.starting(count)
                 seen.call_spread(count, self.rng)
             values = seen.outputs[seen.answered][:, [*self.trainer.users]]

@@ -58,6 +58,9 @@ class Observations:
         self.points, self.outputs = (own[is_alike][-_MOST_EARLIER:] for own in (points, outputs))
         self.reused = len(self.points)
         self.roles = [Role.EARLIER] * self.reused
+        if before := self.calls.observations:
+            self.points, self.outputs, self.roles = before.points, before.outputs, before.roles
+        self.calls.observations = self
         self._seen = {point.tobytes() for point in self.points}
 
     def __len__(self) -> int:

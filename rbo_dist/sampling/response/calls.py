@@ -99,6 +99,8 @@ class Calls:
     flat: set[tuple[int, ...]] = field(default_factory=set)
     # The optimizer's last linearization, from which the check starts its design-point search.
     tangent_planes: Sequence[Any] = ()
+    # What active learning has seen. It goes on from that when an open bound has moved out.
+    observations: Any = None
     errors_give_nan: bool = False
     journal: Journal | None = None
     made: int = 0  # of those spent, the calls that no earlier run had paid for

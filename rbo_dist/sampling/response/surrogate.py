@@ -141,7 +141,7 @@ class Surrogate:
     crash_units: Mapping[int, float] = field(default_factory=dict)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class SurrogateModel(UserModel):
     surrogate: Surrogate
 
