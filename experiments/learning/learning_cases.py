@@ -94,10 +94,13 @@ class Case:
     @cached_property
     def best_cost(self):
         """The target is moved to where the design found truly has it."""
-        options = {"precision": 2e-4}
+        options = {"precision": 5e-4}
         found = rbo_dist.solve(self.formulas, "tail_sqp", options=options)
         excess = np.log(self.target / self.true_pf(found.design, cov=0.002))
-        return found.cost - found.tenfold_price * excess / np.log(10)
+        easier = rbo_dist.solve(
+            self.formulas, "tail_sqp", target=1.5 * self.target, options=options
+        )
+        return found.cost - (found.cost - easier.cost) * excess / np.log(1.5)
 
     @property
     def target(self):

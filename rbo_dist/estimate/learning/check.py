@@ -16,7 +16,7 @@ from rbo_dist.sampling.passes import require_defined
 
 _IN_PLAY = 0.05  # an output's share of the variance, from which its error at a point counts
 _ALARMING = 0.5  # of a mode's margin; so large an error counts wherever it is
-_ERRORS_PER_LARGEST = 20  # in a longer check, this many calls may have one error beyond the band
+_ERRORS_PER_LARGEST = 40  # in a longer check, this many calls may have one error beyond the band
 _LARGEST_FACTOR = 1e9
 
 
@@ -39,13 +39,18 @@ class Comparison:
         arrays = {name: np.hstack([getattr(part, name) for part in parts]) for name in names}
         return cls(**arrays, surprises=sum(part.surprises for part in parts))
 
-    def factors(self, least: float) -> Floats:
-        """By output: the deviations to either side that hold its errors."""
+    def factors(self, least: float, common_shares: Floats) -> Floats:
+        """By output: the deviations to either side that hold its errors.
+
+        Where the band takes only a share of them, it must still hold the errors' mean.
+        """
         found = []
-        for errors in self.errors:
-            sizes = np.sort(np.abs(errors[~np.isnan(errors)]))[::-1]
-            beyond = max(len(sizes) // (2 * _ERRORS_PER_LARGEST) - 1, 0)
-            found.append(sizes[beyond] if len(sizes) else 0.0)
+        for row, share in zip(self.errors, common_shares, strict=True):
+            errors = row[~np.isnan(row)]
+            sizes, count = np.sort(np.abs(errors))[::-1], len(errors)
+            largest = sizes[max(count // _ERRORS_PER_LARGEST - 1, 0)] if count else 0.0
+            mean = abs(errors.mean()) + least * errors.std() / np.sqrt(count) if count else 0.0
+            found.append(max(largest, mean / share))
         return np.clip(found, least, _LARGEST_FACTOR)
 
 

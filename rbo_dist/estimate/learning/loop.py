@@ -33,6 +33,8 @@ _MOST_BLIND_STARTS = 5  # times the first calls, while the model gives nothing t
 _LOOK_BACK_CALLS, _LOOK_BACK_FACTOR = 12, 3.0
 _MOST_TIGHTENINGS = 6
 _NEAR_DESIGN = 0.1  # in the variables' magnitudes: so far a check's finding holds
+_ROUGHLY_KNOWN = 0.5  # the width of a design's band, from which its rivals are worth calls
+_RIVAL_CALLS = 8  # at most, for each design variable and once more
 _MISS = 0.025  # on each side of an interval
 _MOST_IDLE_ROUNDS = 5  # in which no point is left to call
 
@@ -49,12 +51,24 @@ class Answer:
 
 
 @dataclass(frozen=True, eq=False)
+class _Batch:
+    x: Floats
+    u: Floats  # (random, calls)
+    events: Indices  # for which each was chosen
+    outputs: Floats  # (calls, outputs)
+
+
+@dataclass(frozen=True, eq=False)
 class _Round:
     """A surrogate, and the calls that were made after it and before the next."""
 
     predictor: Predictor
     x: Floats
-    calls: list[tuple[Floats, Indices, Floats]]  # standard normals, events, true outputs
+    batches: list[_Batch]
+
+    @property
+    def calls(self) -> int:
+        return sum(len(batch.events) for batch in self.batches)
 
 
 class Learning:
@@ -68,6 +82,7 @@ class Learning:
         self.progress = Progress(job, self.seen, options.tolerance, CHECK_CALLS)
         self.miss = min(_MISS, 1 - (job.confidence or 0))
         self.is_noise_bound = False
+        self._rival_calls = 0
         self._rounds: list[_Round] = []
         self._usual = self.seen.reference[0]
 
@@ -84,6 +99,8 @@ class Learning:
             is_ripe = closed_at and len(self.seen) - closed_at + self.options.batch >= _CLOSED_FOR
             if self.seen.left <= 0:
                 break
+            if widths.max() < _ROUGHLY_KNOWN and self._learn_rival(population):
+                continue
             if is_ripe or idle >= _MOST_IDLE_ROUNDS or (is_closed and idle):
                 predictor, closed_at = population.prediction.predictor, None
                 if not idle and self.search.looks_elsewhere(predictor, self.rng):
@@ -122,7 +139,7 @@ class Learning:
         )
         self._rounds.append(_Round(predictor, self.search.x, []))
         # Only those that a spent budget may fall back on.
-        while sum(len(e) for r in self._rounds[1:] for _, e, _ in r.calls) >= _LOOK_BACK_CALLS:
+        while sum(own.calls for own in self._rounds[1:]) >= _LOOK_BACK_CALLS:
             del self._rounds[0]
         return population
 
@@ -152,13 +169,25 @@ class Learning:
         )
         return self._call(population, u, events, Role.LEARNING)
 
+    def _learn_rival(self, population: Population) -> int:
+        most = max(_RIVAL_CALLS * (1 + len(self.search.x)), 2 * self.options.batch)
+        if self._rival_calls >= most or not (rival := self.search.rival(population, self.rng)):
+            return 0
+        # Of the events that may rule it out, those in most doubt.
+        pairs = zip(rival.bands(), self.search.levels(np.zeros(1)), strict=True)
+        widths = np.array(
+            [(min(own.high / level, 2) - min(own.low / level, 2)) for own, level in pairs]
+        )
+        made = self._learn(rival, widths) if widths.max() > 2 * self.options.tolerance else 0
+        self._rival_calls += made
+        return made
+
     def _call(self, population: Population, u: Floats, events: Indices, role: Role) -> int:
         own, before = population.prediction, len(self.seen)
         places = self.seen.call(own.predictor.inputs(own.x, u), role)
         if len(places):
-            self._rounds[-1].calls.append(
-                (u[:, places], events[places], self.seen.outputs[before:])
-            )
+            batch = _Batch(own.x, u[:, places], events[places], self.seen.outputs[before:])
+            self._rounds[-1].batches.append(batch)
         return len(places)
 
     def _check(self, population: Population) -> Answer | None:
@@ -185,7 +214,7 @@ class Learning:
 
     def _look_back(self) -> Answer:
         """At the end of the budget: the latest surrogate that enough later calls have tried."""
-        counts = np.cumsum([sum(len(e) for _, e, _ in r.calls) for r in self._rounds[::-1]])[::-1]
+        counts = np.cumsum([own.calls for own in self._rounds[::-1]])[::-1]
         rounds = self._rounds[max(int(np.sum(counts >= _LOOK_BACK_CALLS)) - 1, 0) :]
         self.search.x = rounds[0].x
         population = self.search.finish(rounds[0].predictor, self.rng)
@@ -198,14 +227,14 @@ class Learning:
         predictor = population.prediction.predictor
         least = max(least, -float(special.ndtri(self.miss)))
         parts = [
-            compare(predictor.at(own.x, u), outputs, events, population.units)
+            compare(predictor.at(batch.x, batch.u), batch.outputs, batch.events, population.units)
             for own in rounds
-            for u, events, outputs in own.calls
+            for batch in own.batches
         ]
         comparison = Comparison.joined(parts) if parts else None
-        factors = (
-            comparison.factors(least) if comparison else np.full(len(predictor.learned), least)
-        )
+        factors = np.full(len(predictor.learned), least)
+        if comparison:
+            factors = comparison.factors(least, population.common_shares)
         answer = self._judged(Answer(population, comparison, factors, [], True, False))
         return _unbounded(answer) if comparison and comparison.surprises else answer
 

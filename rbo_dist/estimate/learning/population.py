@@ -9,6 +9,7 @@ from scipy import special
 
 from rbo_dist.arrays import Floats, Indices
 from rbo_dist.estimate.learning.prediction import Prediction
+from rbo_dist.numerics.gaussian_process import GaussianProcess
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.target import Event, TargetKind
 from rbo_dist.sampling.probability import Interval, weighted_interval
@@ -19,6 +20,9 @@ USUAL_FACTOR = 2.0  # deviations to either side, for a band that no check has tr
 # The share of the noise that the band takes for a common error. A check of twenty calls cannot
 # tell so little from none.
 _NOISE_AS_BIAS = 0.4
+# Beyond so many inputs that matter, the common share of the error falls with this power of their
+# number. Measured errors of the probability were then still under a fifth of the band.
+_FEW_INPUTS, _CANCELLING, _LEAST_COMMON = 5.0, 1.4, 0.25
 _MOST_SCORE = 1e6  # in deviations; its square is still far from overflow
 _FOR_SPREADS = 512  # samples
 
@@ -87,6 +91,21 @@ class Population:
     def probabilities(self) -> Floats:
         return np.array([self.sampled(own.values, self.kind).value for own in self.events])
 
+    @cached_property
+    def common_shares(self) -> Floats:
+        """By output: the share of its deviation that the band takes as common to all samples.
+
+        Along many inputs, errors differ from sample to sample and mostly cancel.
+        """
+        shares = np.ones(len(self.prediction.latent))
+        for row, own in enumerate(self.prediction.predictor.learned):
+            if isinstance(own.process, GaussianProcess):
+                spread = own.coordinates(self.prediction.points[:_FOR_SPREADS]).std(axis=0)
+                ranges = spread / own.process.hyperparameters.lengths
+                inputs = ranges.sum() ** 2 / (ranges @ ranges + 1e-300)
+                shares[row] = (_FEW_INPUTS / max(inputs, _FEW_INPUTS)) ** _CANCELLING
+        return np.maximum(shares, _LEAST_COMMON)
+
     def bands(self, factors: Floats | float = USUAL_FACTOR, noisy: bool = True) -> list[Interval]:
         """By event, without the sampling error. `factors` are deviations, one for each output."""
         return [
@@ -125,10 +144,9 @@ class Population:
         self, kind: TargetKind, factors: Floats | float, noisy: bool, miss: float
     ) -> list[tuple[Interval, Interval, Interval]]:
         prediction = self.prediction
+        common = self.common_shares[:, None] * prediction.deviations
         noise = noisy * _NOISE_AS_BIAS * prediction.predictor.noise
-        band = prediction.band(
-            np.reshape(factors, (-1, 1)) * np.hypot(prediction.deviations, noise)
-        )
+        band = prediction.band(np.reshape(factors, (-1, 1)) * np.hypot(common, noise))
         ends = []
         for event, own in zip(self.problem.events, self.events, strict=True):
             middle, low, high = (

@@ -39,6 +39,10 @@ class Search:
         """Moves the design to the best on this surrogate, and samples there."""
         return self.sampler.settle(predictor, self.x, rng)
 
+    def rival(self, population: Population, rng: np.random.Generator) -> Population | None:
+        """At another design, which the surrogate's doubt leaves a chance of being better."""
+        return None
+
     def looks_elsewhere(self, predictor: Predictor, rng: np.random.Generator) -> bool:
         """Asked before a check. True if the design has moved to one that must be learned first."""
         return False

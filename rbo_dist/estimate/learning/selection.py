@@ -12,6 +12,9 @@ from rbo_dist.problem.target import TargetKind
 _CANDIDATES, _CANDIDATES_PER_CALL = 250, 8
 _LEAST_SHARE = 0.02  # of the doubt at some candidate; an output with less is not looked at
 _LEARNING_TEMPER = 1.0
+# The weight of the variance of the errors' mean beside that of each error. With many inputs the
+# single errors stay large, and it is their mean that moves the probability.
+_JOINT = 10.0
 _CHECK_TEMPER = 3.0  # a check also goes where the surrogate is rather sure
 _PROBE_EVERY = 5  # of a check's calls, one looks for failure elsewhere
 _MOST_PROBES, _PROBE_CANDIDATES = 16, 2000
@@ -52,6 +55,7 @@ def learning_batch(
             # Rounding can leave a correlation above 1.
             left = np.maximum(matrix.diagonal(), floor)
             gains += stake @ np.minimum(matrix**2 / left, left[:, None])
+            gains += _JOINT * (np.sqrt(stake * masses) @ matrix) ** 2 / (left * masses.sum())
         gains[chosen] = -1
         chosen.append(best := int(gains.argmax()))
         for matrix, floor in zip(matrices, floors, strict=True):

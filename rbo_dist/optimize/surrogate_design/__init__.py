@@ -13,6 +13,6 @@ def design(job: Job, options: Options, for_cheap_models: Optimizer) -> Outcome:
     if (start := job.feasible_start()) is None:
         return endings.no_allowed_design(job)
     problem = job.problem
-    if problem.has_data or problem.target_kind == TargetKind.BETA:
+    if problem.has_data or problem.space.choices or problem.target_kind == TargetKind.BETA:
         return learn(job, options, DelegatedSearch(job, start, for_cheap_models))
     return learn(job, options, ContinuousSearch(job, start))

@@ -11,6 +11,7 @@ from rbo_dist.estimate.learning.sampler import Sampler
 from rbo_dist.method import Job
 from rbo_dist.optimize.surrogate_design.quantile_step import quantile_step
 from rbo_dist.optimize.surrogate_design.search import STEADY, DesignSearch
+from rbo_dist.optimize.surrogate_design.tails import Tails
 
 _REACH = 0.25  # of a variable's range; or of three times its size, if that is less
 _STEPS, _FAR_STEPS, _LAST_STEPS = 4, 8, 3  # in a round, from another start, and at the end
@@ -67,9 +68,8 @@ class ContinuousSearch(DesignSearch):
         for _ in range(_LAST_STEPS if self.is_feasible else 0):
             population, before = self.large_sample(predictor, rng), self.x
             reach = self._reach(self.x) / 4
-            step = quantile_step(
-                population, _MARGIN * self.aims, reach, _LAST_TAIL * self._tail, rng
-            )
+            tails = Tails(population, _MARGIN * self.aims, _LAST_TAIL * self._tail, rng)
+            step = quantile_step(population, tails, reach)
             self.x = step.x
             if self._distance(before, self.x) < _SMALL_MOVE:
                 break
@@ -92,7 +92,8 @@ class ContinuousSearch(DesignSearch):
         population = sampler.settle(predictor, x, rng, self.aims)
         shares, last = np.ones(len(x)), np.zeros(len(x))
         for _ in range(steps):
-            step = quantile_step(population, self.aims, shares * self._reach(x), self._tail, rng)
+            tails = Tails(population, self.aims, self._tail, rng)
+            step = quantile_step(population, tails, shares * self._reach(x))
             if known is not None and self._distance(known, step.x) < _SAME_OPTIMUM:
                 return _Descent(population, np.inf, False)
             move, is_small = step.x - x, self._distance(x, step.x) < _SMALL_MOVE

@@ -48,7 +48,7 @@ class DelegatedSearch(DesignSearch):
     def make_safe(
         self, population: Population, intervals: Sequence[Interval], rng: np.random.Generator
     ) -> Population | None:
-        if not self._is_first_order:
+        if self.is_exact:
             return super().make_safe(population, intervals, rng)
         # The index gets the margin that the interval has above the surrogate's own probability.
         if not self.is_feasible or (self.aims < self.targets).any():
@@ -62,10 +62,10 @@ class DelegatedSearch(DesignSearch):
 
     def keeps_promise(self, intervals: Sequence[Interval]) -> bool:
         is_solved = self._outcome.status == Status.CONVERGED
-        return is_solved and (self._is_first_order or super().keeps_promise(intervals))
+        return is_solved and (not self.is_exact or super().keeps_promise(intervals))
 
     def widths(self, intervals: Sequence[Interval]) -> Floats:
-        if not self._is_first_order:
+        if self.is_exact:
             return super().widths(intervals)
         # On a curved surface, a mode may govern with a pf far from what its beta stands for.
         values, lows, highs = np.array([[own.value, own.low, own.high] for own in intervals]).T
@@ -82,8 +82,8 @@ class DelegatedSearch(DesignSearch):
         return super().describe(status)
 
     @property
-    def _is_first_order(self) -> bool:
-        return any(not np.isnan(own.beta) for own in self._outcome.estimates)
+    def is_exact(self) -> bool:
+        return all(np.isnan(own.beta) for own in self._outcome.estimates)
 
     def _settle(self, predictor: Predictor, rng: np.random.Generator) -> Population:
         population = self.sampler.settle(predictor, self.x, rng, self.aims)

@@ -1,5 +1,6 @@
 """The search for a design while the surrogate is learned. Each kind of step extends it."""
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,6 +12,7 @@ from rbo_dist.estimate.learning.sampler import NEGLIGIBLE
 from rbo_dist.estimate.learning.search import Search
 from rbo_dist.method import Job, Status
 from rbo_dist.optimize import endings
+from rbo_dist.optimize.surrogate_design.rivals import likeliest_rival
 from rbo_dist.sampling.probability import Interval
 
 # An event whose interval lies outside these multiples of its aim need not be known better.
@@ -26,7 +28,7 @@ class DesignSearch(Search):
 
     def __init__(self, job: Job, start: Floats) -> None:
         super().__init__(job)
-        self.x, self.is_steady = start, False
+        self.x, self.is_steady = job.problem.space.rounded(start), False
         self.targets = np.array([target.probability for target in self.problem.targets])
         self.aims = self.targets.copy()  # lower than the targets, under `confidence`
 
@@ -36,9 +38,23 @@ class DesignSearch(Search):
         shares = latin_hypercube(len(self.x), count, rng).T
         is_wide = (space.lower > 0) & (space.upper > _DECADES * space.lower)
         ratios = np.divide(space.upper, space.lower, out=np.ones(len(self.x)), where=is_wide)
-        spread = np.where(is_wide, space.lower * ratios**shares, space.lower + shares * space.width)
+        even = space.lower + shares * (space.upper - space.lower)
+        spread = np.where(is_wide, space.lower * ratios**shares, even)
+        for position, own in space.choices.items():
+            spread[:, position] = own.values[(shares[:, position] * len(own.values)).astype(int)]
         allowed = (space.project(x) for x in spread[1:])
-        return np.array([self.x, *(self.x if x is None else x for x in allowed)])
+        return np.array([self.x, *(self.x if x is None else space.rounded(x) for x in allowed)])
+
+    def rival(self, population: Population, rng: np.random.Generator) -> Population | None:
+        x = likeliest_rival(population, self.aims, self.is_feasible, self.is_exact, rng)
+        if x is None:
+            return None
+        return copy.copy(self.sampler).settle(population.prediction.predictor, x, rng, self.aims)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the aims limit the probabilities themselves, and no first-order index."""
+        return True
 
     def make_safe(
         self, population: Population, intervals: Sequence[Interval], rng: np.random.Generator
