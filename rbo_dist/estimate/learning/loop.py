@@ -99,7 +99,7 @@ class Learning:
             is_ripe = closed_at and len(self.seen) - closed_at + self.options.batch >= _CLOSED_FOR
             if self.seen.left <= 0:
                 break
-            if widths.max() < _ROUGHLY_KNOWN and self._learn_rival(population):
+            if widths.max() < _ROUGHLY_KNOWN and self._explore(population):
                 continue
             if is_ripe or idle >= _MOST_IDLE_ROUNDS or (is_closed and idle):
                 predictor, closed_at = population.prediction.predictor, None
@@ -169,7 +169,16 @@ class Learning:
         )
         return self._call(population, u, events, Role.LEARNING)
 
-    def _learn_rival(self, population: Population) -> int:
+    def _explore(self, population: Population) -> int:
+        """Calls at other designs than the present one. Returns their number."""
+        if designs := self.search.neighbours(self.rng):
+            count, inputs = (
+                self._whole_batches(len(designs)),
+                population.prediction.predictor.inputs,
+            )
+            u = selection.boundary_points(population, count, self.rng)
+            points = [inputs(designs[i % len(designs)], u[:, [i]]) for i in range(count)]
+            return len(self.seen.call(np.vstack(points), Role.LEARNING))
         most = max(_RIVAL_CALLS * (1 + len(self.search.x)), 2 * self.options.batch)
         if self._rival_calls >= most or not (rival := self.search.rival(population, self.rng)):
             return 0

@@ -39,6 +39,10 @@ class Search:
         """Moves the design to the best on this surrogate, and samples there."""
         return self.sampler.settle(predictor, self.x, rng)
 
+    def neighbours(self, rng: np.random.Generator) -> list[Floats]:
+        """Designs at which to call, as a surrogate may be sure of a gradient that it never saw."""
+        return []
+
     def rival(self, population: Population, rng: np.random.Generator) -> Population | None:
         """At another design, which the surrogate's doubt leaves a chance of being better."""
         return None

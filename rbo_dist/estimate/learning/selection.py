@@ -5,7 +5,7 @@ from scipy import special
 
 from rbo_dist.arrays import Floats, Indices
 from rbo_dist.estimate.learning.observations import Observations, far_apart
-from rbo_dist.estimate.learning.population import USUAL_FACTOR, Population
+from rbo_dist.estimate.learning.population import USUAL_FACTOR, Population, resample
 from rbo_dist.estimate.learning.prediction import Prediction
 from rbo_dist.problem.target import TargetKind
 
@@ -61,6 +61,14 @@ def learning_batch(
         for matrix, floor in zip(matrices, floors, strict=True):
             matrix -= np.outer(matrix[best], matrix[best] / max(matrix[best, best], floor[best]))
     return own.u[:, chosen], events[chosen]
+
+
+def boundary_points(population: Population, count: int, rng: np.random.Generator) -> Floats:
+    """Standard normals (random, count) where the events that matter most are in doubt."""
+    needs = np.array([band.high for band in population.bands()]) + 1e-300
+    needs /= [target.probability for target in population.problem.targets] or 1.0
+    keys = _log_doubts(population, np.minimum(needs, 1.0), _CHECK_TEMPER).max(axis=0)
+    return population.prediction.u[:, resample(np.exp(keys), count, rng)[rng.permutation(count)]]
 
 
 def check_points(

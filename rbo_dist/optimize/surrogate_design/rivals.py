@@ -14,6 +14,7 @@ from rbo_dist.problem.problem import Problem
 _COMPARED, _DRAWN_DISCRETE = 24, 400  # designs
 _TAIL = 200  # samples for each event
 _NEAREST, _FARTHEST = 0.05, 0.7  # in the variables' scales
+_ASIDE, _FEW_VARIABLES = 0.15, 3  # in the same; and up to so many are moved to both sides
 _COST_STEPS = 4  # of Newton's, back to the present cost
 _SAME_COST = 1e-3  # of the cost's scale
 # As shortfalls: by how much a rival must be able to beat the present design, or else its aims.
@@ -43,6 +44,30 @@ def likeliest_rival(
     return design if best < bar else None
 
 
+def neighbours(problem: Problem, x: Floats, rng: np.random.Generator) -> list[Floats]:
+    """For each variable that the model feels, a design to either side; of many, to one side."""
+    formulas, space = problem.formulas, problem.space
+    felt = {*formulas.graph.schedule(formulas.model_inputs)}
+    positions = [i for i, node in enumerate(formulas.design.values()) if node in felt]
+    found, step = [], _ASIDE * space.step_scale(x, times=2.0)
+    for position in positions:
+        sides = []
+        for side in rng.permutation([-1, 1]):
+            design = x.copy()
+            design[position] += side * step[position]
+            if own := space.choices.get(position):
+                place = np.clip(own.position(x[position]) + side, 0, len(own.values) - 1)
+                design[position] = own.values[place]
+            elif not space.choices and (allowed := space.project(design)) is not None:
+                design = allowed
+            design = space.rounded(design)
+            least = 0 if own else step[position] / 4
+            if abs(design[position] - x[position]) > least and space.is_allowed(design):
+                sides.append(design)
+        found += (2 * sides)[: 2 if len(positions) <= _FEW_VARIABLES else 1]
+    return found
+
+
 def _candidates(
     problem: Problem, x: Floats, is_feasible: bool, rng: np.random.Generator
 ) -> list[Floats]:
@@ -57,7 +82,8 @@ def _candidates(
             direction *= np.arange(len(x)) == rng.integers(len(x))
         length = _NEAREST * (_FARTHEST / _NEAREST) ** rng.random()
         design = space.clip(x + length * scale * direction / np.abs(direction).max())
-        for position in rng.permutation([*space.choices])[: rng.integers(is_free.any() ^ 1, 4)]:
+        changed = rng.permutation([*space.choices])[: rng.integers(1 - is_free.any(), 4)]
+        for position in map(int, changed):
             values = space.choices[position].values
             near = space.choices[position].position(x[position]) + rng.choice([-2, -1, -1, 1, 1, 2])
             is_far = rng.random() < 0.3 + 0.3 * space.is_row[position]

@@ -12,7 +12,7 @@ from rbo_dist.estimate.learning.sampler import NEGLIGIBLE
 from rbo_dist.estimate.learning.search import Search
 from rbo_dist.method import Job, Status
 from rbo_dist.optimize import endings
-from rbo_dist.optimize.surrogate_design.rivals import likeliest_rival
+from rbo_dist.optimize.surrogate_design.rivals import likeliest_rival, neighbours
 from rbo_dist.sampling.probability import Interval
 
 # An event whose interval lies outside these multiples of its aim need not be known better.
@@ -20,6 +20,8 @@ _SURELY_SAFE, _SURELY_UNSAFE = 0.7, 2.0
 _DECADES = 20.0  # bounds this many times apart are spread over on a logarithmic scale
 _INSIDE = 0.975  # of the target, for the upper end: the next sample will put that a little off
 _MOST_TIGHTENING = 0.01  # of an aim, in one step
+# Calls around a design serve others so near, in the variables' scales; and are made so often.
+_SAME_PLACE, _MOST_SURROUNDED = 0.2, 3
 STEADY = 0.01  # of the cost's scale
 
 
@@ -31,6 +33,7 @@ class DesignSearch(Search):
         self.x, self.is_steady = job.problem.space.rounded(start), False
         self.targets = np.array([target.probability for target in self.problem.targets])
         self.aims = self.targets.copy()  # lower than the targets, under `confidence`
+        self._surrounded: list[Floats] = []
 
     def designs(self, count: int, rng: np.random.Generator) -> Floats:
         """Within the deterministic constraints, outside which a model may not run."""
@@ -44,6 +47,14 @@ class DesignSearch(Search):
             spread[:, position] = own.values[(shares[:, position] * len(own.values)).astype(int)]
         allowed = (space.project(x) for x in spread[1:])
         return np.array([self.x, *(self.x if x is None else space.rounded(x) for x in allowed)])
+
+    def neighbours(self, rng: np.random.Generator) -> list[Floats]:
+        scale = self.problem.space.step_scale(self.x, times=2.0)
+        is_known = any((np.abs(self.x - x) < _SAME_PLACE * scale).all() for x in self._surrounded)
+        if is_known or len(self._surrounded) >= _MOST_SURROUNDED:
+            return []
+        self._surrounded.append(self.x)
+        return neighbours(self.problem, self.x, rng)
 
     def rival(self, population: Population, rng: np.random.Generator) -> Population | None:
         x = likeliest_rival(population, self.aims, self.is_feasible, self.is_exact, rng)
