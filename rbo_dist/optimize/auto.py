@@ -7,7 +7,7 @@ from rbo_dist.estimate import automatic
 from rbo_dist.estimate.few_calls import rows_objection
 from rbo_dist.estimate.precision import Precision
 from rbo_dist.method import Job, Method, Outcome, optimizer
-from rbo_dist.optimize import beta_target, linearized, tail_sqp
+from rbo_dist.optimize import beta_target, discrete, linearized, tail_sqp
 from rbo_dist.problem.target import TargetKind
 
 _FOR_BETA = optimizer(objection=beta_target.objection)(beta_target.design)
@@ -41,6 +41,11 @@ def _choose(job: Job, options: Options) -> _Choice:
     if job.problem.is_costly and not (job.problem.has_data or _asks_for_samples(job)):
         words = "Chose linearized: the model is costly."
         return _Choice(linearized.linearized, linearized.Options(), words)
+    if job.problem.space.choices:
+        words = "Chose discrete: the design has stock sizes."
+        return _Choice(
+            discrete.discrete, discrete.Options(max_evaluations=options.max_evaluations), words
+        )
     own = tail_sqp.Options(max_evaluations=options.max_evaluations)
     if job.problem.target_kind == TargetKind.BETA:
         return _Choice(_FOR_BETA, options.max_evaluations, "")  # it gives its own reasons
@@ -70,7 +75,7 @@ def objection(job: Job, options: Options) -> str | None:
     return choice.method.objection(job, choice.options) or rows_objection(job, passes)
 
 
-@optimizer(objection=objection, honours_confidence=True, needs_design=False)
+@optimizer(objection=objection, honours_confidence=True, needs_design=False, takes_discrete=True)
 def auto(job: Job, options: Options) -> Outcome:
     """Chooses a method that suits the problem, and says which."""
     choice = _choose(job, options)

@@ -29,13 +29,13 @@ class _KnownOptimum(Exception):
 
 
 def objection(job: Job, max_evaluations: int | None) -> str | None:
-    if _reason_to_sample(job):
+    if reason_to_sample(job):
         return tail_sqp.tail_sqp.objection(job, tail_sqp.Options(max_evaluations=max_evaluations))
     return None
 
 
 def design(job: Job, max_evaluations: int | None) -> Outcome:
-    if reason := _reason_to_sample(job):
+    if reason := reason_to_sample(job):
         return _by_sampling(job, max_evaluations, reason)
     words = "Chose outer_approximation: the target is a first-order index."
     if job.confidence:
@@ -54,7 +54,7 @@ def design(job: Job, max_evaluations: int | None) -> Outcome:
             message=f"{words} It did not converge, and sampling cannot take over: {obstacle}",
         )
     # Where a limit state jumps may follow the design, and show only near the optimum.
-    reason = _reason_to_sample(replace(job, start=outcome.x))
+    reason = reason_to_sample(replace(job, start=outcome.x))
     if reason and not (task.is_out_of_evaluations or tail_sqp.objection(job, sampling)):
         return _by_sampling(job, max_evaluations, reason)
     return _worded(outcome, words, "outer_approximation")
@@ -64,7 +64,7 @@ def _options(max_evaluations: int | None) -> outer_approximation.Options:
     return outer_approximation.Options(searches=_SEARCHES, max_evaluations=max_evaluations)
 
 
-def _reason_to_sample(job: Job) -> str | None:
+def reason_to_sample(job: Job) -> str | None:
     problem = job.problem
     if problem.has_data or any(len(members) > 1 for members in problem.cut_sets):
         return "there is no single design point"

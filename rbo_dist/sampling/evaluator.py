@@ -110,6 +110,10 @@ class Evaluator:
             require_defined(self.problem, x, u, values)
         return values, gradients
 
+    def count(self, points: int) -> None:
+        """For a caller that computes the limit states itself, as at many designs at once."""
+        self._count(points)
+
     def count_exact_gradients(self, points: int) -> None:
         """For a caller that differentiates the formulas itself, to keep them sparse."""
         self._count(points)

@@ -60,7 +60,7 @@ def write(*changes, extra=""):
         ([("L*r", "S*r")], "", ["cost", "random variable"]),
         ([("1e-2", "2")], "", ["target.buffered_pf", "between 0 and 1"]),
         ([("L*r", '__import__("os")')], "", ["cost"]),
-        ([("L*r", "r.real")], "", ["cost", "not arithmetic"]),
+        ([("L*r", "r.real")], "", ["cost", "no catalogue"]),
         ([("L*r", "r + 9**9**9**9")], "", ["cost", "infinite"]),
         ([("L*r", "(" * 10_000 + "r" + ")" * 10_000)], "", ["cost", "nested"]),
         ([("L*r", "r" + "+r" * 60_000)], "", ["cost", "characters"]),

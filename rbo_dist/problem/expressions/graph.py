@@ -50,6 +50,18 @@ class Graph:
         other._literals = dict(self._literals)
         return other
 
+    def with_values(self, values: Mapping[int, float]) -> "Graph":
+        """With the same node numbers, and constants in place of these design variables."""
+        other = Graph()
+        other._literals = dict(self._literals)
+        for index, (operation, inputs, on_design, on_sample) in enumerate(self.nodes):
+            if index in values:
+                other.constant(f"{operation.name.removeprefix('design ')} (held)", values[index])
+                continue
+            on_design = any(other.nodes[own].on_design for own in inputs) if inputs else on_design
+            other._add(Node(operation, inputs, on_design, on_sample))
+        return other
+
     def number(self, value: float) -> int:
         node = self._leaf(f"number {float(value)!r}", value)
         self._literals[node] = value

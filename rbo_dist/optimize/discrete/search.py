@@ -1,0 +1,410 @@
+"""The search: the master proposes a design, a trial judges it, and its cuts refine the master."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from rbo_dist.arrays import Floats, Indices, Mask
+from rbo_dist.errors import EvaluationError
+from rbo_dist.method import History, Job
+from rbo_dist.optimize.discrete import trials
+from rbo_dist.optimize.discrete.batch import design_values, risk_nodes, system_of
+from rbo_dist.optimize.discrete.blocks import Blocks
+from rbo_dist.optimize.discrete.cuts import Cut, Sample, drawn, make_cut, sample_near
+from rbo_dist.optimize.discrete.enumeration import cheaper_designs, surely_above
+from rbo_dist.optimize.discrete.master import Master, Proposal, Risk, Tables
+from rbo_dist.optimize.discrete.trials import Trial, Verdict
+from rbo_dist.problem.target import TargetKind
+
+_SAME_COST = 1e-9  # relative; less is rounding
+# Standard errors by which the cuts are moved: down to rule nothing out wrongly, and after so many
+# near misses once up, to get a design that is met.
+_LENIENT, _CAUTIOUS, _MISSES_BEFORE_CAUTION = -3.0, 1.5, 4
+_CAUTIOUS_LEVEL = 0.9  # of the level, then, where the cuts hold only nearby
+_CLOSE_ENOUGH, _TRIALS_BEFORE_GAP = 5e-4, 20  # of the cost; a long search ends at this gap
+# Trials without a gain that end a search without proof: quick ones, and continuous searches.
+_PATIENCE, _MIXED_PATIENCE = 10, 4
+_MODEL_ERROR = 0.005  # of the cost; where that is only modelled, so much dearer may be cheaper
+_FEW_COMBINATIONS, _FEW_MIXED = 30, 12  # are all tried, where nothing else can prove the best
+_LEAST_REACH = 2  # places; the trust region of a block
+_GRID_PLACES = 4  # of a continuous variable, for each place of a discrete one
+_WIDE_TRIES, _SAFEST_TRIES = 2, 4
+_RECENT, _MOST_CUTS = 6, 40  # trials whose cuts the master gets, if they hold nearby, or everywhere
+_MOST_SURVIVORS = 25  # of an enumeration, that get trials
+RUNNERS_UP, _RUNNER_TRIES = 3, 5
+# pf over the target's own measure, until a trial shows it; how far it may differ among designs near
+# the target; and the same for any design, as an enumeration must assume.
+_USUAL_RATIOS = {TargetKind.PF: 1.0, TargetKind.BUFFERED_PF: 0.38, TargetKind.BETA: 1.0}
+_RATIO_SLACK, _WIDEST_RATIO = 1.1, 2.0
+_USUAL_LOSS = 0.05  # of the building cost, at the optimum of a risk objective
+
+
+@dataclass(frozen=True, eq=False)
+class _Seen:
+    trial: Trial
+    tables: Tables
+    cuts: Sequence[Sequence[Cut]]  # for each event, and then for the system if the cost has its pf
+    risk: Risk | None
+
+
+class Search:
+    def __init__(
+        self, job: Job, start: Floats, solve: trials.Solver, most: int, is_near: bool
+    ) -> None:
+        """`is_near` says that `start` is a rounded continuous optimum."""
+        self.job, self.problem, self._solve, self._most = job, job.problem, solve, most
+        self.blocks = blocks = Blocks(job.problem, start)
+        self.is_mixed, self._risk = not blocks.is_whole.all(), risk_nodes(job.problem)
+        self._is_first_order = trials.is_first_order(replace(job, start=start))
+        self._is_local = not blocks.is_additive or not all(
+            map(blocks.is_tabulated, blocks.of_cut_set)
+        )
+        self._is_modelled = self.is_mixed or bool(self._risk)
+        kind = job.problem.target_kind or TargetKind.PF
+        self._has_ratio = kind == TargetKind.BUFFERED_PF or self._is_first_order
+        self.is_exact = not (self._is_local or self._is_modelled or self._has_ratio)
+        self._targets = np.array([target.probability for target in job.problem.targets])
+        self._ratios = np.full(len(self._targets), np.nan)
+        self._usual_ratio = _USUAL_RATIOS[kind]
+        self.trials: list[Trial] = []
+        self.history, self.is_proved, self.bound = History(), False, math.nan
+        self._seen: list[_Seen] = []
+        self._excluded: list[Indices] = []
+        self._reach: int | None = _LEAST_REACH if is_near and self._is_local else None
+        self._risk_level = float(self._targets.min(initial=1e-3))
+        self._start, self._idle, self._wide_tries = start, 0, 0
+
+    @property
+    def met(self) -> list[Trial]:
+        """The cheapest first."""
+        return sorted((t for t in self.trials if t.verdict == Verdict.MET), key=lambda t: t.cost)
+
+    @property
+    def is_out_of_trials(self) -> bool:
+        return len(self.trials) >= self._most
+
+    def run(self) -> None:
+        self._try(self._start)
+        while True:
+            self._follow_master()
+            cost = self._least_cost
+            if not (self.is_proved or self.is_out_of_trials):
+                self._try_all() if self._is_modelled else self._enumerate()
+            if self.is_proved or not self._least_cost < cost:
+                break
+        unsure = (Verdict.UNDECIDED, Verdict.UNDEFINED)
+        self.is_proved &= self.blocks.is_complete
+        self.is_proved &= not any(
+            t.verdict in unsure and self._may_gain(t.cost) for t in self.trials
+        )
+
+    def add_runners_up(self) -> None:
+        for _ in range(_RUNNER_TRIES * (not self._is_modelled)):
+            proposal, met = self._master(None).cheapest(0.0), self.met[: RUNNERS_UP + 1]
+            if proposal.x is None or (len(met) > RUNNERS_UP and proposal.cost >= met[-1].cost):
+                return
+            self._try(
+                proposal.x, trials.LOOKS if self._may_gain(proposal.cost) else trials.LOOKS[:2]
+            )
+
+    def blended_cost(self) -> float:
+        """The master's optimum where it may blend options."""
+        master = replace(self._master(None, only_centre=self._is_local), excluded=())
+        return master.cheapest(0.0, relaxed=True).cost
+
+    @property
+    def _least_cost(self) -> float:
+        return self.met[0].cost if self.met else math.inf
+
+    def _may_gain(self, cost: float, slack: float = -_SAME_COST) -> bool:
+        return not self.met or not cost >= self._least_cost + slack * abs(self._least_cost)
+
+    def _follow_master(self) -> None:
+        patience, safest = _MIXED_PATIENCE if self._is_modelled else _PATIENCE, 0
+        self._idle = 0
+        while not self.is_out_of_trials and (
+            self.is_exact or not self.met or self._idle < patience
+        ):
+            proposal = self._proposal()
+            if proposal.x is not None and self._is_promising(proposal.cost):
+                self._try(proposal.x)
+                continue
+            is_settled = self.is_exact and proposal.is_settled
+            self.is_proved = is_settled and not (
+                proposal.x is not None and self._may_gain(proposal.cost)
+            )
+            safest += 1
+            if self.met or safest > (1 if self.is_exact else _SAFEST_TRIES):
+                return
+            if (x := self._master(None).safest()) is None:
+                return
+            self._try(x)
+
+    def _is_promising(self, cost: float) -> bool:
+        if self._is_modelled:
+            return self._may_gain(cost, _MODEL_ERROR) or len(self.met) < 2
+        return self._may_gain(
+            cost, -(_CLOSE_ENOUGH if len(self.trials) > _TRIALS_BEFORE_GAP else _SAME_COST)
+        )
+
+    def _proposal(self) -> Proposal:
+        if not self._seen:  # no trial had a value yet, so there is nothing to model
+            generator = np.random.default_rng(len(self.trials))
+            return Proposal(
+                self.problem.space.rounded(self.problem.space.uniform(generator, 1)[0]),
+                -math.inf,
+                False,
+            )
+        if self._idle and self._idle % _MISSES_BEFORE_CAUTION == 0 and not self._is_modelled:
+            share = _CAUTIOUS_LEVEL if self._is_local or self._has_ratio else 1.0
+            cautious = self._master(self._reach, share=share).cheapest(_CAUTIOUS)
+            if cautious.x is not None and self._is_promising(cautious.cost):
+                return cautious
+        errors = 0.0 if self._is_modelled else _LENIENT
+        proposal = self._master(self._reach).cheapest(errors)
+        is_stuck = proposal.x is None or not self._is_promising(proposal.cost)
+        if is_stuck and self._is_local and (self._wide_tries < _WIDE_TRIES or not self.met):
+            self._wide_tries += 1
+            proposal = self._master(None, only_centre=True).cheapest(errors)
+        if self.is_exact and proposal.is_settled:
+            self.bound = proposal.cost
+        return proposal
+
+    @property
+    def _centre(self) -> _Seen:
+        best = self.met[0] if self.met else None
+        return next((seen for seen in self._seen if seen.trial is best), self._seen[-1])
+
+    def _master(self, reach: int | None, only_centre: bool = False, share: float = 1.0) -> Master:
+        centre = self._centre
+        used = self._seen[-_MOST_CUTS:]
+        if self._is_local:
+            since = self._seen[self._seen.index(centre) + 1 :] if self.met else self._seen[:-1]
+            used = [*([] if only_centre else since[-_RECENT:]), centre]
+        cuts = [[cut for seen in used for cut in seen.cuts[i]] for i in range(len(centre.cuts))]
+        broken = [seen.tables for seen in used if seen.trial.verdict == Verdict.BROKEN]
+        return Master(
+            self.blocks,
+            [centre.tables, *(broken if self._is_local else ())],
+            list(zip(share * self._levels(), cuts, strict=False)),
+            self._excluded,
+            centre.risk and replace(centre.risk, cuts=cuts[-1]),
+            None if reach is None else self._within(centre.trial.x, reach),
+        )
+
+    def _within(self, x: Floats, reach: int) -> Mask:
+        ranks = np.concatenate([self.blocks.ranks(x, n) for n in range(len(self.blocks.blocks))])
+        return np.asarray(abs(ranks) <= reach * np.where(self.blocks.is_whole, 1, _GRID_PLACES))
+
+    def _levels(self) -> Floats:
+        """For each event, the pf at which it just meets its target, or a little more."""
+        if not self._has_ratio:
+            return self._targets
+        slack = 1.0 if self._is_modelled else _RATIO_SLACK
+        return (
+            self._targets
+            * np.where(np.isnan(self._ratios), self._usual_ratio, self._ratios)
+            * slack
+        )
+
+    def _enumerate(self) -> None:
+        if not self._seen:
+            return
+        x = self._centre.trial.x if self.met else min(self._seen, key=self._miss).trial.x
+        sample = sample_near(self.job, x, float(self._levels().min()), -len(self.trials))
+        levels = self._levels() * _WIDEST_RATIO if self._is_first_order else self._targets
+        cost = self._least_cost - _SAME_COST * abs(self._least_cost) if self.met else math.inf
+        found = cheaper_designs(self.job.evaluator, self.blocks, x, cost, sample, [*levels])
+        most = len(self.trials) + _MOST_SURVIVORS * (20 if self._is_first_order else 1)
+        for design in found.designs:
+            if not self._may_gain(self.problem.cost(design)):
+                break
+            if len(self.trials) >= most:
+                return
+            if not self._is_excluded(design):
+                self._try(design, with_cuts=False)
+        self.is_proved = found.is_complete
+
+    def _try_all(self) -> None:
+        blocks = self.blocks
+        if blocks.combinations > (_FEW_MIXED if self.is_mixed else _FEW_COMBINATIONS):
+            return
+        discrete = [blocks.blocks[number] for number in blocks.discrete]
+        for choice in np.ndindex(*(len(block.options) for block in discrete)):
+            x = (self.met or self.trials)[0].x.copy()
+            for block, option in zip(discrete, choice, strict=True):
+                x[block.variables] = block.options[option]
+            if not self._is_excluded(x):
+                self._try(x, with_cuts=False)
+        self.is_proved = True
+
+    def _is_excluded(self, x: Floats) -> bool:
+        chosen = self.blocks.chosen(x)
+        return any(np.isin(columns, chosen).all() for columns in self._excluded)
+
+    def _try(
+        self, x: Floats, looks: Sequence[float] = trials.LOOKS, with_cuts: bool = True
+    ) -> None:
+        before, cost = self._centre.trial.x if self._seen else x, self._least_cost
+        try:
+            trial, sample = self._judge(x, looks, with_cuts)
+            if sample and (with_cuts or trial.cost < cost):
+                self._seen.append(self._look_around(trial, sample))
+        except EvaluationError as error:
+            trial = Trial(x, Verdict.UNDEFINED, self._building_cost(x), message=str(error))
+        self.trials.append(trial)
+        chosen, blocks = self.blocks.chosen(x), self.blocks
+        causes = [sorted(blocks.of_event(event)) for event in trial.missed] or [blocks.discrete]
+        self._excluded += [chosen[own or blocks.discrete] for own in causes]
+        if self._least_cost < cost:
+            self._idle = self._wide_tries = 0
+        else:
+            self._idle += 1
+            if self._is_local and self.met:
+                moved = max(
+                    abs(blocks.ranks(before, n)[chosen[n] - blocks.blocks[n].columns.start])
+                    for n in blocks.discrete
+                )
+                self._reach = max(min(int(moved) // 2, self._reach or int(moved)), _LEAST_REACH)
+        best = self.met[0] if self.met else trial
+        self.history.add(design=best.x, cost=best.cost if self.met else math.nan)
+
+    def _judge(
+        self, x: Floats, looks: Sequence[float], with_cuts: bool
+    ) -> tuple[Trial, Sample | None]:
+        job, space, label = self.job, self.problem.space, len(self.trials)
+        if self.is_mixed:
+            trial = Trial(x, Verdict.BROKEN)
+            if not self._breaks_for_good(x):
+                own = replace(job, may_screen=job.may_screen and not self.trials)
+                trial = trials.optimized(own, x, [*space.choices], self._solve)
+            trial = self.priced(
+                trial if space.is_allowed(trial.x) else replace(trial, verdict=Verdict.BROKEN)
+            )
+            return trial, self._sample(trial.x, label) if with_cuts else None
+        self.problem.formulas.check_parameters(x)
+        if not space.is_allowed(x):
+            return self.priced(Trial(x, Verdict.BROKEN)), self._sample(
+                x, label
+            ) if with_cuts else None
+        if self._risk:
+            trial = self.priced(trials.judged(job, x, label, looks[1:], self._is_first_order))
+            return trial, self._sample(x, label) if with_cuts else None
+        sample = self._sample(x, label) if with_cuts else None
+        if sample and not self._is_first_order and (missed := self._clear_misses(sample)):
+            return self.priced(Trial(x, Verdict.MISSED, missed=missed)), sample
+        trial = self.priced(trials.judged(job, x, label, looks, self._is_first_order))
+        return trial, sample or (self._sample(x, label) if trial.verdict == Verdict.MET else None)
+
+    def _breaks_for_good(self, x: Floats) -> bool:
+        """Whether a constraint on the discrete variables alone is broken."""
+        held = {
+            self.problem.formulas.design[self.problem.design_names[i]]
+            for i in self.problem.space.choices
+        }
+        graph, design = self.problem.formulas.graph, set(self.problem.formulas.design.values())
+        pairs = zip(self.problem.constraints, self.problem.space.broken(x), strict=True)
+        return any(
+            is_broken and design.intersection(graph.schedule([each.node])) <= held
+            for each, is_broken in pairs
+        )
+
+    def _sample(self, x: Floats, label: int) -> Sample:
+        level = self._risk_level if self._risk else float(self._levels().min())
+        return sample_near(self.job, x, level, label)
+
+    def _clear_misses(self, sample: Sample) -> list[int]:
+        is_buffered = self.problem.target_kind == TargetKind.BUFFERED_PF
+        # An undefined limit state is for the trial to report.
+        values = [system_of(event.cut_sets, sample.modes)[None] for event in self.problem.events]
+        return [
+            event
+            for event, (own, level) in enumerate(zip(values, self._targets, strict=True))
+            if surely_above(own, sample.weights, level, is_buffered)[0]
+        ]
+
+    def _building_cost(self, x: Floats) -> float:
+        return self._cost(x, 0.0) if "beta" not in self._risk else -math.inf
+
+    def _cost(self, x: Floats, pf: float) -> float:
+        assert self.problem.objective is not None
+        return float(
+            design_values(self.problem, [self.problem.objective.node], x[None], self._given(pf))[
+                0, 0
+            ]
+        )
+
+    def _given(self, pf: float) -> dict[int, float]:
+        values = {"pf": pf, "beta": -float(special.ndtri(np.clip(pf, 1e-300, 1 - 1e-16)))}
+        return {node: values[name] for name, node in self._risk.items()}
+
+    def priced(self, trial: Trial) -> Trial:
+        if not self._risk:
+            return replace(trial, cost=self.problem.cost(trial.x))
+        if not trial.estimates:
+            return replace(trial, cost=self._building_cost(trial.x))
+        pf = min(sum(each.pf.value for each in trial.estimates), 1.0)
+        trial = replace(trial, cost=self._cost(trial.x, pf))
+        if self._may_gain(trial.cost):
+            price = self._price(trial.x, pf)
+            usual = _USUAL_LOSS * abs(self._cost(trial.x, 0.0)) / price if price > 0 else pf
+            wanted = pf if "beta" in self._risk or self.is_mixed else usual
+            self._risk_level = float(np.clip(wanted, 1e-30, self._targets.sum() or 0.1))
+        return trial
+
+    def _price(self, x: Floats, pf: float) -> float:
+        pf = float(np.clip(pf, 1e-30, 0.5))
+        return (self._cost(x, 1.5 * pf) - self._cost(x, 0.5 * pf)) / pf
+
+    def _look_around(self, trial: Trial, sample: Sample) -> _Seen:
+        problem, evaluator, x = self.problem, self.job.evaluator, trial.x
+        if self._has_ratio:
+            self._note_ratios(trial, sample)
+        events = list(
+            zip((event.cut_sets for event in problem.events), self._levels(), strict=False)
+        )
+        pf, risk = 0.0, None
+        if self._risk:
+            events.append((tuple(problem.cut_sets), self._risk_level))
+            pf = float(sample.weights @ (system_of(problem.cut_sets, sample.modes) > 0))
+            pf = min(sum(each.pf.value for each in trial.estimates), 1.0) or pf or self._risk_level
+            risk = Risk(self._price(x, pf), pf, self._risk_level, ())
+        samples = [sample]
+        if trial.samples and not self._is_local and not problem.model:
+            samples.append(drawn(evaluator, x, trial.samples))
+        cuts = [
+            [make_cut(evaluator, self.blocks, cut_sets, x, own, float(level)) for own in samples]
+            for cut_sets, level in events
+        ]
+        return _Seen(trial, Tables.around(self.blocks, x, self._given(pf)), cuts, risk)
+
+    def _note_ratios(self, trial: Trial, sample: Sample) -> None:
+        for i, (event, estimate) in enumerate(
+            zip(self.problem.events, trial.estimates, strict=False)
+        ):
+            assert event.target is not None
+            measure, pf = estimate.of(event.target.kind).value, estimate.pf.value
+            if self._is_first_order:
+                pf = float(sample.weights @ (system_of(event.cut_sets, sample.modes) > 0))
+            if 0.1 < measure / self._targets[i] < 10 and pf > 0:
+                self._ratios[i] = np.fmax(self._ratios[i], pf / measure)
+
+    def _miss(self, seen: _Seen) -> float:
+        """About the worst event's probability over its target."""
+        chosen = self.blocks.chosen(seen.trial.x)
+        found = [
+            cuts[0].assigned[0, chosen].sum()
+            + sum(
+                np.interp(0.0, g.knots, g.assigned) + max(-g.knots[-1], 0) * g.whole[-1]
+                for g in cuts[0].shifted
+            )
+            for cuts in seen.cuts[: len(self._targets)]
+        ]
+        is_broken = seen.trial.verdict == Verdict.BROKEN
+        return math.inf if is_broken else float(np.max(found / self._targets, initial=0.0))
+
+    def most_reliable(self) -> Trial:
+        return min(self._seen, key=self._miss).trial if self._seen else self.trials[-1]
