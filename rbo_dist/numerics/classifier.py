@@ -19,6 +19,7 @@ from rbo_dist.numerics.gaussian_process import half_distances
 _SWEEPS, _DAMPING, _SETTLED = 40, 0.5, 0.01  # parallel updates overshoot unless they are damped
 _SHARP = 0.003  # the noise of labels that follow from the point
 _HELD = 1e4  # the precision at the point where the latent is held
+_NOISE_MUST_GAIN = 3.0  # in log density; a lone true label is always best predicted as chance
 _AT_ONCE = 2048  # points
 
 
@@ -42,6 +43,7 @@ class Classifier:
 
     def __init__(self, points: Floats, labels: Mask, held: int, prior: Prior) -> None:
         self.points, self.prior, self.noise = points, prior, prior.noise
+        self.labels = labels
         self.is_noisy = prior.noise > _SHARP
         matrix, signs = prior.covariance(points, points), np.where(labels, 1.0, -1.0)
         # Each site is a normal factor, by its precision and its precision times its mean.
@@ -120,4 +122,4 @@ def classify(points: Floats, labels: Mask, held: int) -> Classifier:
         Prior(0.01, 0.01, root, -1 / float(special.ndtri(rate))),
     )
     found = [Classifier(points, labels, held, prior) for prior in priors]
-    return max(found, key=lambda each: each.left_out_score)
+    return max(found, key=lambda each: each.left_out_score - _NOISE_MUST_GAIN * each.is_noisy)

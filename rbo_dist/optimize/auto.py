@@ -6,12 +6,12 @@ from typing import Any
 from rbo_dist.estimate import automatic
 from rbo_dist.estimate.few_calls import rows_objection
 from rbo_dist.estimate.learning import learn
-from rbo_dist.estimate.learning.options import Options as LearningOptions
+from rbo_dist.estimate.learning import options as learning_options
 from rbo_dist.estimate.learning.options import too_many_inputs
 from rbo_dist.estimate.learning.search import Search
 from rbo_dist.estimate.precision import Precision
 from rbo_dist.method import Job, Method, Outcome, lacks_design_task, optimizer
-from rbo_dist.optimize import beta_target, linearized, surrogate_design, tail_sqp
+from rbo_dist.optimize import beta_target, discrete, linearized, surrogate_design, tail_sqp
 from rbo_dist.problem.target import TargetKind
 
 _FOR_BETA = optimizer(objection=beta_target.objection)(beta_target.design)
@@ -42,14 +42,15 @@ class _Choice:
     words: str
 
 
-def _learn(job: Job, options: LearningOptions) -> Outcome:
+def _learn(job: Job, options: learning_options.Options) -> Outcome:
     if job.problem.design_names:
         return surrogate_design.design(job, options, with_defaults)
     return learn(job, options, Search(job))
 
 
 def _learning_objection(job: Job) -> str | None:
-    return lacks_design_task(job.problem) if job.problem.design_names else None
+    lack = lacks_design_task(job.problem) if job.problem.design_names else None
+    return lack or learning_options.objection(job)
 
 
 _BY_LEARNING = optimizer(objection=_learning_objection, needs_design=False)(_learn)
@@ -61,7 +62,7 @@ def with_defaults(job: Job) -> Outcome:
 
 
 def _choose(job: Job, options: Options) -> _Choice:
-    if automatic.suits_learning(job, _PASSES if job.problem.design_names else 1):
+    if _learns(job):
         own_options = automatic.learning_options(options.precision(), options.batch)
         return _Choice(_BY_LEARNING, own_options, automatic.CHOSE_LEARNING)
     if not job.problem.design_names:
@@ -69,6 +70,11 @@ def _choose(job: Job, options: Options) -> _Choice:
     if job.problem.is_costly and not (job.problem.has_data or _asks_for_samples(job)):
         words = f"Chose linearized: the model is costly, and {too_many_inputs(job.problem)}."
         return _Choice(linearized.linearized, linearized.Options(), words)
+    if job.problem.space.choices:
+        words = "Chose discrete: the design has stock sizes."
+        return _Choice(
+            discrete.discrete, discrete.Options(max_evaluations=options.max_evaluations), words
+        )
     own = tail_sqp.Options(max_evaluations=options.max_evaluations)
     if job.problem.target_kind == TargetKind.BETA:
         return _Choice(_FOR_BETA, options.max_evaluations, "")  # it gives its own reasons
@@ -80,6 +86,16 @@ def _choose(job: Job, options: Options) -> _Choice:
     if job.problem.has_data:
         words = "Chose tail_sqp on the rows of data."
     return _Choice(tail_sqp.tail_sqp, own, words)
+
+
+def _learns(job: Job) -> bool:
+    """Where no other method for costly models could serve, it also gives the objection."""
+    problem = job.problem
+    if automatic.suits_learning(job, _PASSES if problem.design_names else 1):
+        return True
+    is_sampled = problem.has_data or _asks_for_samples(job) or not problem.design_names
+    is_left_over = problem.space.choices or not (is_sampled or too_many_inputs(problem))
+    return problem.is_costly and bool(is_left_over)
 
 
 def _asks_for_samples(job: Job) -> bool:
@@ -102,7 +118,7 @@ def objection(job: Job, options: Options) -> str | None:
     return choice.method.objection(job, choice.options) or rows_objection(job, passes)
 
 
-@optimizer(objection=objection, honours_confidence=True, needs_design=False)
+@optimizer(objection=objection, honours_confidence=True, needs_design=False, takes_discrete=True)
 def auto(job: Job, options: Options) -> Outcome:
     """Chooses a method that suits the problem, and says which."""
     choice = _choose(job, options)

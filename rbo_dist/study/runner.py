@@ -18,8 +18,9 @@ from rbo_dist.method import Status
 from rbo_dist.sampling.probability import sample_size
 from rbo_dist.simulator.call_log import salvage_calls
 from rbo_dist.simulator.program import Program
+from rbo_dist.study.continuing import command_line, settle_starts
 from rbo_dist.study.plan import Plan
-from rbo_dist.study.progress import show_progress
+from rbo_dist.study.progress import Display, show_progress
 from rbo_dist.study.resume import joint_layout, layout_of, outdated_runs
 from rbo_dist.study.run import Resources, Run, execute, failed_record
 from rbo_dist.study.store.record import Record
@@ -114,6 +115,11 @@ class Runner:
                 f"The code of {names} has changed, so {len(sound - kept)} stored runs no longer "
                 f"count. The results as they were are kept in {keep_copy(plan.out)}."
             )
+        elif replaced := kept - set(layout.keys):
+            self._say(
+                f"{len(replaced)} stored runs are replaced, and their calls of the model are used "
+                f"again. The results as they were are kept in {keep_copy(plan.out)}."
+            )
         # A failure may have been the machine's, so such runs are tried again.
         for key in set(wanted.keys) - kept:
             done.pop(key, None)
@@ -124,24 +130,34 @@ class Runner:
     ) -> None:
         if not left:
             return
+        budgets: list[int] = []
         with (
-            show_progress(str(plan.out), total - len(left), total, self._quiet) as advance,
+            show_progress(str(plan.out), total - len(left), total, self._quiet) as progress,
             self._withdrawals,
-            closing(self._records(plan, _sharing_samples(left))) as records,
+            closing(self._records(plan, _sharing_samples(left), progress)) as records,
         ):
             for run, record in records:
                 writer.add(run.key, _fitting(run, record, dims))
-                advance()
+                progress.advance(run.key)
+                if budget := record.values.get("next_budget"):
+                    budgets.append(int(budget.values))
+        if budgets and (line := command_line(plan, max(budgets))):
+            self._say(f"The budget of calls is spent. To go on where it ended: {line}")
 
-    def _records(self, plan: Plan, runs: Sequence[Run]) -> Generator[tuple[Run, Record]]:
+    def _records(
+        self, plan: Plan, runs: Sequence[Run], progress: Display
+    ) -> Generator[tuple[Run, Record]]:
         salvage_calls(plan.out / _CALLS)
         resources = replace(resources_of(plan), calls_folder=plan.out.absolute() / _CALLS)
+        resources = replace(resources, show=None if self._quiet else progress.show)
+        if note := settle_starts(plan, runs, plan.out.absolute() / _CALLS):
+            self._say(note)
         resources = resources if self._explains else replace(resources, runs=None)
         if self._client is None and isinstance(plan.cluster, Serial):
             yield from ((run, execute(run, resources)) for run in runs)
             return
         # Imported here, since a serial study needs no Dask.
-        from rbo_dist.cluster import chunks, dispatch, remote_calls, suspects
+        from rbo_dist.cluster import chunks, dispatch, progress_lines, remote_calls, suspects
 
         choice = plan.settings.parallel
         may_chunk = choice == "chunks" or (choice == "auto" and max(map(_useful_workers, runs)) > 1)
@@ -155,7 +171,11 @@ class Runner:
             workers.want(max(map(_useful_workers, runs)) if choice == "auto" else math.inf)
             yield from ((run, execute(run, resources)) for run in runs)
         else:
-            work = partial(execute, resources=resources)
+            show = None
+            if costly and resources.show and self._client:
+                relay = progress_lines.relayed(self._client, resources.show)
+                show = self._withdrawals.enter_context(relay)
+            work = partial(execute, resources=replace(resources, show=show))
             for run, record in dispatch.run_batches(workers, runs, work):
                 yield run, record or failed_record(run, suspects.KILLED)
 

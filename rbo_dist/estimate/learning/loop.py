@@ -35,6 +35,7 @@ _MOST_TIGHTENINGS = 6
 _NEAR_DESIGN = 0.1  # in the variables' magnitudes: so far a check's finding holds
 _ROUGHLY_KNOWN = 0.5  # the width of a design's band, from which its rivals are worth calls
 _RIVAL_CALLS = 8  # at most, for each design variable and once more
+_STARTS_TO_TELL_NOISE = 5  # times the first calls; with fewer, a kink looks like noise
 _MISS = 0.025  # on each side of an interval
 _MOST_IDLE_ROUNDS = 5  # in which no point is left to call
 
@@ -157,7 +158,9 @@ class Learning:
     def _is_closed(self, population: Population, widths: Floats) -> bool:
         """Or else as narrow as the model's noise lets it be."""
         tolerance, self.is_noise_bound = self.options.tolerance, False
-        if widths.max() > tolerance and population.prediction.predictor.is_noisy:
+        is_noisy = population.prediction.predictor.is_noisy
+        is_noisy &= len(self.seen) >= _STARTS_TO_TELL_NOISE * start_size(self.problem)
+        if widths.max() > tolerance and is_noisy:
             learnable = self.search.widths(population.bands(noisy=False))
             self.is_noise_bound = bool((learnable <= np.maximum(widths / 2, tolerance)).all())
         return self.is_noise_bound or bool(widths.max() <= tolerance)

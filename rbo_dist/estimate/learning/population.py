@@ -116,7 +116,7 @@ class Population:
     def intervals(self, kind: TargetKind, factors: Floats | float, miss: float) -> list[Interval]:
         """By event, with the sampling error. An upper end of 0 says that no sample came near."""
         return [
-            Interval(middle.value, low.low, high.high * (high.value > 0))
+            Interval(middle.value, low.low, high.high)
             for middle, low, high in self._ends(kind, factors, True, miss)
         ]
 
@@ -156,6 +156,9 @@ class Population:
             # Errors that differ from sample to sample make a rare event likelier.
             chances = special.ndtr(own.scores(0.0)) - (own.values > 0)
             more = noisy * max(float(self.weights @ chances), 0.0)
+            if noisy and (crashes := prediction.predictor.crash_rate).value:
+                middle = replace(middle, value=middle.value + crashes.value * (1 - middle.value))
+                more = max(more, crashes.high)
             top = (min(end + more, 1.0) for end in (high.value, high.high * (high.value > 0)))
             ends.append((middle, low, Interval(next(top), high.low, next(top))))
         return ends

@@ -11,8 +11,10 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.learning.training import modes_by_output
+from rbo_dist.numerics.classifier import Classifier
 from rbo_dist.problem.formulas import Known
 from rbo_dist.problem.problem import Problem
+from rbo_dist.sampling.probability import Interval, binomial_interval
 from rbo_dist.sampling.response.outputs import model_inputs
 from rbo_dist.sampling.response.surrogate import Surrogate, on_surrogate
 
@@ -31,6 +33,10 @@ class Predictor:
         self.noise = np.array([[each.process.noise] for each in self.learned])
         processes = [each.process for each in self.learned]
         self.is_noisy = any(process.is_noisy for process in processes)
+        # Of crashes that follow from no point, and so count at every sample.
+        self.crash_rate, last = Interval(0.0, 0.0, 0.0), processes[-1]
+        if isinstance(last, Classifier) and last.is_noisy:
+            self.crash_rate = binomial_interval(last.labels.sum(), len(last.labels))
         # The numbers of the model's own outputs that are learned.
         self.own_outputs = [*surrogate.outputs][: len(self.learned) - bool(surrogate.crash_units)]
 

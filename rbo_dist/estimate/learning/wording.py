@@ -25,6 +25,8 @@ def message(learning: Learning, answer: Answer, status: Status) -> str:
         )
     else:
         words.append(_BLIND_SPOT)
+        if seen.calls.model.errors_are_failures:
+            words[-1] = f"{_BLIND_SPOT[:-1]}, nor crashes too rare to show in so few calls."
     words += [_constant_outputs(learning), search.describe(status)]
     if status == Status.NOT_CONVERGED:
         words.append(_why_not_converged(learning, answer))

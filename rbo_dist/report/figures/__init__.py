@@ -75,6 +75,10 @@ def sketches(study: Study) -> list[Sketch]:
         for name, section, array, dims in _OF_ONE_RUN:
             if np.isfinite(study.values(array, *dims)).any():
                 add(name, section, "explanation", name)
+    if np.isfinite(study.values("history_calls", "iteration")).any():
+        add("learning", "convergence", "learning", "learning_curve")
+    if np.isfinite(study.values("check_true", "model_output", "check_call")).any():
+        add("predicted_and_true", "convergence", "learning", "predicted_and_true")
     if (history_lengths(study) >= _LEAST_ITERATIONS).any():
         add("convergence", "convergence", "search", "convergence")
     return found
