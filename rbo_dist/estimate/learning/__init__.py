@@ -22,7 +22,7 @@ from rbo_dist.sampling.probability import Estimate, Interval
 def learn(job: Job, options: Options, search: Search, most_calls: int | None = None) -> Outcome:
     budget = min(budget_of(job, options), most_calls or np.iinfo(np.int64).max)
     learning = Learning(job, options, search, budget)
-    answer = learning.run()
+    answer, search = learning.run(), learning.search
     details = learning.seen.details() | learning.history.details()
     if not learning.seen.left and not (answer and answer.is_checked and answer.is_narrow):
         details["next_budget"] = Detail((), wording.next_budget(learning))

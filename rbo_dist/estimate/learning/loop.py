@@ -32,7 +32,6 @@ _MOST_BLIND_STARTS = 5  # times the first calls, while the model gives nothing t
 # Calls made for learning go where the surrogate admits doubt, so they try it less than a check.
 _LOOK_BACK_CALLS, _LOOK_BACK_FACTOR = 12, 3.0
 _MOST_TIGHTENINGS = 6
-_NEAR_DESIGN = 0.1  # in the variables' magnitudes: so far a check's finding holds
 _ROUGHLY_KNOWN = 0.5  # the width of a design's band, from which its rivals are worth calls
 _RIVAL_CALLS = 8  # at most, for each design variable and once more
 _STARTS_TO_TELL_NOISE = 5  # times the first calls; with fewer, a kink looks like noise
@@ -84,6 +83,7 @@ class Learning:
         self.miss = min(_MISS, 1 - (job.confidence or 0))
         self.is_noise_bound = False
         self._rival_calls = 0
+        self._moves_at: list[int] = []
         self._rounds: list[_Round] = []
         self._usual = self.seen.reference[0]
 
@@ -104,7 +104,8 @@ class Learning:
                 continue
             if is_ripe or idle >= _MOST_IDLE_ROUNDS or (is_closed and idle):
                 predictor, closed_at = population.prediction.predictor, None
-                if not idle and self.search.looks_elsewhere(predictor, self.rng):
+                self.search = self.search.successor() or self.search
+                if self.search.looks_elsewhere(predictor, self.rng) and self._may_move():
                     continue
                 answer = self._check(self.search.finish(predictor, self.rng))
                 if answer and (answer.is_narrow or self.is_noise_bound or idle):
@@ -154,6 +155,11 @@ class Learning:
         self.history.add(calls=self.seen.spent, **ends, **design)
         self.progress.learning(population.kind, worst, float(widths.max()))
         return widths
+
+    def _may_move(self) -> bool:
+        """Again without a call in between; searches could otherwise take turns for ever."""
+        self._moves_at.append(len(self.seen))
+        return self._moves_at.count(len(self.seen)) <= _MOST_IDLE_ROUNDS
 
     def _is_closed(self, population: Population, widths: Floats) -> bool:
         """Or else as narrow as the model's noise lets it be."""
@@ -221,8 +227,7 @@ class Learning:
         if 2 * made < min(len(events), usual):
             return None
         safe = self._made_safe(answer)
-        moves = np.abs(self.search.x - own.x) / self.problem.space.magnitude(own.x)
-        return safe if self.is_noise_bound or moves.max(initial=0) <= _NEAR_DESIGN else None
+        return safe if self.is_noise_bound or self.search.is_near(own.x) else None
 
     def _look_back(self) -> Answer:
         """At the end of the budget: the latest surrogate that enough later calls have tried."""

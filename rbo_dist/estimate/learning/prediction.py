@@ -4,7 +4,7 @@ Each output is moved to either side by itself, and the formulas are computed aga
 use outputs in any way. The outputs' errors are taken as independent, and add as squares.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -44,15 +44,20 @@ class Predictor:
         return model_inputs(self.problem, self.problem.formulas.at_point(x, u), u.shape[1])
 
     def at(self, x: Floats, u: Floats) -> "Prediction":
-        formulas, count = self.problem.formulas, u.shape[1]
-        formulas.check_parameters(x)
-        known, physical = formulas.at_point(x, u), [*formulas.physical.values()]
-        known |= dict(zip(physical, formulas.graph.evaluate(physical, known), strict=True))
+        self.problem.formulas.check_parameters(x)
+        return replace(self.given(self.problem.formulas.at_point(x, u), u.shape[1]), x=x, u=u)
+
+    def given(self, known: Known, count: int) -> "Prediction":
+        """At samples that may each have their own design. Its `x` and `u` are empty."""
+        formulas, physical = self.problem.formulas, [*self.problem.formulas.physical.values()]
+        known = known | dict(zip(physical, formulas.graph.evaluate(physical, known), strict=True))
         points = model_inputs(self.problem, known, count)
         latent = np.array([own.process.predict(own.coordinates(points)) for own in self.learned])
         for leaf, own, mean in zip(self.leaves, self.learned, latent[:, 0], strict=True):
             known[leaf] = own.warp.output(mean)
-        return Prediction(self, x, u, points, known, latent[:, 0], latent[:, 1])
+        return Prediction(
+            self, np.empty(0), np.empty((0, count)), points, known, latent[:, 0], latent[:, 1]
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,12 +39,20 @@ class Search:
         """Moves the design to the best on this surrogate, and samples there."""
         return self.sampler.settle(predictor, self.x, rng)
 
+    def is_near(self, x: Floats) -> bool:
+        """Whether a check at `x` speaks for the present design too."""
+        return True
+
     def neighbours(self, rng: np.random.Generator) -> list[Floats]:
         """Designs at which to call, as a surrogate may be sure of a gradient that it never saw."""
         return []
 
     def rival(self, population: Population, rng: np.random.Generator) -> Population | None:
         """At another design, which the surrogate's doubt leaves a chance of being better."""
+        return None
+
+    def successor(self) -> "Search | None":
+        """Asked before a check: the search that takes over, if this one only prepared for it."""
         return None
 
     def looks_elsewhere(self, predictor: Predictor, rng: np.random.Generator) -> bool:

@@ -74,9 +74,7 @@ class ContinuousSearch(DesignSearch):
             if self._distance(before, self.x) < _SMALL_MOVE:
                 break
             self.sampler.settle(predictor, self.x, rng, self.aims)
-        if not self.is_feasible:
-            own = self.sampler.settle(predictor, self.x, rng, self.aims).probabilities
-            self.sampler.settle(predictor, self.x, rng, np.minimum(self.levels(own), 0.5))
+        self.settle_on_failure(predictor, rng)
         return self.large_sample(predictor, rng)
 
     def _descend(
@@ -98,7 +96,7 @@ class ContinuousSearch(DesignSearch):
                 return _Descent(population, np.inf, False)
             move, is_small = step.x - x, self._distance(x, step.x) < _SMALL_MOVE
             # Fixed samples promise too much where the design point moves, and steps then swing.
-            shares = np.where(move * last < 0, np.abs(move) / (2 * self._reach(x)), shares)
+            np.divide(np.abs(move), 2 * self._reach(x), out=shares, where=move * last < 0)
             shares, x, last = np.maximum(shares, 0.02), step.x, move
             population = sampler.settle(predictor, x, rng, self.aims)
             is_on_aim = not step.shortfall and self._is_within(population, _ON_AIM)
@@ -114,7 +112,8 @@ class ContinuousSearch(DesignSearch):
         return bool((population.probabilities <= factor * self.aims).all())
 
     def _reach(self, x: Floats) -> Floats:
-        return _REACH * self.problem.space.step_scale(x, times=3.0)
+        space = self.problem.space
+        return _REACH * space.step_scale(x, times=3.0) * ~np.isin(range(len(x)), [*space.choices])
 
     def _distance(self, a: Floats, b: Floats) -> float:
         return float(np.max(np.abs(a - b) / self.problem.space.magnitude(a)))

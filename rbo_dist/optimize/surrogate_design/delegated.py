@@ -19,36 +19,42 @@ from rbo_dist.sampling.probability import Estimate, Interval
 
 Optimizer = Callable[[Job], Outcome]
 _MOST_JUMPS = 3
+# A search that takes more evaluations than this is not made before every batch.
+_EVALUATIONS_PER_ROUND, _LONGEST_WAIT = 300_000, 5
 
 
 class DelegatedSearch(DesignSearch):
     def __init__(self, job: Job, start: Floats, optimizer: Optimizer) -> None:
         super().__init__(job, start)
-        self._optimizer, self._jumps = optimizer, 0
+        self._optimizer, self._jumps, self._wait = optimizer, 0, 0
         self._outcome = Outcome(status=Status.NOT_CONVERGED)
         self._solved: tuple[Predictor, bytes] | None = None
 
     def step(self, predictor: Predictor, rng: np.random.Generator) -> Population:
-        self.is_steady = not self._optimize(predictor, may_screen=False)
-        return self._settle(predictor, rng)
+        self._wait -= 1
+        if self._wait <= 0:
+            self.is_steady = not self._optimize(predictor, may_screen=False)
+        else:
+            self.is_steady = True  # `looks_elsewhere` will tell
+        return self.settle_on_failure(predictor, rng)
 
     def looks_elsewhere(self, predictor: Predictor, rng: np.random.Generator) -> bool:
-        if not self.job.may_screen or self._jumps >= _MOST_JUMPS:
+        if self.problem.space.choices and self._solved == (predictor, self.aims.tobytes()):
             return False
-        has_moved = self._optimize(predictor, may_screen=True)
+        has_moved = self._optimize(predictor, self.job.may_screen and self._jumps < _MOST_JUMPS)
         self._jumps += has_moved
         return has_moved
 
     def finish(self, predictor: Predictor, rng: np.random.Generator) -> Population:
         if self._solved != (predictor, self.aims.tobytes()):
             self._optimize(predictor, may_screen=False)
-        self._settle(predictor, rng)
+        self.settle_on_failure(predictor, rng)
         return self.large_sample(predictor, rng)
 
     def make_safe(
         self, population: Population, intervals: Sequence[Interval], rng: np.random.Generator
     ) -> Population | None:
-        if self.is_exact:
+        if self._is_exact:
             return super().make_safe(population, intervals, rng)
         # The index gets the margin that the interval has above the surrogate's own probability.
         if not self.is_feasible or (self.aims < self.targets).any():
@@ -62,10 +68,10 @@ class DelegatedSearch(DesignSearch):
 
     def keeps_promise(self, intervals: Sequence[Interval]) -> bool:
         is_solved = self._outcome.status == Status.CONVERGED
-        return is_solved and (not self.is_exact or super().keeps_promise(intervals))
+        return is_solved and (not self._is_exact or super().keeps_promise(intervals))
 
     def widths(self, intervals: Sequence[Interval]) -> Floats:
-        if self.is_exact:
+        if self._is_exact:
             return super().widths(intervals)
         # On a curved surface, a mode may govern with a pf far from what its beta stands for.
         values, lows, highs = np.array([[own.value, own.low, own.high] for own in intervals]).T
@@ -82,15 +88,9 @@ class DelegatedSearch(DesignSearch):
         return super().describe(status)
 
     @property
-    def is_exact(self) -> bool:
+    def _is_exact(self) -> bool:
+        """Whether the aims limit the probabilities themselves, and no first-order index."""
         return all(np.isnan(own.beta) for own in self._outcome.estimates)
-
-    def _settle(self, predictor: Predictor, rng: np.random.Generator) -> Population:
-        population = self.sampler.settle(predictor, self.x, rng, self.aims)
-        if (population.probabilities <= 3 * self.aims).all():
-            return population
-        levels = np.minimum(self.levels(population.probabilities), 0.5)
-        return self.sampler.settle(predictor, self.x, rng, levels)
 
     def _optimize(self, predictor: Predictor, may_screen: bool) -> bool:
         """Whether the cost has changed by more than a little."""
@@ -98,11 +98,14 @@ class DelegatedSearch(DesignSearch):
         events = tuple(replace(event, target=_aimed(event.target, aim)) for event, aim in pairs)
         job = self.job.on(replace(predictor.problem, events=events))
         job = replace(job, start=self.x.copy(), confidence=None, may_screen=may_screen)
-        self._outcome, before = self._optimizer(job), self.problem.cost(self.x)
+        self._outcome, before = self._optimizer(job), self.x
+        self._wait = min(job.evaluator.evaluations // _EVALUATIONS_PER_ROUND, _LONGEST_WAIT)
+        self._wait = _LONGEST_WAIT if self.problem.space.choices else self._wait
         self._solved = (predictor, self.aims.tobytes())
         self.x = self.x if self._outcome.x is None else self._outcome.x
         self.is_feasible = self._outcome.status != Status.INFEASIBLE
-        return abs(self.problem.cost(self.x) - before) > STEADY * self.cost_scale()
+        change = abs(self.problem.cost(self.x) - self.problem.cost(before))
+        return change > STEADY * self.cost_scale() or not self.is_near(before)
 
 
 def _aimed(target: Target | None, aim: float) -> Target | None:

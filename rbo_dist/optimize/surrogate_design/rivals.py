@@ -8,6 +8,7 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.learning.population import USUAL_FACTOR, Population
+from rbo_dist.optimize.surrogate_design.combinations import by_cost
 from rbo_dist.optimize.surrogate_design.tails import Tails
 from rbo_dist.problem.problem import Problem
 
@@ -25,10 +26,8 @@ def likeliest_rival(
     population: Population,
     aims: Floats,
     is_feasible: bool,
-    is_exact: bool,
     rng: np.random.Generator,
 ) -> Floats | None:
-    """`is_exact` says that a design must meet just these `aims`, and no first-order index."""
     problem, x = population.problem, population.prediction.x
     tails = Tails(population, aims, _TAIL * min(len(aims) + 1, 4), rng)
 
@@ -37,8 +36,7 @@ def likeliest_rival(
         return float(tails.shortfalls(own.band(USUAL_FACTOR * own.deviations)[0]).max())
 
     # A continuous design uses up its aims, so a rival of equal cost must promise more.
-    is_whole = is_exact and len(problem.space.choices) == len(x)
-    bar = -_MUST_MEET if is_whole or not is_feasible else min(hope(x), 0.0) - _MUST_GAIN
+    bar = min(hope(x), 0.0) - _MUST_GAIN if is_feasible else -_MUST_MEET
     found = [(hope(design), design) for design in _candidates(problem, x, is_feasible, rng)]
     best, design = min(found, key=lambda pair: pair[0], default=(np.inf, x))
     return design if best < bar else None
@@ -56,8 +54,9 @@ def neighbours(problem: Problem, x: Floats, rng: np.random.Generator) -> list[Fl
             design = x.copy()
             design[position] += side * step[position]
             if own := space.choices.get(position):
-                place = np.clip(own.position(x[position]) + side, 0, len(own.values) - 1)
-                design[position] = own.values[place]
+                order = by_cost(problem, x, position)
+                place = np.abs(order - x[position]).argmin() + side
+                design[position] = order[np.clip(place, 0, len(order) - 1)]
             elif not space.choices and (allowed := space.project(design)) is not None:
                 design = allowed
             design = space.rounded(design)

@@ -8,10 +8,12 @@ import numpy as np
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.learning.observations import latin_hypercube
 from rbo_dist.estimate.learning.population import Population
+from rbo_dist.estimate.learning.prediction import Predictor
 from rbo_dist.estimate.learning.sampler import NEGLIGIBLE
 from rbo_dist.estimate.learning.search import Search
 from rbo_dist.method import Job, Status
 from rbo_dist.optimize import endings
+from rbo_dist.optimize.surrogate_design.combinations import allowed_among
 from rbo_dist.optimize.surrogate_design.rivals import likeliest_rival, neighbours
 from rbo_dist.sampling.probability import Interval
 
@@ -22,6 +24,8 @@ _INSIDE = 0.975  # of the target, for the upper end: the next sample will put th
 _MOST_TIGHTENING = 0.01  # of an aim, in one step
 # Calls around a design serve others so near, in the variables' scales; and are made so often.
 _SAME_PLACE, _MOST_SURROUNDED = 0.2, 3
+_NEAR = 0.1  # in the variables' magnitudes: so far a check's finding holds
+_SHUFFLES = 50  # of a Latin hypercube, among which enough designs keep the constraints
 STEADY = 0.01  # of the cost's scale
 
 
@@ -34,6 +38,7 @@ class DesignSearch(Search):
         self.targets = np.array([target.probability for target in self.problem.targets])
         self.aims = self.targets.copy()  # lower than the targets, under `confidence`
         self._surrounded: list[Floats] = []
+        self.then: DesignSearch | None = None
 
     def designs(self, count: int, rng: np.random.Generator) -> Floats:
         """Within the deterministic constraints, outside which a model may not run."""
@@ -45,8 +50,33 @@ class DesignSearch(Search):
         spread = np.where(is_wide, space.lower * ratios**shares, even)
         for position, own in space.choices.items():
             spread[:, position] = own.values[(shares[:, position] * len(own.values)).astype(int)]
-        allowed = (space.project(x) for x in spread[1:])
-        return np.array([self.x, *(self.x if x is None else space.rounded(x) for x in allowed)])
+        if space.choices and space.constraints:  # no projection keeps to the sizes
+            spread = self._allowed_sizes(spread, rng)
+        allowed = (x if space.choices else space.project(x) for x in spread[1:])
+        return np.array([self.x, *(self.x if x is None else x for x in allowed)])
+
+    def _allowed_sizes(self, spread: Floats, rng: np.random.Generator) -> Floats:
+        shuffled = [rng.permuted(spread, axis=0) for _ in range(_SHUFFLES)]
+        allowed = allowed_among(self.problem, np.vstack([spread, *shuffled]))
+        return allowed[np.arange(len(spread)) % len(allowed)] if len(allowed) else spread
+
+    def successor(self) -> "DesignSearch | None":
+        if other := self.then:
+            other.x, other.sampler, other._surrounded = self.x, self.sampler, self._surrounded
+        return other
+
+    def is_near(self, x: Floats) -> bool:
+        space = self.problem.space
+        is_close = np.abs(self.x - x) <= _NEAR * space.magnitude(x)
+        return bool(is_close.all()) and all(self.x[i] == x[i] for i in space.choices)
+
+    def settle_on_failure(self, predictor: Predictor, rng: np.random.Generator) -> Population:
+        """Samples about the aims lie too far out for a design that misses them widely."""
+        population = self.sampler.settle(predictor, self.x, rng, self.aims)
+        if (population.probabilities <= _SURELY_UNSAFE * self.aims).all():
+            return population
+        levels = np.minimum(self.levels(population.probabilities), 0.5)
+        return self.sampler.settle(predictor, self.x, rng, levels)
 
     def neighbours(self, rng: np.random.Generator) -> list[Floats]:
         scale = self.problem.space.step_scale(self.x, times=2.0)
@@ -57,15 +87,10 @@ class DesignSearch(Search):
         return neighbours(self.problem, self.x, rng)
 
     def rival(self, population: Population, rng: np.random.Generator) -> Population | None:
-        x = likeliest_rival(population, self.aims, self.is_feasible, self.is_exact, rng)
+        x = likeliest_rival(population, self.aims, self.is_feasible, rng)
         if x is None:
             return None
         return copy.copy(self.sampler).settle(population.prediction.predictor, x, rng, self.aims)
-
-    @property
-    def is_exact(self) -> bool:
-        """Whether the aims limit the probabilities themselves, and no first-order index."""
-        return True
 
     def make_safe(
         self, population: Population, intervals: Sequence[Interval], rng: np.random.Generator
@@ -98,7 +123,8 @@ class DesignSearch(Search):
     def cost_scale(self) -> float:
         """What the cost is made of, since it may itself be near 0."""
         problem = self.problem
-        return float(np.abs(problem.cost_gradient(self.x)) @ problem.space.magnitude(self.x))
+        scale = float(np.abs(problem.cost_gradient(self.x)) @ problem.space.magnitude(self.x))
+        return scale + abs(problem.cost(self.x)) * problem.space.is_row.any()
 
     def describe(self, status: Status) -> str:
         if self.is_feasible:

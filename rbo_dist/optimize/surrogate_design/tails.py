@@ -19,6 +19,7 @@ from rbo_dist.sampling.tail import superquantile_shares
 
 # Lengths are in a tail's unit: that over which its probability falls by the factor e.
 _SMOOTHING = 0.25
+_HEAVIEST = 0.25  # of the aim, for one sample in a lower bound
 _KEPT_MASS, _IDLE_MASS = 2.5, 0.2  # times the aim: the tail kept of an event, and of an idle part
 
 
@@ -74,6 +75,23 @@ class Tails:
     def shortfalls(self, modes: Floats) -> Floats:
         """By event, from the modes at `u`."""
         return self.linearized(modes, np.empty((*modes.shape, 0)))[0]
+
+    def least_shares(self, modes: Floats) -> Floats:
+        """From modes (modes, designs, samples): the worst event's probability over its aim.
+
+        It is a rough lower bound, since only these samples count, and none for very much.
+        """
+        shares = [
+            (risk.event.combine(modes) > 0) @ np.minimum(self._weights / risk.aim, _HEAVIEST)
+            for risk in self._risks
+        ]
+        return np.asarray(np.max(shares, axis=0))
+
+    def mean_excesses(self, modes: Floats) -> Floats:
+        """From the same: a measure that still falls where every sample fails."""
+        modes, weights = modes / self._units[:, None], self._weights / self._weights.sum()
+        excesses = [np.logaddexp(0, r.event.combine(modes) / r.unit) @ weights for r in self._risks]
+        return np.asarray(np.sum(excesses, axis=0))
 
     def linearized(self, modes: Floats, gradients: Floats) -> tuple[Floats, Floats]:
         """With their gradients (events, design), from the modes' (modes, samples, design)."""

@@ -31,7 +31,7 @@ def learning_curve(study: Study) -> tuple[Figure, str]:
         panel.errorbar(spent[cell], value, [[value - low], [high - value]], **look)
     levels = np.unique(study.levels[cells][np.isfinite(study.levels[cells])])
     for number, level in enumerate(levels):
-        label = "target" * (not number) or None
+        label = "target" * (not number)
         panel.axhline(level, color=style.GREY, linestyle="--", linewidth=0.8, label=label)
     if (marks := np.append(ends[0], levels)[np.append(ends[0], levels) > 0]).size:
         seen = np.append(
@@ -65,9 +65,9 @@ def predicted_and_true(study: Study) -> tuple[Figure, str]:
         study.values(f"check_{name}", "model_output", "check_call")
         for name in ("true", "predicted", "deviations")
     )
-    cells = np.flatnonzero(np.isfinite(true).any(axis=(1, 2)))
-    problem = study.problem_name(cells[0])
-    cells, omitted = _shown(np.array([c for c in cells if study.problem_name(c) == problem]))
+    checked = np.flatnonzero(np.isfinite(true).any(axis=(1, 2))).tolist()
+    problem = study.problem_name(checked[0])
+    cells, omitted = _shown(np.array([c for c in checked if study.problem_name(c) == problem]))
     factors = study.values("check_factor", "model_output")
     worst = np.nan_to_num(factors[cells]).max(axis=0)
     outputs = np.sort(
@@ -77,7 +77,7 @@ def predicted_and_true(study: Study) -> tuple[Figure, str]:
     columns = min(len(outputs), 3)
     figure, grid = style.panels(-(-len(outputs) // columns), columns, height=2.6)
     for output, panel in zip(outputs, grid.flat, strict=False):
-        for cell, colour in zip(cells, style.COLOURS, strict=False):
+        for cell, colour in zip(cells.tolist(), style.COLOURS, strict=False):
             bars = factors[cell, output] * deviations[cell, output]
             look = {"color": colour, "markersize": 3, "elinewidth": 0.6}
             label = study.describe_place(cell, study.axes) or None
