@@ -1,4 +1,4 @@
-"""`auto` on a costly model: its designs, its check and its budget."""
+"""`auto` on a costly model with too many inputs to learn: its designs, check and budget."""
 
 import numpy as np
 import pytest
@@ -7,8 +7,14 @@ from scipy import stats
 from systems import STANDARD, bar, normal, normal_superquantile
 
 from rbo_dist import InputError, estimate_failure, solve
+from rbo_dist.estimate.learning import options
 
 CALLS = []
+
+
+@pytest.fixture(autouse=True)
+def too_many_inputs(monkeypatch):
+    monkeypatch.setattr(options, "MOST_INPUTS", 0)
 
 
 def costly(problem, function, **model):

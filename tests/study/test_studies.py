@@ -229,7 +229,7 @@ def test_all_methods_can_share_one_store():
             design={"r": {"bounds": [12, 18]}}, random=random, failure=modes, target=target
         )
         for method in shipped_methods():
-            given = problem | costly if method == "linearized" else problem
+            given = problem | costly if method in ("linearized", "active_learning") else problem
             with contextlib.suppress(rbo_dist.InputError):  # the method does not suit the target
                 result = rbo_dist.solve(given, method, check_samples=50)
                 assert result.status != "failed", (method, result.message)
