@@ -19,7 +19,8 @@ from rbo_dist.numerics.gaussian_process import half_distances
 _SWEEPS, _DAMPING, _SETTLED = 40, 0.5, 0.01  # parallel updates overshoot unless they are damped
 _SHARP = 0.003  # the noise of labels that follow from the point
 _HELD = 1e4  # the precision at the point where the latent is held
-_NOISE_MUST_GAIN = 3.0  # in log density; a lone true label is always best predicted as chance
+# In log density, for each prior. A lone true label is always best predicted as chance.
+_MUST_GAIN = (0.0, 2.0, 3.0)
 _AT_ONCE = 2048  # points
 
 
@@ -122,4 +123,4 @@ def classify(points: Floats, labels: Mask, held: int) -> Classifier:
         Prior(0.01, 0.01, root, -1 / float(special.ndtri(rate))),
     )
     found = [Classifier(points, labels, held, prior) for prior in priors]
-    return max(found, key=lambda each: each.left_out_score - _NOISE_MUST_GAIN * each.is_noisy)
+    return max(zip(found, _MUST_GAIN, strict=True), key=lambda p: p[0].left_out_score - p[1])[0]

@@ -231,7 +231,7 @@ def _solve_and_check(run: Run, method: Method, job: Job, runs: int | None) -> Re
             is_optimum = optimizes and bool(problem.targets) and outcome.status == Status.CONVERGED
             optimum = outcome.estimates if is_optimum else None
             with redirect_stdout(sys.stderr):
-                values |= explain(job, x, judged, values, depth, optimizes, optimum)
+                values |= explain(job, x, judged, values, depth, optimizes, optimum, learned)
         values |= _for_verdicts(problem, judged, optimizes) | _choices(problem, values)
     values |= {name: Detail((), value) for name, value in (numbers | counts).items()}
     message = " ".join(filter(None, [*messages, words]))

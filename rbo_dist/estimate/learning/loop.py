@@ -35,6 +35,8 @@ _MOST_TIGHTENINGS = 6
 _ROUGHLY_KNOWN = 0.5  # the width of a design's band, from which its rivals are worth calls
 _RIVAL_CALLS = 8  # at most, for each design variable and once more
 _STARTS_TO_TELL_NOISE = 5  # times the first calls; with fewer, a kink looks like noise
+_LARGEST_RECENT_FACTOR = 8.0  # the batch that showed more has since been learned from
+_SAMPLING_SLACK = 0.2  # of a probability: so much two rounds' small samples may differ
 _MISS = 0.025  # on each side of an interval
 _MOST_IDLE_ROUNDS = 5  # in which no point is left to call
 
@@ -82,7 +84,7 @@ class Learning:
         self.progress = Progress(job, self.seen, options.tolerance, CHECK_CALLS)
         self.miss = min(_MISS, 1 - (job.confidence or 0))
         self.is_noise_bound = False
-        self._rival_calls = 0
+        self._rival_calls, self._values = 0, np.zeros(len(self.problem.events))
         self._moves_at: list[int] = []
         self._rounds: list[_Round] = []
         self._usual = self.seen.reference[0]
@@ -129,7 +131,9 @@ class Learning:
                 self.progress.starting(count)
                 seen.call_spread(count, self.rng)
             values = seen.outputs[seen.answered][:, [*self.trainer.users]]
-            if len(values) >= LEAST_ANSWERS and np.ptp(values, axis=0).any():
+            # Discrete inputs may have fewer values than a fit would like.
+            least = LEAST_ANSWERS if len(seen.new_among(seen.reference)) else 2
+            if len(values) >= least and np.ptp(values, axis=0).any():
                 return True
         return False
 
@@ -146,8 +150,13 @@ class Learning:
         return population
 
     def _record(self, population: Population) -> Floats:
-        bands = population.bands()
+        bands = population.bands(self._recent_factors(population))
         widths, worst = self.search.widths(bands), self._worst(bands)
+        # A band that the last batch has moved far is not closed, however narrow.
+        before, self._values = self._values, population.probabilities
+        moves = np.abs(self._values - before) / self.search.levels(self._values)
+        if not self.search.chooses_design:
+            widths = np.maximum(widths, (moves - _SAMPLING_SLACK) / 2)
         name, design = population.kind.value, {}
         if self.search.chooses_design:
             design = {"design": self.search.x, "cost": self.search.cost()}
@@ -155,6 +164,17 @@ class Learning:
         self.history.add(calls=self.seen.spent, **ends, **design)
         self.progress.learning(population.kind, worst, float(widths.max()))
         return widths
+
+    def _recent_factors(self, population: Population) -> Floats | float:
+        """A surrogate is taken to be as much too sure as the last one was of the last batch."""
+        before = self._rounds[-2] if len(self._rounds) > 1 else None
+        learned = population.prediction.predictor.learned
+        if not (before and before.batches and len(before.predictor.learned) == len(learned)):
+            return USUAL_FACTOR
+        batch, predictor = before.batches[-1], before.predictor
+        own = compare(population, predictor.at(batch.x, batch.u), batch.outputs, batch.events)
+        sizes = np.sqrt(np.sum(np.nan_to_num(own.errors) ** 2, axis=1) / len(own))
+        return np.clip(USUAL_FACTOR * sizes, USUAL_FACTOR, _LARGEST_RECENT_FACTOR)
 
     def _may_move(self) -> bool:
         """Again without a call in between; searches could otherwise take turns for ever."""
@@ -244,14 +264,14 @@ class Learning:
         predictor = population.prediction.predictor
         least = max(least, -float(special.ndtri(self.miss)))
         parts = [
-            compare(predictor.at(batch.x, batch.u), batch.outputs, batch.events, population.units)
+            compare(population, predictor.at(batch.x, batch.u), batch.outputs, batch.events)
             for own in rounds
             for batch in own.batches
         ]
         comparison = Comparison.joined(parts) if parts else None
         factors = np.full(len(predictor.learned), least)
         if comparison:
-            factors = comparison.factors(least, population.common_shares)
+            factors = comparison.factors(least)
         answer = self._judged(Answer(population, comparison, factors, [], True, False))
         return _unbounded(answer) if comparison and comparison.surprises else answer
 

@@ -106,6 +106,10 @@ class Population:
                 shares[row] = (_FEW_INPUTS / max(inputs, _FEW_INPUTS)) ** _CANCELLING
         return np.maximum(shares, _LEAST_COMMON)
 
+    def common_deviations(self, prediction: Prediction, noisy: bool = True) -> Floats:
+        noise = noisy * _NOISE_AS_BIAS * prediction.predictor.noise
+        return np.asarray(np.hypot(self.common_shares[:, None] * prediction.deviations, noise))
+
     def bands(self, factors: Floats | float = USUAL_FACTOR, noisy: bool = True) -> list[Interval]:
         """By event, without the sampling error. `factors` are deviations, one for each output."""
         return [
@@ -144,9 +148,8 @@ class Population:
         self, kind: TargetKind, factors: Floats | float, noisy: bool, miss: float
     ) -> list[tuple[Interval, Interval, Interval]]:
         prediction = self.prediction
-        common = self.common_shares[:, None] * prediction.deviations
-        noise = noisy * _NOISE_AS_BIAS * prediction.predictor.noise
-        band = prediction.band(np.reshape(factors, (-1, 1)) * np.hypot(common, noise))
+        widths = np.reshape(factors, (-1, 1)) * self.common_deviations(prediction, noisy)
+        band = prediction.band(widths)
         ends = []
         for event, own in zip(self.problem.events, self.events, strict=True):
             middle, low, high = (

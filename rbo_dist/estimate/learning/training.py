@@ -38,6 +38,7 @@ _MOST_FITTED = 350  # calls, the latest, that set the lengths; all of them shape
 _SHORTER = 4.5  # than the usual lengths: a start that finds what varies quickly
 _FIRST_NUGGET = 1e-4
 _NOISE_MUST_GAIN = 3.0  # in log density; noise would otherwise explain away what calls can learn
+_UNCORRELATED = 0.5  # of the variance, that a point's neighbours leave open
 _CALLS_PER_TERM = 1.5  # of a trend with squares
 _EDGES = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0)  # beyond the outputs seen, in their median's distance
 _NEAR_EDGE = 0.05  # of the way from an edge to the nearest output
@@ -107,7 +108,11 @@ class Trainer:
             process = GaussianProcess(coordinates, latent, form.given)
         errors, deviations = process.left_out()
         score = -np.sum(0.5 * (errors / deviations) ** 2 + np.log(deviations))
-        score -= latent.sum() * abs(form.warp.side) + _NOISE_MUST_GAIN * form.given.is_noisy
+        score -= latent.sum() * abs(form.warp.side)
+        if form.given.is_noisy:
+            score -= _NOISE_MUST_GAIN
+        elif np.median(deviations) ** 2 > _UNCORRELATED * process.variance:
+            score -= 2 * _NOISE_MUST_GAIN  # lengths this short are noise under another name
         return _Fitted(form, LearnedOutput(scale, process, form.warp), float(score))
 
     def _chosen(self, output: int, form: _Form, points: Floats, values: Floats) -> _Fitted:

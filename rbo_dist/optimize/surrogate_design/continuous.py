@@ -100,6 +100,7 @@ class ContinuousSearch(DesignSearch):
             shares, x, last = np.maximum(shares, 0.02), step.x, move
             population = sampler.settle(predictor, x, rng, self.aims)
             is_on_aim = not step.shortfall and self._is_within(population, _ON_AIM)
+            is_on_aim &= not self._is_within(population, 1 / _ON_AIM)
             if not step.is_limited and (is_small or is_on_aim):
                 return _Descent(population, step.shortfall, True)
         return _Descent(population, step.shortfall, not step.is_limited or shares.min() < 1)

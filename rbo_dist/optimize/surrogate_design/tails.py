@@ -5,7 +5,7 @@ agree with the whole population at that population's design.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy  # loads scipy.optimize, which is slow to import, only on first use
@@ -19,16 +19,45 @@ from rbo_dist.sampling.tail import superquantile_shares
 
 # Lengths are in a tail's unit: that over which its probability falls by the factor e.
 _SMOOTHING = 0.25
+_KNOT_MASSES = np.array([6.0, 2.0, 1.0, 0.5, 0.15])  # times the aim
+_LEAST_GAP = 0.01  # between knots, where many samples have one value
 _HEAVIEST = 0.25  # of the aim, for one sample in a lower bound
 _KEPT_MASS, _IDLE_MASS = 2.5, 0.2  # times the aim: the tail kept of an event, and of an idle part
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Risk:
+    """An event's limit state is stretched, so that its tail falls evenly and 0 stays 0.
+
+    One smoothing then suits an output that runs away near failure too. A quantile keeps its sign
+    under that; a superquantile does not, and so is only divided by a unit.
+    """
+
     event: Event
     aim: float
-    unit: float
     is_buffered: bool
+    knots: Floats
+    levels: Floats  # of the stretched limit state at the knots
+
+    @classmethod
+    def of(cls, event: Event, aim: float, is_buffered: bool, modes: Floats, weights: Floats) -> "_Risk":
+        values = event.combine(modes)
+        unit = _tail_unit(values, weights, aim)
+        if is_buffered or aim * _KNOT_MASSES[0] > 0.9:
+            return cls(event, aim, is_buffered, np.array([0, unit]), np.array([0.0, 1.0]))
+        knots = upper_quantiles(values, weights, aim * _KNOT_MASSES)
+        gaps = np.maximum(np.diff(knots), _LEAST_GAP * unit)
+        own = cls(event, aim, False, knots[0] + np.append(0, np.cumsum(gaps)), -np.log(_KNOT_MASSES))
+        return replace(own, levels=own.levels - own.stretched(np.zeros(1))[0])
+
+    def stretched(self, values: Floats) -> tuple[Floats, Floats]:
+        """With the derivatives. Beyond the knots it goes on straight."""
+        piece = np.searchsorted(self.knots[1:-1], values)
+        slopes = (np.diff(self.levels) / np.diff(self.knots))[piece]
+        return self.levels[piece] + slopes * (values - self.knots[piece]), slopes
+
+    def values(self, modes: Floats) -> Floats:
+        return self.stretched(self.event.combine(modes))[0]
 
     def exact(self, values: Floats, weights: Floats) -> float:
         if self.is_buffered:
@@ -37,18 +66,18 @@ class _Risk:
 
     def smoothed(self, values: Floats, weights: Floats) -> tuple[float, Floats]:
         """The risk, and its derivative by each value."""
-        width, aim = _SMOOTHING * self.unit, min(self.aim, 0.9 * weights.sum())
+        aim = min(self.aim, 0.9 * weights.sum())
         middle = upper_quantiles(values, weights, [aim])[0]
-        scores = (values - middle) / width
+        scores = (values - middle) / _SMOOTHING
         shift = scipy.optimize.brentq(
             lambda t: weights @ special.expit(scores - t) / aim - 1, -100, 100, xtol=1e-9
         )
-        above = special.expit(scores - shift)
+        quantile, above = middle + _SMOOTHING * shift, special.expit(scores - shift)
         if self.is_buffered:
-            excess = width * (weights @ np.logaddexp(0, scores - shift)) / aim
-            return middle + width * shift + excess, weights * above / aim
+            excess = _SMOOTHING * (weights @ np.logaddexp(0, scores - shift)) / aim
+            return quantile + excess, weights * above / aim
         pulls = weights * above * (1 - above)
-        return middle + width * shift, pulls / (pulls.sum() + 1e-300)
+        return quantile, pulls / (pulls.sum() + 1e-300)
 
 
 class Tails:
@@ -61,7 +90,7 @@ class Tails:
         modes = population.prediction.modes / self._units
         is_buffered = population.kind == TargetKind.BUFFERED_PF
         self._risks = [
-            _Risk(event, aim, _tail_unit(event.combine(modes), weights, aim), is_buffered)
+            _Risk.of(event, aim, is_buffered, modes, weights)
             for event, aim in zip(population.problem.events, aims, strict=True)
         ]
         chances = sum(_chances(risk, modes, weights) for risk in self._risks) + np.zeros(1)
@@ -69,7 +98,7 @@ class Tails:
         self.u = population.prediction.u[:, places]
         self._weights = weights[places] * times * chances.sum() / (count * chances[places])
         self._offsets = np.zeros(len(aims))
-        exact = [risk.exact(risk.event.combine(modes), weights) / risk.unit for risk in self._risks]
+        exact = [risk.exact(risk.values(modes), weights) for risk in self._risks]
         self._offsets = exact - self.shortfalls(population.prediction.modes[:, places])
 
     def shortfalls(self, modes: Floats) -> Floats:
@@ -90,7 +119,7 @@ class Tails:
     def mean_excesses(self, modes: Floats) -> Floats:
         """From the same: a measure that still falls where every sample fails."""
         modes, weights = modes / self._units[:, None], self._weights / self._weights.sum()
-        excesses = [np.logaddexp(0, r.event.combine(modes) / r.unit) @ weights for r in self._risks]
+        excesses = [np.logaddexp(0, r.values(modes)) @ weights for r in self._risks]
         return np.asarray(np.sum(excesses, axis=0))
 
     def linearized(self, modes: Floats, gradients: Floats) -> tuple[Floats, Floats]:
@@ -98,10 +127,11 @@ class Tails:
         modes, found, rows = modes / self._units, [], []
         for risk in self._risks:
             own = risk.event.combine(modes)
-            value, pulls = risk.smoothed(own, self._weights)
+            stretched, slopes = risk.stretched(own)
+            value, pulls = risk.smoothed(stretched, self._weights)
             governing = (modes == own).argmax(axis=0)
-            pulls /= self._units[governing, 0] * risk.unit
-            found.append(value / risk.unit)
+            pulls *= slopes / self._units[governing, 0]
+            found.append(value)
             rows.append(pulls @ gradients[governing, np.arange(len(own))])
         return found + self._offsets, np.array(rows)
 
@@ -124,10 +154,10 @@ def _mode_units(population: Population, aims: Floats) -> Floats:
 def _chances(risk: _Risk, modes: Floats, weights: Floats) -> Floats:
     """Of each sample to be kept for this event."""
     mass, chances = min(_KEPT_MASS * risk.aim, 0.95), np.zeros(len(weights))
-    (edge,) = upper_quantiles(risk.event.combine(modes), weights, [mass])
+    (edge,) = upper_quantiles(risk.values(modes), weights, [mass])
     for part in parts_of(risk.event):
-        values = part.combine(modes)
+        values = risk.stretched(part.combine(modes))[0]
         own = min(edge, upper_quantiles(values, weights, [_IDLE_MASS * risk.aim])[0])
-        kept = weights * special.expit((values - own) / (_SMOOTHING * risk.unit))
+        kept = weights * special.expit((values - own) / _SMOOTHING)
         chances += kept / math.sqrt(kept.sum() * risk.aim + 1e-300)
     return chances

@@ -50,7 +50,7 @@ def learning_curve(study: Study) -> tuple[Figure, str]:
     panel.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5], integer=True))
     style.add_legend(figure)
     caption = (
-        "The probability on the surrogate before each batch, with a band of two of its deviations. "
+        "The probability on the surrogate before each batch, with the band of its own doubt. "
         "The diamond is the result; its interval follows from the errors in the check."
     )
     if study.optimized[cells].any():
