@@ -29,8 +29,8 @@ _WORK_OF_A_CALL = 2000  # points; the overhead, where designs cannot be batched
 # The most that a sample counts for, over the level, so that one heavy weight rules nothing out.
 _LARGEST_TERM = 1 / 8
 _ERRORS = 3.5  # standard errors by which a design must miss
-_FIRST_LOOK, _GROWTH = 40, 8  # samples for each cut set; 26 failures can show a miss
-_MOST_CUT_SETS = 4  # in the size of the first look
+# Samples of the looks, for each of a few cut sets. 26 failures can show a miss.
+_FIRST_LOOK, _LOOKS, _MOST_CUT_SETS = 36, (256, 1500), 4
 _ROUNDING = 1e-9  # of a constraint's typical size
 
 
@@ -38,6 +38,16 @@ _ROUNDING = 1e-9  # of a constraint's typical size
 class Survivors:
     designs: Floats  # the cheapest first
     is_complete: bool  # whether every other cheaper design was ruled out
+
+
+@dataclass(frozen=True, eq=False)
+class _Look:
+    u: Floats
+    weights: Floats
+    is_whole: bool
+
+    def __len__(self) -> int:
+        return len(self.weights)
 
 
 def cheaper_designs(
@@ -62,16 +72,16 @@ def cheaper_designs(
         for event, level in zip(problem.events, levels, strict=True)
     ]
     for stage, own in enumerate(itertools.zip_longest(*looks)):
-        for event, level, rows in zip(problem.events, levels, own, strict=True):
-            if rows is None or not len(rows):
+        for event, level, look in zip(problem.events, levels, own, strict=True):
+            if not look:
                 continue
             most = int(
-                room / (2 if stage < max(map(len, looks)) - 1 else 1) / (len(rows) + overhead)
+                room / (2 if stage < max(map(len, looks)) - 1 else 1) / (len(look) + overhead)
             )
             is_all &= len(designs) <= most
             designs = designs[:most]
-            room -= len(designs) * (len(rows) + overhead)
-            designs = designs[~_miss(evaluator, event.cut_sets, designs, sample, rows, level)]
+            room -= len(designs) * (len(look) + overhead)
+            designs = designs[~_miss(evaluator, event.cut_sets, designs, look, level)]
     return Survivors(designs[::-1], is_all and blocks.is_complete)
 
 
@@ -95,38 +105,26 @@ def _room(evaluator: Evaluator) -> float:
     return room if evaluator.limit is None else min(room, evaluator.limit - evaluator.evaluations)
 
 
-def _looks(cut_sets: CutSets, sample: Sample, level: float) -> list[Indices]:
-    """Ever more of the samples, beginning with the weighty ones that are nearest to failure."""
-    values = system_of(cut_sets, sample.modes / spreads(sample.modes[:, :4096])[:, None])
-    order = np.argsort(-values, kind="stable")
-    is_light = sample.weights[order] < _LARGEST_TERM * level
-    first = _FIRST_LOOK * min(len(cut_sets), _MOST_CUT_SETS)
-    sizes = itertools.takewhile(
-        lambda n: 2 * n < len(order), (first * _GROWTH**i for i in range(9))
-    )
-    return [order[~is_light][:first], *(order[:size] for size in [*sizes][1:]), order]
+def _looks(cut_sets: CutSets, sample: Sample, level: float) -> list[_Look]:
+    """Ever more of the samples. The first are the weighty ones that are nearest to failure."""
+    count, parts = len(sample.weights), min(len(cut_sets), _MOST_CUT_SETS)
+    strides = dict.fromkeys(max(count // (size * parts), 1) for size in (*_LOOKS, count))
+    looks = [_Look(sample.u[:, ::own], sample.weights[::own] * own, own == 1) for own in strides]
+    modes = sample.modes[:, :: max(strides)]
+    order = np.argsort(-system_of(cut_sets, modes / spreads(modes)[:, None]), kind="stable")
+    first = order[looks[0].weights[order] >= _LARGEST_TERM * level][: _FIRST_LOOK * parts]
+    return [_Look(looks[0].u[:, first], looks[0].weights[first], False), *looks]
 
 
-def _miss(
-    evaluator: Evaluator,
-    cut_sets: CutSets,
-    designs: Floats,
-    sample: Sample,
-    rows: Indices,
-    level: float,
-) -> Mask:
+def _miss(evaluator: Evaluator, cut_sets: CutSets, designs: Floats, look: _Look, level: float) -> Mask:
     misses = np.zeros(len(designs), dtype=bool)
-    modes, u = sorted({mode for cut in cut_sets for mode in cut}), sample.u[:, rows]
-    is_buffered = evaluator.problem.target_kind == TargetKind.BUFFERED_PF and len(rows) == len(
-        sample.weights
-    )
-    size = max(2**21 // (len(rows) * len(modes)), 1)
+    modes = sorted({mode for cut in cut_sets for mode in cut})
+    is_buffered = look.is_whole and evaluator.problem.target_kind == TargetKind.BUFFERED_PF
+    size = max(2**21 // (len(look) * len(modes)), 1)
     for first in range(0, len(designs), size):
-        found = limit_states(evaluator, modes, designs[first : first + size], u)
+        found = limit_states(evaluator, modes, designs[first : first + size], look.u)
         values = system_of(cut_sets, dict(zip(modes, found, strict=True)))
-        misses[first : first + size] = surely_above(
-            values, sample.weights[rows], level, is_buffered
-        )
+        misses[first : first + size] = surely_above(values, look.weights, level, is_buffered)
     return misses
 
 

@@ -38,7 +38,7 @@ RUNNERS_UP, _RUNNER_TRIES = 3, 5
 # pf over the target's own measure, until a trial shows it; how far it may differ among designs near
 # the target; and the same for any design, as an enumeration must assume.
 _USUAL_RATIOS = {TargetKind.PF: 1.0, TargetKind.BUFFERED_PF: 0.38, TargetKind.BETA: 1.0}
-_RATIO_SLACK, _WIDEST_RATIO = 1.1, 2.0
+_RATIO_SLACK, _WIDEST_RATIO = 1.1, 1.35
 _USUAL_LOSS = 0.05  # of the building cost, at the optimum of a risk objective
 
 
