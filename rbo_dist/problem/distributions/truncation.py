@@ -68,7 +68,7 @@ class _Truncated:
                 )
                 tangent = limit.value + side * self.scale * limit.slope * gap
                 values = np.where(gap < _NEAR, tangent, values)
-        return np.clip(values, *(limit.value for limit in self.limits))
+        return np.clip(values, self.limits[0].value, self.limits[1].value)
 
     def partial(self, index: int, z: Any) -> Any:
         """By z, the location, the scale, each shape, and the two limits."""

@@ -6,12 +6,15 @@ from typing import Any
 
 from rbo_dist.problem import entries
 from rbo_dist.problem.data import attach_data, column_names
+from rbo_dist.problem.reading.fits import attach_fits, fit_records, fitted_entries, without_record
 from rbo_dist.problem.reading.model_section import attach_model
 from rbo_dist.problem.reading.scope import SECTIONS
 from rbo_dist.simulator import objects
 
 # The key under which a problem's text holds what was read. No user writes it.
 ATTACHED = "(attached)"
+# The key under which a store records the fits, for its report.
+FITS = "(fits)"
 _CHANGE_RESULTS = ("vectorized", "costly", "on_error", "budget", "step")
 
 
@@ -25,6 +28,9 @@ def attach(content: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     if content.get("data") is not None:
         names["data"] = list(column_names(content["data"]))
         attached["data"], attached["notes"] = attach_data(content["data"], folder)
+    if fitted_entries(content):
+        content["random"], notes = attach_fits(content, folder)
+        attached["notes"] = [*attached.get("notes", ()), *notes]
     if content.get("model") is not None:
         declared = [name for section in names.values() for name in section]
         usual = [name for name in declared if name not in names["define"]]
@@ -38,6 +44,9 @@ def meaning(content: Mapping[str, Any]) -> dict[str, Any]:
     attached = content.pop(ATTACHED, {})
     if "data" in attached:
         content["data"] = attached["data"]
+    for name, record in fit_records(content).items():
+        entry = content["random"][name] | {"fit": record["content"]}
+        content["random"] = content["random"] | {name: entry}
     if "model" in attached:
         entry = content["model"]
         keys = (*_CHANGE_RESULTS, *["timeout"] * (entry.get("on_error") == "failure"))
@@ -54,4 +63,8 @@ def with_digests(content: Mapping[str, Any], built: Mapping[str, Any]) -> dict[s
             for name, value in (shown.get(key) or {}).items()
         }
         shown[key] = entry | {"content": built[ATTACHED][key]["digest"]}
+    for name, entry in fitted_entries(shown).items():
+        shown["random"] = shown["random"] | {name: without_record(entry)}
+    if records := fit_records(built):
+        shown[FITS] = records
     return shown

@@ -20,6 +20,7 @@ from rbo_dist.problem.formulas import Formulas
 from rbo_dist.problem.objective import Objective
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.reading.attached import ATTACHED, attach
+from rbo_dist.problem.reading.fits import fitted_entries
 from rbo_dist.problem.reading.model_section import read_model
 from rbo_dist.problem.reading.scope import SECTIONS, Scope
 from rbo_dist.problem.target import TargetKind, read_cut_sets, read_events
@@ -45,7 +46,7 @@ def build_problem(content: Mapping[str, Any], folder: Path = Path()) -> Problem:
         source = json.dumps(content, default=_plain)
     except (TypeError, ValueError) as error:
         raise InputError(f"a problem holds only numbers, text, lists and dicts: {error}") from None
-    if content.keys() & {"data", "model", ATTACHED}:
+    if content.keys() & {"data", "model", ATTACHED} or fitted_entries(content):
         entries.mapping({key: content[key] for key in content if key != ATTACHED}, (), KEYS)
         source = json.dumps(attach(json.loads(source), folder))
     return _from_source(source)
