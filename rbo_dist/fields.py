@@ -30,6 +30,8 @@ class Doubt(IntFlag):
     PARALLEL = 8
     MEDIANS_FAIL = 16
     NO_POINT = 32
+    DISCRETE = 64
+    COPULA = 128
 
 
 class Gap(IntFlag):

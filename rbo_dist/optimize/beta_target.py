@@ -68,6 +68,8 @@ def _reason_to_sample(job: Job) -> str | None:
     problem = job.problem
     if problem.has_data or any(len(members) > 1 for members in problem.cut_sets):
         return "there is no single design point"
+    if names := problem.formulas.discrete_in(problem.counted_modes):
+        return f"{names[0]} is discrete, and has no gradient for a first-order index"
     beta = max(target.level for target in problem.targets)
     if not problem.is_costly and (names := jumping_modes(job, beta)):
         return f"the limit state of '{names[0]}' jumps, which no first-order index can see"

@@ -39,6 +39,17 @@ class Formulas:
         uses_model = not set(self.model_outputs).isdisjoint(self.graph.schedule(nodes))
         return [*nodes, *self.model_inputs] if uses_model else nodes
 
+    def variables_in(self, modes: Iterable[int]) -> list[str]:
+        """The random variables whose values the modes of these numbers use."""
+        nodes = [*self.modes.values()]
+        read = set(self.graph.schedule(self.with_model_inputs(nodes[mode] for mode in modes)))
+        return [name for name, node in self.physical.items() if node in read]
+
+    def discrete_in(self, modes: Iterable[int]) -> list[str]:
+        """Those of them that are discrete, and so have no gradient."""
+        discrete = {name for name, marginal in self.marginals.items() if marginal.is_discrete}
+        return [name for name in self.variables_in(modes) if name in discrete] if discrete else []
+
     def at_design(self, x: Floats) -> Known:
         return dict(zip(self.design.values(), np.asarray(x, dtype=np.float64), strict=True))
 

@@ -41,6 +41,10 @@ _DOUBTS = {
     Doubt.KINK: "There is a kink or a jump in {}; a design point describes one branch only.",
     Doubt.PARALLEL: "Modes must fail together in {}. The distance of their joint design point is "
     "not their reliability index.",
+    Doubt.DISCRETE: "A discrete variable enters {}. A design point describes one of its values "
+    "only, and it has no sensitivities to a mean or a std.",
+    Doubt.COPULA: "A copula that is not Gaussian joins variables of {}. The design point and its "
+    "factors then depend on the variables' order, and are only a guide; a sampled pf does not.",
 }
 _GAPS = {
     Gap.FAILED: "A part of the design points, sensitivities or pictures could not be worked out. "

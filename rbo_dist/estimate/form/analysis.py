@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -16,6 +16,7 @@ from rbo_dist.estimate.design_point.surface import DesignPoint, Surface, length
 from rbo_dist.estimate.design_point.trust_region import RuleFactory, TrustRegion
 from rbo_dist.estimate.form.half_spaces import union_index
 from rbo_dist.method import Detail, History, Outcome, Status
+from rbo_dist.problem.dependence.copulas import Copula
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.target import Event
 from rbo_dist.sampling.importance_mixture import Sharing
@@ -246,6 +247,13 @@ def importance_factors(problem: Problem, x: Floats, point: DesignPoint) -> Float
         row / length(row) if 0 < length(row) < math.inf else unit
         for row, unit in zip(mixing[:, 0], np.eye(len(point.u)), strict=True)
     ]
+    # Under a copula, a variable's normal does not rise at a unit rate with the independent ones.
+    for group in (group for group in formulas.groups if isinstance(group, Copula)):
+        own = replace(formulas, graph=formulas.graph.copy())
+        for name, node in group.add_normals(own.graph).items():
+            if name in formulas.normals:
+                gradient = own.gradients([node], known, 1, formulas.normals)[1][0, 0]
+                rows[problem.random_names.index(name)] = gradient
     squares = np.linalg.solve(np.transpose(rows), point.alpha) ** 2
     return np.asarray(squares / squares.sum())
 
@@ -253,6 +261,11 @@ def importance_factors(problem: Problem, x: Floats, point: DesignPoint) -> Float
 def lacks_normal_space(problem: Problem) -> str | None:
     if problem.has_data:
         return "rows of data have no design point. Use method=monte_carlo, or sborm for a design."
+    if names := problem.formulas.discrete_in(problem.counted_modes):
+        return (
+            f"it follows gradients, and the discrete variable {names[0]} has none. Use "
+            "method=estimate for a probability, or method=auto for a design."
+        )
     if not problem.random_names:
         return "no failure mode depends on a random variable. Use one, or method=monte_carlo."
     return None
@@ -260,6 +273,8 @@ def lacks_normal_space(problem: Problem) -> str | None:
 
 def has_parallel_modes(problem: Problem, instead: str) -> str | None:
     """The objection of the methods that take a system for a union of half-spaces."""
+    if problem.formulas.discrete_in(problem.counted_modes):
+        return lacks_normal_space(problem)
     for members in (m for m in problem.cut_sets if len(m) > 1):
         names = " and ".join(problem.mode_names[mode] for mode in members)
         return f"it handles modes in series only, and {names} must fail together. {instead}"

@@ -3,16 +3,18 @@
 A kind of dependence is a key of the problem file, with a reader that gives groups of variables.
 """
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, Protocol
 
-from rbo_dist.arrays import Floats
-from rbo_dist.errors import KeyPath
-from rbo_dist.problem.dependence import nataf
+from rbo_dist.errors import EntryError, KeyPath
+from rbo_dist.problem.dependence import copulas, nataf
 from rbo_dist.problem.distributions.marginal import Marginal
 from rbo_dist.problem.expressions.graph import Graph
 
-READERS = {"correlation": nataf.read_groups}
+READERS: dict[str, Callable[..., Sequence["Dependence"]]] = {
+    "correlation": nataf.read_groups,
+    "copulas": copulas.read_groups,
+}
 
 
 class Dependence(Protocol):
@@ -28,9 +30,6 @@ class Dependence(Protocol):
     def check(self, graph: Graph, design: Mapping[int, Any]) -> None:
         """Raises EntryError if no joint distribution is as stated, at this design."""
 
-    def log_copula(self, graph: Graph, design: Mapping[int, Any], normals: Floats) -> Floats:
-        """ln of the copula's density, (points,), at the leading variables' own normals."""
-
 
 def read_groups(
     content: Mapping[str, Any],
@@ -39,8 +38,14 @@ def read_groups(
     number: Callable[[Any, KeyPath], float],
 ) -> list[Dependence]:
     """Each group keeps the order of `marginals`. `data` names the columns, which cannot join."""
-    return [
-        group
-        for key, read in READERS.items()
-        for group in read(content.get(key), marginals, data, number)
-    ]
+    groups, kinds = [], dict[str, str]()
+    for key, read in READERS.items():
+        for group in read(content.get(key), marginals, data, number):
+            for name in (name for name in group.names if kinds.setdefault(name, key) != key):
+                raise EntryError(
+                    (key,),
+                    f"{name} is also under '{kinds[name]}', and a variable's dependence can be "
+                    "given in only one way. Remove it from one of the two.",
+                )
+            groups.append(group)
+    return groups

@@ -58,6 +58,7 @@ class Group:
             raise EntryError(("correlation",), str(error)) from None
 
     def log_copula(self, graph: Graph, design: Mapping[int, Any], normals: Floats) -> Floats:
+        """ln of the copula's density, (points,), at the leading variables' own normals."""
         count = len(normals)
         factor = self.factor(graph.evaluate(self.shape_nodes, design))[:count, :count]
         independent = scipy.linalg.solve_triangular(factor, normals, lower=True, check_finite=False)

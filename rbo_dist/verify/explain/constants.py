@@ -22,7 +22,7 @@ from rbo_dist.verify.explain.surfaces import Point, Surfaces, derivatives
 
 _STEP = 1e-4  # of central differences, as a share of the constant
 _MOST_WORK = 20_000  # nodes of the problems that are read again; later constants get no derivative
-_READ_AS_NUMBERS = ("constants", "design", "correlation", "target")
+_READ_AS_NUMBERS = ("constants", "design", "correlation", "copulas", "target")
 
 
 @dataclass(frozen=True, eq=False)

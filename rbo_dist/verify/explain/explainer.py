@@ -208,21 +208,21 @@ class Explainer:
         return shares
 
     def _doubt(self, cut: CutSet, share: float) -> Doubt:
-        points, doubt = self.found.points.get(cut), Doubt(0)
+        points, doubt = self.found.points.get(cut), self.variables.doubt_of(cut)
         sampled = self.sampled.get(cut[0], Estimate()) if len(cut) == 1 else Estimate()
         if not points:
             is_seen = share > 0 or sampled.pf.value > 0 or cut in self.found.unsearched
-            return Doubt.NO_POINT if is_seen else doubt
+            return doubt | Doubt.NO_POINT if is_seen else doubt
         chances = special.ndtr([-point.beta for point in points])
         holds = {
             Doubt.SEVERAL_POINTS: (chances[1:] > _RIVAL * chances[0]).any(),
-            Doubt.KINK: cut in self.found.kinked,
+            Doubt.KINK: cut in self.found.kinked and Doubt.DISCRETE not in doubt,
             Doubt.PARALLEL: len(cut) > 1,
             Doubt.MEDIANS_FAIL: points[0].beta <= 0,
             Doubt.CURVED: sampled.pf.value > 0
             and _misfit(linearized(points).beta, sampled) > _CURVED,
         }
-        return Doubt(sum(flag for flag, is_so in holds.items() if is_so))
+        return doubt | Doubt(sum(flag for flag, is_so in holds.items() if is_so))
 
     def _put(self, *dims: str, **arrays: ArrayLike) -> None:
         """An array without a number is left out of the store."""

@@ -7,6 +7,8 @@ import numpy as np
 from scipy import special
 
 from rbo_dist.arrays import Floats
+from rbo_dist.fields import Doubt
+from rbo_dist.problem.dependence.copulas import Copula
 from rbo_dist.problem.dependence.nataf import Group
 from rbo_dist.problem.distributions.entry import read_marginal
 from rbo_dist.problem.distributions.families import FAMILIES
@@ -56,6 +58,15 @@ class Variables:
         median = self.physical(np.zeros((1, len(self.mean))))[0]
         ratio = physical / self.characteristic
         return np.where(physical > median, ratio, 1 / ratio)
+
+    def doubt_of(self, cut: Sequence[int]) -> Doubt:
+        """What the kinds of a cut set's variables say against a first-order reading."""
+        formulas = self.problem.formulas
+        copulas = [g for g in formulas.groups if isinstance(g, Copula) and g.family != "gaussian"]
+        used = {*formulas.variables_in(cut)} if copulas else set()
+        # A variable's normal is bent by those before it, whether the cut set uses them or not.
+        is_bent = any(used.intersection(copula.names[1:]) for copula in copulas)
+        return Doubt(Doubt.COPULA * is_bent + Doubt.DISCRETE * bool(formulas.discrete_in(cut)))
 
     def importance(self, point: Point) -> Floats:
         """Squared gradients by each variable's own normal, as FORM stores them."""
