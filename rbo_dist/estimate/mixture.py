@@ -8,6 +8,7 @@ from scipy import special
 
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.adaptive_mixture import AdaptiveMixture
+from rbo_dist.estimate.design_point.discrete import unsampled_values
 from rbo_dist.estimate.design_point.regions import REACH, Regions, find_regions
 from rbo_dist.estimate.precision import (
     HEADROOM,
@@ -43,6 +44,11 @@ TOO_MANY_REGIONS = "The search kept finding new failure regions, so some may be 
 _TOO_SMALL = (
     "The search found failure at likelier values than the samples did, in a region too small for "
     "them to hit, so pf may be higher. Estimate each mode on its own."
+)
+_UNSAMPLED = (
+    "{} has a rare value between common ones, which weighted samples seldom hit, so pf may be "
+    "higher. List that value as the least or the greatest, and map it with where(); or take the "
+    "variable out of its copula."
 )
 
 
@@ -83,6 +89,9 @@ def estimate_by_mixture(
         )
     if fitter.misses_region and any(estimate.pf.value for estimate in estimates):
         return replace(estimation, message=_TOO_SMALL, is_settled=False)
+    for name, chance in unsampled_values(problem, x).items():
+        if chance > _UNDEFINED_SHARE * max(estimate.pf.value for estimate in estimates):
+            return replace(estimation, message=_UNSAMPLED.format(name), is_settled=False)
     if cov > wanted.cov and not (seed.count and cov < np.inf):
         return replace(estimation, message=short_of(cov, wanted), is_settled=False)
     return estimation

@@ -3,6 +3,9 @@
     max(a, b) > c          fails exactly when   a > c  or  b > c
     where(t, a, b) > c     fails exactly when   (t and a > c)  or  (not t and b > c)
 
+A discrete variable whose probabilities follow the design is split too, into a case for each value:
+only the conditions of those cases have a gradient by the probabilities.
+
 A search that follows gradients sees only the branch that it is on, and none on a plateau. It sees
 every smooth mode. Each event fails at the same points as before, but its limit state has other
 values, so the result serves conventional probabilities and the search for failure regions.
@@ -12,8 +15,9 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import lru_cache, partial, reduce
 
+from rbo_dist.problem.discrete_cases import cases_of
 from rbo_dist.problem.expressions.operations import (
     ADD,
     COMPARISONS,
@@ -27,6 +31,7 @@ from rbo_dist.problem.expressions.operations import (
     TIE_FAILS,
 )
 from rbo_dist.problem.problem import Problem
+from rbo_dist.problem.target import TargetKind
 
 # The branches of kinks that stand side by side multiply, as in a sum of magnitudes.
 _MOST_SIDE_BY_SIDE = 3
@@ -47,14 +52,20 @@ class _TooMany(Exception):
 
 
 @lru_cache(maxsize=64)
-def branched(problem: Problem) -> Problem:
+def branched(problem: Problem, every_discrete: bool = False) -> Problem:
     """The problem itself where there is nothing to split, or too much."""
     if problem.is_branched:
         return problem
     if problem.model and (problem.is_costly or problem.model.errors_are_failures):
         return problem  # a point without an answer fails whole modes, not branches
-    splitter, nodes = _Splitter(problem), [*problem.formulas.modes.values()]
+    formulas, nodes = problem.formulas, [*problem.formulas.modes.values()]
+    discrete = formulas.discrete_in(problem.counted_modes) if every_discrete else _moving(problem)
+    splitter = _Splitter(problem, [name for name in discrete if not _feeds_model(problem, name)])
     split = {mode: splitter.mode(nodes[mode]) for mode in problem.counted_modes}
+    if discrete and not every_discrete:
+        whole = [mode for mode, own in split.items() if own == [(nodes[mode],)]]
+        if {*discrete}.intersection(formulas.discrete_in(whole)):
+            return problem  # which is how `unseen_probabilities` knows
     if all(own == [(nodes[mode],)] for mode, own in split.items()):
         return problem
     try:
@@ -77,13 +88,39 @@ def branched(problem: Problem) -> Problem:
         for event, system in zip(problem.events, systems, strict=True)
     )
     modes = {name: node for node, name in names.items()}
-    formulas = replace(problem.formulas, graph=splitter.graph, modes=modes)
-    rebuild = partial(_rebuilt, problem.rebuild)
+    formulas = replace(formulas, graph=splitter.graph, modes=modes)
+    rebuild = partial(_rebuilt, problem.rebuild, every_discrete)
     return replace(problem, formulas=formulas, events=events, rebuild=rebuild, is_branched=True)
 
 
-def _rebuilt(rebuild: Callable[[str], Problem], source: str) -> Problem:
-    return branched(rebuild(source))
+def unseen_probabilities(problem: Problem) -> str | None:
+    """The objection of a method that designs by the gradients of sampled limit states."""
+    if not (moving := _moving(problem)):
+        return None
+    start = f"the design sets the probabilities of the discrete variable {moving[0]}, and "
+    if problem.target_kind == TargetKind.BUFFERED_PF:
+        return f"{start}a buffered probability has no gradient by them. Give a pf target."
+    if branched(problem) is problem or any(_feeds_model(problem, name) for name in moving):
+        return (
+            f"{start}it enters a model or has too many values to treat each as a case. Use "
+            "method=dftr, which needs no gradient, or a continuous distribution."
+        )
+    return None
+
+
+def _moving(problem: Problem) -> list[str]:
+    formulas = problem.formulas
+    names = formulas.discrete_in(problem.counted_modes)
+    return [name for name in names if formulas.marginals[name].has_moving_steps(formulas.graph)]
+
+
+def _feeds_model(problem: Problem, name: str) -> bool:
+    formulas = problem.formulas
+    return formulas.physical[name] in formulas.graph.schedule(formulas.model_inputs)
+
+
+def _rebuilt(rebuild: Callable[[str], Problem], every_discrete: bool, source: str) -> Problem:
+    return branched(rebuild(source), every_discrete)
 
 
 def _either(parts: Iterable[_CutSets]) -> _CutSets:
@@ -100,7 +137,7 @@ def _both(parts: Iterable[_CutSets]) -> _CutSets:
 
 
 class _Splitter:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, discrete: Sequence[str]) -> None:
         formulas = problem.formulas
         self.graph = formulas.graph.copy()
         # A distribution's own formulas are not the user's, and stay as they are.
@@ -112,10 +149,14 @@ class _Splitter:
             if name in formulas.physical and marginal.is_positive
         }
         self._left = 0
+        self._cases = {
+            formulas.physical[name]: cases_of(problem, self.graph, name) for name in discrete
+        }
+        self._kept: set[int] = set()  # discrete variables that stay whole in the present branch
 
     def mode(self, node: int) -> _CutSets:
         operation, inputs, _, _ = self.graph.nodes[node]
-        tie_fails, self._left = operation == TIE_FAILS, 4 * _MOST_CUT_SETS
+        tie_fails, self._left, self._kept = operation == TIE_FAILS, 4 * _MOST_CUT_SETS, set()
         try:
             cut_sets = self._split(inputs[0] if tie_fails else node, tie_fails, None, 0)
         except _TooMany:
@@ -130,6 +171,8 @@ class _Splitter:
             raise _TooMany
         if not self._varies(node) and not math.isnan(value := graph.evaluate([node], {})[0]):
             return _ALWAYS if value > 0 or (tie_fails and value == 0) else []
+        if self._cases and (cases := self._by_cases(node, tie_fails, guard, depth)) is not None:
+            return cases
         above, kinks = self._outermost_kinks(node)
         if not 0 < len(kinks) <= _MOST_SIDE_BY_SIDE:
             return [(self._smooth(node, tie_fails, guard),)]
@@ -155,6 +198,35 @@ class _Splitter:
             )
             for (side, tie), branch in zip(sides, branches, strict=True)
         )
+
+    def _by_cases(
+        self, node: int, tie_fails: bool, guard: int | None, depth: int
+    ) -> _CutSets | None:
+        """By the values of one discrete variable; None if `node` has none."""
+        graph = self.graph
+        above = graph.schedule([node], self._variables)
+        read = {node}.union(*(graph.nodes[own].inputs for own in above))
+        if (variable := min(read & self._cases.keys() - self._kept, default=None)) is None:
+            return None
+        cases, is_rising = self._cases[variable]
+        if not cases:
+            raise _TooMany
+        # Where greater values surely fail too, a case needs no upper end; and so for lesser ones.
+        sign, parts = self._direction(above, variable) * is_rising, []
+        for case in cases[:: sign or 1]:
+            ends = [case.above] * (sign >= 0) + [case.below] * (sign <= 0)
+            if case.value is None:
+                ends, self._kept = [case.above, case.below], self._kept | {variable}
+            conditions = tuple(end for end in ends if end is not None)
+            guards = [*conditions, *([] if guard is None else [guard])]
+            within = reduce(partial(graph.apply, _MIN), guards) if guards and not sign else guard
+            branch = node if case.value is None else self._replaced(above, variable, case.value)
+            fails = self._split(branch, tie_fails, within, depth + 1)
+            self._kept -= {variable}
+            parts.append(_both([[conditions], fails]))
+            if sign and fails == _ALWAYS and any(own.value is None for own in cases):
+                break  # these cases are in order, and the later ones lie within this one
+        return _either(parts)
 
     def _smooth(self, node: int, tie_fails: bool, guard: int | None) -> int:
         # A branch may be undefined where it is not taken, as in where(x > 0, sqrt(x), 0).

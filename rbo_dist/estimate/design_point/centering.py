@@ -27,41 +27,49 @@ def centered(
     uses: Mask,
     generator: np.random.Generator,
 ) -> list[Floats]:
-    """Each point moves along its ray, until half of the samples across that ray fail."""
+    """Each point moves along its ray, until half of the samples across that ray fail.
+
+    Only the normals of `uses` move.
+    """
     if uses.sum() < MANY_VARIABLES or not 0 < len(points) <= _MOST_REGIONS:
         return points
     noise = generator.standard_normal((len(uses), _TRIALS)) * uses[:, None]
-    return [_on_its_ray(evaluator, x, list(members), point, noise) for point in points]
+    return [
+        _on_its_ray(evaluator, x, list(members), point * uses, point * ~uses, noise)
+        for point in points
+    ]
 
 
 def _on_its_ray(
-    evaluator: Evaluator, x: Floats, members: list[int], point: Floats, noise: Floats
+    evaluator: Evaluator, x: Floats, members: list[int], point: Floats, held: Floats, noise: Floats
 ) -> Floats:
     radius = float(np.linalg.norm(point))
-    ray = _unit(point if radius else _uphill(evaluator, x, members, point))
-    across = noise - np.outer(ray, ray @ noise)
+    ray = _unit(point if radius else _uphill(evaluator, x, members, held, noise[:, 0] != 0))
+    across = noise - np.outer(ray, ray @ noise) + held[:, None]
 
     def mostly_fails(distance: float) -> bool:
         modes = evaluator.limit_states(x, across + distance * ray[:, None], strict=False)
         return bool(np.mean((modes[members] > 0).all(axis=0)) >= 0.5)
 
     if not ray.any():
-        return point
+        return point + held
     if mostly_fails(inner := max(radius - _LEAST_MOVE, 0.0)):
         low, high = 0.0, inner
     elif not mostly_fails(radius + _LEAST_MOVE) and mostly_fails(radius + _FARTHER):
         low, high = radius + _LEAST_MOVE, radius + _FARTHER
     else:
-        return point
+        return point + held
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         low, high = (low, middle) if mostly_fails(middle) else (middle, high)
-    return high * ray
+    return high * ray + held
 
 
-def _uphill(evaluator: Evaluator, x: Floats, members: list[int], point: Floats) -> Floats:
+def _uphill(
+    evaluator: Evaluator, x: Floats, members: list[int], point: Floats, uses: Mask
+) -> Floats:
     gradients = evaluator.gradients(x, point[:, None], strict=False)[1][members, 0]
-    return np.asarray(sum(map(_unit, gradients)))
+    return np.asarray(sum(map(_unit, gradients * uses)))
 
 
 def _unit(vector: Floats) -> Floats:

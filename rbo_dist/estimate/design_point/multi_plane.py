@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rbo_dist.arrays import Floats
+from rbo_dist.arrays import Floats, Mask
 from rbo_dist.estimate.design_point.loop import Ending, Search, run_searches
 from rbo_dist.numerics.quadratic import least_norm
 from rbo_dist.sampling.evaluator import Evaluator
@@ -39,6 +39,7 @@ class MultiPlane:
     is_rough: bool = True
     nearest: Floats | None = None  # of the failing points met
     undefined: Floats | None = None  # the last point met at which a member is NaN
+    held: Mask | None = None  # the normals that stay as they start
 
     def __post_init__(self) -> None:
         first = max(_FIRST_LIMIT, 0.5 * _norm(self.point))
@@ -48,6 +49,7 @@ class MultiPlane:
 
     def ending(self, here: Planes) -> Ending | None:
         values, gradients = here
+        gradients = gradients if self.held is None else np.where(self.held, 0.0, gradients)
         self._goal = None
         if np.isnan(values).any():
             self.undefined = self.point
@@ -63,6 +65,8 @@ class MultiPlane:
                 self.nearest = self.point
             normals = gradients[usable] / norms[:, None]
             self._goal = least_norm(normals, normals @ self.point - values / norms)
+            if self.held is not None and self._goal is not None:
+                self._goal = np.where(self.held, self.point, self._goal)
         if self.is_rough or self._goal is None or _norm(self._goal - self.point) > _CLOSE:
             return None
         self.point = self._goal

@@ -8,13 +8,14 @@ is this project's own.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy import special
 
 from rbo_dist.arrays import Floats, Indices, Mask
 from rbo_dist.estimate.design_point.centering import centered
+from rbo_dist.estimate.design_point.discrete import ValueSearch, held_normals
 from rbo_dist.estimate.design_point.multi_plane import MultiPlane, search_roughly
 from rbo_dist.problem.problem import Problem
 from rbo_dist.sampling.evaluator import Evaluator
@@ -94,6 +95,7 @@ def _find_regions(
     origin, reach = np.zeros(len(problem.random_names)), REACH if radius is None else radius + 2
     firsts = _search_from_origin(evaluator, x, reach)
     found = [[] if search.nearest is None else [search.nearest] for search in firsts]
+    least = radius or 0.0
     if radius is None:
         nearest = min((float(np.linalg.norm(own[0])) for own in found if own), default=0.0)
         radius = max(nearest, _LEAST_RADIUS)
@@ -102,10 +104,19 @@ def _find_regions(
     outer = min(
         np.sqrt(special.chdtri(len(origin), _NEGLIGIBLE * special.ndtr(-min(radius, 20)))), REACH
     )
-    searched, waiting = _search_scattered(evaluator, x, scatter, firsts, found, outer + 1)
+    held = _held_of_cut_sets(problem)
+    smooth = np.flatnonzero(~held.any(axis=1)).tolist()
+    searched, waiting = _search_scattered(evaluator, x, scatter, firsts, found, outer + 1, smooth)
+    for index in np.flatnonzero(held.any(axis=1)).tolist():
+        members = problem.cut_sets[index]
+        values = ValueSearch(evaluator, x, members, outer + 1, least)
+        seeds = partial(scatter.seeds, members, count=_SEEDS_PER_CUT_SET)
+        found[index] = values.points(seeds)[:_MOST_PER_CUT_SET] or found[index]
+        searched += values.searches
+        waiting += [index] * (not values.is_finished or len(found[index]) == _MOST_PER_CUT_SET)
     found = [
-        centered(evaluator, x, members, own, scatter.uses(members), generator)
-        for members, own in zip(problem.cut_sets, found, strict=True)
+        centered(evaluator, x, members, own, scatter.uses(members) & ~fixed, generator)
+        for members, own, fixed in zip(problem.cut_sets, found, held, strict=True)
     ]
     if reach < REACH:
         for search, own in zip(firsts, found, strict=True):
@@ -122,6 +133,8 @@ def _find_regions(
 
 def nearest_regions(evaluator: Evaluator, x: Floats, radius: float) -> Regions:
     """Of each cut set, the region that a search from the origin finds, or a point on its way."""
+    if _held_of_cut_sets(evaluator.problem).any():  # such a search sees only the median values
+        return find_regions(evaluator, x, np.random.default_rng(0), radius)
     with evaluator.on_branches() as smooth:
         searches, problem = _search_from_origin(smooth, x, radius + 2), smooth.problem
     points = np.array([s.point if s.nearest is None else s.nearest for s in searches])
@@ -134,6 +147,10 @@ def nearest_regions(evaluator: Evaluator, x: Floats, radius: float) -> Regions:
 def first_order_radii(evaluator: Evaluator, x: Floats) -> Floats:
     """For each event, the distance to the nearest failure that a search from the origin finds."""
     radii = np.full(len(evaluator.problem.events), np.inf)
+    if _held_of_cut_sets(evaluator.problem).any():
+        regions = find_regions(evaluator, x, np.random.default_rng(0))
+        np.minimum.at(radii, regions.events.astype(int), regions.radii)
+        return radii
     with evaluator.on_branches() as smooth:
         searches = _search_from_origin(smooth, x, REACH / 3)
     for event, search in zip(_events_of_cut_sets(smooth.problem), searches, strict=True):
@@ -160,9 +177,10 @@ def _search_scattered(
     firsts: Sequence[MultiPlane],
     found: list[list[Floats]],
     reach: float,
+    waiting: list[int],
 ) -> tuple[list[MultiPlane], list[int]]:
     """Adds to `found`. Returns the searches made, and the cut sets that still gave new regions."""
-    waiting, made, crowded = list(range(len(firsts))), [], []
+    made, crowded = [], []
     count = int(np.clip(_SEEDS // len(firsts), 2, _SEEDS_PER_CUT_SET))
     for _ in range(_ROUNDS):
         searches = {
@@ -249,6 +267,14 @@ class _Scatter:
         chosen += self._generator.choice(_SCATTERED, count // 2, replace=False).tolist()
         used.update(chosen)
         return [self._u[:, index] * uses for index in chosen]
+
+
+@lru_cache(maxsize=64)
+def _held_of_cut_sets(problem: Problem) -> Mask:
+    """(cut sets, random): the normals that set discrete variables."""
+    if not problem.formulas.discrete_in(problem.counted_modes):
+        return np.zeros((len(problem.cut_sets), len(problem.random_names)), dtype=bool)
+    return np.array([held_normals(problem, members) for members in problem.cut_sets])
 
 
 @lru_cache(maxsize=64)

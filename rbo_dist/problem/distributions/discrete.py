@@ -25,7 +25,7 @@ _LEAST_LOG = -750.0  # of a probability; SciPy's families are tabulated down to 
 _SINGLE, _WIDENING, _FARTHEST = 2**17, 2e-4, 1e15
 _FIRST_BLOCK = 256  # steps; each later block is four times as long
 _WHOLE = 1e-5  # how far from 1 SciPy's probabilities may add up
-_NEVER = 40.0  # deviations; a finite stand-in for the edge of a value that cannot occur
+NEVER = 40.0  # deviations; a finite stand-in for the edge of a value that cannot occur
 _NARROW = 0.03  # of the probability of a value on either side; samples seldom hit a narrower step
 
 
@@ -76,22 +76,28 @@ class DiscreteForm(StandardForm):
             lambda *_: 0.0,
         )
 
-    def edge(self, side: str) -> Operation:
-        """Of a value and the shapes: the normal at the "left" or "right" end of its step."""
+    def edge(self, side: int) -> Operation:
+        """Of a label and the shapes: the normal at the start (-1) or the end (1) of its step.
 
-        def normal(value: Any, *shapes: Any) -> Any:
+        A listed value's label is its place in the list, and any other value is its own label.
+        """
+
+        def normal(label: Any, *shapes: Any) -> Any:
             steps = self.steps(shapes)
             if not len(steps.values):
                 return np.float64(np.nan)
-            edges = np.concatenate([[-_NEVER], steps.edges, [_NEVER]])
-            return edges[steps.values.searchsorted(value, "left" if side == "left" else "right")]
+            edges = np.concatenate([[-NEVER], steps.edges, [NEVER]])
+            if not self.listed:
+                return edges[steps.values.searchsorted(label, "right" if side > 0 else "left")]
+            places = np.flatnonzero(steps.sources == label)
+            return edges[places[0] + (side > 0)] if len(places) else np.float64(-side * NEVER)
 
         def partial(index: int, inputs: Sequence[Any], _: Any) -> Any:
             if index <= self.listed:
                 return 0.0
             return np.nan_to_num(central_difference(normal, index, inputs))
 
-        return Operation(f"{side} edge of {self.name}", normal, partial)
+        return Operation(f"edge {side} of {self.name}", normal, partial)
 
 
 @lru_cache(maxsize=512)
@@ -215,8 +221,8 @@ def rarest_last(parent: DiscreteForm) -> DiscreteForm:
     return _form(f"{parent.name}, the rarest last", tabulate, parent.listed)
 
 
-def has_narrow_step(steps: Steps) -> bool:
-    """Whether a value is far rarer than one on either side of it."""
+def narrow_mass(steps: Steps, share: float = _NARROW) -> float:
+    """The probability of the values that have under this share of one on either side of them."""
     logs = steps.log_masses
     sides = np.minimum(np.maximum.accumulate(logs), np.maximum.accumulate(logs[::-1])[::-1])
-    return bool((logs < sides + math.log(_NARROW)).any())
+    return float(np.exp(logs[logs < sides + math.log(share)]).sum())

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rbo_dist.errors import KeyPath
-from rbo_dist.problem.distributions.discrete import DiscreteForm, has_narrow_step, rarest_last
+from rbo_dist.problem.distributions.discrete import DiscreteForm, narrow_mass, rarest_last
 from rbo_dist.problem.distributions.standard_forms import NORMAL, StandardForm, standard_form
 from rbo_dist.problem.expressions.expression import parse
 from rbo_dist.problem.expressions.graph import Graph
@@ -53,15 +53,25 @@ class Marginal:
         first = 0 if "truncated" in self.form.name else self.form.listed
         return any(graph.nodes[node].on_design for node in self.shapes[first:])
 
-    def add_value(self, graph: Graph, normal: int) -> int:
-        """The variable itself, given the node of its (correlated) standard normal."""
+    def sampled_form(self, graph: Graph, normal: int) -> StandardForm:
+        """`form`, unless a discrete variable's values can be put in a better order for sampling."""
         form = self.form
         # Dependence needs the values in their order, and gives no variable a bare normal for it.
         if isinstance(form, DiscreteForm) and form.listed and not graph.nodes[normal].inputs:
             steps = form.steps(graph.evaluate(self.shapes, {}))
-            if not self.has_moving_steps(graph) and has_narrow_step(steps):
-                form = rarest_last(form)
-        return self.add_scaled(graph, graph.apply(form.standard, normal, *self.shapes))
+            if not self.has_moving_steps(graph) and narrow_mass(steps):
+                return rarest_last(form)
+        return form
+
+    def add_value(self, graph: Graph, normal: int) -> int:
+        """The variable itself, given the node of its (correlated) standard normal."""
+        standard = self.sampled_form(graph, normal).standard
+        return self.add_scaled(graph, graph.apply(standard, normal, *self.shapes))
+
+    def normal_in(self, graph: Graph, value: int) -> int:
+        """The node from which `add_value` made `value`."""
+        scaled = value if self.location is None else graph.nodes[value].inputs[1]
+        return graph.nodes[graph.nodes[scaled].inputs[1]].inputs[0]
 
     def add_scaled(self, graph: Graph, standard: int) -> int:
         scaled = graph.apply(MULTIPLY, self.scale, standard)

@@ -53,7 +53,8 @@ class Found:
 def smooth_problem(problem: Problem) -> Problem:
     """With an event for each cut set and each mode, so that every branch is known by its owner."""
     owners = _owners(problem)
-    return branched(replace(problem, events=tuple(Event("", (cut,), None) for cut in owners)))
+    events = tuple(Event("", (cut,), None) for cut in owners)
+    return branched(replace(problem, events=events), every_discrete=True)
 
 
 def _owners(problem: Problem) -> list[CutSet]:
@@ -80,7 +81,8 @@ def find_points(problem: Problem, x: Floats, generator: np.random.Generator) -> 
 
 
 def _search(surfaces: Surfaces, generator: np.random.Generator, work: int) -> list[Point]:
-    if not surfaces.used:
+    # With a discrete variable left whole, a search would see only its median value.
+    if not surfaces.used or surfaces.problem.formulas.discrete_in(surfaces.modes):
         return []
     first = _descend(surfaces, np.zeros(len(surfaces.used)))
     points = [first] if first else []

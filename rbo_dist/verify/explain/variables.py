@@ -19,6 +19,7 @@ from rbo_dist.problem.problem import Problem
 from rbo_dist.verify.explain.surfaces import Point, derivatives
 
 _STEP = 1e-4  # of central differences, in standard deviations
+_PAST_EDGE = 1e-4  # of a point's distance; ten times what its search leaves
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(64)
 # In a larger group the normals' correlations are held, as finding them again takes too long.
 _LARGEST_REFITTED_GROUP = 12
@@ -52,7 +53,13 @@ class Variables:
 
     def physical(self, u: Floats) -> Floats:
         """(points, random), as `u` is."""
-        return self.problem.physical(self.x, u.T).T
+        values = self.problem.physical(self.x, u.T).T
+        if any(discrete := [marginal.is_discrete for marginal in self._marginals]):
+            # A design point lies on the near edge of its value's step.
+            values[:, discrete] = self.problem.physical(self.x, u.T * (1 + _PAST_EDGE)).T[
+                :, discrete
+            ]
+        return values
 
     def partial_factors(self, physical: Floats) -> Floats:
         median = self.physical(np.zeros((1, len(self.mean))))[0]
