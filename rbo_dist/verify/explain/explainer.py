@@ -122,9 +122,11 @@ class Explainer:
             by_inputs[index] = event.derivative([of_point[point] for point in event.points])
             by_design[index] = event.derivative([point.by_design for point in event.points])
         self._put("constant", constant_value=constants.values)
-        self._put("variable", beta_by_design=by_design[self.lead])
+        self._put(
+            "variable", beta_by_design=np.where(problem.space.is_row, np.nan, by_design[self.lead])
+        )
         self._put_derivatives("beta", by_inputs[self.lead])
-        if optimum is None:
+        if optimum is None or problem.space.choices:  # a discrete optimum moves in jumps
             return
         found = self._multipliers(optimum, by_design)
         if found is None:
