@@ -27,11 +27,13 @@ _HELD_APART = 2.0  # the same in held normals, where the other point is clearly 
 _CLEARLY = 0.5  # in squared distance
 _NEGLIGIBLE = 14.0  # in squared distance; a region so much farther has a thousandth of the chance
 
+_SAME_COSINE = 0.8  # starts in closer directions would likely end at the same point
+_MOST_POINTS = 600  # each is a component of the importance mixture
 _MOST_LISTED = 64  # values; of more, not every one gets a rung
 _FEW_RUNGS = 8  # variables with no more are tried in combination
 _COMBINATIONS = 200  # the likeliest of those
 _MOST_SWAPPED = 8  # among so few normals, one may step in while another steps out
-_EXPANDED = 8  # points whose neighbours are searched at once
+_EXPANDED = 32  # points whose neighbours are searched at once
 _ROUNDS, _SEED_ROUNDS = 60, 4
 _SEARCHES, _LEAST_SEARCHES = 4000, 400  # in all, and for one cut set; each takes about 0.3 ms
 _HALVINGS = 5  # that bring a failing seed towards the origin
@@ -80,17 +82,11 @@ def _rungs_of(problem: Problem, x: Floats, name: str, reach: float) -> Floats:
 @dataclass(eq=False)
 class _Trial:
     rungs: Rungs
-    start: Floats
     search: MultiPlane
+    point: Floats  # the nearest failure found, or else the start
+    square: float  # its squared distance; infinite without a failure
+    leads: bool = True  # no likelier point lies close to it
     is_expanded: bool = False
-
-    @property
-    def point(self) -> Floats:
-        return self.start if self.search.nearest is None else self.search.nearest
-
-    @property
-    def square(self) -> float:
-        return np.inf if self.search.nearest is None else float(self.point @ self.point)
 
 
 class ValueSearch:
@@ -112,7 +108,8 @@ class ValueSearch:
         self._ladders = [_rungs_of(problem, x, name, reach) for name in names]
         self._origin = tuple(int(np.searchsorted(ladder, 0.0)) for ladder in self._ladders)
         self._left = max(_SEARCHES // len(problem.cut_sets), _LEAST_SEARCHES)
-        self._tried: dict[Rungs, list[_Trial]] = {}
+        self._trials: list[_Trial] = []
+        self._tried: dict[Rungs, list[Floats]] = {}  # the free normals of the starts and ends
         self._best = np.inf
         self.is_finished = True
 
@@ -133,11 +130,8 @@ class ValueSearch:
             before, known = known, self._leaders()
             if known == before or not self.is_finished:
                 break
-        return [trial.point for trial in known]
-
-    @property
-    def _trials(self) -> list[_Trial]:
-        return [*itertools.chain(*self._tried.values())]
+        self.is_finished &= len(known) <= _MOST_POINTS
+        return [trial.point for trial in known[:_MOST_POINTS]]
 
     @property
     def _bound(self) -> float:
@@ -147,21 +141,42 @@ class ValueSearch:
         return np.array([ladder[i] for ladder, i in zip(self._ladders, rungs, strict=True)])
 
     def _try(self, starts: Iterable[tuple[Rungs, Floats]]) -> None:
-        batch: list[MultiPlane] = []
+        batch: list[tuple[Rungs, Floats]] = []
         for rungs, start in starts:
-            start = start.copy()
-            start[self._held] = place = self._place(rungs)
-            met = (u for trial in self._tried.get(rungs, ()) for u in (trial.start, trial.point))
-            if place @ place > self._bound or any(_distance(u, start) < _APART for u in met):
+            free = np.where(self._held, 0.0, start)
+            if any(_is_alike(free, other) for other in self._tried.get(rungs, ())):
+                continue
+            if (place := self._place(rungs)) @ place > self._bound:
                 continue
             if len(batch) >= self._left:
                 self.is_finished = False
                 break
-            batch.append(MultiPlane(self._members, start, self._reach, held=self._held))
-            self._tried.setdefault(rungs, []).append(_Trial(rungs, start, batch[-1]))
-        search_roughly(self._evaluator, self._x, batch)
+            self._tried.setdefault(rungs, []).append(free)
+            batch.append((rungs, start := free.copy()))
+            start[self._held] = place
+        rules = [MultiPlane(self._members, u, self._reach, held=self._held) for _, u in batch]
+        search_roughly(self._evaluator, self._x, rules)
         self._left -= len(batch)
-        self._best = min(trial.square for trial in self._trials)
+        for (rungs, start), rule in zip(batch, rules, strict=True):
+            if rule.nearest is None:
+                self._trials.append(_Trial(rungs, rule, start, np.inf, leads=False))
+                continue
+            self._tried[rungs].append(np.where(self._held, 0.0, rule.nearest))
+            self._trials.append(_Trial(rungs, rule, rule.nearest, rule.nearest @ rule.nearest))
+            self._best = min(self._best, self._trials[-1].square)
+        self._rank()
+
+    def _rank(self) -> None:
+        """Takes the lead from each point that a likelier one stands for."""
+        bound = self._bound
+        trials = sorted((t for t in self._trials if t.square <= bound), key=lambda t: t.square)
+        points, squares = np.array([t.point for t in trials]), np.array([t.square for t in trials])
+        for place in (place for place, trial in enumerate(trials) if trial.leads):
+            gaps = (points[:place] - points[place]) ** 2
+            is_clear = squares[:place] < squares[place] - _CLEARLY
+            scales = np.where(is_clear, _HELD_APART, _APART)
+            distances = gaps @ self._held / scales**2 + gaps @ ~self._held / _APART**2
+            trials[place].leads = not (distances < 1).any()
 
     def _singles(self) -> list[Rungs]:
         """The likeliest first."""
@@ -211,22 +226,14 @@ class ValueSearch:
         self.is_finished = False
 
     def _leaders(self) -> list[_Trial]:
-        """The points that matter, and that no likelier point stands for."""
         bound = self._bound
-        trials = sorted((t for t in self._trials if t.square <= bound), key=lambda t: t.square)
-        points, squares = np.array([t.point for t in trials]), np.array([t.square for t in trials])
-        wide = np.where(self._held, _APART / _HELD_APART, 1.0)
-        kept, is_open = [], np.ones(len(trials), dtype=bool)
-        while is_open.any():
-            kept.append(trials[best := int(is_open.argmax())])
-            scales = np.where((squares > squares[best] + _CLEARLY)[:, None], wide, 1.0)
-            is_open &= np.linalg.norm((points - points[best]) * scales, axis=1) > _APART
-        return kept
+        trials = (trial for trial in self._trials if trial.leads and trial.square <= bound)
+        return sorted(trials, key=lambda trial: trial.square)
 
     def _climbers(self) -> list[_Trial]:
         """While nothing fails: the trial that comes nearest to it."""
         trials = self._trials
-        u = np.array([trial.start for trial in trials]).T
+        u = np.array([trial.point for trial in trials]).T
         values = self._values(u)
         return [trials[np.lexsort((np.sum(u**2, axis=0), -values))[0]]]
 
@@ -265,5 +272,7 @@ def _moved(rungs: Rungs, place: int, rung: int) -> Rungs:
     return (*rungs[:place], rung, *rungs[place + 1 :])
 
 
-def _distance(first: Floats, second: Floats) -> float:
-    return float(np.sqrt((gap := first - second) @ gap))
+def _is_alike(start: Floats, other: Floats) -> bool:
+    """Whether a search from `start` would likely end where one did that met `other`."""
+    length = np.sqrt(start @ start)
+    return bool(length < _APART or start @ other > _SAME_COSINE * length * np.sqrt(other @ other))

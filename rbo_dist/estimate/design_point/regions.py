@@ -111,9 +111,9 @@ def _find_regions(
         members = problem.cut_sets[index]
         values = ValueSearch(evaluator, x, members, outer + 1, least)
         seeds = partial(scatter.seeds, members, count=_SEEDS_PER_CUT_SET)
-        found[index] = values.points(seeds)[:_MOST_PER_CUT_SET] or found[index]
+        found[index] = values.points(seeds) or found[index]
         searched += values.searches
-        waiting += [index] * (not values.is_finished or len(found[index]) == _MOST_PER_CUT_SET)
+        waiting += [index] * (not values.is_finished)
     found = [
         centered(evaluator, x, members, own, scatter.uses(members) & ~fixed, generator)
         for members, own, fixed in zip(problem.cut_sets, found, held, strict=True)
