@@ -130,8 +130,19 @@ class ValueSearch:
             before, known = known, self._leaders()
             if known == before or not self.is_finished:
                 break
-        self.is_finished &= len(known) <= _MOST_POINTS
-        return [trial.point for trial in known[:_MOST_POINTS]]
+        points = self._unshaded(np.array([trial.point for trial in known]))
+        self.is_finished &= len(points) <= _MOST_POINTS
+        return points[:_MOST_POINTS]
+
+    def _unshaded(self, points: Floats) -> list[Floats]:
+        """Without those that only add rarer values to a likelier point, whose samples reach them."""
+        kept: list[int] = []
+        for index, point in enumerate(points):
+            others, held = points[kept], self._held
+            is_inside = (others * (point - others))[:, held].min(axis=1) >= 0
+            is_close = np.linalg.norm((point - others)[:, ~held], axis=1) < _APART
+            kept += [] if (is_inside & is_close).any() else [index]
+        return [*points[kept]]
 
     @property
     def _bound(self) -> float:

@@ -132,6 +132,9 @@ class Explainer:
         if found is None:
             return
         prices = found[-len(problem.events) :]
+        if not prices.any() and problem.formulas.discrete_in(problem.counted_modes):
+            self.gaps |= Gap.NO_PRICE  # pf falls in steps, so a target can govern from above it
+            return
         steps = [price.tenfold_step(target) for target in problem.targets]
         self._put(cost_per_beta=prices.sum(), tenfold_price=prices @ steps)
         change = -prices[prices > 0] @ by_inputs[prices > 0]
