@@ -24,6 +24,7 @@ from rbo_dist.optimize import endings, tail_sqp
 from rbo_dist.papers.sborm import bundle
 from rbo_dist.papers.sborm.active_set import ActiveSets, Point
 from rbo_dist.papers.sborm.decomposition import Subproblem, cost_curvature
+from rbo_dist.problem.branches import unseen_probabilities
 from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.probability import sample_size
 
@@ -68,6 +69,8 @@ def objection(job: Job, options: Options) -> str | None:
             f"it needs a buffered_pf target, not {problem.target_kind}. Change the target, or use "
             "method=auto."
         )
+    if reason := unseen_probabilities(problem):
+        return reason
     for constraint in problem.constraints:
         if not constraint.is_linear:
             return (
