@@ -7,6 +7,8 @@ import numpy as np
 from scipy import special
 
 from rbo_dist.arrays import Floats
+from rbo_dist.fields import Doubt
+from rbo_dist.problem.dependence.copulas import Copula
 from rbo_dist.problem.dependence.nataf import Group
 from rbo_dist.problem.distributions.entry import read_marginal
 from rbo_dist.problem.distributions.families import FAMILIES
@@ -17,6 +19,7 @@ from rbo_dist.problem.problem import Problem
 from rbo_dist.verify.explain.surfaces import Point, derivatives
 
 _STEP = 1e-4  # of central differences, in standard deviations
+_PAST_EDGE = 1e-4  # of a point's distance; ten times what its search leaves
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(64)
 # In a larger group the normals' correlations are held, as finding them again takes too long.
 _LARGEST_REFITTED_GROUP = 12
@@ -50,12 +53,27 @@ class Variables:
 
     def physical(self, u: Floats) -> Floats:
         """(points, random), as `u` is."""
-        return self.problem.physical(self.x, u.T).T
+        values = self.problem.physical(self.x, u.T).T
+        if any(discrete := [marginal.is_discrete for marginal in self._marginals]):
+            # A design point lies on the near edge of its value's step.
+            values[:, discrete] = self.problem.physical(self.x, u.T * (1 + _PAST_EDGE)).T[
+                :, discrete
+            ]
+        return values
 
     def partial_factors(self, physical: Floats) -> Floats:
         median = self.physical(np.zeros((1, len(self.mean))))[0]
         ratio = physical / self.characteristic
         return np.where(physical > median, ratio, 1 / ratio)
+
+    def doubt_of(self, cut: Sequence[int]) -> Doubt:
+        """What the kinds of a cut set's variables say against a first-order reading."""
+        formulas = self.problem.formulas
+        copulas = [g for g in formulas.groups if isinstance(g, Copula) and g.family != "gaussian"]
+        used = {*formulas.variables_in(cut)} if copulas else set()
+        # A variable's normal is bent by those before it, whether the cut set uses them or not.
+        is_bent = any(used.intersection(copula.names[1:]) for copula in copulas)
+        return Doubt(Doubt.COPULA * is_bent + Doubt.DISCRETE * bool(formulas.discrete_in(cut)))
 
     def importance(self, point: Point) -> Floats:
         """Squared gradients by each variable's own normal, as FORM stores them."""
