@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 from rbo_dist import __version__
 from rbo_dist.cli import usage
-from rbo_dist.errors import InputError, StudyError
+from rbo_dist.errors import InputError, ModelError, StudyError
 from rbo_dist.fields import STORE_NAME
 from rbo_dist.shipped import catalogue, example_files
 
@@ -98,7 +98,10 @@ def _parser() -> argparse.ArgumentParser:
     init.add_argument("--from", dest="example", metavar="NAME", help=text)
     init.set_defaults(handler=_init)
     text = "validate and describe a problem or a study, without solving it"
-    command("check", text, usage.CHECK, "KEY=VALUE").set_defaults(handler=_check)
+    check = command("check", text, usage.CHECK, "KEY=VALUE")
+    text = "call the model once, and show what it was given and what was read"
+    check.add_argument("--call", action="store_true", help=text)
+    check.set_defaults(handler=_check)
     run = command("run", "make one run or a sweep", usage.RUN, "KEY=VALUE")
     run.add_argument("--json", action="store_true", help="print the runs as a JSON list")
     text = "exit with status 4 if a check is missed or too coarse"
@@ -194,8 +197,7 @@ def _recompute(options: argparse.Namespace) -> Exit:
     for key in (key for key in entries if key.split(".")[0] != "cluster"):
         raise InputError(f"{key}: the store says what to compute. Give only keys of the cluster.")
     stored = open_results(out)
-    errata = errata_of(stored)
-    if not (cells := sorted(errata.wrong + errata.doubtful)):
+    if not (cells := errata_of(stored).cells):
         print(f"{out}: no run is known to be wrong, so none was computed.")
         return Exit.SUCCESS
     plan = make_plan(stored_sweep(stored, out, tuple(options.config_dir)).updated(entries))
@@ -236,10 +238,18 @@ def _init(options: argparse.Namespace) -> Exit:
 
 def _check(options: argparse.Namespace) -> Exit:
     from rbo_dist.cli.describe import describe_sweep
+    from rbo_dist.cli.one_call import describe_calls
     from rbo_dist.study.keys.sweep import entries_from_overrides, read_sweep
 
     entries = entries_from_overrides(options.words, options.config_dir)
-    print(describe_sweep(read_sweep(entries, options.config_dir)))
+    sweep = read_sweep(entries, options.config_dir)
+    print(describe_sweep(sweep), flush=True)
+    if options.call:
+        try:
+            print(f"\n{describe_calls(sweep)}")
+        except ModelError as error:
+            print(f"rbo-dist: {error}", file=sys.stderr)
+            return Exit.FAILED
     return Exit.SUCCESS
 
 

@@ -16,7 +16,12 @@ CHECK = """\
 Takes the keys of `rbo-dist run`. Shows each variable's range and each failure mode's margin at the
 start design, where a slip in units or signs is easy to see.
 
+With --call, the model is called once, at the start design and the medians. That shows its input,
+each output with the line it came from, the time taken, and the likely length of the study. Nothing
+is stored. If the call fails, the exit status is 1 and its files are kept.
+
 examples:
+  rbo-dist check --call problem=bracket/problem.yaml
   rbo-dist check problem=beam problem.constants.L=6
   rbo-dist check study=sborm_targets"""
 

@@ -83,6 +83,8 @@ def all_rows(lines: Sequence[str]) -> list[Row]:
 
 def column_of(rows: Sequence[Row], column: int | None) -> list[tuple[int, str]]:
     """Each row's line and cell. `column` counts from 1, and a table of one column needs none."""
+    if any("." in row.text and "," in row.text for row in rows):  # so no comma is a decimal one
+        rows = [_row(row.line, row.text, commas_separate=True) for row in rows]
     fullest = max(rows, key=lambda row: sum(row.kinds))
     kinds, cells = fullest.kinds, []
     if column is None and len(kinds) > 1:
@@ -107,12 +109,12 @@ def column_of(rows: Sequence[Row], column: int | None) -> list[tuple[int, str]]:
     return cells
 
 
-def _row(line: int, text: str) -> Row:
+def _row(line: int, text: str, commas_separate: bool = False) -> Row:
     bare = text.strip().strip("|").strip()
     words: Iterable[str]
     if ";" in bare or "|" in bare:
         words = re.split("[;|]", bare.rstrip(";"))
-    elif _has_decimal_commas(bare):
+    elif _has_decimal_commas(bare) and not commas_separate:
         words = bare.split()
     else:
         words = re.split(r"\s*,\s*|\s+", bare.rstrip(",")) if bare else []

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ from rbo_dist.simulator.template import Field, fields_of, fill_template, was_too
 PLACEHOLDERS = ("{input}", "{output}", "{stem}", "{python}")
 _PLACEHOLDER = re.compile("|".join(map(re.escape, PLACEHOLDERS)))
 _INPUT, _OUTPUT = "input.json", "output.json"
+_LOGS = (supervisor.STDOUT, supervisor.STDERR)
 _LONG_AGO = 10**9  # the time of change, in 2001, that marks a file which the program was given
 
 
@@ -50,10 +51,10 @@ class Program:
     def called(
         self, arguments: Mapping[str, Any], with_gradients: bool, scratch: Scratch
     ) -> Iterator[Any]:
-        given = self.input_for(arguments)
+        prepare = partial(self._prepare, given=self.input_for(arguments))
         if self.was_misread(arguments):  # so that no folder of an earlier release is taken up
             scratch = Scratch(scratch.parent, f"{scratch.name}w")
-        with finished_call(scratch, lambda at: self._prepare(at, given), self.timeout) as at:
+        with finished_call(scratch, prepare, self.timeout, self._cause) as at:
             yield self._read(at, with_gradients)
 
     @cached_property
@@ -129,11 +130,20 @@ class Program:
                 os.utime(folder / self._file_of(source), (_LONG_AGO, _LONG_AGO))
         return self.command(folder), None if self._uses("{input}") else folder / self.input_name
 
+    def _cause(self, folder: Path) -> str:
+        """A program's last words are often a farewell, and its error stands further up."""
+        for name in _LOGS if self.error_pattern else ():
+            try:
+                Printed(folder, name).refuse(str(self.error_pattern))
+            except CallError as error:
+                return f", and {error.reason}"
+        return ""
+
     def _read(self, folder: Path, with_gradients: bool) -> Returned:
         names = {output: self._file_of(source) for output, source in self.sources.items()}
         files: dict[str, Printed] = {}
         # What the program says of an error explains more than the file that it then left out.
-        logs = [supervisor.STDOUT, supervisor.STDERR] if self.error_pattern else []
+        logs = _LOGS if self.error_pattern else ()
         usual = [self._file_of(Source())] if with_gradients else []
         for name in dict.fromkeys([*logs, *names.values(), *usual]):
             files[name] = Printed(folder, name)

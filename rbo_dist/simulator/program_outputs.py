@@ -124,7 +124,7 @@ def _taken(take: str | None, values: list[float], lines: list[int], file: Printe
     line = lines[-1 if take in ("last", "sum") else sizes.index(value)]
     place = f"{file.name}, line {line + 1}"
     if take and len(values) > 1:
-        place += f" ({take} of {len(values):,} values, lines {lines[0] + 1} to {lines[-1] + 1})"
+        place += f" ({take} of lines {lines[0] + 1} to {lines[-1] + 1})"
     return Reading(value, place, file.lines[line])
 
 

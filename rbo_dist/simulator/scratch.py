@@ -47,8 +47,13 @@ Prepare = Callable[[Path], tuple[Sequence[str], Path | None]]
 
 
 @contextmanager
-def finished_call(scratch: Scratch, prepare: Prepare, timeout: float) -> Iterator[Path]:
-    """The folder of a call that ended with status 0. It goes after the block."""
+def finished_call(
+    scratch: Scratch, prepare: Prepare, timeout: float, cause: Callable[[Path], str] | None = None
+) -> Iterator[Path]:
+    """The folder of a call that ended with status 0. It goes after the block.
+
+    After another ending, `cause` may find more to say in the folder.
+    """
     folder, place, ending = _left_by_a_killed_run(scratch), None, "0"
     if folder is None:
         try:
@@ -68,7 +73,7 @@ def finished_call(scratch: Scratch, prepare: Prepare, timeout: float) -> Iterato
             raise
     try:
         if ending != "0":
-            raise CallError(_explain(ending, timeout))
+            raise CallError(_explain(ending, timeout) + (cause(folder) if cause else ""))
         yield folder
     except CallError as error:
         raise _with_evidence(error, folder, place) from None

@@ -1,20 +1,68 @@
-"""A short trial of a cheap model for the slips that give wrong numbers and no error."""
+"""Short trials of a model, for the slips that give wrong numbers and no error."""
 
-from dataclasses import replace
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rbo_dist.arrays import Floats
-from rbo_dist.errors import EvaluationError
+from rbo_dist.errors import EvaluationError, ModelError
 from rbo_dist.problem.problem import Problem
 from rbo_dist.sampling.response.calls import Calls
 from rbo_dist.sampling.response.outputs import model_inputs, model_outputs
 from rbo_dist.sampling.streams import Samples
+from rbo_dist.simulator.program_outputs import Reading
+from rbo_dist.simulator.scratch import CallError
 
 # Few, since the trial precedes each run; enough for a majority to tell kinks from errors.
 _POINTS = 6
 _SAME = 1e-3  # of an output's range: an iterative solver may stop sooner for fewer points
 _SAME_GRADIENT = 0.05  # loose, since finite differences err too
+# Seconds. A quicker call of a function of arrays is mostly overhead, so many points are timed too.
+_QUICK_CALL, _TIMED_POINTS = 0.005, 1000
+
+
+@dataclass(frozen=True)
+class OneCall:
+    inputs: Mapping[str, float]
+    outputs: Mapping[str, float]
+    readings: Mapping[str, Reading]  # of a program
+    margins: Mapping[str, float]  # by mode; negative fails
+    seconds: float
+    seconds_per_point: float
+
+
+def one_call(problem: Problem) -> OneCall:
+    """At the start design and the medians. Nothing is stored, and no failure is put up with."""
+    model, formulas = problem.model, problem.formulas
+    assert model is not None
+    known = formulas.at_point(problem.start, problem.middle())
+    try:
+        (point,) = model_inputs(problem, known, 1)
+        began = time.perf_counter()
+        outputs, returned = model.call_once(point)
+        seconds = per_point = time.perf_counter() - began
+        if model.vectorized and not model.costly and seconds < _QUICK_CALL:
+            began = time.perf_counter()
+            model.answer(np.tile(point, (_TIMED_POINTS, 1)), with_gradients=False)
+            per_point = (time.perf_counter() - began) / _TIMED_POINTS
+        filled = known | dict(zip(formulas.model_outputs, outputs[:, None], strict=True))
+        modes = formulas.limit_states(filled, 1)[:, 0]
+    except CallError as error:
+        raise ModelError(
+            f"{problem.name}: the model gave no answer at {model.describe(point)}: {error.reason}."
+        ) from None
+    except EvaluationError as error:
+        raise ModelError(f"{problem.name}: {error}") from None
+    return OneCall(
+        inputs=dict(zip(model.inputs, point.tolist(), strict=True)),
+        outputs=dict(zip(model.outputs, outputs.tolist(), strict=True)),
+        readings=getattr(returned, "readings", {}),
+        margins=dict(zip(problem.mode_names, (-modes).tolist(), strict=True)),
+        seconds=seconds,
+        seconds_per_point=per_point,
+    )
 
 
 def try_model(problem: Problem, samples: Samples) -> None:
