@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbo_dist.errors import EvaluationError, InputError, excerpt, unknown
+from rbo_dist.fields import declared_name
 
 # CalculiX reads so many characters of a number, and drops the rest without a word.
 DEFAULT_WIDTH = 20
@@ -18,6 +19,7 @@ _HARMLESS_CUT = 1e-9  # relative; far below what any program prints
 
 # On bytes, so that the rest of a template reaches the program in whatever encoding it has.
 _FIELD = re.compile(rb"\{\{[ \t]*([^{}:\s]+)[ \t]*(?::([^{}\r\n]*))?\}\}")
+_REFERENCE = re.compile(r"\w+(\.\w+|\[\d+\]){0,2}")
 _FORMULA = re.compile(rb"\{\{([\w.\[\]() \t+*/^-]+)(?::[^{}\r\n]*)?\}\}")
 _POWER = re.compile(rb"[eEdD][+-]?\d+")
 # Python's format for a number, without the separators of thousands, which no solver reads.
@@ -92,7 +94,9 @@ def template_formats(
         formats.setdefault(field.name, []).append(field.form)
     for found in _FORMULA.finditer(template):
         words = re.findall(r"[\w.]+(?:\[\d+\])?", found[1].decode())
-        if not _FIELD.fullmatch(found[0]) and any(word in declared for word in words):
+        if not _FIELD.fullmatch(found[0]) and any(
+            declared_name(word) in declared for word in words
+        ):
             line = template.count(b"\n", 0, found.start()) + 1
             raise InputError(
                 f"line {line}: a field holds one name, not {excerpt(found[1].decode())}. Give a "
@@ -104,17 +108,14 @@ def template_formats(
 
 
 def _check(field: Field, declared: Collection[str], choices: Mapping[str, Sequence[str]]) -> None:
-    if field.name not in declared:
-        if f"{field.name}[0]" in declared:
-            raise InputError(
-                f"{field.name} is a vector. Name one element, as in {{{{{field.name}[0]}}}}."
-            )
+    # An element's index and a catalogue's column are checked once the problem has been read.
+    if declared_name(field.name) not in declared or not _REFERENCE.fullmatch(field.name):
         hint = " Give a formula a name under 'define'." * bool(re.search("[-+*/^(]", field.name))
         raise InputError(unknown("name", field.name, declared) + hint)
-    if field.name in choices:
+    if "." not in field.name and (rows := choices.get(declared_name(field.name))):
         if not _WIDTH_ALONE.fullmatch(field.form):
             raise InputError(f"{field} is a row's name. Give it a width alone, or no format.")
-        for name in (name for name in choices[field.name] if not _PLAIN_TEXT.fullmatch(name)):
+        for name in (name for name in rows if not _PLAIN_TEXT.fullmatch(name)):
             raise InputError(
                 f"{field} would write {excerpt(name)}, which a program may take for more than a "
                 "name. Rename that row with letters, digits, spaces and . / + - alone."

@@ -3,7 +3,7 @@
 import os
 import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,11 @@ _SCRIPTS = (".py", ".sh", ".m", ".jl", ".r", ".tcl", ".pl", ".js", ".lua", ".bat
 
 
 def attach_program(
-    entry: dict[str, Any], folder: Path, extras: Sequence[Path], declared: Sequence[str]
+    entry: dict[str, Any],
+    folder: Path,
+    extras: Sequence[Path],
+    declared: Sequence[str],
+    choices: Mapping[str, Sequence[str]],
 ) -> tuple[ModelFiles, dict[str, Any]]:
     """The program's files, and those fields of `Program` that depend on them."""
     words = _words(entry["command"])
@@ -43,7 +47,9 @@ def attach_program(
     }
     if template:
         try:
-            fields["formats"] = template_formats(files.content(fields["template"]), declared, {})
+            fields["formats"] = template_formats(
+                files.content(fields["template"]), declared, choices
+            )
         except (InputError, KeyError) as error:
             reason = "is a folder. Name a file." if isinstance(error, KeyError) else error
             raise EntryError(("model", "template"), f"{template}: {reason}") from None

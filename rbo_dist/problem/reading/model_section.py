@@ -42,9 +42,16 @@ def output_labels(entry: Any) -> dict[str, Any]:
 
 
 def attach_model(
-    entry: dict[str, Any], folder: Path, declared: Sequence[str], usual: Sequence[str]
+    entry: dict[str, Any],
+    folder: Path,
+    declared: Sequence[str],
+    usual: Sequence[str],
+    choices: Mapping[str, Sequence[str]],
 ) -> dict[str, Any]:
-    """Reads the model's files, and runs a Python one. One that names no input gets `usual`."""
+    """Reads the model's files, and runs a Python one. One that names no input gets `usual`.
+
+    `choices` are the names of each catalogue's rows.
+    """
     labels = output_labels(entry)
     listed = entry.get("files")
     listed = [listed] if isinstance(listed, str) else listed
@@ -54,7 +61,7 @@ def attach_model(
     ]
     kept: list[str] = []
     if "command" in entry:
-        files, fields = attach_program(entry, folder, extras, declared)
+        files, fields = attach_program(entry, folder, extras, declared, choices)
         inputs, identity = list(fields["formats"] or usual), fields
     else:
         files, fields, kept = _attach_function(entry, folder, extras, declared, usual)
