@@ -32,8 +32,9 @@ def agree(example, options, keys, folder):
         design = run.get("choice") or run["design"]
         costs.append(run["cost"])
         print(
-            f"seed {seed}: {run['status']}, check {run['check']}, {design}, cost {run['cost']:.5g}, "
-            f"{len(killing.finished(log))} calls\n  pf {run['verified_pf']:.3e} "
+            f"seed {seed}: {run['status']}, check {run['check']}, {design}, "
+            f"cost {run['cost']:.5g}, {len(killing.finished(log))} calls\n"
+            f"  pf {run['verified_pf']:.3e} "
             f"({run['verified_pf_low']:.3e} to {run['verified_pf_high']:.3e}), "
             f"reference {truth(tuple(design.items()))}",
             flush=True,

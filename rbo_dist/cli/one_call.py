@@ -71,7 +71,7 @@ def _describe(problem: Problem, call: OneCall) -> str:
 
 
 def _input_file(program: Program, call: OneCall) -> str:
-    lines = program.input_for(call.inputs).decode(errors="replace").split("\n")
+    lines = call.given.decode(errors="replace").split("\n")
     filled = sorted({field.line for field in program.fields}) or range(1, len(lines) + 1)
     shown = [f"  {line:>4}  {_short(lines[line - 1], True)}" for line in filled[:_SHOWN_LINES]]
     if len(filled) > _SHOWN_LINES:

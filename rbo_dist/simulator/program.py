@@ -26,9 +26,10 @@ _LONG_AGO = 10**9  # the time of change, in 2001, that marks a file which the pr
 
 
 class Returned(dict[str, Any]):
-    """The outputs by name, as a Python model returns them, and where each was read."""
+    """The outputs by name, as a Python model returns them."""
 
-    readings: Mapping[str, Reading]
+    readings: Mapping[str, Reading]  # where each was read
+    given: bytes  # the input file
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +52,14 @@ class Program:
     def called(
         self, arguments: Mapping[str, Any], with_gradients: bool, scratch: Scratch
     ) -> Iterator[Any]:
-        prepare = partial(self._prepare, given=self.input_for(arguments))
+        given = self._input_for(arguments)
+        prepare = partial(self._prepare, given=given)
         if self.was_misread(arguments):  # so that no folder of an earlier release is taken up
             scratch = Scratch(scratch.parent, f"{scratch.name}w")
         with finished_call(scratch, prepare, self.timeout, self._cause) as at:
-            yield self._read(at, with_gradients)
+            returned = self._read(at, with_gradients)
+            returned.given = given
+            yield returned
 
     @cached_property
     def fields(self) -> list[Field]:
@@ -66,7 +70,7 @@ class Program:
     def input_name(self) -> str:
         return re.sub(r"\.(template|tmpl|tpl)$", "", Path(self.template or _INPUT).name)
 
-    def input_for(self, arguments: Mapping[str, float]) -> bytes:
+    def _input_for(self, arguments: Mapping[str, float]) -> bytes:
         if not self.template:
             return json.dumps(arguments, indent=1).encode()
         values = {name: self.meant(name, value) for name, value in arguments.items()}

@@ -28,6 +28,7 @@ class OneCall:
     inputs: Mapping[str, float]
     outputs: Mapping[str, float]
     readings: Mapping[str, Reading]  # of a program
+    given: bytes  # a program's input file
     margins: Mapping[str, float]  # by mode; negative fails
     seconds: float
     seconds_per_point: float
@@ -59,6 +60,7 @@ def one_call(problem: Problem) -> OneCall:
         inputs=dict(zip(model.inputs, point.tolist(), strict=True)),
         outputs=dict(zip(model.outputs, outputs.tolist(), strict=True)),
         readings=getattr(returned, "readings", {}),
+        given=getattr(returned, "given", b""),
         margins=dict(zip(problem.mode_names, (-modes).tolist(), strict=True)),
         seconds=seconds,
         seconds_per_point=per_point,

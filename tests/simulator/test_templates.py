@@ -13,6 +13,7 @@ from systems import bar, normal
 from rbo_dist import InputError, estimate_failure, load_problem
 from rbo_dist.errors import EvaluationError
 from rbo_dist.simulator.template import fill_template, template_formats
+from rbo_dist.verify.model_trial import one_call
 
 BAR = """\
 *NODE, NSET=ALL
@@ -132,7 +133,6 @@ def test_an_overflow_is_never_counted_as_a_failure():
         ("{{A:F10.3}}", "not a format for a number"),
         ("{{2*A}}", "under 'define'"),
         ("{{A}}\n{{A / 2}}", "line 2: a field holds one name"),
-        ("{{P}}", r"as in \{\{P\[0\]\}\}"),
         ("{{beam:.3f}}", "a row's name"),
         ("{{brace}}", "Rename that row"),
     ],
@@ -140,4 +140,28 @@ def test_an_overflow_is_never_counted_as_a_failure():
 def test_a_slip_in_a_field_is_refused(template, words):
     choices = {"beam": ["IPE 300"], "brace": ["L50x5", 'L60"']}
     with pytest.raises(InputError, match=words):
-        template_formats(template.encode(), ["A", "P[0]", *choices], choices)
+        template_formats(template.encode(), ["A", *choices], choices)
+
+
+def with_vector_and_catalogue(template, rows=("IPE 200", "IPE 300")):
+    Path("deck.inp").write_text(template)
+    catalogue = {name: {"W": 100 * (i + 1)} for i, name in enumerate(rows)}
+    design = {"A": {"bounds": [1, [3, 5]], "size": 2}, "beam": {"catalogue": catalogue}}
+    model = {"command": "cat", "template": "deck.inp", "outputs": ["y"]}
+    return load_problem(bar(design=design, cost="sum(A)", model=model, failure={"b": "y > S"}))
+
+
+def test_fields_name_an_element_a_column_and_a_row():
+    template = "y {{A[1]}}\n{{beam:<8}}|{{beam.W:4d}}"
+    problem = with_vector_and_catalogue(template)
+    assert one_call(problem).given == b"y 3.0\nIPE 300 | 200"
+    renamed = with_vector_and_catalogue(template, ("IPE 200", "HEA 300"))
+    assert renamed.model.digest != problem.model.digest
+
+
+@pytest.mark.parametrize(
+    ("field", "words"), [("{{A}}", r"\{\{A\[0\]\}\}"), ("{{A[2]}}", "A"), ("{{beam.I}}", "'I'")]
+)
+def test_a_field_that_names_no_scalar_is_refused(field, words):
+    with pytest.raises(InputError, match=words):
+        with_vector_and_catalogue(f"y {field}")
