@@ -98,7 +98,14 @@ def column_of(rows: Sequence[Row], column: int | None) -> list[tuple[int, str]]:
             raise TableError(row.line, f"this row has no column {place + 1}")
         cell = stars[0] if stars else row.cells[place]
         ends_in_stars = row.cells[-1].endswith("*") and row.kinds[:place] == kinds[:place]
-        if row.kinds != kinds and not ends_in_stars and is_number(cell) and not stars:
+        # Between commas a cell keeps its place even when it is empty.
+        is_delimited = re.search("[,;|]", row.text) and len(row.cells) == len(fullest.cells)
+        if (
+            row.kinds != kinds
+            and not (ends_in_stars or is_delimited)
+            and is_number(cell)
+            and not stars
+        ):
             raise TableError(
                 row.line, f"this row's columns are not those of line {fullest.line + 1}"
             )
@@ -118,7 +125,8 @@ def _row(line: int, text: str, commas_separate: bool = False) -> Row:
         words = bare.split()
     else:
         words = re.split(r"\s*,\s*|\s+", bare.rstrip(",")) if bare else []
-    return Row(line, text, [piece for word in words for piece in pieces_of(word.strip())])
+    cells = (re.sub(r'^"(.*)"$', r"\1", word.strip()) for word in words)
+    return Row(line, text, [piece for cell in cells for piece in pieces_of(cell)])
 
 
 def _has_decimal_commas(text: str) -> bool:

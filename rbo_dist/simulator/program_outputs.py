@@ -55,7 +55,7 @@ class Printed:
             raw = (folder / name).read_bytes()
         except OSError:
             raise CallError(f"it wrote no {name}") from None
-        text = raw.decode(marked_encoding(raw), errors="replace")
+        text = raw.decode(marked_encoding(raw), errors="replace").replace("\N{MINUS SIGN}", "-")
         self.name, self.text = name, text.replace("\r\n", "\n").replace("\r", "\n")
 
     @cached_property

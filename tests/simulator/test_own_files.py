@@ -110,6 +110,7 @@ def test_a_column_of_the_last_block_is_taken(take, value, line, newline):
         ("U\n 1 2.0 3.0 4.0\n 2 3.0 ********", column(2), 5),
         ("U\n| 1 | 2.0 |\n| 2 | 3.0 |", column(2), 5),
         ("t,u\n0,0\n0,1.5\n\n# half way\n1, 2e-1\n", {"column": 2, "take": "sum"}, 1.7),
+        ('"t","a","u"\n"0","","1.5"\n"1","2","\u22120.5"', {"column": 3, "take": "sum"}, 1),
         ("U\n\n 0.25\n", {"after": "U"}, 0.25),
     ],
 )
