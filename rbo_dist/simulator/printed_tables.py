@@ -83,6 +83,8 @@ def all_rows(lines: Sequence[str]) -> list[Row]:
 
 def column_of(rows: Sequence[Row], column: int | None) -> list[tuple[int, str]]:
     """Each row's line and cell. `column` counts from 1, and a table of one column needs none."""
+    if any("." in row.text and "," in row.text for row in rows):  # so no comma is a decimal one
+        rows = [_row(row.line, row.text, commas_separate=True) for row in rows]
     fullest = max(rows, key=lambda row: sum(row.kinds))
     kinds, cells = fullest.kinds, []
     if column is None and len(kinds) > 1:
@@ -96,7 +98,14 @@ def column_of(rows: Sequence[Row], column: int | None) -> list[tuple[int, str]]:
             raise TableError(row.line, f"this row has no column {place + 1}")
         cell = stars[0] if stars else row.cells[place]
         ends_in_stars = row.cells[-1].endswith("*") and row.kinds[:place] == kinds[:place]
-        if row.kinds != kinds and not ends_in_stars and is_number(cell) and not stars:
+        # Between commas a cell keeps its place even when it is empty.
+        is_delimited = re.search("[,;|]", row.text) and len(row.cells) == len(fullest.cells)
+        if (
+            row.kinds != kinds
+            and not (ends_in_stars or is_delimited)
+            and is_number(cell)
+            and not stars
+        ):
             raise TableError(
                 row.line, f"this row's columns are not those of line {fullest.line + 1}"
             )
@@ -107,16 +116,17 @@ def column_of(rows: Sequence[Row], column: int | None) -> list[tuple[int, str]]:
     return cells
 
 
-def _row(line: int, text: str) -> Row:
+def _row(line: int, text: str, commas_separate: bool = False) -> Row:
     bare = text.strip().strip("|").strip()
     words: Iterable[str]
     if ";" in bare or "|" in bare:
         words = re.split("[;|]", bare.rstrip(";"))
-    elif _has_decimal_commas(bare):
+    elif _has_decimal_commas(bare) and not commas_separate:
         words = bare.split()
     else:
         words = re.split(r"\s*,\s*|\s+", bare.rstrip(",")) if bare else []
-    return Row(line, text, [piece for word in words for piece in pieces_of(word.strip())])
+    cells = (re.sub(r'^"(.*)"$', r"\1", word.strip()) for word in words)
+    return Row(line, text, [piece for cell in cells for piece in pieces_of(cell)])
 
 
 def _has_decimal_commas(text: str) -> bool:
