@@ -80,7 +80,11 @@ def _data(problem: Problem) -> Table:
 
 def _modes(problem: Problem) -> Table:
     written = json.loads(problem.source)["failure"]
-    texts = {name: written[declared_name(name)] for name in problem.mode_names}
+    written |= {
+        problem.mode_names[g.mode]: f"at least {g.at_least} of its {len(g.members)} modes fail"
+        for g in problem.gates
+    }
+    texts = {name: written.get(name) or written[declared_name(name)] for name in problem.mode_names}
     if problem.is_costly:
         title = "Failure modes (the model is costly, and was not called)"
         return Table("modes", title, ["name", "fails when"], [[*item] for item in texts.items()])

@@ -49,7 +49,7 @@ class _TooMany(Exception):
 @lru_cache(maxsize=64)
 def branched(problem: Problem) -> Problem:
     """The problem itself where there is nothing to split, or too much."""
-    if problem.is_branched:
+    if problem.is_branched or problem.gates:  # a gate counts whole modes
         return problem
     if problem.model and (problem.is_costly or problem.model.errors_are_failures):
         return problem  # a point without an answer fails whole modes, not branches

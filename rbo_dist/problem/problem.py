@@ -13,6 +13,7 @@ from rbo_dist.problem.design_space import Constraint, DesignSpace
 from rbo_dist.problem.formulas import Formulas
 from rbo_dist.problem.objective import Objective
 from rbo_dist.problem.target import Event, Target, TargetKind
+from rbo_dist.problem.voting import VotingGate
 from rbo_dist.simulator.user_model import UserModel
 
 
@@ -104,10 +105,16 @@ class Problem:
         """Of all events, one after another."""
         return [members for event in self.events for members in event.cut_sets]
 
+    @property
+    def gates(self) -> list[VotingGate]:
+        """The `at_least` entries whose combinations are not listed among the cut sets."""
+        return [g for event in self.events for g in event.gates if (g.mode,) in event.cut_sets]
+
     @cached_property
     def counted_modes(self) -> list[int]:
-        """Those that are in some cut set."""
-        return sorted({mode for members in self.cut_sets for mode in members})
+        """Those that are in some cut set or gate."""
+        groups = (*self.cut_sets, *(gate.members for gate in self.gates))
+        return sorted({mode for members in groups for mode in members})
 
     @property
     def targets(self) -> tuple[Target, ...]:

@@ -10,8 +10,9 @@ import numpy as np
 from scipy import special
 
 from rbo_dist.arrays import Floats, Indices
-from rbo_dist.errors import EntryError, KeyPath, unknown
+from rbo_dist.errors import EntryError, KeyPath
 from rbo_dist.problem import entries
+from rbo_dist.problem.voting import VotingGate
 
 CutSets = tuple[tuple[int, ...], ...]
 _LEAST_BETA = 0.2  # below it, a number is far likelier to be a probability
@@ -40,38 +41,30 @@ class Event:
     name: str
     cut_sets: CutSets
     target: Target | None
+    gates: tuple[VotingGate, ...] = ()  # the mode of each is one of the cut sets
 
     def combine(self, modes: Floats) -> Floats:
-        """The event's limit state from those of all modes, which run along the first axis."""
-        cut_sets = (reduce(np.minimum, (modes[mode] for mode in cut)) for cut in self.cut_sets)
+        """The event's limit state from those of all modes, which run along the first axis.
+
+        A gate's is made anew from its members', so these may have been scaled or approximated.
+        """
+        voted = {gate.mode: gate.limit_state(modes) for gate in self.gates}
+        cut_sets = (
+            reduce(np.minimum, (voted[mode] if mode in voted else modes[mode] for mode in cut))
+            for cut in self.cut_sets
+        )
         return np.array(reduce(np.maximum, cut_sets))
 
 
-def read_cut_sets(entry: Any, modes: Sequence[str]) -> CutSets:
-    if entry is None:
-        return tuple((mode,) for mode in range(len(modes)))
-    position = {name: index for index, name in enumerate(modes)}
-    cut_sets = []
-    for row, members in enumerate(entries.sequence(entry, ("cut_sets",), "[[a, b], [c]]")):
-        key = ("cut_sets", row)
-        if not entries.sequence(members, key, "[a, b], the modes that must all fail"):
-            raise EntryError(key, "a cut set needs at least one mode.")
-        for member in members:
-            if str(member) not in position:
-                raise EntryError(key, unknown("mode", member, modes))
-        cut_sets.append(tuple(dict.fromkeys(position[str(member)] for member in members)))
-    if not cut_sets:
-        raise EntryError(
-            ("cut_sets",), "is empty. Leave it out to let any one mode fail the system."
-        )
-    return tuple(cut_sets)
-
-
 def read_events(
-    entry: Any, cut_sets: CutSets, modes: Sequence[str], number: Callable[[Any, KeyPath], float]
+    entry: Any,
+    cut_sets: CutSets,
+    gates: tuple[VotingGate, ...],
+    modes: Sequence[str],
+    number: Callable[[Any, KeyPath], float],
 ) -> tuple[Event, ...]:
     if entry is None:
-        return (Event("system", cut_sets, None),)
+        return (Event("system", cut_sets, None, gates),)
     entry = entries.mapping(entry, ("target",), (*TargetKind, "each"))
     kinds = [kind for kind in TargetKind if kind in entry]
     if len(kinds) != 1:
@@ -97,8 +90,8 @@ def read_events(
         return Target(kind, level)
 
     if not each:
-        return (Event("system", cut_sets, target(levels)),)
-    if sorted(cut_sets) != [(mode,) for mode in range(len(modes))]:
+        return (Event("system", cut_sets, target(levels), gates),)
+    if gates or sorted(cut_sets) != [(mode,) for mode in range(len(modes))]:
         raise EntryError(("target",), "a target for each mode ignores 'cut_sets'. Remove one.")
     if not isinstance(levels, dict):
         return tuple(Event(name, ((i,),), target(levels)) for i, name in enumerate(modes))

@@ -45,6 +45,8 @@ def kernel_if_worth_it(problem: Problem, samples: int) -> Kernel | None:
 
     Kernels hold only operations that IEEE 754 rounds exactly, so NumPy gives the same bits.
     """
+    if problem.gates:
+        return None  # their order statistic is NumPy's, and needs every member from NumPy too
     source = kernel_source(problem)
     lines = source.count("\n")
     worth = int(_WORTH_COMPILING * max(lines / _LONG_KERNEL, 1) ** 2)

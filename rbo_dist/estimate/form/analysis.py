@@ -15,6 +15,7 @@ from rbo_dist.estimate.design_point.search import CutSetResult, find_design_poin
 from rbo_dist.estimate.design_point.surface import DesignPoint, Surface, length
 from rbo_dist.estimate.design_point.trust_region import RuleFactory, TrustRegion
 from rbo_dist.estimate.form.half_spaces import union_index
+from rbo_dist.estimate.voting.objection import too_many_combinations
 from rbo_dist.method import Detail, History, Outcome, Status
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.target import Event
@@ -255,7 +256,7 @@ def lacks_normal_space(problem: Problem) -> str | None:
         return "rows of data have no design point. Use method=monte_carlo, or sborm for a design."
     if not problem.random_names:
         return "no failure mode depends on a random variable. Use one, or method=monte_carlo."
-    return None
+    return too_many_combinations(problem)
 
 
 def has_parallel_modes(problem: Problem, instead: str) -> str | None:

@@ -24,16 +24,13 @@ from rbo_dist.problem.formulas import Formulas
 from rbo_dist.problem.objective import Objective
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.reading.attached import ATTACHED, attach, has_catalogue
+from rbo_dist.problem.reading.cut_sets import read_cut_sets
 from rbo_dist.problem.reading.design import Variable, read_design
 from rbo_dist.problem.reading.model_section import read_model
 from rbo_dist.problem.reading.model_vectors import with_scalars, without_sizes
 from rbo_dist.problem.reading.scope import SECTIONS, Scope, named
-from rbo_dist.problem.reading.vector_entries import (
-    dependence_by_element,
-    levels_by_element,
-    spelt_out,
-)
-from rbo_dist.problem.target import TargetKind, read_cut_sets, read_events
+from rbo_dist.problem.reading.vector_entries import dependence_by_element, levels_by_element
+from rbo_dist.problem.target import TargetKind, read_events
 from rbo_dist.simulator.user_model import UserModel
 
 KEYS = (
@@ -90,8 +87,11 @@ def _from_source(source: str) -> Problem:
     formulas, model = _read_formulas(content, scope, model, start)
     modes = [*formulas.modes]
     vectors = _vectors_among(modes)
-    cut_sets = read_cut_sets(_cut_sets_by_element(content.get("cut_sets"), vectors), modes)
-    in_system = {modes[mode] for members in cut_sets for mode in members}
+    formulas, cut_sets, gates = read_cut_sets(
+        content.get("cut_sets"), formulas, vectors, scope.number, bool(model and model.costly)
+    )
+    counted = {mode for members in (*cut_sets, *(g.members for g in gates)) for mode in members}
+    in_system = {name for mode, name in enumerate(modes) if mode in counted}
     cost = scope.parameter(content["cost"], ("cost",)) if "cost" in content else None
     constraints = _read_constraints(content.get("constraints"), scope)
     varying = {name for name, marginal in formulas.marginals.items() if not marginal.is_fixed}
@@ -103,7 +103,7 @@ def _from_source(source: str) -> Problem:
         space=_space(formulas, variables, constraints),
         objective=None if cost is None else Objective(formulas, cost),
         events=read_events(
-            levels_by_element(content.get("target"), vectors), cut_sets, modes, scope.number
+            levels_by_element(content.get("target"), vectors), cut_sets, gates, modes, scope.number
         ),
         constants=scope.scalars(scope.sections["constants"]),
         notes=(
@@ -155,12 +155,6 @@ def _vectors_among(names: Collection[str]) -> dict[str, list[str]]:
     for name in (name for name in names if name != declared_name(name)):
         vectors.setdefault(declared_name(name), []).append(name)
     return vectors
-
-
-def _cut_sets_by_element(entry: Any, vectors: Mapping[str, Sequence[str]]) -> Any:
-    if not isinstance(entry, list):
-        return entry
-    return [spelt_out(own, vectors) if isinstance(own, list) else own for own in entry]
 
 
 def _read_modes(entry: Any) -> dict[str, Expression]:

@@ -1,0 +1,1 @@
+"""Importance sampling for voting gates: at least k of n modes."""
