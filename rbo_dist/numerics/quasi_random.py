@@ -16,3 +16,11 @@ def normal_points(dimension: int) -> Floats:
     from scipy.stats import qmc  # slow to import
 
     return np.asarray(special.ndtri(qmc.Sobol(dimension, bits=52, rng=0).random(POINTS)).T)
+
+
+def unit_points(dimension: int, count: int, seed: int) -> Floats:
+    """Scrambled Sobol' points inside the unit cube, (dimension, count), for a power of two."""
+    from scipy.stats import qmc  # slow to import
+
+    # The middle of each cell, since 0 has no normal.
+    return np.ascontiguousarray(qmc.Sobol(dimension, rng=seed).random(count).T) + 2.0**-31

@@ -1,15 +1,17 @@
 """A problem as methods see it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from rbo_dist.arrays import Floats
 from rbo_dist.problem.data import Data
 from rbo_dist.problem.design_space import Constraint, DesignSpace
+from rbo_dist.problem.expressions.means import Mean
 from rbo_dist.problem.formulas import Formulas
 from rbo_dist.problem.objective import Objective
 from rbo_dist.problem.target import Event, Target, TargetKind
@@ -34,6 +36,9 @@ class Problem:
     data: Data | None = None
     model: UserModel | None = None
     is_branched: bool = False  # whether its modes are another problem's smooth branches
+    # Those of the cost and the constraints, by their nodes. If only they use the file's data or its
+    # model, then `data` or `model` above is None.
+    means: Mapping[int, Mean] = field(default_factory=dict)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Workers rebuild it from the text, and so share one copy among all their runs.
@@ -81,8 +86,14 @@ class Problem:
     @property
     def attachments(self) -> tuple[str, ...]:
         """The digests of what a process needs beside `source` to evaluate the problem."""
-        own = self.model.attachments if self.model else ()
-        return (*own, self.data.digest) if self.data else own
+        holder = next((mean.over for mean in self.means.values()), self)
+        own = holder.model.attachments if holder.model else ()
+        return (*own, holder.data.digest) if holder.data else own
+
+    @property
+    def has_risk_cost(self) -> bool:
+        """Whether the cost uses the system's `pf` or `beta`."""
+        return bool(self.objective and self.objective.risk_nodes)
 
     @property
     def design_names(self) -> tuple[str, ...]:
@@ -130,9 +141,13 @@ class Problem:
         means = dict(zip(data.names, data.overview()[:, 1], strict=True)) if data else {}
         return np.array([[means.get(name, 0.0)] for name in self.random_names])
 
-    def cost(self, x: Floats) -> float:
-        """The cost of a design, an array in the order of `design_names`. NaN without a cost."""
-        return self.objective.value(x) if self.objective else np.nan
+    def cost(self, x: Floats, pf: float | None = None) -> float:
+        """The cost of a design, an array in the order of `design_names`. NaN without a cost.
+
+        A cost that uses `pf` or `beta` needs `pf`, and takes its index for `beta`.
+        """
+        risks = None if pf is None else {"pf": pf, "beta": float(-special.ndtri(pf))}
+        return self.objective.value(x, risks) if self.objective else np.nan
 
     def cost_gradient(self, x: Floats) -> Floats:
         assert self.objective is not None

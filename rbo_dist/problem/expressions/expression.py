@@ -28,6 +28,13 @@ _PRODUCTS = {"*": operations.MULTIPLY, "/": operations.DIVIDE}
 Step = float | str | tuple[Operation | Function, int]
 
 
+def _no_mean(graph: Graph, value: Value) -> Value:
+    raise InputError("only the cost and the constraints may take a mean. Write its value here.")
+
+
+_MEAN = (_no_mean, 1)  # the step; whoever knows the random variables gives its function
+
+
 @dataclass(frozen=True)
 class Expression:
     steps: tuple[Step, ...]
@@ -36,16 +43,37 @@ class Expression:
     def names(self) -> list[str]:
         return list(dict.fromkeys(step for step in self.steps if isinstance(step, str)))
 
+    @property
+    def has_mean(self) -> bool:
+        return _MEAN in self.steps
+
+    @property
+    def names_outside_means(self) -> list[str]:
+        if not self.has_mean:
+            return self.names
+        stack: list[list[str]] = []
+        for step in self.steps:
+            if isinstance(step, tuple):
+                names = [name for own in stack[-step[1] :] for name in own if step != _MEAN]
+                stack[-step[1] :] = [list(dict.fromkeys(names))]
+            else:
+                stack.append([step] if isinstance(step, str) else [])
+        return stack[0]
+
     def add_to(self, graph: Graph, scope: Mapping[str, int]) -> int:
         """Of a formula of scalars."""
         (node,) = vectors.elements(self.value_in(graph, scope))
         return node
 
-    def value_in(self, graph: Graph, scope: Mapping[str, Value]) -> Value:
+    def value_in(
+        self, graph: Graph, scope: Mapping[str, Value], mean: Function | None = None
+    ) -> Value:
         stack: list[Value] = []
         for step in self.steps:
             if not isinstance(step, tuple):
                 stack.append(scope[step] if isinstance(step, str) else graph.number(step))
+            elif mean and step == _MEAN:
+                stack[-1] = mean(graph, stack[-1])
             elif isinstance(step[0], Operation):
                 stack[-step[1] :] = [vectors.by_element(graph, step[0], *stack[-step[1] :])]
             else:
@@ -204,10 +232,17 @@ class _Parser:
         return count
 
     def _call(self, name: str) -> None:
-        if name not in FUNCTIONS and name not in REDUCTIONS:
-            raise InputError(unknown("function", name, {**FUNCTIONS, **REDUCTIONS}))
+        if name not in FUNCTIONS and name not in REDUCTIONS and name != "mean":
+            raise InputError(unknown("function", name, [*FUNCTIONS, *REDUCTIONS, "mean"]))
         self._advance()
-        if name == "where":
+        if name == "mean":
+            self.sum()
+            if self._token in COMPARISONS:
+                raise self._error("a mean takes a number, as in mean(where(S > R, 1, 0))")
+            if self._token == ",":
+                raise self._error("mean(X) is the expectation of one quantity; write (a + b)/2")
+            self.steps.append(_MEAN)
+        elif name == "where":
             self.steps.append((COMPARISONS[self.relation()], 2))
             for _ in range(2):
                 self._expect(",")

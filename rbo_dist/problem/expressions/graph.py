@@ -69,6 +69,10 @@ class Graph:
         """An output of the user's model: NaN, unless the caller gives its value."""
         return self._leaf(f"output {name}", np.nan, on_design=True, on_sample=True)
 
+    def risk(self, name: str) -> int:
+        """The system's `pf` or `beta` in a cost: NaN, unless the caller gives its value."""
+        return self._leaf(f"risk {name}", np.nan, on_design=True)
+
     def apply(self, operation: Operation, *inputs: int) -> int:
         if operation == POWER:
             exponent = self._literals.get(inputs[1], 0.0)

@@ -18,12 +18,13 @@ from rbo_dist.problem.design_space import Constraint, DesignSpace
 from rbo_dist.problem.distributions.entry import read_marginal
 from rbo_dist.problem.distributions.marginal import Marginal
 from rbo_dist.problem.expressions.expression import Expression
+from rbo_dist.problem.expressions.means import Averaging
 from rbo_dist.problem.expressions.operations import NEGATE, TIE_FAILS
 from rbo_dist.problem.expressions.vectors import elements
 from rbo_dist.problem.formulas import Formulas
-from rbo_dist.problem.objective import Objective
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.reading.attached import ATTACHED, attach, has_catalogue
+from rbo_dist.problem.reading.cost import means_in, names_in_cost_and_constraints, read_objective
 from rbo_dist.problem.reading.design import Variable, read_design
 from rbo_dist.problem.reading.model_section import read_model
 from rbo_dist.problem.reading.model_vectors import with_scalars, without_sizes
@@ -87,12 +88,16 @@ def _from_source(source: str) -> Problem:
     )
     variables = read_design(scope)
     start = np.array([variable.start for variable in variables], dtype=np.float64)
-    formulas, model = _read_formulas(content, scope, model, start)
+    averaged = names_in_cost_and_constraints(content, scope)
+    formulas, model = _read_formulas(content, scope, model, data, variables, averaged)
+    _check_distributions(formulas, start)
+    data = data if formulas.normals.keys() & scope.sections["data"].keys() else None
+    used = {*formulas.normals, *(e for name in averaged for e in scope.elements(name))}
     modes = [*formulas.modes]
     vectors = _vectors_among(modes)
     cut_sets = read_cut_sets(_cut_sets_by_element(content.get("cut_sets"), vectors), modes)
     in_system = {modes[mode] for members in cut_sets for mode in members}
-    cost = scope.parameter(content["cost"], ("cost",)) if "cost" in content else None
+    objective = read_objective(content, scope, formulas)
     constraints = _read_constraints(content.get("constraints"), scope)
     varying = {name for name, marginal in formulas.marginals.items() if not marginal.is_fixed}
     problem = Problem(
@@ -101,21 +106,22 @@ def _from_source(source: str) -> Problem:
         rebuild=_from_source,
         formulas=formulas,
         space=_space(formulas, variables, constraints),
-        objective=None if cost is None else Objective(formulas, cost),
+        objective=objective,
         events=read_events(
             levels_by_element(content.get("target"), vectors), cut_sets, modes, scope.number
         ),
         constants=scope.scalars(scope.sections["constants"]),
         notes=(
             *_note("In no cut set, so never a cause of failure", modes, in_system),
-            *_note("Used by no failure mode", formulas.marginals, formulas.normals),
-            *_note("Used by no failure mode", scope.sections["data"], formulas.normals),
+            *_note("Used by no failure mode", formulas.marginals, used),
+            *_note("Used by no failure mode", scope.sections["data"], used),
             *_note("Without spread, so held fixed", formulas.marginals, varying),
             *attached.get("notes", ()),
             *attached.get("model", {}).get("notes", ()),
         ),
         data=data,
         model=model,
+        means=means_in([own.node for own in (objective, *constraints) if own], scope),
     )
     if model and model.errors_are_failures and problem.target_kind == TargetKind.BUFFERED_PF:
         raise EntryError(
@@ -176,8 +182,14 @@ def _read_modes(entry: Any) -> dict[str, Expression]:
 
 
 def _read_formulas(
-    content: Mapping[str, Any], scope: Scope, model: UserModel | None, start: Floats
+    content: Mapping[str, Any],
+    scope: Scope,
+    model: UserModel | None,
+    data: Data | None,
+    variables: Sequence[Variable],
+    averaged: set[str],
 ) -> tuple[Formulas, UserModel | None]:
+    """With the model, unless only means use it."""
     graph, declared = scope.graph, scope.sections["random"]
     written = _read_modes(content.get("failure"))
     reached = scope.reached(written.values())
@@ -205,21 +217,30 @@ def _read_formulas(
         for element, node in named(name, scope.add(mode, ("failure", name))).items()
     }
     model, inputs = with_scalars(model, scope) if model else (None, ())
+    outputs = tuple(scope.scalars(scope.sections["model"]).values())
+    design = scope.scalars(scope.sections["design"])
+    stepping = frozenset(physical[n] for n, own in marginals.items() if own.has_moving_steps(graph))
+    widths = dict(zip(design.values(), (v.upper - v.lower for v in variables), strict=True))
+    scope.averaging = Averaging(graph, data, model, inputs, outputs, stepping, widths)
+    scope.add_definitions()
+    if not reached & scope.sections["model"].keys():
+        model, inputs, outputs = None, (), ()
     # Of a vector, the modes may use only some elements.
     cone = set(graph.schedule([*modes.values(), *inputs]))
     used = [name for name in physical if declared_name(name) in reached]
     used = [name for name in used if name == declared_name(name) or graph.normal(name) in cone]
     formulas = Formulas(
         graph=graph,
-        design=scope.scalars(scope.sections["design"]),
+        design=design,
         normals={name: graph.normal(name) for name in used},
         physical={name: physical[name] for name in used},
         marginals=marginals,
         groups=groups,
         modes=modes,
         model_inputs=inputs,
-        model_outputs=tuple(scope.scalars(scope.sections["model"]).values()),
+        model_outputs=outputs,
     )
+    reached |= averaged
     if scope.sections["data"] and not reached & scope.sections["data"].keys():
         raise EntryError(("data", "columns"), "no failure mode uses one. Use one, or drop 'data'.")
     if scope.sections["model"] and not reached & scope.sections["model"].keys():
@@ -228,7 +249,6 @@ def _read_formulas(
         )
     if not used:
         raise EntryError(("failure",), "no mode uses a random variable. Add one under 'random'.")
-    _check_distributions(formulas, start)
     return formulas, model
 
 

@@ -5,22 +5,25 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from rbo_dist.errors import EntryError, KeyPath, unknown
+from rbo_dist.errors import EntryError, InputError, KeyPath, unknown
 from rbo_dist.fields import declared_name, element_names
 from rbo_dist.problem import entries
 from rbo_dist.problem.catalogue import Catalogue
 from rbo_dist.problem.expressions.expression import NAME, Expression, parse
 from rbo_dist.problem.expressions.graph import Graph
+from rbo_dist.problem.expressions.means import Averaging
 from rbo_dist.problem.expressions.vectors import Value, elements, require_size, size_of
 
 SECTIONS = ("constants", "design", "random", "define")
+_RISKS = {"pf": "the system's failure probability", "beta": "the system's reliability index"}
 
 
 class Scope:
     """Declares every name; adds constants, design variables and their definitions to the graph.
 
     Random variables are bound by the caller, who then calls `add_definitions` again. `outputs` are
-    the model's, each with its size or None.
+    the model's, each with its size or None. Definitions that hold a mean, `pf` or `beta` wait until
+    the caller has set `averaging`.
     """
 
     def __init__(
@@ -41,6 +44,8 @@ class Scope:
         for section, declared in self.sections.items():
             for name in declared:
                 self._declare(name, section)
+        self.averaging: Averaging | None = None
+        self.risk_names = [name for name in _RISKS if name not in self._section_of]
         if "pi" not in self._section_of:
             self.nodes["pi"] = self.graph.number(math.pi)
         self._definitions = {
@@ -49,6 +54,11 @@ class Scope:
             for name, value in self.sections[section].items()
         }
         self._order = self._definition_order()
+        # For each name that not every formula may use, why: "pf", "beta" or "mean".
+        self._limited = {name: {name} for name in self.risk_names}
+        for name in self._order:
+            if reasons := self._limits(self._definitions[name]):
+                self._limited[name] = reasons
         self.add_definitions()
         self.sizes = {
             name: self._size(entries.mapping(entry, key).get("size"), (*key, "size"))
@@ -60,6 +70,7 @@ class Scope:
         for name in self.sections["design"]:
             self.bind(name, map(self.graph.design, self.elements(name)))
         for name in self.model_inputs:
+            self._check_place(Expression((name,)), ("model",))
             self._forbid(Expression((name,)), ("model",), "model", "its own output")
         for name in outputs:
             self.bind(name, map(self.graph.output, self.elements(name)))
@@ -88,6 +99,9 @@ class Scope:
                 numbers = self.graph.evaluate(elements(value), {})
                 own = tuple(map(self.graph.constant, named(name, value), numbers))
                 self.nodes[name] = own if isinstance(value, tuple) else own[0]
+            elif name in self._limited:
+                if self.averaging:
+                    self.nodes[name] = self.add(definition, ("define", name))
             elif all(declared_name(used) in self.nodes for used in definition.names):
                 self.nodes[name] = self.add(definition, ("define", name))
 
@@ -107,10 +121,14 @@ class Scope:
     def add(self, expression: Expression, key: KeyPath) -> Value:
         if expression in self._added:  # as a parameter is, for each element of its variable
             return self._added[expression]
+        self._check_place(expression, key)
         graph, names = self.graph, self._checked(expression, key).names
         with entries.at(key):
             known = {name: self.value(name) for name in names}
-            first, value = len(graph.nodes), expression.value_in(graph, known)
+            first, mean = len(graph.nodes), self._mean if self.averaging else None
+            value = expression.value_in(graph, known, mean)
+        if self._limits(expression):  # reading must not call a model
+            return value
         new = enumerate(graph.nodes[first:], first)
         fixed = [index for index, node in new if not (node.on_design or node.on_sample)]
         if any(math.isinf(number) for number in graph.evaluate(fixed, {})):
@@ -120,6 +138,8 @@ class Scope:
 
     def value(self, name: str) -> Value:
         """Of a declared name, or of a catalogue's column."""
+        if name in self.risk_names:
+            self.nodes[name] = self.graph.risk(name)
         if name not in self.nodes:
             owner, _, column = name.partition(".")
             lookup = self.catalogues[owner].lookup(name, column)
@@ -141,14 +161,51 @@ class Scope:
         return self.add(expression, key)
 
     def _require_deterministic(self, expression: Expression, key: KeyPath) -> None:
-        if found := sorted(self.reached([expression]) & self.sections["model"].keys()):
+        self._check_place(expression, key)
+        names = {declared_name(name) for name in expression.names_outside_means}
+        for name in reversed(self._order):
+            if name in names:
+                names.update(map(declared_name, self._definitions[name].names_outside_means))
+        for section, what, remedy in (
+            ("model", "an output of the model", "Write it as an expression of the design"),
+            ("random", "a random variable", "Use a constant"),
+            ("data", "a column of the data", "Use a constant"),
+        ):
+            for name in sorted(names & self.sections[section].keys())[:1]:
+                if key[0] in ("cost", "constraints"):
+                    remedy += f", or take an expectation, as in mean({name})"
+                raise EntryError(key, f"cannot depend on {name}, {what}. {remedy}.")
+
+    def _mean(self, graph: Graph, value: Value) -> Value:
+        assert self.averaging is not None
+        if isinstance(value, tuple) and not any(graph.nodes[node].on_sample for node in value):
+            raise InputError(
+                "mean(...) is an expectation, and nothing in this vector is random. For the "
+                f"average of its elements, write sum(...)/{len(value)}."
+            )
+        return self.averaging.add(graph, value)
+
+    def _limits(self, expression: Expression) -> set[str]:
+        own = (self._limited.get(name, ()) for name in _declared(expression))
+        return set().union(*own, ["mean"] * expression.has_mean)
+
+    def _check_place(self, expression: Expression, key: KeyPath) -> None:
+        if key[0] in ("cost", "define") or not (reasons := self._limits(expression)):
+            return
+        through = [n for n in _declared(expression) if n in self._limited and n in self._definitions]
+        how = f" (through {through[0]})" if through else ""
+        for name in sorted(reasons & _RISKS.keys()):
             raise EntryError(
                 key,
-                f"cannot depend on {found[0]}, an output of the model, which only failure modes "
-                "may use. Write it as an expression of the design.",
+                f"uses {name}{how}, {_RISKS[name]}, which only the cost may use. To limit it, give "
+                f"a 'target'. For a quantity of your own, declare {name} under 'constants'.",
             )
-        self._forbid(expression, key, "random", "a random variable")
-        self._forbid(expression, key, "data", "a column of the data")
+        if key[0] != "constraints":
+            raise EntryError(
+                key,
+                f"takes a mean{how}, which only the cost, the constraints and their definitions "
+                "under 'define' may. Write its value here, or use a constant.",
+            )
 
     def parameter(self, value: Any, key: KeyPath) -> int:
         """A number or an expression of constants and the design."""
@@ -208,7 +265,7 @@ class Scope:
         """`rows` are the catalogues whose row number may be asked for."""
         for name in expression.names:
             owner, dot, _ = name.partition(".")
-            if owner not in self._section_of and name != "pi":
+            if owner not in self._section_of and name != "pi" and name not in _RISKS:
                 raise EntryError(key, unknown("name", owner, self._section_of))
             if dot and owner not in self.catalogues:
                 reason = f"{owner} is no catalogue, so it has no columns. Correct '{name}'."
