@@ -1,6 +1,6 @@
 """Other optima: where to look for them, when two are the same, and how they are reported."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -77,10 +77,15 @@ def role_changes(job: Job, x: Floats) -> list[Floats]:
     return list(changes.values())
 
 
-def reported(problem: Problem, outcome: Outcome, others: Sequence[Floats]) -> Outcome:
+def reported(
+    problem: Problem,
+    outcome: Outcome,
+    others: Sequence[Floats],
+    cost: Callable[[Floats], float] | None = None,
+) -> Outcome:
     """With those of the `others` that are distinct optima, in its message and its details."""
-    optima = [outcome.x]
-    for x in sorted(others, key=problem.cost):
+    optima, cost = [outcome.x], cost or problem.cost
+    for x in sorted(others, key=cost):
         if all(is_distinct(problem, x, known) for known in optima):
             optima.append(x)
     if len(optima) == 1:
@@ -89,11 +94,11 @@ def reported(problem: Problem, outcome: Outcome, others: Sequence[Floats]) -> Ou
     for x in optima[1 : 1 + _NAMED]:
         changed = np.argsort(-np.abs(x - outcome.x) / problem.space.width)[:_NAMED]
         values = (f"{problem.design_names[i]}={x[i]:.3g}" for i in sorted(changed))
-        texts.append(f"{problem.cost(x):.4g} at {', '.join(values)}{', ...' * (len(x) > _NAMED)}")
+        texts.append(f"{cost(x):.4g} at {', '.join(values)}{', ...' * (len(x) > _NAMED)}")
     count = "another local optimum" if len(optima) == 2 else f"{len(optima) - 1} other local optima"
     words = f"Other starts led to {count}, at a cost of about {'; '.join(texts)}."
     details = {
-        "optimum_cost": Detail(("optimum",), [problem.cost(x) for x in optima]),
+        "optimum_cost": Detail(("optimum",), [cost(x) for x in optima]),
         "optimum_design": Detail(("optimum", "variable"), np.array(optima)),
     }
     message = f"{outcome.message} {words}".strip()
