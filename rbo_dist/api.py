@@ -45,6 +45,7 @@ class Result:
         check: The check's verdict, such as "met", "borderline" or "missed"; None without a target.
         design, cost: The design by variable, and its cost. A vector has an entry for each element,
             such as "A[0]", and a catalogue has its row's number, from 0.
+        cost_low, cost_high: The 95% interval of a cost that uses `pf`, `beta` or `mean`.
         choice: The name of the chosen row, for each variable with a catalogue.
         is_proved, continuous_bound: Of a discrete design: whether it is proved best, or only the
             best found; and the least cost if sizes between the listed ones were allowed.
@@ -110,6 +111,8 @@ class Result:
     choice: dict[str, str] = field(default_factory=dict)
     is_proved: bool | None = None
     continuous_bound: float = math.nan
+    cost_low: float = math.nan
+    cost_high: float = math.nan
     dataset: xr.Dataset = field(compare=False)
 
     def __repr__(self) -> str:

@@ -8,7 +8,7 @@ and `feasible_start`, which are not public.
 import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Any, overload
 
@@ -19,6 +19,7 @@ from rbo_dist.arrays import Floats
 from rbo_dist.errors import EntryError, EvaluationError, excerpt
 from rbo_dist.options import Parameters
 from rbo_dist.problem.problem import Problem
+from rbo_dist.problem.system import as_system
 from rbo_dist.sampling.bootstrap import estimate_on_rows
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.probability import Estimate, estimate_probabilities, sample_size, worst_of
@@ -117,9 +118,18 @@ class Job:
         """A NumPy generator from the run's seed and repeat. The check's samples are others."""
         return Samples(self.seed, 0).generator("method")
 
-    def cost(self, x: ArrayLike) -> float:
-        """The cost of a design."""
-        return self.problem.cost(self._design(x, "cost"))
+    def cost(self, x: ArrayLike, pf: float | None = None) -> float:
+        """The cost of a design.
+
+        One that uses `pf` or `beta` takes the system's `pf` as given, or else makes a pass over the
+        samples of `estimate` for it. `beta` is the index of that probability.
+        """
+        design = self._design(x, "cost")
+        if pf is None and self.problem.has_risk_cost:
+            system = replace(self.evaluator, problem=as_system(self.problem))
+            pf = estimate_probabilities(system, design, self.samples())[0].pf.value
+            self.evaluator.passes, self.evaluator.evaluations = system.passes, system.evaluations
+        return self.problem.cost(design, pf)
 
     def constraints(self, x: ArrayLike) -> Floats:
         """The problem's deterministic constraints at a design. Each must be at most 0.
@@ -262,6 +272,7 @@ class Method:
         honours_confidence: bool = False,
         needs_design: bool = False,
         takes_discrete: bool = False,
+        takes_risk: bool = False,
     ) -> None:
         if not callable(function) or isinstance(function, Method):
             raise TypeError("put one of @rbo_dist.optimizer and @rbo_dist.estimator on a function")
@@ -272,6 +283,7 @@ class Method:
         self.optimizes, self._objection = optimizes, objection
         self.takes_data, self.honours_confidence = takes_data, honours_confidence
         self._needs_design, self.takes_discrete = needs_design, takes_discrete
+        self.takes_risk = takes_risk
 
     def __repr__(self) -> str:
         return f"<{'optimizer' if self.optimizes else 'estimator'} {self.name}>"
@@ -300,6 +312,7 @@ def optimizer(
     honours_confidence: bool = ...,
     needs_design: bool = ...,
     takes_discrete: bool = ...,
+    takes_risk: bool = ...,
 ) -> Callable[[MethodFunction], Method]: ...
 def optimizer(
     function: MethodFunction | None = None,
@@ -310,6 +323,7 @@ def optimizer(
     honours_confidence: bool = False,
     needs_design: bool = True,
     takes_discrete: bool = False,
+    takes_risk: bool = False,
 ) -> Any:
     """Mark a function as a method that chooses a design.
 
@@ -327,12 +341,13 @@ def optimizer(
             Without design variables the method must act as an estimator, as `auto` does.
         takes_discrete: True says that the method keeps to `job.choices`. Otherwise a problem with
             `step`, `values` or `catalogue` is refused.
+        takes_risk: True says that the method can minimize a cost that uses `pf` or `beta`, for
+            which `job.target` may be None. Otherwise such a problem is refused.
     """
 
     def mark(function: MethodFunction) -> Method:
-        return Method(
-            function, True, objection, takes_data, honours_confidence, needs_design, takes_discrete
-        )
+        traits = (takes_data, honours_confidence, needs_design, takes_discrete, takes_risk)
+        return Method(function, True, objection, *traits)
 
     return mark if function is None else mark(function)
 
@@ -394,7 +409,7 @@ def _lacks_design_task(problem: Problem) -> str | None:
         return "the problem has no design variables. Add 'design', or use method=monte_carlo."
     if problem.objective is None:
         return "the problem has no cost to minimize. Add one, such as 'cost: b*h'."
-    if not problem.targets:
+    if not (problem.targets or problem.has_risk_cost):
         return "the problem has no target. Add one, such as 'target: {buffered_pf: 1e-3}'."
     return None
 

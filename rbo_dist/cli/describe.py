@@ -17,6 +17,7 @@ from rbo_dist.study.keys.sweep import Sweep
 from rbo_dist.study.plan import make_plan, problems_of
 
 _QUANTILES = np.array([-1.6448536269514722, 0.0, 1.6448536269514722])  # 5%, 50%, 95%
+_SHOWN_PF = (1e-2, 1e-6)  # at which a cost that uses the risk is shown
 _LISTED = 6  # of a discrete variable's values
 
 
@@ -103,6 +104,16 @@ def _modes(problem: Problem) -> Table:
     )
 
 
+def _cost(problem: Problem) -> list[str]:
+    if not (objective := problem.objective):
+        return []
+    if not problem.has_risk_cost:
+        return [f"Cost at the start: {problem.cost(problem.start):.6g}."]
+    costs = (f"{problem.cost(problem.start, pf):.6g} if pf were {pf:g}" for pf in _SHOWN_PF)
+    used = " and ".join(objective.risk_nodes)
+    return [f"The cost uses the system's {used}. At the start it is {', and '.join(costs)}."]
+
+
 def _facts(problem: Problem) -> list[str]:
     lines = []
     if model := problem.model:
@@ -126,8 +137,9 @@ def _facts(problem: Problem) -> list[str]:
             lines.append(
                 f"Target for {event.name}: {event.target.kind} {sign} {event.target.level:g}."
             )
-    if problem.objective:
-        lines.append(f"Cost at the start: {problem.cost(problem.start):.6g}.")
+    if any(mean.is_costly for mean in problem.means.values()):
+        return [*lines, "Note. No method can take a mean of a costly model's outputs."]
+    lines += _cost(problem)
     for constraint, broken in zip(
         problem.constraints, problem.space.broken(problem.start), strict=True
     ):

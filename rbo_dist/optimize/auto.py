@@ -7,10 +7,11 @@ from rbo_dist.estimate import automatic
 from rbo_dist.estimate.few_calls import rows_objection
 from rbo_dist.estimate.precision import Precision
 from rbo_dist.method import Job, Method, Outcome, optimizer
-from rbo_dist.optimize import beta_target, linearized, tail_sqp
+from rbo_dist.optimize import beta_target, linearized, risk, tail_sqp
 from rbo_dist.problem.target import TargetKind
 
 _FOR_BETA = optimizer(objection=beta_target.objection)(beta_target.design)
+_FOR_RISK = optimizer(objection=risk.objection)(risk.design)
 _PASSES = 20  # over rows of data, finite differences included
 
 
@@ -38,6 +39,9 @@ class _Choice:
 def _choose(job: Job, options: Options) -> _Choice:
     if not job.problem.design_names:
         return _Choice(automatic.estimate, options.precision(), "")  # it gives its own reasons
+    if job.problem.has_risk_cost:
+        words = "Chose the risk search: the cost uses the system's reliability."
+        return _Choice(_FOR_RISK, options.max_evaluations, words)
     if job.problem.is_costly and not (job.problem.has_data or _asks_for_samples(job)):
         words = "Chose linearized: the model is costly."
         return _Choice(linearized.linearized, linearized.Options(), words)
@@ -63,6 +67,8 @@ def _asks_for_samples(job: Job) -> bool:
 def objection(job: Job, options: Options) -> str | None:
     if job.confidence and not job.problem.design_names:
         return "'confidence' is for designs, and the problem has none. Remove that key."
+    if job.confidence and job.problem.has_risk_cost and not job.problem.targets:
+        return "'confidence' is for a target, and the problem has none. Remove that key."
     if job.problem.is_costly and options.max_evaluations:
         return "a costly model is limited by model.budget. Give that, not method.max_evaluations."
     choice = _choose(job, options)
@@ -70,7 +76,7 @@ def objection(job: Job, options: Options) -> str | None:
     return choice.method.objection(job, choice.options) or rows_objection(job, passes)
 
 
-@optimizer(objection=objection, honours_confidence=True, needs_design=False)
+@optimizer(objection=objection, honours_confidence=True, needs_design=False, takes_risk=True)
 def auto(job: Job, options: Options) -> Outcome:
     """Chooses a method that suits the problem, and says which."""
     choice = _choose(job, options)

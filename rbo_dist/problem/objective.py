@@ -8,12 +8,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import special
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
 from rbo_dist.problem.formulas import Formulas, Known
 
 Risks = Mapping[str, float]  # the values of "pf" and "beta"
+LARGEST_INDEX = 37.0  # a smaller probability underflows
+
+
+def risks_of(pf: float) -> dict[str, float]:
+    """With the index of `pf` for beta."""
+    return {"pf": pf, "beta": float(np.clip(-special.ndtri(pf), -LARGEST_INDEX, LARGEST_INDEX))}
 
 
 @dataclass(frozen=True, eq=False)

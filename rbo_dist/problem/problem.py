@@ -6,14 +6,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from rbo_dist.arrays import Floats
 from rbo_dist.problem.data import Data
 from rbo_dist.problem.design_space import Constraint, DesignSpace
 from rbo_dist.problem.expressions.means import Mean
 from rbo_dist.problem.formulas import Formulas
-from rbo_dist.problem.objective import Objective
+from rbo_dist.problem.objective import Objective, risks_of
 from rbo_dist.problem.target import Event, Target, TargetKind
 from rbo_dist.simulator.user_model import UserModel
 
@@ -146,7 +145,7 @@ class Problem:
 
         A cost that uses `pf` or `beta` needs `pf`, and takes its index for `beta`.
         """
-        risks = None if pf is None else {"pf": pf, "beta": float(-special.ndtri(pf))}
+        risks = None if pf is None else risks_of(pf)
         return self.objective.value(x, risks) if self.objective else np.nan
 
     def cost_gradient(self, x: Floats) -> Floats:

@@ -15,6 +15,7 @@ from rbo_dist.report.tables import Table, from_rows, number, with_unit
 
 _SHOWN_MESSAGES = 8  # more would push the table off the screen
 _DIGITS = re.compile(r"(?<!\w)\d[\d.,]*(e[+-]?\d+)?")
+_COST_ENDS = ("cost_low", "cost_high")  # of a cost that uses pf, beta or a mean
 _LABELS = {
     "pf": "pf",
     "buffered_pf": "buffered pf",
@@ -38,6 +39,10 @@ def run_objects(dataset: xr.Dataset, missing: Any = None) -> list[dict[str, Any]
             value = columns[name][cell]
             known = math.isfinite(value)
             run[name] = (int(value) if name in COUNTS else value) if known else missing
+        for name in _COST_ENDS:
+            run[name] = (
+                value if math.isfinite(value := float(study.values(name)[cell])) else missing
+            )
         bound, proved = (study.values(name)[cell] for name in ("continuous_bound", "is_proved"))
         run["continuous_bound"] = float(bound) if math.isfinite(bound) else missing
         run["is_proved"] = bool(proved) if math.isfinite(proved) else None
@@ -51,7 +56,8 @@ def run_objects(dataset: xr.Dataset, missing: Any = None) -> list[dict[str, Any]
 def full_table(study: Study) -> Table:
     """Every run and every field, at full precision."""
     names = [f"design.{name}" for name in study.labels("variable")]
-    numbers = np.column_stack([study.values("design", "variable"), *map(study.values, NUMBERS)])
+    fields = [*NUMBERS, *filter(study.has, _COST_ENDS)]
+    numbers = np.column_stack([study.values("design", "variable"), *map(study.values, fields)])
     choices = [study.choice(cell) for cell in range(study.count)]
     chosen = dict.fromkeys(name for own in choices for name in own)
     texts = {f"choice.{name}": [own.get(name, "") for own in choices] for name in chosen}
@@ -66,7 +72,7 @@ def full_table(study: Study) -> Table:
         ]
         for cell, values in enumerate(numbers.tolist())
     ]
-    header = [*study.axes, "status", "check", *names, *NUMBERS, *texts]
+    header = [*study.axes, "status", "check", *names, *fields, *texts]
     return Table("runs", "All runs", header, rows)
 
 
@@ -132,7 +138,9 @@ def _single(study: Study) -> Table:
         for name, x in design.items()
     ]
     proof = {0.0: "the best found", 1.0: "proved best"}.get(value("is_proved"), "")
-    rows.append(["cost", number(value("cost"), ".6g"), "", proof])
+    rows.append(["cost", number(value("cost"), ".6g"), wording.cost_interval(study, 0), proof])
+    rows.append(["building cost", number(value("building_cost"), ".6g"), "", ""])
+    rows.append(["expected loss", number(value("cost") - value("building_cost"), ".4g"), "", ""])
     rows.append(["continuous bound", number(value("continuous_bound"), ".6g"), "", ""])
     judged = "verified_" * bool(study.optimized[0]) + ("buffered_pf" if study.buffered[0] else "pf")
     is_idle = explanation.has_idle_buffer(study, 0)

@@ -289,13 +289,14 @@ class Study:
     def unconfirmed(self) -> Mask:
         """Missed, too coarse, with a target and no check at all, or breaking a constraint."""
         unchecked = (self.checks == Check.NONE) & (self.kinds != "")
-        unchecked |= self.values("constraints_broken") > 0
+        unchecked |= (self.values("constraints_broken") > 0) | (self.values("cost_doubted") > 0)
         return np.asarray(np.isin(self.checks, [Check.MISSED, Check.COARSE]) | unchecked)
 
     @cached_property
     def passed(self) -> Mask:
         """Converged designs against which the check has nothing to say."""
-        doubted = np.isin(self.checks, [Check.MISSED, Check.COARSE, Check.NONE])
+        doubted = np.isin(self.checks, [Check.MISSED, Check.COARSE])
+        doubted |= (self.checks == Check.NONE) & (self.kinds != "")
         return self.converged & self.optimized & ~doubted
 
     @cached_property

@@ -102,6 +102,12 @@ def interval_text(low: float, high: float) -> str:
     return "" if np.isnan(low) else f"{number(low, '.3e')} to {number(high, '.3e')}"
 
 
+def cost_interval(study: Study, cell: int) -> str:
+    """Empty for a cost without sampling error."""
+    low, high = (study.values(name)[cell] for name in ("cost_low", "cost_high"))
+    return f"{number(low, '.6g')} to {number(high, '.6g')}" if low < high else ""
+
+
 def probability_name(study: Study, cells: Cells) -> str:
     """What `Study.probability` holds for these runs."""
     known = cells[np.isfinite(study.probability[0, cells])]
@@ -119,6 +125,7 @@ def checked_cells(study: Study, cell: int) -> dict[str, str]:
     own = study.optimized[cell]
     return {
         "cost": number(study.values("cost")[cell], ".6g"),
+        "cost's 95% interval": cost_interval(study, cell),
         "check": str(study.checks[cell]),
         **{name: number(value, ".3e") if used and own else "-" for name, used in shown.items()},
         "95% interval": interval_text(low, high) if own else "",

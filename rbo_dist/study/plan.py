@@ -298,6 +298,14 @@ def _check_suits(run: Run) -> None:
     elif method.optimizes and run.problem.space.choices and not method.takes_discrete:
         name = run.problem.design_names[min(run.problem.space.choices)]
         reason = f"it needs continuous design variables, and {name} is discrete. Use method=auto."
+    elif method.optimizes and run.problem.has_risk_cost and not method.takes_risk:
+        reason = "it needs a cost of the design alone, without pf or beta. Use method=auto."
+    elif any(mean.is_costly for mean in run.problem.means.values()):
+        reason = (
+            "a mean of the model's outputs takes some 500 calls for each design, and the model is "
+            "costly. If it is a quick function, give problem.model.costly=false. Otherwise write "
+            "the mean as a formula of the design."
+        )
     elif run.problem.has_data:
         reason = data_objection(job, method.optimizes)
     try:

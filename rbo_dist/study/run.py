@@ -7,7 +7,7 @@ import sys
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import redirect_stdout
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import Any
@@ -40,9 +40,11 @@ from rbo_dist.study.keys.config import RunSettings
 from rbo_dist.study.keys.methods import Reference
 from rbo_dist.study.store.record import Record, labels_of
 from rbo_dist.verify.check import broken_constraints, check_design, describe_slack
+from rbo_dist.verify.cost import checked_cost
 from rbo_dist.verify.denominators import describe_poles
 from rbo_dist.verify.explain import depth_for, explain
 from rbo_dist.verify.explain.modes import mode_details
+from rbo_dist.verify.means import solve_with_true_means
 from rbo_dist.verify.model_trial import try_model
 from rbo_dist.verify.outcome import InvalidOutcome, validated
 from rbo_dist.verify.rows import with_row_intervals
@@ -156,7 +158,10 @@ def _solve_and_check(run: Run, method: Method, job: Job, runs: int | None) -> Re
             returned = method(job, **method.parameters.keywords(run.options))
         return validated(returned, job.problem, run.start, optimizes)
 
-    job, outcome = solve_within_reach(job, solve) if optimizes else (job, solve(job))
+    if optimizes:
+        job, outcome = solve_with_true_means(job, lambda own: solve_within_reach(own, solve))
+    else:
+        outcome = solve(job)
     problem = job.problem
     if outcome.status == Status.FAILED:
         message = f"method={run.method.label} reported that it failed. {outcome.message}".strip()
@@ -174,8 +179,8 @@ def _solve_and_check(run: Run, method: Method, job: Job, runs: int | None) -> Re
     values = {**outcome.details, **_by_mode(outcome.estimates, "")}
     messages, judged = [outcome.message], outcome.estimates
     if (x := outcome.x) is not None:
-        numbers["cost"], values["design"] = problem.cost(x), Detail(("variable",), x)
-        if optimizes and problem.targets:
+        values["design"] = Detail(("variable",), x)
+        if optimizes and (problem.targets or problem.has_risk_cost):
             checked = check_design(job, x, run.settings.check_samples, outcome.check_cov)
             numbers |= {f"verified_{k}": v for k, v in worst_of(checked.estimates).items()}
             values |= {**_by_mode(checked.estimates, "verified_"), **checked.details}
@@ -187,6 +192,10 @@ def _solve_and_check(run: Run, method: Method, job: Job, runs: int | None) -> Re
         elif not optimizes and (broken := broken_constraints(problem, x)):
             messages.append(f"Warning: this design breaks a constraint: {'; '.join(broken)}.")
             values["constraints_broken"] = Detail((), len(broken))
+        cost = checked_cost(job, outcome, judged, optimizes, run.settings.check_samples)
+        numbers["cost"], values, messages = cost.value, values | cost.details, messages + cost.words
+        if cost.was_misled and outcome.status == Status.CONVERGED:
+            outcome = replace(outcome, status=Status.NOT_CONVERGED)
         messages.append(describe_poles(problem, x, job.target or numbers["pf"]))
     words, counts = evaluator.response.record()
     if x is not None:

@@ -14,6 +14,7 @@ from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.probability import DEFAULT_COV, Estimate, estimate_probabilities, sample_size
 from rbo_dist.sampling.streams import Samples
 from rbo_dist.verify.rows import check_on_rows
+from rbo_dist.verify.sharpen import sharpened
 
 _COV = DEFAULT_COV / 2  # the check is finer than the sample that the design was fitted to
 _MOST_NUMBERS = 50_000_000  # drawn for a check finer than that; about a second's worth
@@ -39,7 +40,7 @@ def check_design(job: Job, x: Floats, count: int | None, cov: float | None = Non
         return replace(check, message=f"{how} {check.message}".strip())
     problem, seed = job.problem, Samples(job.seed, count or 0).independent("check")
     samples: Samples | None
-    if sample_size(problem) <= MAX_PLAIN:
+    if problem.targets and sample_size(problem) <= MAX_PLAIN:
         samples = Samples(seed.seed, count or _plain_size(problem, cov))
         evaluator = job.evaluator.afresh(cached=samples.count <= _MAX_CACHED)
         estimates: Sequence[Estimate] = estimate_probabilities(evaluator, x, samples)
@@ -47,7 +48,8 @@ def check_design(job: Job, x: Floats, count: int | None, cov: float | None = Non
         evaluator = job.evaluator.afresh(cached=False)
         estimation = estimate_automatically(evaluator, x, seed, Precision(min(cov or _COV, _COV)))
         samples, estimates = estimation.samples, estimation.estimates
-    return verdict(problem, estimates, risk_details(evaluator, x, samples, estimates))
+    details = risk_details(evaluator, x, samples, estimates)
+    return verdict(problem, estimates if count else sharpened(job, x, estimates), details)
 
 
 def _plain_size(problem: Problem, cov: float | None) -> int:
@@ -60,6 +62,8 @@ def _plain_size(problem: Problem, cov: float | None) -> int:
 
 
 def verdict(problem: Problem, estimates: Sequence[Estimate], details: dict[str, Detail]) -> Check:
+    if not problem.targets:
+        return Check(estimates, "", details)
     missed = any(
         target.kind != TargetKind.BETA and estimate.of(target.kind).low > target.level
         for target, estimate in zip(problem.targets, estimates, strict=True)
@@ -77,6 +81,8 @@ def broken_constraints(problem: Problem, x: Floats) -> list[str]:
 
 def describe_slack(problem: Problem, checked: Sequence[Estimate]) -> str:
     """A slip in units or in the sign of an inequality often makes every design look safe."""
+    if problem.has_risk_cost or problem.means:  # the cost itself may ask for safety
+        return ""
     has_few_samples = problem.has_data or problem.is_costly
     for target, estimate in zip(problem.targets, checked, strict=False):
         found, level = estimate.of(target.kind), target.probability

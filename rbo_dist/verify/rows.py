@@ -68,7 +68,8 @@ def check_on_rows(
     data, used = rows.selection.data, len(rows.selection)
     size, sweeps, fresh = data.rows - used or used, 1, ""
     if set(problem.random_names) - set(data.names) and (count or not problem.is_costly):
-        wanted = count or min(sample_size(problem, DEFAULT_COV / 2), _MAX_CHECK_SAMPLES)
+        usual = sample_size(problem, DEFAULT_COV / 2) if problem.targets else rows.count
+        wanted = count or min(usual, _MAX_CHECK_SAMPLES)
         sweeps, fresh = -(-wanted // size), ", with fresh draws of the random variables"
     evaluator = job.evaluator.afresh(cached=False)
     if used < data.rows:

@@ -12,10 +12,16 @@ from rbo_dist.optimize import endings
 from rbo_dist.optimize.optima import is_distinct, reported, spread_starts
 from rbo_dist.optimize.risk.descent import Descent, Optimum, cheapest_if_failing
 from rbo_dist.optimize.risk.finish import confirmed
-from rbo_dist.optimize.risk.first_order import UNSETTLED, NoDesignPoint, reason_to_sample
+from rbo_dist.optimize.risk.first_order import (
+    UNSETTLED,
+    NoDesignPoint,
+    index_words,
+    reason_to_sample,
+)
 from rbo_dist.optimize.risk.local import Modeller
 from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.probability import Estimate
+from rbo_dist.sampling.response.calls import budget_of
 
 _SAFE_INDEX = 3.0  # from which a search that ended in likely failure tries again
 # Evaluations times modes, on samples and to first order, after which no further start is begun.
@@ -23,6 +29,7 @@ _SAFE_INDEX = 3.0  # from which a search that ended in likely failure tries agai
 _SAMPLED_WORK, _FIRST_ORDER_WORK = 4e7, 2e4
 _SLOWER = {True: 5, False: 300}  # a model than formulas, by whether it takes arrays
 _BUDGET_SHARE = 0.3  # of max_evaluations, likewise
+_CHECK_SHARE = 0.25  # of a costly model's budget
 _RIVAL = 0.03  # a rough optimum within this share of the best one's cost may be the better
 _OFF_BOUND = (0.0, 0.02, 0.2, 1.0)  # shares of the way to the middle, for a start at a pole
 
@@ -60,15 +67,19 @@ def design(job: Job, max_evaluations: int | None) -> Outcome:
     wants_beta = "beta" in problem.objective.risk_nodes or problem.target_kind == TargetKind.BETA
     reason = reason_to_sample(job) if wants_beta else None
     limit, evaluator.limit = evaluator.limit, max_evaluations or evaluator.limit
+    if calls := evaluator.calls if problem.is_costly else None:
+        calls.limit = int((1 - _CHECK_SHARE) * budget_of(problem))
     try:
-        try:
-            return _Search(job, reason, max_evaluations).run(start)
-        except NoDesignPoint as error:
-            if problem.is_costly:
-                return Outcome(status=Status.NOT_CONVERGED, x=start, message=str(error))
+        return _Search(job, reason, max_evaluations).run(start)
+    except NoDesignPoint:
+        if not problem.is_costly:
             return _Search(job, UNSETTLED, max_evaluations).run(start)
+        message = f"No design was found: {UNSETTLED}. For a noisy model, raise model.step."
+        return Outcome(status=Status.NOT_CONVERGED, x=start, message=message)
     finally:
         evaluator.limit = limit
+        if calls:
+            calls.limit = budget_of(problem)
 
 
 class _Search:
@@ -78,7 +89,7 @@ class _Search:
         self._descent, self._spent = Descent(self._modeller), job.evaluator.evaluations
         self._words = []
         if reason_to_sample:
-            self._words.append(f"Took beta as the index of pf: {reason_to_sample}.")
+            self._words.append(index_words(reason_to_sample))
         elif job.problem.is_costly:
             self._words.append("The model is costly, so the search took pf to first order.")
 
@@ -132,7 +143,9 @@ class _Search:
                 yield descent.roughly(cheapest, known=[own.x for own in optima])
         for start in spread_starts(job):
             if self._has_worked_enough():
-                words = "Few other starts were tried, to save time; starts=N looks for other optima."
+                words = (
+                    "Few other starts were tried, to save time; starts=N looks for other optima."
+                )
                 self._words.append(words)
                 return
             with suppress(EvaluationError):
@@ -159,7 +172,9 @@ class _Search:
             pairs = zip(estimates or own, own, strict=True)
             estimates = [replace(sampled, beta=first.beta) for sampled, first in pairs]
             details |= found.details()
-        details |= {f"cost_{name}": Detail((), risks[name]) for name in problem.objective.risk_nodes}
+        details |= {
+            f"cost_{name}": Detail((), risks[name]) for name in problem.objective.risk_nodes
+        }
         status, words = Status.CONVERGED, ""
         if best.shortfall:
             sure = f" with confidence {self._job.confidence:g}" if self._job.confidence else ""
@@ -169,6 +184,11 @@ class _Search:
             words = (
                 "The search did not settle: the limit states may jump or be noisy. Write each "
                 "failure as a margin that varies smoothly, or start nearer the answer."
+            )
+        elif best.index < 0:
+            words = (
+                "The best design is likelier to fail than to hold: by this cost, safety does not "
+                "pay. If you did not expect that, check the loss and the units, or add a target."
             )
         outcome = Outcome(
             status=status,
@@ -181,6 +201,9 @@ class _Search:
         if status != Status.CONVERGED:
             return outcome
         others = [own for own in optima if own.is_settled and not own.shortfall]
-        costs = {own.x.tobytes(): own.cost for own in (*others, best)}
         others = [own for own in others if own.cost > best.cost]
+        # Nearly every problem has designs that surely fail and that no small step improves.
+        failing = [own for own in others if own.index < 0 and own.cost < best.cost + abs(best.cost)]
+        others = [own for own in others if own.index >= 0] + failing[: best.index >= 0]
+        costs = {own.x.tobytes(): own.cost for own in (*others, best)}
         return reported(problem, outcome, [own.x for own in others], lambda x: costs[x.tobytes()])

@@ -85,7 +85,9 @@ class Descent:
         for _ in range(_STEPS):
             index = model.at(x).index
             floor = min(index - _DROP, _STILL_RARE) if index > -_DROP else -math.inf
-            step = Subproblem(self._problem, model, x, at_index).solve(radius, floor, ROUGH_TOLERANCE)
+            step = Subproblem(self._problem, model, x, at_index).solve(
+                radius, floor, ROUGH_TOLERANCE
+            )
             is_short = step.length < _SHORT or (step.gain < _SMALL_GAIN and not step.is_held)
             if is_short or any(is_same(self._problem, step.x, other) for other in known):
                 return self._note(step, model, is_settled=True)

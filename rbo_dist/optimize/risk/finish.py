@@ -65,7 +65,9 @@ def _inside_targets(
 
 def _margins(job: Job, estimates: Sequence[Estimate]) -> Floats:
     """In standard deviations. Rows of data are all that is known, and count as they are."""
-    errors = special.ndtri(job.confidence) if job.confidence else _ERRORS * (not job.problem.has_data)
+    errors = (
+        special.ndtri(job.confidence) if job.confidence else _ERRORS * (not job.problem.has_data)
+    )
     margins = []
     for target, estimate in zip(job.problem.targets, estimates, strict=True):
         own = estimate.of(target.kind)

@@ -21,7 +21,7 @@ from rbo_dist.estimate.form.half_spaces import union_index
 from rbo_dist.method import Job
 from rbo_dist.optimize.first_order.kinks import jumping_modes
 from rbo_dist.optimize.risk.reading import Reading
-from rbo_dist.optimize.risk.smoothing import LARGEST_INDEX
+from rbo_dist.problem.objective import LARGEST_INDEX
 from rbo_dist.problem.system import system_event
 from rbo_dist.problem.target import Event, TargetKind
 
@@ -46,6 +46,10 @@ def reason_to_sample(job: Job) -> str | None:
     if not problem.is_costly and (names := jumping_modes(job, _USUAL_INDEX)):
         return f"the limit state of '{names[0]}' jumps, which no first-order index can see"
     return None
+
+
+def index_words(reason: str) -> str:
+    return f"Took beta as the index of pf: {reason}."
 
 
 class FirstOrderRisk:

@@ -14,7 +14,9 @@ from rbo_dist.sampling.importance_mixture import ImportanceMixture, Sharing, ble
 from rbo_dist.sampling.streams import Samples
 from rbo_dist.sampling.tail import effective_size
 
-_LEAST_REACH = 7.0  # the index up to which samples are placed, before a design is known to need more
+_LEAST_REACH = (
+    7.0  # the index up to which samples are placed, before a design is known to need more
+)
 _BEYOND = 1.5  # standard deviations past a design point, for a step to the safe side
 _RUNG = 2.0  # between normals along a line; closer ones would add little
 _PLAIN_SHARE, _WIDE_SHARE = 0.15, 0.1  # for a design that fails often, and for an unknown region
@@ -73,7 +75,9 @@ def fitted_mixture(job: Job, x: Floats, index: float) -> tuple[ImportanceMixture
 
 def _unplaced(size: int, index: float) -> ImportanceMixture:
     plain, wide = ImportanceMixture.single(np.zeros(size)), wide_normal(size, special.ndtr(-index))
-    return blend([plain, wide], np.array([_PLAIN_SHARE, _WIDE_SHARE]) / (_PLAIN_SHARE + _WIDE_SHARE))
+    return blend(
+        [plain, wide], np.array([_PLAIN_SHARE, _WIDE_SHARE]) / (_PLAIN_SHARE + _WIDE_SHARE)
+    )
 
 
 class Drawer:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from rbo_dist.arrays import Floats
+from rbo_dist.problem.objective import LARGEST_INDEX
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class Reading:
 
     @property
     def risks(self) -> dict[str, float]:
-        return {"pf": float(special.ndtr(-self.values[0])), "beta": float(self.values[1])}
+        return {"pf": float(special.ndtr(-min(self.index, LARGEST_INDEX))), "beta": self.values[1]}
 
     @property
     def risk_gradients(self) -> dict[str, Floats]:

@@ -18,7 +18,6 @@ _KERNEL_REACH = 6.0  # bandwidths
 # The bandwidth over the cube root of the samples near the boundary, and its limits. The index's
 # gradient then errs about equally by noise and by bias.
 _BANDWIDTH, _NARROWEST, _WIDEST = 1.6, 0.06, 0.4
-LARGEST_INDEX = 37.0  # a smaller probability underflows
 
 
 @dataclass(frozen=True, eq=False)

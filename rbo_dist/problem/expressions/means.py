@@ -7,7 +7,7 @@ takes it again on fresh points.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -129,6 +129,7 @@ class Mean:
         self.data = over.data if self._columns else None
         model = over.model if self.uses_model else None
         count = (_MODEL_POINTS if model.vectorized else _SINGLE_POINTS) if model else _POINTS
+        self.is_costly = bool(model and model.costly)
         self.rule = rule or Rule(count)
         self._switches = [node for node in sorted(cone) if self._is_switch(node)]
         steps = [
@@ -220,7 +221,9 @@ class Mean:
     def _free_of_design(self, inputs: _Inputs) -> dict[int, Any]:
         nodes = self.over.graph.nodes
         read = {s for node in self._random if nodes[node].on_design for s in nodes[node].inputs}
-        free = [n for n in self._random if not nodes[n].on_design and n in {*read, *self._roots[1:]}]
+        free = [
+            n for n in self._random if not nodes[n].on_design and n in {*read, *self._roots[1:]}
+        ]
         values = self.over.graph.evaluate(free, self._known(inputs, self.points()))
         return dict(zip(free, values, strict=True))
 

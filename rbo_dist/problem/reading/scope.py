@@ -192,7 +192,9 @@ class Scope:
     def _check_place(self, expression: Expression, key: KeyPath) -> None:
         if key[0] in ("cost", "define") or not (reasons := self._limits(expression)):
             return
-        through = [n for n in _declared(expression) if n in self._limited and n in self._definitions]
+        through = [
+            n for n in _declared(expression) if n in self._limited and n in self._definitions
+        ]
         how = f" (through {through[0]})" if through else ""
         for name in sorted(reasons & _RISKS.keys()):
             raise EntryError(

@@ -75,6 +75,8 @@ def sketches(study: Study) -> list[Sketch]:
         for name, section, array, dims in _OF_ONE_RUN:
             if np.isfinite(study.values(array, *dims)).any():
                 add(name, section, "explanation", name)
+        if np.isfinite(study.values("risk_curve_pf", "risk_point")).sum() >= _LEAST_ITERATIONS:
+            add("risk_balance", "result", "risk", "balance")
     if (history_lengths(study) >= _LEAST_ITERATIONS).any():
         add("convergence", "convergence", "search", "convergence")
     return found

@@ -12,6 +12,7 @@ import numpy as np
 from rbo_dist.arrays import Floats
 from rbo_dist.fields import MOST_EXPLAINED_DESIGNS, MOST_EXPLAINED_ESTIMATES, Gap
 from rbo_dist.method import Detail, Job
+from rbo_dist.optimize.risk.curve import risk_curve
 from rbo_dist.problem.problem import Problem
 from rbo_dist.sampling.probability import Estimate
 from rbo_dist.verify.explain.explainer import Explainer
@@ -54,6 +55,8 @@ def explain(
         steps = [own.add_points, own.add_modes, own.add_doubts]
         steps.append(lambda: own.add_sensitivities(optimum))
         steps += [own.add_margin, own.add_region] * (depth == Depth.PICTURES)
+    if optimized and depth == Depth.PICTURES and "cost_pf" in stored:
+        steps.append(lambda: own.details.update(risk_curve(job, x, stored["cost_pf"].values)))
     for step in steps:
         try:
             with np.errstate(all="ignore"):

@@ -105,4 +105,5 @@ def _state(problem: Problem, before: Problem, x: Floats, points: Sequence[Point]
 def _design_state(problem: Problem, x: Floats) -> Floats:
     betas = [-special.ndtri(target.probability) for target in problem.targets]
     constraints = problem.constraint_values(x)[0]
-    return np.hstack([problem.cost(x), constraints, problem.lower - x, x - problem.upper, betas])
+    cost = np.nan if problem.has_risk_cost else problem.cost(x)
+    return np.hstack([cost, constraints, problem.lower - x, x - problem.upper, betas])

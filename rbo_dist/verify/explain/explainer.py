@@ -128,6 +128,8 @@ class Explainer:
         self._put_derivatives("beta", by_inputs[self.lead])
         if optimum is None or problem.space.choices:  # a discrete optimum moves in jumps
             return
+        if problem.has_risk_cost:  # the multipliers below know no risk in the cost
+            return
         found = self._multipliers(optimum, by_design)
         if found is None:
             return
@@ -136,6 +138,8 @@ class Explainer:
         self._put(cost_per_beta=prices.sum(), tenfold_price=prices @ steps)
         change = -prices[prices > 0] @ by_inputs[prices > 0]
         change[2 * size :] += constants.cost + found[found != 0] @ constants.limits[found != 0]
+        if problem.means:  # a distribution then acts on the cost too, and not only through beta
+            change[: 2 * size] = np.nan
         self._put_derivatives("cost", change)
 
     def add_margin(self) -> None:
