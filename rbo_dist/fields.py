@@ -54,7 +54,6 @@ RESERVED = {
     *("design", "active_bound", "target_missed", "target_level", "model_calls", "check_calls"),
     *("constraints_broken", "choice", "optimum_choice"),
     *("cost_low", "cost_high", "cost_doubted", "building_cost", "risk_point"),
-    *(f"risk_curve_{name}" for name in ("pf", "building", "total")),
     *(f"mode_{name}" for name in PROBABILITIES),
     # The explanation of a design.
     *("explanation_gaps", "doubts", "leading_cut_set", "first_order_beta", "beta_margin"),
@@ -76,6 +75,7 @@ OF_SHIPPED_METHODS = {
     *("design_point", "design_point_u", "design_point_beta", "importance_factor"),
     *("beta_sensitivity", "cut_set_share", "sample_u", "crossing_u", "history_u"),
     *("optimum_cost", "optimum_design", "continuous_bound", "is_proved"),
+    *(f"risk_curve_{name}" for name in ("pf", "building", "total")),
     *("cost_pf", "cost_beta"),
 }
 

@@ -42,7 +42,8 @@ def main(arguments: list[str]) -> int:
             flush=True,
         )
     print(
-        f"The optimum: {optimal} of {count}. Proved: {proved}. Truly missing: {misses}, of which called met: {wrongly_met}."
+        f"The optimum: {optimal} of {count}. Proved: {proved}. "
+        f"Truly missing: {misses}, of which called met: {wrongly_met}."
     )
     return int(30 * (count - optimal) > count or wrongly_met > 0)
 

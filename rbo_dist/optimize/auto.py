@@ -39,17 +39,17 @@ class _Choice:
 def _choose(job: Job, options: Options) -> _Choice:
     if not job.problem.design_names:
         return _Choice(automatic.estimate, options.precision(), "")  # it gives its own reasons
+    if job.problem.space.choices:
+        words = "Chose discrete: the design has stock sizes."
+        return _Choice(
+            discrete.discrete, discrete.Options(max_evaluations=options.max_evaluations), words
+        )
     if job.problem.has_risk_cost:
         words = "Chose the risk search: the cost uses the system's reliability."
         return _Choice(_FOR_RISK, options.max_evaluations, words)
     if job.problem.is_costly and not (job.problem.has_data or _asks_for_samples(job)):
         words = "Chose linearized: the model is costly."
         return _Choice(linearized.linearized, linearized.Options(), words)
-    if job.problem.space.choices:
-        words = "Chose discrete: the design has stock sizes."
-        return _Choice(
-            discrete.discrete, discrete.Options(max_evaluations=options.max_evaluations), words
-        )
     own = tail_sqp.Options(max_evaluations=options.max_evaluations)
     if job.problem.target_kind == TargetKind.BETA:
         return _Choice(_FOR_BETA, options.max_evaluations, "")  # it gives its own reasons

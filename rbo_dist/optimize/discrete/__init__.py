@@ -14,7 +14,7 @@ from rbo_dist.arrays import Floats
 from rbo_dist.errors import BudgetSpent, EvaluationError
 from rbo_dist.estimate.counts import require_at_least_one
 from rbo_dist.method import Detail, Job, Outcome, Status, optimizer, require
-from rbo_dist.optimize import beta_target, tail_sqp
+from rbo_dist.optimize import beta_target, risk, tail_sqp
 from rbo_dist.optimize.discrete import trials
 from rbo_dist.optimize.discrete.batch import risk_nodes
 from rbo_dist.optimize.discrete.search import RUNNERS_UP, Search
@@ -50,7 +50,7 @@ def objection(job: Job, options: Options) -> str | None:
     return tail_sqp.objection(job, own) if problem.targets else None
 
 
-@optimizer(objection=objection, honours_confidence=True, takes_discrete=True)
+@optimizer(objection=objection, honours_confidence=True, takes_discrete=True, takes_risk=True)
 def discrete(job: Job, options: Options) -> Outcome:
     """Design with stock sizes, by outer approximation on a mixed-integer linear program.
 
@@ -87,6 +87,8 @@ def discrete(job: Job, options: Options) -> Outcome:
 
 
 def _continuous(job: Job, budget: int | None) -> Outcome:
+    if job.problem.has_risk_cost:
+        return risk.design(job, budget)
     if job.problem.target_kind == TargetKind.BETA:
         return beta_target.design(job, budget)
     return tail_sqp.design(job, tail_sqp.Options(max_evaluations=budget))
@@ -121,6 +123,8 @@ def _found(search: Search, best: Trial, relaxed: Trial | None, is_out_of_budget:
         "is_proved": Detail((), float(search.is_proved)),
         "continuous_bound": Detail((), min(bound, best.cost) if math.isfinite(bound) else math.nan),
     }
+    details |= {f"cost_{name}": Detail((), best.risks[name]) for name in risk_nodes(problem)}
+    details |= _risk_curve(search)
     if others:
         ranked = [best, *others]
         details["optimum_cost"] = Detail(("optimum",), [trial.cost for trial in ranked])
@@ -144,10 +148,24 @@ def _found(search: Search, best: Trial, relaxed: Trial | None, is_out_of_budget:
     )
 
 
+def _risk_curve(search: Search) -> dict[str, Detail]:
+    """Of the designs tried, those than which none is both safer and cheaper to build."""
+    if [*risk_nodes(search.problem)] != ["pf"]:
+        return {}
+    rows: list[tuple[float, float, float]] = []
+    priced = (t for t in search.trials if t.verdict != Verdict.BROKEN and t.risks.get("pf"))
+    for trial in sorted(priced, key=lambda trial: trial.risks["pf"]):
+        building = search.building_cost(trial.x)
+        if math.isfinite(building) and (not rows or building < rows[-1][1]):
+            rows.append((trial.risks["pf"], building, trial.cost))
+    columns = zip(("pf", "building", "total"), zip(*rows, strict=True), strict=False)
+    return {f"risk_curve_{name}": Detail(("risk_point",), np.array(own)) for name, own in columns}
+
+
 def _proof(search: Search, best: Trial) -> str:
     if search.is_proved and search.is_mixed:
         return "Proved best among the discrete choices: each got a search of the other variables."
-    if search.is_proved and risk_nodes(search.problem):
+    if search.is_proved and search.problem.has_risk_cost:
         return "Proved best for this model, up to sampling error: every design was tried."
     if search.is_proved:
         return "Proved best for this model, up to sampling error: no cheaper design is good enough."

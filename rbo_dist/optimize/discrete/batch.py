@@ -17,8 +17,8 @@ from rbo_dist.sampling.evaluator import Evaluator
 _POINTS = 2**15  # designs times points at once; the arrays then stay in the cache
 
 
-def risk_nodes(problem: Problem) -> dict[str, int]:
-    return dict(getattr(problem.objective, "risk_nodes", {}))
+def risk_nodes(problem: Problem) -> Mapping[str, int]:
+    return problem.objective.risk_nodes if problem.objective else {}
 
 
 def design_values(

@@ -17,6 +17,8 @@ from rbo_dist.optimize.discrete.cuts import Cut, Sample, drawn, make_cut, sample
 from rbo_dist.optimize.discrete.enumeration import cheaper_designs, surely_above
 from rbo_dist.optimize.discrete.master import Master, Proposal, Risk, Tables
 from rbo_dist.optimize.discrete.trials import Trial, Verdict
+from rbo_dist.problem.objective import Risks, risks_of
+from rbo_dist.problem.system import system_event
 from rbo_dist.problem.target import TargetKind
 
 _SAME_COST = 1e-9  # relative; less is rounding
@@ -39,6 +41,7 @@ RUNNERS_UP, _RUNNER_TRIES = 3, 5
 # the target; and the same for any design, as an enumeration must assume.
 _USUAL_RATIOS = {TargetKind.PF: 1.0, TargetKind.BUFFERED_PF: 0.38, TargetKind.BETA: 1.0}
 _RATIO_SLACK, _WIDEST_RATIO = 1.1, 1.35
+_LEAST_PF = 1e-30
 _USUAL_LOSS = 0.05  # of the building cost, at the optimum of a risk objective
 
 
@@ -254,7 +257,7 @@ class Search:
             if sample and (with_cuts or trial.cost < cost):
                 self._seen.append(self._look_around(trial, sample))
         except EvaluationError as error:
-            trial = Trial(x, Verdict.UNDEFINED, self._building_cost(x), message=str(error))
+            trial = Trial(x, Verdict.UNDEFINED, self.building_cost(x), message=str(error))
         self.trials.append(trial)
         chosen, blocks = self.blocks.chosen(x), self.blocks
         causes = [sorted(blocks.of_event(event)) for event in trial.missed] or [blocks.discrete]
@@ -280,6 +283,8 @@ class Search:
             trial = Trial(x, Verdict.BROKEN)
             if not self._breaks_for_good(x):
                 own = replace(job, may_screen=job.may_screen and not self.trials)
+                if self.met:  # the master's values may lead to a dearer local optimum
+                    x = np.where(np.isin(range(len(x)), [*space.choices]), x, self.met[0].x)
                 trial = trials.optimized(own, x, [*space.choices], self._solve)
             trial = self.priced(
                 trial if space.is_allowed(trial.x) else replace(trial, verdict=Verdict.BROKEN)
@@ -291,8 +296,10 @@ class Search:
                 x, label
             ) if with_cuts else None
         if self._risk:
-            trial = self.priced(trials.judged(job, x, label, looks[1:], self._is_first_order))
-            return trial, self._sample(x, label) if with_cuts else None
+            trial = trials.judged(job, x, label, looks[1:], self._is_first_order)
+            return self.priced(trials.with_risks(job, trial, label)), self._sample(
+                x, label
+            ) if with_cuts else None
         sample = self._sample(x, label) if with_cuts else None
         if sample and not self._is_first_order and (missed := self._clear_misses(sample)):
             return self.priced(Trial(x, Verdict.MISSED, missed=missed)), sample
@@ -326,38 +333,38 @@ class Search:
             if surely_above(own, sample.weights, level, is_buffered)[0]
         ]
 
-    def _building_cost(self, x: Floats) -> float:
-        return self._cost(x, 0.0) if "beta" not in self._risk else -math.inf
+    def building_cost(self, x: Floats) -> float:
+        """No more than the cost."""
+        return -math.inf if "beta" in self._risk else self._cost(x, {"pf": 0.0})
 
-    def _cost(self, x: Floats, pf: float) -> float:
+    def _cost(self, x: Floats, risks: Risks) -> float:
         assert self.problem.objective is not None
-        return float(
-            design_values(self.problem, [self.problem.objective.node], x[None], self._given(pf))[
-                0, 0
-            ]
-        )
+        nodes = [self.problem.objective.node]
+        return float(design_values(self.problem, nodes, x[None], self._given(risks))[0, 0])
 
-    def _given(self, pf: float) -> dict[int, float]:
-        values = {"pf": pf, "beta": -float(special.ndtri(np.clip(pf, 1e-300, 1 - 1e-16)))}
-        return {node: values[name] for name, node in self._risk.items()}
+    def _given(self, risks: Risks) -> dict[int, float]:
+        return {node: risks[name] for name, node in self._risk.items()}
 
     def priced(self, trial: Trial) -> Trial:
         if not self._risk:
             return replace(trial, cost=self.problem.cost(trial.x))
-        if not trial.estimates:
-            return replace(trial, cost=self._building_cost(trial.x))
-        pf = min(sum(each.pf.value for each in trial.estimates), 1.0)
-        trial = replace(trial, cost=self._cost(trial.x, pf))
+        if not trial.risks:
+            return replace(trial, cost=self.building_cost(trial.x))
+        trial, pf = replace(trial, cost=self._cost(trial.x, trial.risks)), _pf_of(trial.risks)
         if self._may_gain(trial.cost):
-            price = self._price(trial.x, pf)
-            usual = _USUAL_LOSS * abs(self._cost(trial.x, 0.0)) / price if price > 0 else pf
-            wanted = pf if "beta" in self._risk or self.is_mixed else usual
-            self._risk_level = float(np.clip(wanted, 1e-30, self._targets.sum() or 0.1))
+            if (
+                "beta" not in self._risk
+                and not self.is_mixed
+                and (price := self._price(trial.x, pf)) > 0
+            ):
+                pf = _USUAL_LOSS * abs(self.building_cost(trial.x)) / price or pf
+            self._risk_level = float(np.clip(pf, _LEAST_PF, self._targets.sum() or 0.1))
         return trial
 
     def _price(self, x: Floats, pf: float) -> float:
-        pf = float(np.clip(pf, 1e-30, 0.5))
-        return (self._cost(x, 1.5 * pf) - self._cost(x, 0.5 * pf)) / pf
+        """The cost's derivative by pf."""
+        pf = float(np.clip(pf, _LEAST_PF, 0.5))
+        return (self._cost(x, risks_of(1.5 * pf)) - self._cost(x, risks_of(0.5 * pf))) / pf
 
     def _look_around(self, trial: Trial, sample: Sample) -> _Seen:
         problem, evaluator, x = self.problem, self.job.evaluator, trial.x
@@ -366,11 +373,12 @@ class Search:
         events = list(
             zip((event.cut_sets for event in problem.events), self._levels(), strict=False)
         )
-        pf, risk = 0.0, None
+        risks, risk = trial.risks, None
         if self._risk:
-            events.append((tuple(problem.cut_sets), self._risk_level))
-            pf = float(sample.weights @ (system_of(problem.cut_sets, sample.modes) > 0))
-            pf = min(sum(each.pf.value for each in trial.estimates), 1.0) or pf or self._risk_level
+            events.append((system_event(problem).cut_sets, self._risk_level))
+            sampled = float(sample.weights @ (system_of(events[-1][0], sample.modes) > 0))
+            risks = risks or risks_of(max(sampled, _LEAST_PF))
+            pf = _pf_of(risks)
             risk = Risk(self._price(x, pf), pf, self._risk_level, ())
         samples = [sample]
         if trial.samples and not self._is_local and not problem.model:
@@ -379,7 +387,7 @@ class Search:
             [make_cut(evaluator, self.blocks, cut_sets, x, own, float(level)) for own in samples]
             for cut_sets, level in events
         ]
-        return _Seen(trial, Tables.around(self.blocks, x, self._given(pf)), cuts, risk)
+        return _Seen(trial, Tables.around(self.blocks, x, self._given(risks)), cuts, risk)
 
     def _note_ratios(self, trial: Trial, sample: Sample) -> None:
         for i, (event, estimate) in enumerate(
@@ -408,3 +416,7 @@ class Search:
 
     def most_reliable(self) -> Trial:
         return min(self._seen, key=self._miss).trial if self._seen else self.trials[-1]
+
+
+def _pf_of(risks: Risks) -> float:
+    return risks["pf"] if "pf" in risks else float(special.ndtr(-risks["beta"]))

@@ -6,8 +6,9 @@ optimized with the discrete ones held.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 
 import numpy as np
@@ -21,7 +22,11 @@ from rbo_dist.estimate.form.analysis import analyse
 from rbo_dist.estimate.precision import LEAST_BUDGET, Precision
 from rbo_dist.method import Job, Outcome, Status
 from rbo_dist.optimize.beta_target import reason_to_sample
+from rbo_dist.optimize.discrete.batch import risk_nodes
+from rbo_dist.optimize.risk import first_order
 from rbo_dist.problem.held import with_held
+from rbo_dist.problem.objective import risks_of
+from rbo_dist.problem.system import as_system
 from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.probability import Estimate, estimate_probabilities
 from rbo_dist.sampling.streams import Samples
@@ -57,16 +62,17 @@ class Trial:
     samples: Samples | None = None  # of its last look, if that was a fine one
     message: str = ""
     check_cov: float | None = None
+    risks: Mapping[str, float] = field(default_factory=dict)  # pf and beta, as the cost uses them
 
 
 def is_first_order(job: Job) -> bool:
     return job.problem.target_kind == TargetKind.BETA and not reason_to_sample(job)
 
 
-def judged(job: Job, x: Floats, label: int, looks: Sequence[float], first_order: bool) -> Trial:
+def judged(job: Job, x: Floats, label: int, looks: Sequence[float], by_form: bool) -> Trial:
     """Of a design whose variables are all discrete. Its cost is left to the caller."""
     problem = job.problem
-    if first_order and (by_index := _by_index(job, x)):
+    if by_form and (by_index := _by_index(job, x)):
         return by_index
     if problem.has_data:
         return _verdict(job, x, estimate_probabilities(job.evaluator, x, job.samples()), 0.0)
@@ -97,6 +103,22 @@ def judged(job: Job, x: Floats, label: int, looks: Sequence[float], first_order:
         if trial.verdict != Verdict.UNDECIDED or is_last:
             break
     return replace(trial, samples=found.samples if look else None)
+
+
+def with_risks(job: Job, trial: Trial, label: int) -> Trial:
+    """For a cost that uses pf or beta."""
+    problem, estimates = job.problem, trial.estimates
+    if len(problem.events) > 1 or not estimates[0].pf.high >= 0:
+        evaluator = replace(job.evaluator.afresh(), problem=as_system(problem))
+        own = replace(job, problem=evaluator.problem, evaluator=evaluator)
+        estimates = judged(own, trial.x, label, LOOKS[1:2], False).estimates
+        job.evaluator.count(evaluator.evaluations)
+    risks = risks_of(estimates[0].pf.value)
+    if "beta" in risk_nodes(problem) and not first_order.reason_to_sample(job):
+        with suppress(first_order.NoDesignPoint):
+            index = first_order.FirstOrderRisk(job)
+            risks["beta"] = index.reading(index.search(trial.x, thoroughly=True)).risks["beta"]
+    return replace(trial, risks=risks)
 
 
 def _verdict(job: Job, x: Floats, estimates: Sequence[Estimate], errors: float) -> Trial:
@@ -143,6 +165,8 @@ def optimized(job: Job, x: Floats, held: Sequence[int], solve: Solver) -> Trial:
     x[free] = x[free] if outcome.x is None else np.asarray(outcome.x)
     verdicts = {Status.CONVERGED: Verdict.MET, Status.INFEASIBLE: Verdict.MISSED}
     verdict = verdicts.get(Status(outcome.status), Verdict.UNDECIDED)
+    found = {name: outcome.details.get(f"cost_{name}") for name in ("pf", "beta")}
+    risks = {name: float(own.values) for name, own in found.items() if own}
     return Trial(
-        x, verdict, math.inf, outcome.estimates, (), None, outcome.message, outcome.check_cov
+        x, verdict, math.inf, outcome.estimates, (), None, outcome.message, outcome.check_cov, risks
     )

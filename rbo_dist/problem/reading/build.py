@@ -24,8 +24,8 @@ from rbo_dist.problem.expressions.vectors import elements
 from rbo_dist.problem.formulas import Formulas
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.reading.attached import ATTACHED, attach, has_catalogue
-from rbo_dist.problem.reading.cut_sets import read_cut_sets
 from rbo_dist.problem.reading.cost import means_in, names_in_cost_and_constraints, read_objective
+from rbo_dist.problem.reading.cut_sets import read_cut_sets
 from rbo_dist.problem.reading.design import Variable, read_design
 from rbo_dist.problem.reading.fits import fitted_entries
 from rbo_dist.problem.reading.model_section import read_model
