@@ -23,7 +23,7 @@ from rbo_dist.problem.target import TargetKind
 
 _REFINEMENTS = 4  # of a search among thinned values; each leaves a twentieth of the distance
 # The check is asked to be so fine that the design's margin spans this many of its errors.
-_CHECK_ERRORS, _LEAST_CHECK_COV = 4.0, 0.005
+_CHECK_ERRORS, _LEAST_CHECK_COV = 4.0, 0.008
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,8 @@ def _relaxed(job: Job, solve: trials.Solver) -> Trial | None:
     if space.is_row.any() or len(single) == len(job.start):
         return None
     with suppress(EvaluationError):  # as a model may have no answer for 5.3 bolts
-        found = trials.optimized(replace(job, confidence=None), job.start, single, solve)
+        own = replace(job, confidence=None, may_screen=job.may_screen and not job.problem.model)
+        found = trials.optimized(own, job.start, single, solve)
         return found if found.verdict == Verdict.MET else None
     return None
 
@@ -136,7 +137,8 @@ def _found(search: Search, best: Trial, relaxed: Trial | None, is_out_of_budget:
         words.append(f"The search was cut short. Raise method.{limit}.")
     pairs = zip(problem.targets, best.estimates, strict=False)
     margins = [1 - own.of(target.kind).value / target.probability for target, own in pairs]
-    check_cov = max(min(margins, default=1.0) / _CHECK_ERRORS, _LEAST_CHECK_COV)
+    least = _LEAST_CHECK_COV * (2 if problem.model else 1)
+    check_cov = max(min(margins, default=1.0) / _CHECK_ERRORS, least)
     return Outcome(
         status=Status.NOT_CONVERGED if is_out_of_budget else Status.CONVERGED,
         message=" ".join(filter(None, words)),
