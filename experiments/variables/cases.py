@@ -204,6 +204,51 @@ def joint(kind: str, tau: float, size: int, side: int, series: bool = False) -> 
     )
 
 
+def weighted_sum(kind: str, weight: int) -> Case:
+    """Of a pair with a tau of 0.5: X1 + weight * X0 > c, by the distribution of X1 given X0."""
+
+    def truth(c: float) -> float:
+        x, y = _GRID, np.clip(c - weight * _GRID, -12, 12)
+        a, b, theta, rho = -special.log_ndtr(x), -special.log_ndtr(y), 2, math.sqrt(0.5)
+        if kind == "t":
+            s, t = (np.sign(z) * stats.t.isf(special.ndtr(-np.abs(z)), _DF) for z in (x, y))
+            spread = np.sqrt((1 - rho**2) * (_DF + s**2) / (_DF + 1))
+            return float(_WEIGHTS @ stats.t.sf((t - rho * s) / spread, _DF + 1))
+        if kind == "gumbel":
+            growth = np.log1p((b / a) ** theta) / theta
+            h = a * np.expm1(growth) + (theta - 1) * growth
+        else:
+            h = (1 + 1 / theta) * np.log1p(np.expm1(theta * b) * np.exp(-theta * a))
+        return float(_WEIGHTS @ -np.expm1(-h))
+
+    content = joint(kind, 0.5, 2, 1, series=True).content
+    return Case(content | {"failure": {"f": f"X1 + {weight}*X0 > c"}}, truth, (0, 20))
+
+
+def with_discrete() -> Case:
+    """A Poisson count and a normal, whose own normals have the correlation 0.5."""
+    counts = np.arange(40)
+    edges = -special.ndtri(stats.poisson.sf(np.append(-1, counts), 3))
+
+    def truth(c: float) -> float:
+        return sum(
+            integrate.quad(
+                lambda z, k=k: math.exp(-z * z / 2) * special.ndtr((k + z / 2 - c) / 0.75**0.5),
+                edges[k],
+                edges[k + 1],
+                epsabs=0,
+            )[0]
+            for k in counts
+        ) / math.sqrt(2 * math.pi)
+
+    content = {
+        "random": {"E": STANDARD, "N": {"dist": "scipy.poisson", "mu": 3}},
+        "copulas": [{"type": "gaussian", "variables": ["E", "N"], "tau": 1 / 3}],
+        "failure": {"f": "N + E > c"},
+    }
+    return Case(content, truth, (3, 30))
+
+
 def copulas() -> dict[str, Case]:
     cases = {}
     for kind in ("gaussian", "t", "clayton", "gumbel", "frank"):
@@ -214,7 +259,10 @@ def copulas() -> dict[str, Case]:
         )
     for kind in ("gaussian", "clayton", "frank"):
         cases[f"{kind}, negative"] = joint(kind, -0.3, 2, 1)
-    return cases
+    for kind in ("t", "clayton", "gumbel"):
+        cases[f"{kind}, a sum"] = weighted_sum(kind, 1)
+        cases[f"{kind}, a difference"] = weighted_sum(kind, -1)
+    return cases | {"gaussian, with a count": with_discrete()}
 
 
 def all_cases(folder: Path) -> dict[str, Case]:

@@ -1,9 +1,11 @@
 """The design points of a stored run: the likeliest ways in which it fails."""
 
+from collections.abc import Callable
+
 import numpy as np
 import xarray as xr
 
-from rbo_dist.report.tables import Table, number
+from rbo_dist.report.tables import Table, number, with_unit
 
 # More would bury the nearest points and the main variables.
 _SHOWN_POINTS = 6
@@ -22,7 +24,9 @@ _POINT = ("cut_set", "point")
 _PER_VARIABLE = ("design_point", "design_point_u", "importance_factor")
 
 
-def design_point_table(dataset: xr.Dataset) -> Table | None:
+def design_point_table(
+    dataset: xr.Dataset, unit: Callable[[str], str] = lambda _: ""
+) -> Table | None:
     """None for a sweep, and for a run that has no design point."""
     if dataset["status"].size != 1:
         return None
@@ -44,8 +48,8 @@ def design_point_table(dataset: xr.Dataset) -> Table | None:
         if np.isfinite(betas[cut_set]).sum() > 1:
             label += f" (point {point + 1})"
         first = [label, number(betas[cut_set, point], ".4f")]
-        for index, cells in enumerate(_variables(found)):
-            rows.append([*(["", ""] if index else first), *cells])
+        for index, (name, *cells) in enumerate(_variables(found)):
+            rows.append([*(["", ""] if index else first), with_unit(name, unit(name)), *cells])
         if has_gradient and found["beta_sensitivity"].notnull().all():
             gradient = zip(found["variable"].values, found["beta_sensitivity"].values, strict=True)
             changes = ", ".join(f"{name} {number(entry, '+.4g')}" for name, entry in gradient)

@@ -6,7 +6,7 @@ import numpy as np
 
 from rbo_dist.report import explanation, wording
 from rbo_dist.report.study import Study
-from rbo_dist.report.tables import Table, from_rows, number
+from rbo_dist.report.tables import Table, from_rows, number, with_unit
 
 _VALUES = {
     "mean": "random_mean",
@@ -67,8 +67,9 @@ def sensitivity_table(study: Study) -> Table | None:
             percent = abs(value) / 100 or math.nan
             # A mean near 0 matters no less for that.
             size = max(abs(value), stds.get(name, 0.0) if kind == "mean" else 0.0)
+            label = with_unit(name, study.unit(name, 0, "random"))
             row = {
-                "input": f"{kind} of {name}" if dim == "random_variable" else f"{kind} {name}",
+                "input": f"{kind} of {label}" if dim == "random_variable" else f"{kind} {name}",
                 "value": number(value, ".6g"),
                 "beta per unit": number(beta, "+z.4g"),
                 "beta per 1%": number(beta * percent, "+z.4f"),
@@ -137,7 +138,7 @@ def input_table(study: Study) -> Table | None:
     )
     rows = [
         {
-            "name": name,
+            "name": with_unit(name, study.unit(name, 0, "random")),
             "mean": number(mean, ".6g"),
             "std": number(stds.get(name), ".6g"),
             "cov": number(stds.get(name, math.nan) / (abs(mean) or math.nan), ".3g"),

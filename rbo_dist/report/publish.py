@@ -21,6 +21,7 @@ from rbo_dist.report.runs import full_table, summary_table
 from rbo_dist.report.study import Study
 from rbo_dist.report.study_page import study_page
 from rbo_dist.report.tables import Table
+from rbo_dist.report.variables import stored_fit_table
 from rbo_dist.report.wording import check_sentence, errata_warning, miss_warning, release_warning
 
 # What a terminal's screen holds. The files have everything.
@@ -51,7 +52,7 @@ def finding_tables(study: Study) -> dict[str, Table]:
     made = [
         explanation_tables.mode_table(study) or findings.mode_table(study),
         findings.risk_table(study),
-        design_point_table(study.dataset),
+        design_point_table(study.dataset, lambda name: study.unit(name, 0, "random")),
         explanation_tables.sensitivity_table(study),
         explanation_tables.price_table(study),
         explanation_tables.other_optima_table(study),
@@ -60,6 +61,7 @@ def finding_tables(study: Study) -> dict[str, Table]:
         optima.best_table(study),
         findings.reliability_cost_table(study),
         *benchmark_tables(study),
+        stored_fit_table(study),
     ]
     return {table.name: table for table in made if table and table.rows}
 

@@ -114,8 +114,8 @@ class Study:
         entry = (self.section(section, cell) or {}).get(declared_name(name))
         return entry if isinstance(entry, dict) else {}
 
-    def unit(self, name: str, cell: int) -> str:
-        return str(self.declared("design", name, cell).get("unit") or "")
+    def unit(self, name: str, cell: int, section: str = "design") -> str:
+        return str(self.declared(section, name, cell).get("unit") or "")
 
     def groups(self, *across: str) -> Cells:
         """A row for each combination of the other axes, holding its runs `across` these."""

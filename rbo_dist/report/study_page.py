@@ -16,6 +16,7 @@ from rbo_dist.report.runs import summary_table
 from rbo_dist.report.statement import statement_tables
 from rbo_dist.report.study import Check, Study, axis_text
 from rbo_dist.report.tables import Table
+from rbo_dist.report.variables import copula_table, fit_warnings, fits_of
 
 _LISTED_VALUES = 8  # as many as fit on a line
 _MOST_PROBLEMS = 12  # each has a section, and more would crowd the menu
@@ -60,6 +61,7 @@ def study_page(
         section("Where the risk lies", "risk", "risk", "design_point"),
         section("Sensitivities", "sensitivity", "sensitivity", "price"),
         section("Convergence", "convergence"),
+        section("Fits to test results", "fits", "fits"),
         *_problem_sections(study),
         Section("Settings", tables=list(_settings(study)), folded=True),
     ]
@@ -86,6 +88,7 @@ def notices(study: Study) -> list[Notice]:
             found.append(Notice(tone, f"{subject} {text}."))
     if mixed := wording.release_warning([study]):
         found.append(Notice("warn", mixed))
+    found += [Notice("warn", text) for text in fit_warnings(fits_of(study))]
     cautions = [Notice("plain", " ".join(own)) for own in [study_cautions(study)] if own]
     if study.axes:
         return found + _check_tally(study) + cautions
@@ -128,7 +131,9 @@ def _problem_sections(study: Study) -> Iterator[Section]:
             f"Shown for {study.describe_place(cell, swept)}." * bool(swept)
         )
         title = f"Problem: {study.problem_name(cell)}"
-        inputs = [*statement_tables(content), *filter(None, [input_table(study)])]
+        copulas = copula_table(content.pop("copulas", None) or (), content.get("constants") or {})
+        inputs = [*statement_tables(content), copulas, *filter(None, [input_table(study)])]
+        inputs = [table for table in inputs if table.rows]
         yield Section(title, tables=inputs, text=text, folded=bool(study.axes))
 
 

@@ -55,6 +55,10 @@ def clayton(graph: Graph, normals: Sequence[int], tau: float) -> list[int]:
     return own
 
 
+def clayton_tails(tau: float, _: None) -> tuple[float, float]:
+    return 2 ** ((tau - 1) / (2 * tau)) if tau > 0 else 0.0, 0.0
+
+
 def gumbel(graph: Graph, normals: Sequence[int], tau: float) -> list[int]:
     """psi(t) = exp(-t^alpha), with alpha = 1 - tau. The state is ln s."""
     alpha, apply = 1 - tau, graph.apply

@@ -29,15 +29,18 @@ class Family:
     # From the graph, the independent normals, tau and perhaps df, to each variable's own normal.
     add: Callable[..., list[int]]
     least_tau: Callable[[int], float]  # of a group of this size
-    tails: str  # in which values come together, at a positive tau
+    # Of tau and df: the coefficients of lower and upper tail dependence.
+    tails: Callable[[float, Any], tuple[float, float]] = lambda *_: (0.0, 0.0)
 
 
 FAMILIES = {
-    "gaussian": Family(elliptical.gaussian, elliptical.least_tau, "neither"),
-    "t": Family(elliptical.student, elliptical.least_tau, "both"),
-    "clayton": Family(archimedean.clayton, lambda size: -1 / (2 * size - 3), "lower"),
-    "gumbel": Family(archimedean.gumbel, lambda _: 0.0, "upper"),
-    "frank": Family(archimedean.frank, lambda size: -1.0 if size == 2 else 0.0, "neither"),
+    "gaussian": Family(elliptical.gaussian, elliptical.least_tau),
+    "t": Family(elliptical.student, elliptical.least_tau, elliptical.student_tails),
+    "clayton": Family(
+        archimedean.clayton, lambda size: -1 / (2 * size - 3), archimedean.clayton_tails
+    ),
+    "gumbel": Family(archimedean.gumbel, lambda _: 0.0, lambda tau, _: (0.0, 2 - 2 ** (1 - tau))),
+    "frank": Family(archimedean.frank, lambda size: -1.0 if size == 2 else 0.0),
 }
 
 

@@ -53,6 +53,13 @@ def student(graph: Graph, normals: Sequence[int], tau: float, df: float) -> list
     return [normals[0], *(graph.apply(_normal_of_t(df), own) for own in mixed[1:])]
 
 
+def student_tails(tau: float, df: float) -> tuple[float, float]:
+    correlation = math.sin(math.pi * tau / 2)
+    limit = math.sqrt((df + 1) * (1 - correlation) / (1 + correlation))
+    both = 2 * float(special.stdtr(df + 1, -limit))
+    return both, both
+
+
 def _times(graph: Graph, factor: float, node: int) -> int:
     return graph.apply(MULTIPLY, graph.number(factor), node)
 

@@ -11,6 +11,7 @@ import numpy as np
 from rbo_dist.report.benchmark import benchmark_of
 from rbo_dist.report.findings import target_axis
 from rbo_dist.report.study import SAMPLING_AXES, Study
+from rbo_dist.report.variables import fits_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,6 +32,7 @@ _OF_ONE_RUN = (
     ("importance", "risk", "importance_factor", ("cut_set", "point", "random_variable")),
     ("margin", "risk", "margin_cdf", ("margin_bin",)),
 )
+_MOST_FITS = 12  # probability plots; each takes a while to draw
 _LEAST_ITERATIONS = 3  # fewer show no trend
 _LEAST_FOR_A_MAP = 8  # values on each axis; fewer are better read as lines
 
@@ -77,6 +79,8 @@ def sketches(study: Study) -> list[Sketch]:
                 add(name, section, "explanation", name)
     if (history_lengths(study) >= _LEAST_ITERATIONS).any():
         add("convergence", "convergence", "search", "convergence")
+    for place, name in enumerate([*fits_of(study)][:_MOST_FITS], 1):
+        add(f"fit_{place}", "fits", "fits", "probability_plot", name)
     return found
 
 

@@ -35,6 +35,7 @@ _LEAST_RELAXATION = 0.05  # keeps a damped search moving
 _MOST_RELAXATION = 4.0  # speeds up the slow approach along a surface that bends inward
 _SCATTERED = 128  # points; they are one evaluation of the formulas
 _MOST_RESTARTS = 4  # of one branch
+_RANKINGS = 4  # of many branches; so many steps come close to the nearest one's point
 # Nodes of the graph visited for gradients, in all: about a second. Searches stop there.
 _MOST_WORK = 150_000
 
@@ -66,18 +67,38 @@ def find_points(problem: Problem, x: Floats, generator: np.random.Generator) -> 
     searched: dict[CutSet, list[Point]] = {}
     points, kinked, unsearched = {}, set(), set()
     for owner, event in zip(_owners(problem), smooth.events, strict=True):
-        for branch in event.cut_sets:
+        # The values of discrete variables give many branches, of which the likeliest suffice.
+        has_cases = bool(problem.formulas.discrete_in(owner))
+        for branch in _likeliest(smooth, x, event.cut_sets) if has_cases else event.cut_sets:
             if branch and branch not in searched and work < _MOST_WORK:
                 surfaces = Surfaces(smooth, x, branch)
                 searched[branch] = _search(surfaces, generator, _MOST_WORK - work)
                 work += surfaces.steps * surfaces.size
         if not all(branch in searched for branch in event.cut_sets if branch):
             unsearched.add(owner)
-        elif own := [point for branch in event.cut_sets for point in searched.get(branch, ())]:
+        own = [point for branch in event.cut_sets for point in searched.get(branch, ())]
+        if own and (has_cases or owner not in unsearched):
             points[owner] = sorted(own, key=lambda point: point.beta)
         if len(event.cut_sets) > 1 or len(event.cut_sets[0]) > len(owner):
             kinked.add(owner)
     return Found(points, smooth, frozenset(kinked), frozenset(unsearched))
+
+
+def _likeliest(smooth: Problem, x: Floats, branches: Sequence[CutSet]) -> list[CutSet]:
+    """In the order of their distances, by tangent planes: at the medians, then near the best."""
+    modes = sorted({mode for branch in branches for mode in branch})
+    surfaces, ranked = Surfaces(smooth, x, modes), [branch for branch in branches if branch]
+    v = np.zeros(len(surfaces.used))
+    for _ in range(_RANKINGS * (len(ranked) > 1)):
+        values, gradients = surfaces.linearize(v)
+        rows = {branch: np.searchsorted(modes, branch) for branch in ranked}
+        goals = {branch: _goal(v, values[own], gradients[own]) for branch, own in rows.items()}
+        squares = {branch: np.inf if u is None else u @ u for branch, u in goals.items()}
+        ranked.sort(key=squares.__getitem__)
+        if (goal := goals[ranked[0]]) is None:
+            break
+        v = v + (goal - v) * _LONGEST_STEP / max(float(np.linalg.norm(goal - v)), _LONGEST_STEP)
+    return ranked
 
 
 def _search(surfaces: Surfaces, generator: np.random.Generator, work: int) -> list[Point]:
