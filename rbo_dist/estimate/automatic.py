@@ -15,6 +15,7 @@ from rbo_dist.estimate.precision import (
     after_looking,
     short_of,
 )
+from rbo_dist.estimate.voting.estimation import estimate_by_tilting
 from rbo_dist.method import Job, Outcome, estimator
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.probability import Estimate, estimate_probabilities
@@ -50,8 +51,12 @@ def estimate_automatically(
     if is_common and (seed.count or needed * len(problem.random_names) <= _MOST_NORMALS):
         return plainly()
 
-    regions = find_regions(evaluator, x, seed.generator("regions"))
-    if len(regions.points) and regions.is_covered:
+    tilted = estimate_by_tilting(evaluator, x, seed, wanted) if problem.gates else None
+    if tilted and (not is_common or _agrees(tilted, first)):
+        return _chosen("tilted samples", "at_least has too many combinations to list", tilted)
+    # A search would find a few of a gate's combinations, and might take them for all.
+    regions = None if problem.gates else find_regions(evaluator, x, seed.generator("regions"))
+    if regions and len(regions.points) and regions.is_covered:
         estimation = mixture.estimate_by_mixture(evaluator, x, regions, seed, wanted)
         why = "failure has too many variables for plain samples" if is_common else "failure is rare"
         if not is_common or _agrees(estimation, first):
@@ -62,14 +67,14 @@ def estimate_automatically(
     options = subset.Options(wanted.cov, budget)
     estimation = subset.estimate_by_subsets(evaluator, x, replace(seed, count=0), options)
     if any(estimate.pf.value for estimate in estimation.estimates):
-        why = (
-            "could not list all its regions" if len(regions.points) else "had no gradient to follow"
-        )
+        is_flat = regions and not len(regions.points)
+        why = "had no gradient to follow" if is_flat else "could not list all its regions"
         estimation = _chosen("subset", f"failure is rare, and a search {why}", estimation)
     else:
         estimation = _by_plain_samples(evaluator, x, seed, wanted, budget)
         estimation = _chosen("monte_carlo", "no search or chain reached failure", estimation)
-    mixture.refuse_undefined(evaluator, x, regions, estimation.estimates)
+    if regions:
+        mixture.refuse_undefined(evaluator, x, regions, estimation.estimates)
     return estimation
 
 

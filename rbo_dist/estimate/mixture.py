@@ -8,6 +8,7 @@ from scipy import special
 
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.adaptive_mixture import AdaptiveMixture
+from rbo_dist.estimate.combinations import too_many_combinations
 from rbo_dist.estimate.design_point.regions import REACH, Regions, find_regions
 from rbo_dist.estimate.precision import (
     HEADROOM,
@@ -167,7 +168,9 @@ class _Fitter:
         cov = achieved_cov(problem, after_looking(_bounded(estimates, self._regions)))
         self.rounds += 1
         has_grown = self._admit(np.array([estimate.pf.value or np.inf for estimate in estimates]))
-        importance = sum(_importance(summaries[event]) for event in np.unique(self._regions.events))
+        importance = sum(
+            importance_of(summaries[event]) for event in np.unique(self._regions.events)
+        )
         u = samples.draw(problem.random_names)
         fails = np.any([summary.tail.values > 0 for summary in summaries], axis=0)
         unseen = special.ndtr(-self.adaptive.nearest_unseen(u.compress(fails, axis=1)))
@@ -196,7 +199,7 @@ class _Fitter:
         return has_grown
 
 
-def _importance(summary: Summary) -> Floats:
+def importance_of(summary: Summary) -> Floats:
     """Each sample's share in the two probabilities; of the worst samples, if few fail."""
     values, weights = summary.tail.values, summary.tail.weights
     least = min(_LEAST_FITTED, len(values) // 2)
@@ -219,7 +222,7 @@ def _bounded(estimates: Sequence[Estimate], regions: Regions) -> list[Estimate]:
     ]
 
 
-@estimator(takes_data=False)
+@estimator(objection=lambda job: too_many_combinations(job.problem), takes_data=False)
 def mixture(job: Job, options: Precision) -> Outcome:
     """Adaptive importance sampling from a mixture that is fitted to every failure region found.
 

@@ -41,7 +41,7 @@ def kth_largest(values: Sequence[Any] | Floats, k: int) -> Floats:
     # NumPy sorts short contiguous rows faster than it partitions them.
     ordered = np.moveaxis(rows, 0, -1).copy()
     ordered.sort()
-    return np.where(np.isnan(ordered[..., -1]), np.nan, ordered[..., -k])[()]  # type: ignore[return-value]
+    return np.where(np.isnan(ordered[..., -1]), np.nan, ordered[..., -k])[()]
 
 
 @cache

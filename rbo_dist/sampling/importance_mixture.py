@@ -4,11 +4,12 @@
 
 Its components lie at design points or are fitted to samples. Methods differ in where they put them,
 and in the `Sharing` by which they divide the samples.
+For a voting gate, a component also has a `Tilt`.
 """
 
 import hashlib
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +18,7 @@ import scipy  # loads scipy.sparse, which is slow to import, only on first use
 from scipy import special
 
 from rbo_dist.arrays import Floats, Indices
+from rbo_dist.sampling.tilt import Tilt
 
 _SLICE = 2048  # samples; it divides a block, so that chunks cut the same slices
 # A sparse product pays for a matrix of so many entries, of which at most this share is not 0.
@@ -33,6 +35,8 @@ class ImportanceMixture:
     means: Floats
     stds: Floats
     shares: Floats
+    # By component, of the standard normals that it then scales and shifts.
+    tilts: Mapping[int, Tilt] = field(default_factory=dict)
 
     @classmethod
     def single(cls, mean: Floats, std: Floats | float = 1.0) -> "ImportanceMixture":
@@ -53,8 +57,9 @@ class ImportanceMixture:
 
     @cached_property
     def digest(self) -> str:
-        parts = (self.means, self.stds, self.shares)
-        return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()
+        parts = [part.tobytes() for part in (self.means, self.stds, self.shares)]
+        parts += [b"%d %b" % (index, tilt.fingerprint) for index, tilt in self.tilts.items()]
+        return hashlib.sha256(b"".join(parts)).hexdigest()
 
     def log_weights(self, u: Floats) -> Floats:
         """ln(standard normal density / proposal density) at `u`, shaped (random, samples)."""
@@ -74,6 +79,10 @@ class ImportanceMixture:
         ratios += constant[:, None]
         if quadratic is not None:
             ratios += quadratic @ u**2
+        for index, tilt in self.tilts.items():
+            ratios[index] += tilt.log_ratio(
+                (u - self.means[index, :, None]) / self.stds[index, :, None]
+            )
         return np.asarray(ratios)
 
     @cached_property
@@ -95,10 +104,12 @@ def blend(
     parts: Sequence[ImportanceMixture], shares: Sequence[float] | Floats
 ) -> ImportanceMixture:
     """One mixture from several, whose `shares` sum to 1."""
+    firsts = np.cumsum([0, *(len(part.shares) for part in parts)]).tolist()
     return ImportanceMixture(
         np.concatenate([part.means for part in parts]),
         np.concatenate([part.stds for part in parts]),
         np.concatenate([part.shares * share for part, share in zip(parts, shares, strict=True)]),
+        {firsts[i] + own: tilt for i, part in enumerate(parts) for own, tilt in part.tilts.items()},
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from rbo_dist.arrays import Floats
+from rbo_dist.estimate.combinations import too_many_combinations
 from rbo_dist.estimate.design_point.joint import find_joint_design_points
 from rbo_dist.estimate.design_point.limit_states import LimitStates, Settings
 from rbo_dist.estimate.design_point.loop import Ending
@@ -15,7 +16,6 @@ from rbo_dist.estimate.design_point.search import CutSetResult, find_design_poin
 from rbo_dist.estimate.design_point.surface import DesignPoint, Surface, length
 from rbo_dist.estimate.design_point.trust_region import RuleFactory, TrustRegion
 from rbo_dist.estimate.form.half_spaces import union_index
-from rbo_dist.estimate.voting.objection import too_many_combinations
 from rbo_dist.method import Detail, History, Outcome, Status
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.target import Event

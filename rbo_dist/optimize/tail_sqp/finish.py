@@ -14,7 +14,8 @@ from scipy import special
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.design_point.regions import find_regions
 from rbo_dist.estimate.mixture import estimate_by_mixture
-from rbo_dist.estimate.precision import LEAST_BUDGET, Precision
+from rbo_dist.estimate.precision import LEAST_BUDGET, Estimation, Precision
+from rbo_dist.estimate.voting.estimation import estimate_by_tilting
 from rbo_dist.method import Job
 from rbo_dist.optimize.tail_sqp.descent import Descent
 from rbo_dist.optimize.tail_sqp.working_set import WorkingSet
@@ -117,6 +118,17 @@ def _relevant_covs(samples: WorkingSet | Finish, x: Floats, levels: Floats) -> l
     return [found.cov for found, level in pairs if found.value > _RELEVANT * level]
 
 
+def _estimation(
+    evaluator: Evaluator, x: Floats, seed: Samples, wanted: Precision
+) -> Estimation | None:
+    if evaluator.problem.gates:
+        return estimate_by_tilting(evaluator, x, seed, wanted)
+    regions = find_regions(evaluator, x, seed.generator("regions"))
+    if not (len(regions.points) and regions.is_complete):
+        return None
+    return estimate_by_mixture(evaluator, x, regions, seed, wanted)
+
+
 def _weighted(
     job: Job, x: Floats, working: WorkingSet, margin: float, cov: float, allowance: float
 ) -> Finish | None:
@@ -126,13 +138,12 @@ def _weighted(
     # The rounds of the fit are a pilot, and the last sample is one pass.
     evaluator, seed = job.evaluator.afresh(), Samples((*job.seed, "finish"), 0)
     try:
-        regions = find_regions(evaluator, x, seed.generator("regions"))
-        if not (len(regions.points) and regions.is_complete):
-            return None
-        found = estimate_by_mixture(evaluator, x, regions, seed, Precision(cov, int(allowance)))
+        found = _estimation(evaluator, x, seed, Precision(cov, int(allowance)))
     finally:
         job.evaluator.evaluations += evaluator.evaluations
         job.evaluator.gradient_evaluations += evaluator.gradient_evaluations
+    if found is None:
+        return None
     job.evaluator.passes += 1
     if not (found.is_settled and found.samples):
         return None

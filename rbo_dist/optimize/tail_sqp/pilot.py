@@ -7,9 +7,9 @@ import numpy as np
 from scipy import special
 
 from rbo_dist.arrays import Floats
-from rbo_dist.estimate.design_point.regions import first_order_radii
 from rbo_dist.method import Job
 from rbo_dist.optimize.tail_sqp.descent import Descent, End
+from rbo_dist.optimize.tail_sqp.gates import failure_radii
 from rbo_dist.optimize.tail_sqp.risk_measure import RiskMeasure
 from rbo_dist.optimize.tail_sqp.working_set import WorkingSet
 from rbo_dist.sampling.streams import BLOCK, Samples
@@ -72,7 +72,7 @@ class PilotSearch:
         wanted = -special.ndtri(self.levels)
         for _ in range(_APPROACHES):
             pilot = self._working_set(samples, common)
-            is_near = first_order_radii(self.job.evaluator, descent.x) >= wanted - _HANDOVER_GAP
+            is_near = failure_radii(self.job.evaluator, descent.x) >= wanted - _HANDOVER_GAP
             seen = np.array([each.low for each in pilot.probabilities(descent.x)])
             if (is_near & (seen <= special.ndtr(_HANDOVER_GAP - wanted))).all():
                 return End.OPTIMAL, pilot

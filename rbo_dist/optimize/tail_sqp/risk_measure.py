@@ -10,13 +10,17 @@ single sample.
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import scipy  # loads scipy.sparse, which is slow to import, only on first use
+from numpy.typing import NDArray
 
 from rbo_dist.arrays import Floats, Indices
 from rbo_dist.numerics.jit import compiled
 from rbo_dist.numerics.sparse import SparseGradients
 from rbo_dist.problem.target import CutSets, flatten
+from rbo_dist.problem.voting import VotingGate
 from rbo_dist.sampling.tail import effective_size
 
 _WINDOW = 0.6  # the half width of the mean around a quantile, as a share of the level
@@ -32,6 +36,7 @@ class RiskMeasure:
     level: float
     count: int  # of the whole sample
     offset: float = 0.0  # added to the mean
+    gates: tuple[VotingGate, ...] = ()
 
     def shares(self, values: Floats, weights: Floats) -> tuple[Indices, Floats]:
         """The samples that the mean is taken over, and their shares in it."""
@@ -92,11 +97,15 @@ class Linearized:
 
     def cut(self, measure: RiskMeasure, step: Floats) -> TailCut:
         """Of the linearized limit states, with the max-min and the choice of the tail made anew."""
-        system, governing, cut_sets = _govern(
-            self.values, self._arrays, step, *measure.flat_cut_sets
-        )
+        values, rest = self.values, step
+        if measure.gates:
+            values, rest = self._voted(measure.gates, step), np.zeros_like(step)
+        system, governing, cut_sets = _govern(values, self._arrays, rest, *measure.flat_cut_sets)
         samples, shares = measure.shares(system, self.weights)
         modes, cut_sets = governing[samples], cut_sets[samples]
+        votes = [(gate, np.flatnonzero(modes == gate.mode)) for gate in measure.gates]
+        for gate, own in votes:
+            modes[own] = gate.governing(values[:, samples[own]])
         is_flat = system[samples[0]] == system[samples[-1]] and len(samples) > 1
         resolution = np.inf if is_flat else effective_size(shares)
         if resolution < 2:
@@ -106,9 +115,17 @@ class Linearized:
         # How far the limit state rises while the tail's probability falls by the factor e.
         top, bottom = system[samples[[0, -1]]]
         decay = mean - bottom if measure.is_buffered else (top - bottom) / _WINDOW_FOLDS
-        weights = np.bincount(cut_sets, shares)
-        offsets = sums[weights > 0] - np.outer(weights[weights > 0], gradient)
-        scatter = offsets / np.sqrt(weights[weights > 0, None] * (decay if decay > 0 else np.inf))
+        scatter = _scatter(sums, np.bincount(cut_sets, shares), gradient, decay)
+        for gate, own in (vote for vote in votes if len(vote[1])):
+            # Members take over from each other too, but the tail of each is k times as long.
+            members, weights = modes[own], np.bincount(modes[own], shares[own])
+            sums = _gradient_sums(
+                self._arrays, len(step), members, samples[own], shares[own], members
+            )
+            within = _scatter(
+                sums, weights, sums.sum(axis=0) / weights.sum(), gate.at_least * decay
+            )
+            scatter = np.vstack([scatter, within])
         value = mean + measure.offset
         return TailCut(self.x + step, value, gradient, modes, samples, shares, resolution, scatter)
 
@@ -117,9 +134,29 @@ class Linearized:
         arguments = cut.modes, cut.samples, cut.shares, np.zeros_like(cut.modes)
         return np.asarray(_gradient_sums(self._arrays, len(self.x), *arguments)[0])
 
+    def _voted(self, gates: tuple[VotingGate, ...], step: Floats) -> Floats:
+        """The modes after a step, with each gate's made from its members'."""
+        starts, variables, derivatives = self._arrays
+        moves = scipy.sparse.csr_array(
+            (step[variables], np.arange(len(variables)), starts), (len(self.values), len(variables))
+        )
+        values: Floats = moves @ derivatives
+        values += self.values
+        for gate in gates:
+            values[gate.mode] = gate.limit_state(values)
+        return values
+
     @property
     def _arrays(self) -> _Sparse:
         return self.gradients.starts, self.gradients.variables, self.gradients.values
+
+
+def _scatter(sums: Floats, weights: NDArray[Any], mean: Floats, decay: float) -> Floats:
+    """Of the groups' gradients about their `mean`, from their weighted `sums`, (groups, design)."""
+    offsets = sums[weights > 0] - np.outer(weights[weights > 0], mean)
+    return np.asarray(
+        offsets / np.sqrt(weights[weights > 0, None] * (decay if decay > 0 else np.inf))
+    )
 
 
 @compiled

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import special
 
-from rbo_dist.arrays import Floats
+from rbo_dist.arrays import Floats, Mask
 from rbo_dist.estimate.adaptive_mixture import AdaptiveMixture
 from rbo_dist.estimate.design_point.regions import Regions, find_regions, nearest_regions
 from rbo_dist.estimate.mixture import round_size
@@ -14,8 +15,10 @@ from rbo_dist.method import Job
 from rbo_dist.optimize.tail_sqp.calibration import Calibration
 from rbo_dist.optimize.tail_sqp.descent import Descent, End
 from rbo_dist.optimize.tail_sqp.finish import Finish, plan_finish
+from rbo_dist.optimize.tail_sqp.gates import GateSampler
 from rbo_dist.optimize.tail_sqp.pilot import COMMON_LEVEL, PILOT_TOLERANCE, PilotSearch
 from rbo_dist.optimize.tail_sqp.working_set import WorkingSet
+from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.importance_mixture import ImportanceMixture, blend, wide_normal
 from rbo_dist.sampling.streams import BLOCK, Samples
 
@@ -43,6 +46,8 @@ class SampleSchedule:
         self.levels = np.array([target.probability for target in job.problem.targets])
         self.is_weighted, self._pilot = is_weighted, PilotSearch(job, descent, self.levels)
         self._aims, self._round = self.levels, 0
+        self._betas = -special.ndtri(np.minimum(self.levels, 0.3))
+        self._gates = GateSampler(job.evaluator, float(self._betas.max()))
         self.end: End
         self.samples: WorkingSet  # the latest
         self.finish: Finish | None = None
@@ -192,9 +197,21 @@ class SampleSchedule:
 
     def _proposal(self, is_final: bool = False) -> tuple[ImportanceMixture, int]:
         """An importance mixture for every cut set, even one that is still far from failure."""
-        job, x, last, aims = self.job, self.descent.x, self.samples, self._aims
-        wanted = -special.ndtri(np.minimum(self.levels, 0.3))
-        regions = self._regions(float(wanted.max()), is_final)
+        job, x, last = self.job, self.descent.x, self.samples
+        if not job.problem.gates:
+            return self._around_regions(job.evaluator, np.True_, is_final)
+        importance = _importance(last, self._aims, last.limit_states(x)) if last.is_whole else None
+        may_wait = self.is_ranked_only or (self._gates.nearest_suffice and not is_final)
+        generator = None if may_wait else Samples(job.seed, 0).generator("members", self._round)
+        around = partial(self._around_regions, is_final=is_final)
+        return self._gates.proposal(x, self._pilot.factors(), last, importance, generator, around)
+
+    def _around_regions(
+        self, evaluator: Evaluator, governs: Mask | np.bool_, is_final: bool
+    ) -> tuple[ImportanceMixture, int]:
+        """For the cut sets of `evaluator`, and fitted to the last samples at which they govern."""
+        job, x, last, aims, wanted = self.job, self.descent.x, self.samples, self._aims, self._betas
+        regions = self._regions(evaluator, float(wanted.max()), is_final)
         wide = wide_normal(len(job.problem.random_names), float(self.levels.min()))
         if not len(regions.points):
             return wide, 4 * BLOCK
@@ -204,7 +221,7 @@ class SampleSchedule:
         )
         if last.is_whole:
             u = last.samples.draw(job.problem.random_names)
-            adaptive = adaptive.refit(u, _importance(last, aims, last.limit_states(x)))
+            adaptive = adaptive.refit(u, governs * _importance(last, aims, last.limit_states(x)))
         proposal = adaptive.proposal()
         # While the design is short of the target, the tail that is wanted lies farther out.
         lag = np.maximum(wanted - _least_radii(regions, len(aims)), 0)[regions.events]
@@ -216,9 +233,9 @@ class SampleSchedule:
             proposal = blend([proposal, wide], [0.5, 0.5])
         return proposal, round_size(adaptive, len(aims))
 
-    def _regions(self, beta: float, is_final: bool) -> Regions:
+    def _regions(self, evaluator: Evaluator, beta: float, is_final: bool) -> Regions:
         """Searches from scattered points are dear, and wait for the end if they added nothing."""
-        evaluator, x = self.job.evaluator, self.descent.x
+        x = self.descent.x
         nearest = nearest_regions(evaluator, x, beta)
         may_wait = self.is_ranked_only or (self._nearest_suffice and not is_final)
         if may_wait and len(nearest.points):

@@ -61,7 +61,13 @@ class WorkingSet:
 
     def measures(self, levels: Floats) -> list[RiskMeasure]:
         return [
-            RiskMeasure(event.cut_sets, self._is_buffered, float(level), self.samples.count)
+            RiskMeasure(
+                event.cut_sets,
+                self._is_buffered,
+                float(level),
+                self.samples.count,
+                gates=event.gates,
+            )
             for event, level in zip(self.evaluator.problem.events, levels, strict=True)
         ]
 
