@@ -50,7 +50,7 @@ class Objective:
     def known(self, x: Floats, risks: Risks | None) -> Known:
         if missing := [name for name in self.risk_nodes if name not in (risks or {})]:
             raise EvaluationError(
-                f"the cost uses {missing[0]}, which a design alone does not give. Pass the design's "
+                f"the cost uses {missing[0]}, which a design alone does not give. Pass its "
                 "failure probability too, as in cost(x, pf=1e-4)."
             )
         given = {node: np.float64((risks or {})[name]) for name, node in self.risk_nodes.items()}

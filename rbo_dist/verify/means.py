@@ -26,7 +26,7 @@ _T = float(special.stdtrit(_SETS - 1, 0.975))
 _ALL_POINTS, _LEAST_POINTS = 2**16, 2**8  # of one set: for all means together, and for each
 _FITS = 3  # of the center; each reaches a few standard deviations further
 _OFF_CENTER = 1.0  # standard deviations; a nearer center would change little
-# A mean that takes this share from points of lesser weight than the second number has not converged.
+# A mean that takes this share from points lighter than the second number has not converged.
 _TAIL_SHARE, _FAR_WEIGHT = 0.02, 1e-14
 # An error matters if it is above these shares of the means' sizes, and of the cost.
 _OF_MEANS, _OF_COST = 2e-3, 2e-4

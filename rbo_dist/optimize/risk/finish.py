@@ -77,7 +77,7 @@ def _margins(job: Job, estimates: Sequence[Estimate]) -> Floats:
 
 
 def _has_steps(job: Job, model: LocalModel) -> bool:
-    """Whether pf may jump with the design, so that its smoothed optimum lies beside the true one."""
+    """Whether pf may jump with the design. Its smoothed optimum then lies beside the true one."""
     problem, formulas = job.problem, job.problem.formulas
     if not model.sampled or problem.has_data or problem.target_kind == TargetKind.BUFFERED_PF:
         return False

@@ -2,8 +2,8 @@
 
     minimize cost(x, pf(x), beta(x)) subject to the targets, the constraints, index(x) >= floor,
 
-within a box around x, (design,). If the design misses a target, the step first minimizes the largest
-shortfall. Both are solved by SLSQP, in steps of each variable's magnitude.
+within a box around x, (design,). If the design misses a target, the step first minimizes the
+largest shortfall. Both are solved by SLSQP, in steps of each variable's magnitude.
 """
 
 import math

@@ -189,6 +189,7 @@ class _Parser:
             self._advance()
             self.sum()
             self._expect(")")
+            self._index("(...)")
         else:
             raise self._error("expected a number, a name or '('")
 
@@ -196,6 +197,11 @@ class _Parser:
         """A name with a catalogue's column and an index, in either order."""
         place, name = len(self.steps), name + self._column()
         self.steps.append(name)
+        self._index(name)
+        if "." not in name:
+            self.steps[place] = name + self._column()
+
+    def _index(self, name: str) -> None:
         if self._token != "[":
             return
         self._advance()
@@ -211,8 +217,6 @@ class _Parser:
         else:
             self.steps.append((partial(vectors.indexed, name), 2))
         self._expect("]")
-        if "." not in name:
-            self.steps[place] = name + self._column()
 
     def _column(self) -> str:
         if self._token != ".":

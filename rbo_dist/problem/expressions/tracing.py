@@ -5,6 +5,7 @@ The formula then has exact gradients and is compiled, like one from a file.
 
 import inspect
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
@@ -14,7 +15,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from rbo_dist.errors import InputError
-from rbo_dist.problem.expressions.expression import MAX_CHARACTERS
+from rbo_dist.problem.expressions.expression import MAX_CHARACTERS, NAME
 from rbo_dist.problem.expressions.operations import FUNCTIONS
 
 
@@ -38,6 +39,7 @@ _OPERATORS = {
     np.greater_equal: (">=", _Binding.COMPARISON),
     np.equal: ("==", _Binding.COMPARISON),
 }
+_INDEXABLE = re.compile(rf"{NAME.pattern}(\.{NAME.pattern})?")  # without parentheses
 _NAMES = {"absolute": "abs", "fabs": "abs", "minimum": "min", "maximum": "max"}
 _COMPOSED: dict[Any, Callable[..., Any]] = {
     np.negative: lambda a: -1 * a,
@@ -46,13 +48,19 @@ _COMPOSED: dict[Any, Callable[..., Any]] = {
     np.hypot: lambda a, b: np.sqrt(a**2 + b**2),
     np.radians: lambda a: a * (math.pi / 180),
     np.deg2rad: lambda a: a * (math.pi / 180),
+    np.matmul: lambda a, b: _dot(a, b),
 }
+# NumPy's functions of a whole vector, which are its arrays' methods too. `mean` is the expectation.
+_REDUCTIONS = {name: name for name in ("sum", "prod", "min", "max", "mean")}
+_REDUCTIONS |= {"amin": "min", "amax": "max"}
 
 
 @dataclass(frozen=True, eq=False)
 class _Term(np.lib.mixins.NDArrayOperatorsMixin):
     text: str
     binding: _Binding = _Binding.ATOM
+    # Of `owner.name`, which is a catalogue's column unless it is called.
+    attribute_of: "tuple[_Term, str] | None" = None
 
     def __post_init__(self) -> None:
         if len(self.text) > MAX_CHARACTERS:
@@ -77,13 +85,68 @@ class _Term(np.lib.mixins.NDArrayOperatorsMixin):
             return np.minimum(np.maximum(inputs[0], inputs[1]), inputs[2])
         if function is np.where and len(inputs) == 3 and _is_comparison(inputs[0]):
             return _Term(f"where({inputs[0].text}, {', '.join(map(_operand, inputs[1:]))})")
-        raise TypeError(f"formulas have no np.{function.__name__}")
+        if function in (np.dot, np.inner, np.vdot) and len(inputs) == 2 and not options:
+            return _dot(*inputs)
+        if function is np.linalg.norm and len(inputs) == 1 and not options:
+            return np.sqrt(np.sum(inputs[0] ** 2))
+        if function in (np.stack, np.hstack) and len(inputs) == 1:
+            return _Term(_operand(list(inputs[0])))
+        if function.__name__ not in _REDUCTIONS:
+            raise TypeError(f"formulas have no np.{function.__name__}")
+        axes = [*inputs[1:], options.get("axis")]
+        if options.keys() - {"axis"} or any(axis not in (None, 0, -1) for axis in axes):
+            raise TypeError(f"np.{function.__name__} takes one vector here, and no options")
+        return _Term(f"{_REDUCTIONS[function.__name__]}({_operand(inputs[0])})")
+
+    def __getattr__(self, name: str) -> "_Term":
+        if name.startswith("_"):  # NumPy asks for its protocols
+            raise AttributeError(name)
+        return self._column(name)
+
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        owner, name = self.attribute_of or (self, "")
+        if name not in (*_REDUCTIONS, "dot", "clip"):
+            raise TypeError(f"formulas cannot call {self.text}")
+        return getattr(np, name)(owner, *arguments, **options)
+
+    def __getitem__(self, index: Any) -> "_Term":
+        if isinstance(index, str):
+            return self._column(index)
+        if isinstance(index, tuple) and len(index) == 2 and index[0] is Ellipsis:
+            index = index[1]  # as a model's function is written
+        if isinstance(index, list | np.ndarray) and np.asarray(index).dtype.kind in "iu":
+            return _Term(_operand([self[own] for own in index]))
+        vector = self.text if _INDEXABLE.fullmatch(self.text) else f"({self.text})"
+        if not isinstance(index, slice):
+            return _Term(f"{vector}[{_operand(index)}]")
+        if index.step not in (None, 1):
+            raise TypeError("a slice has no step here; list the elements, as in A[[0, 2, 4]]")
+        ends = ("" if end is None else _operand(end) for end in (index.start, index.stop))
+        return _Term(f"{vector}[{':'.join(ends)}]")
+
+    def _column(self, name: str) -> "_Term":
+        return _Term(f"{self.text}.{name}", attribute_of=(self, name))
+
+    def __iter__(self) -> NoReturn:
+        raise TypeError("it loops over a vector; use np.sum and np.max, or index it, as in A[i]")
+
+    def __len__(self) -> NoReturn:
+        raise TypeError("it asks for a vector's size; write the number")
 
     def __bool__(self) -> NoReturn:
         raise TypeError("it branches; np.where, np.maximum and np.minimum do not")
 
     def __float__(self) -> NoReturn:
         raise TypeError("it needs a plain number; use NumPy's functions, not math's")
+
+
+def _dot(first: Any, second: Any) -> _Term:
+    """Of two vectors, or of a matrix of numbers and a vector."""
+    if isinstance(first, np.ndarray) and first.ndim == 2:
+        return _Term(_operand([_dot(row, second) for row in first]))
+    if isinstance(second, np.ndarray) and second.ndim == 2:
+        return _dot(second.T, first)
+    return _Term(f"dot({_operand(first)}, {_operand(second)})")
 
 
 def _is_comparison(value: Any) -> bool:
@@ -95,6 +158,8 @@ def _operand(value: Any, least: int = _Binding.SUM) -> str:
         raise TypeError("it computes with a comparison; use np.where, or cut sets")
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
+    if isinstance(value, list | tuple | np.ndarray):
+        return f"[{', '.join(map(_operand, value))}]"
     if isinstance(value, _Term):
         return value.text if value.binding >= least else f"({value.text})"
     if not isinstance(value, Real) or not math.isfinite(value):

@@ -28,7 +28,7 @@ def balance(study: Study) -> tuple[Figure, str]:
         dashes = style.DASHES[0 if label == "sum" else 1 + look]
         panel.plot(fine, values, color=style.COLOURS[look], linestyle=dashes, label=label)
     caption = (
-        "For each failure probability, the cheapest design that reaches it: what it costs to build, "
+        "For each failure probability, the cheapest design that reaches it: its building cost, "
         "its expected loss, and their sum. The curves come from small samples, and the marked "
         "design from the check."
     )
@@ -37,10 +37,9 @@ def balance(study: Study) -> tuple[Figure, str]:
         shown = np.append(pf, own_pf)
         errors = np.nan_to_num([[cost - low], [high - cost]])
         panel.errorbar(own_pf, cost, errors, fmt="o", color=style.COLOURS[2], label="this design")
-    if study.kinds[0] == "pf" and not study.named("mode_pf", "mode", 0):
-        if np.nanmin(pf) / 10 < study.levels[0] < np.nanmax(pf) * 10:
-            look = {"color": style.GREY, "linestyle": ":", "linewidth": 1.0}
-            panel.axvline(study.levels[0], label="target", **look)
+    limits_pf = study.kinds[0] == "pf" and not study.named("mode_pf", "mode", 0)
+    if limits_pf and pf.min() / 10 < study.levels[0] < pf.max() * 10:
+        panel.axvline(study.levels[0], label="target", color=style.GREY, linestyle=":")
     bottom, top = min(0.0, built.min(), cost), max(curves["sum"][0], curves["sum"].min(), cost)
     panel.set(xscale="log", xlabel="failure probability", ylabel="cost")
     panel.set_ylim(bottom, bottom + _HEADROOM * (max(top, 0.0) - bottom))
