@@ -24,17 +24,15 @@ from rbo_dist.problem.expressions.vectors import elements
 from rbo_dist.problem.formulas import Formulas
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.reading.attached import ATTACHED, attach, has_catalogue
+from rbo_dist.problem.reading.cut_sets import read_cut_sets
 from rbo_dist.problem.reading.cost import means_in, names_in_cost_and_constraints, read_objective
 from rbo_dist.problem.reading.design import Variable, read_design
+from rbo_dist.problem.reading.fits import fitted_entries
 from rbo_dist.problem.reading.model_section import read_model
 from rbo_dist.problem.reading.model_vectors import with_scalars, without_sizes
 from rbo_dist.problem.reading.scope import SECTIONS, Scope, named
-from rbo_dist.problem.reading.vector_entries import (
-    dependence_by_element,
-    levels_by_element,
-    spelt_out,
-)
-from rbo_dist.problem.target import TargetKind, read_cut_sets, read_events
+from rbo_dist.problem.reading.vector_entries import dependence_by_element, levels_by_element
+from rbo_dist.problem.target import TargetKind, read_events
 from rbo_dist.simulator.user_model import UserModel
 
 KEYS = (
@@ -59,7 +57,11 @@ def build_problem(content: Mapping[str, Any], folder: Path = Path()) -> Problem:
         source = json.dumps(content, default=_plain)
     except (TypeError, ValueError) as error:
         raise InputError(f"a problem holds only numbers, text, lists and dicts: {error}") from None
-    if content.keys() & {"data", "model", ATTACHED} or has_catalogue(content):
+    if (
+        content.keys() & {"data", "model", ATTACHED}
+        or has_catalogue(content)
+        or fitted_entries(content)
+    ):
         entries.mapping({key: content[key] for key in content if key != ATTACHED}, (), KEYS)
         source = json.dumps(attach(json.loads(source), folder))
     return _from_source(source)
@@ -95,8 +97,11 @@ def _from_source(source: str) -> Problem:
     used = {*formulas.normals, *(e for name in averaged for e in scope.elements(name))}
     modes = [*formulas.modes]
     vectors = _vectors_among(modes)
-    cut_sets = read_cut_sets(_cut_sets_by_element(content.get("cut_sets"), vectors), modes)
-    in_system = {modes[mode] for members in cut_sets for mode in members}
+    formulas, cut_sets, gates = read_cut_sets(
+        content.get("cut_sets"), formulas, vectors, scope.number, bool(model and model.costly)
+    )
+    counted = {mode for members in (*cut_sets, *(g.members for g in gates)) for mode in members}
+    in_system = {name for mode, name in enumerate(modes) if mode in counted}
     objective = read_objective(content, scope, formulas)
     constraints = _read_constraints(content.get("constraints"), scope)
     varying = {name for name, marginal in formulas.marginals.items() if not marginal.is_fixed}
@@ -108,7 +113,7 @@ def _from_source(source: str) -> Problem:
         space=_space(formulas, variables, constraints),
         objective=objective,
         events=read_events(
-            levels_by_element(content.get("target"), vectors), cut_sets, modes, scope.number
+            levels_by_element(content.get("target"), vectors), cut_sets, gates, modes, scope.number
         ),
         constants=scope.scalars(scope.sections["constants"]),
         notes=(
@@ -161,12 +166,6 @@ def _vectors_among(names: Collection[str]) -> dict[str, list[str]]:
     for name in (name for name in names if name != declared_name(name)):
         vectors.setdefault(declared_name(name), []).append(name)
     return vectors
-
-
-def _cut_sets_by_element(entry: Any, vectors: Mapping[str, Sequence[str]]) -> Any:
-    if not isinstance(entry, list):
-        return entry
-    return [spelt_out(own, vectors) if isinstance(own, list) else own for own in entry]
 
 
 def _read_modes(entry: Any) -> dict[str, Expression]:
