@@ -15,6 +15,7 @@ from rbo_dist.sampling.response.calls import budget_of
 from rbo_dist.simulator.program import Program
 from rbo_dist.study.keys.sweep import Sweep
 from rbo_dist.study.plan import make_plan, problems_of
+from rbo_dist.verify.means import with_model_of_means
 
 _QUANTILES = np.array([-1.6448536269514722, 0.0, 1.6448536269514722])  # 5%, 50%, 95%
 _SHOWN_PF = (1e-2, 1e-6)  # at which a cost that uses the risk is shown
@@ -72,7 +73,8 @@ def _random(problem: Problem) -> Table:
 
 
 def _data(problem: Problem) -> Table:
-    data, rows, title = problem.data, [], ""
+    data = next((mean.data for mean in problem.means.values() if mean.data), problem.data)
+    rows, title = [], ""
     if data:
         rows = [[n, *map(number, row)] for n, row in zip(data.names, data.overview(), strict=True)]
         title = f"Data, {data.rows:,} {'weighted ' * data.weighted}rows"
@@ -120,7 +122,7 @@ def _cost(problem: Problem) -> list[str]:
 
 def _facts(problem: Problem) -> list[str]:
     lines = []
-    if model := problem.model:
+    if model := with_model_of_means(problem).model:
         lines.append(f"The model gives {', '.join(model.outputs)} from {', '.join(model.inputs)}.")
         if files := ", ".join(model.code.files.digests):
             lines.append(f"Its files, which are sent to workers and watched for changes: {files}.")

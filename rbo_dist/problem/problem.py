@@ -10,8 +10,8 @@ import numpy as np
 from rbo_dist.arrays import Floats
 from rbo_dist.problem.data import Data
 from rbo_dist.problem.design_space import Constraint, DesignSpace
-from rbo_dist.problem.expressions.means import Mean
 from rbo_dist.problem.formulas import Formulas
+from rbo_dist.problem.means import Mean
 from rbo_dist.problem.objective import Objective, risks_of
 from rbo_dist.problem.target import Event, Target, TargetKind
 from rbo_dist.problem.voting import VotingGate

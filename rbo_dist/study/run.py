@@ -44,7 +44,7 @@ from rbo_dist.verify.cost import checked_cost
 from rbo_dist.verify.denominators import describe_poles
 from rbo_dist.verify.explain import depth_for, explain
 from rbo_dist.verify.explain.modes import mode_details
-from rbo_dist.verify.means import solve_with_true_means
+from rbo_dist.verify.means import solve_with_true_means, with_model_of_means
 from rbo_dist.verify.model_trial import try_model
 from rbo_dist.verify.outcome import InvalidOutcome, validated
 from rbo_dist.verify.rows import with_row_intervals
@@ -150,7 +150,7 @@ def failed_record(run: Run, message: str, seconds: float = math.nan) -> Record:
 def _solve_and_check(run: Run, method: Method, job: Job, runs: int | None) -> Record:
     problem, evaluator = run.problem, job.evaluator
     optimizes = method.optimizes and bool(problem.design_names)
-    try_model(problem, job.samples(1))
+    try_model(with_model_of_means(problem), job.samples(1))
     began = time.perf_counter()
 
     def solve(job: Job) -> Outcome:

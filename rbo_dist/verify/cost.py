@@ -59,7 +59,7 @@ def checked_cost(
     fresh = FreshMeans(problem, known, job.seed)
     if optimized and outcome.status == Status.CONVERGED:
         _check_constraints(job, fresh, found)
-    if any(mean.is_heavy_tailed for mean in fresh.means.values()):
+    if is_heavy_tailed := any(mean.is_heavy_tailed for mean in fresh.means.values()):
         found.doubt(
             "A mean(...) takes much of its value from beyond 7 standard deviations, so it may be "
             "too low, or not exist. Truncate the distribution, or cap what is averaged."
@@ -79,7 +79,7 @@ def checked_cost(
     moves, spread = [0.0, *map(moved_by, ends[1:])], math.hypot(cost.error, cost.row_error)
     low, high = (cost.value + s * math.hypot(max(np.multiply(s, moves)), spread) for s in (-1, 1))
     found.value = cost.value
-    if len(ends) != 2:  # which stands for a pf without an interval
+    if len(ends) != 2 and not is_heavy_tailed:  # two stand for a pf without an interval
         found.details |= {"cost_low": Detail((), low), "cost_high": Detail((), high)}
     if high - low > 2 * _COARSE * abs(cost.value) and optimized:
         remedy = "Add rows." if problem.has_data or cost.row_error else "Raise check_samples."
@@ -117,7 +117,7 @@ def _risks(
         {"pf": max(chance, 1e-300), "beta": index if beta is None else beta}
         for chance, index in zip(chances, indices, strict=True)
     ]
-    if "beta" in used and abs(ends[0]["beta"]) >= LARGEST_INDEX:
+    if "beta" in used and abs(ends[0]["beta"]) == LARGEST_INDEX:
         found.doubt(
             f"The design {'never' if ends[0]['beta'] > 0 else 'always'} seems to fail, so beta was "
             f"taken as {ends[0]['beta']:g}. Check the failure modes and the bounds."

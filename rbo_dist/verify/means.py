@@ -15,9 +15,9 @@ from scipy import special
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
 from rbo_dist.method import Job, Outcome, Status
-from rbo_dist.problem.expressions.mean_points import Rule
-from rbo_dist.problem.expressions.means import Mean, average
 from rbo_dist.problem.formulas import Known
+from rbo_dist.problem.means import Mean, average
+from rbo_dist.problem.means.points import Rule
 from rbo_dist.problem.problem import Problem
 from rbo_dist.sampling.streams import Samples
 
@@ -180,6 +180,21 @@ def solve_with_true_means(
         job = replace(job, problem=problem, start=outcome.x, seed=(*job.seed, "refined"))
         job, outcome = solve(job)
     return job, outcome
+
+
+def with_model_of_means(problem: Problem) -> Problem:
+    """For the trial of a model that only means use, which the problem then does not hold."""
+    mean = next((mean for mean in problem.means.values() if mean.uses_model), None)
+    if problem.model or mean is None or mean.over.model is None:
+        return problem
+    over, names = mean.over, [*problem.formulas.marginals, *(mean.data.names if mean.data else ())]
+    formulas = replace(
+        problem.formulas,
+        normals={name: over.graph.normal(name) for name in names},
+        model_inputs=over.model_inputs,
+        model_outputs=over.model_outputs,
+    )
+    return replace(problem, formulas=formulas, model=replace(mean.over.model, has_gradients=False))
 
 
 def _known_by(problem: Problem, outcome: Outcome) -> Known:

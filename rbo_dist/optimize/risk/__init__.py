@@ -11,7 +11,7 @@ from rbo_dist.method import Detail, Job, Outcome, Status
 from rbo_dist.optimize import endings
 from rbo_dist.optimize.optima import is_distinct, reported, spread_starts
 from rbo_dist.optimize.risk.descent import Descent, Optimum, cheapest_if_failing
-from rbo_dist.optimize.risk.finish import confirmed
+from rbo_dist.optimize.risk.finish import CHECK_COV, confirmed
 from rbo_dist.optimize.risk.first_order import (
     UNSETTLED,
     NoDesignPoint,
@@ -30,6 +30,7 @@ _SAMPLED_WORK, _FIRST_ORDER_WORK = 4e7, 2e4
 _SLOWER = {True: 5, False: 300}  # a model than formulas, by whether it takes arrays
 _BUDGET_SHARE = 0.3  # of max_evaluations, likewise
 _CHECK_SHARE = 0.25  # of a costly model's budget
+_BINDS = 0.05  # standard deviations from a target, which only a fine check can tell apart
 _RIVAL = 0.03  # a rough optimum within this share of the best one's cost may be the better
 _OFF_BOUND = (0.0, 0.02, 0.2, 1.0)  # shares of the way to the middle, for a start at a pole
 
@@ -90,7 +91,7 @@ class _Search:
         self._words = []
         if reason_to_sample:
             self._words.append(index_words(reason_to_sample))
-        elif job.problem.is_costly:
+        elif job.problem.is_costly and self._modeller.takes_pf_to_first_order:
             self._words.append("The model is costly, so the search took pf to first order.")
 
     def run(self, start: Floats) -> Outcome:
@@ -185,6 +186,8 @@ class _Search:
                 "The search did not settle: the limit states may jump or be noisy. Write each "
                 "failure as a margin that varies smoothly, or start nearer the answer."
             )
+        elif best.is_polished and best.index >= 0:
+            words = "pf does not follow the design smoothly, so this is only the best design found."
         elif best.index < 0:
             words = (
                 "The best design is likelier to fail than to hold: by this cost, safety does not "
@@ -197,6 +200,7 @@ class _Search:
             estimates=estimates,
             iterations=len(self._descent.history),
             details=details,
+            check_cov=CHECK_COV if (model.at(best.x).margins < _BINDS).any() else None,
         )
         if status != Status.CONVERGED:
             return outcome

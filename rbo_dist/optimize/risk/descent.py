@@ -40,6 +40,7 @@ class Optimum:
     shortfall: float
     is_settled: bool
     model: LocalModel
+    is_polished: bool = False  # by scans, since its pf moves in steps
 
     @property
     def rank(self) -> tuple[float, float]:

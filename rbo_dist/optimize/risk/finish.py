@@ -12,7 +12,7 @@ from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
 from rbo_dist.method import Job
 from rbo_dist.optimize.risk.descent import Descent, Optimum
-from rbo_dist.optimize.risk.local import LocalModel
+from rbo_dist.problem.objective import risks_of
 from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.probability import Estimate, estimate_probabilities
 from rbo_dist.sampling.streams import Samples
@@ -22,8 +22,12 @@ _NEAR = 0.5  # a target with a wider margin, in standard deviations, does not bi
 _BINDING_SAMPLES, _SLACK_SAMPLES = 4.0, 0.5  # independent samples for each of the search's
 _ROUNDS, _FREE_ROUNDS = 12, 3  # after the free ones a target only tightens, so that this ends
 _CLOSE = 0.004  # standard deviations; about 1.5% of pf at an index of 3.5
-_LONGEST_PROBE, _SHORTEST_PROBE = 0.1, 2e-4  # in magnitudes
-_PROBES = 600
+# The least share of its target by which a design stays inside, so that the check can confirm that.
+_LEAST_MARGIN, CHECK_COV = 0.025, 0.008
+# Each scan's reach in magnitudes, and its points. The first must rank the steps by their edges.
+_SCANS, _MOST_SCANNED = ((0.4, 80), (0.1, 20), (0.01, 10), (0.002, 10)), 12
+_ROOM = 0.9  # of a target
+_UNLIKE, _FELT = 0.3, 5e-4  # of pf, and of the cost
 
 
 def confirmed(job: Job, descent: Descent, found: Optimum) -> tuple[Optimum, Sequence[Estimate]]:
@@ -37,7 +41,7 @@ def confirmed(job: Job, descent: Descent, found: Optimum) -> tuple[Optimum, Sequ
     samples = Samples((*job.seed, "risk finish"), count, model.mixture)
     samples = job.samples() if problem.has_data else samples
     found, estimates = _inside_targets(job, descent, found, samples) if rows else (found, [])
-    if _has_steps(job, model) and not found.shortfall:
+    if _has_steps(job, found):
         found, estimates = _polished(job, found), []
     return found, estimates or estimate_probabilities(job.evaluator, found.x, samples)
 
@@ -65,49 +69,57 @@ def _inside_targets(
 
 def _margins(job: Job, estimates: Sequence[Estimate]) -> Floats:
     """In standard deviations. Rows of data are all that is known, and count as they are."""
-    errors = (
-        special.ndtri(job.confidence) if job.confidence else _ERRORS * (not job.problem.has_data)
-    )
+    errors = special.ndtri(job.confidence) if job.confidence else _ERRORS
     margins = []
     for target, estimate in zip(job.problem.targets, estimates, strict=True):
         own = estimate.of(target.kind)
-        high = min(own.value * math.exp(errors * min(own.cov, 1.0)), 1.0)
+        margin = max(errors * min(own.cov, 1.0), _LEAST_MARGIN) * (not job.problem.has_data)
+        high = min(own.value * math.exp(margin), 1.0)
         margins.append(special.ndtri(target.probability) - special.ndtri(high))
     return np.array(margins)
 
 
-def _has_steps(job: Job, model: LocalModel) -> bool:
+def _has_steps(job: Job, found: Optimum) -> bool:
     """Whether pf may jump with the design. Its smoothed optimum then lies beside the true one."""
-    problem, formulas = job.problem, job.problem.formulas
-    if not model.sampled or problem.has_data or problem.target_kind == TargetKind.BUFFERED_PF:
+    problem, sampled = job.problem, found.model.sampled
+    if not sampled or found.model.first_order or found.shortfall:
         return False
-    is_discrete = any(formulas.marginals[name].is_discrete for name in problem.random_names)
-    return not model.first_order and (is_discrete or model.sampled.by_differences)
+    if problem.has_data or problem.target_kind == TargetKind.BUFFERED_PF:
+        return False
+    marginals = problem.formulas.marginals
+    if sampled.by_differences or any(marginals[n].is_discrete for n in problem.random_names):
+        return True
+    # As at the end of a bounded variable's range.
+    smoothed, plain = found.model.at(found.x).risks["pf"], sampled.probabilities(found.x)[0]
+    effect = problem.cost(found.x, smoothed) - problem.cost(found.x, plain)
+    return abs(smoothed - plain) > _UNLIKE * smoothed and abs(effect) > _FELT * abs(found.cost)
 
 
 def _polished(job: Job, found: Optimum) -> Optimum:
-    """A compass search on the sample's own probabilities, without smoothing."""
+    """Scans along each variable, ever finer, on the sample's probabilities without smoothing."""
     problem, space, sampled = job.problem, job.problem.space, found.model.sampled
     assert sampled is not None
     # No target may be nearer than it was, unless it has room to spare.
     levels = np.array([target.probability for target in problem.targets])
-    levels = np.maximum(sampled.probabilities(found.x)[1:][: len(levels)], 0.9 * levels)
+    levels = np.maximum(sampled.probabilities(found.x)[1:][: len(levels)], _ROOM * levels)
 
-    def cost(x: Floats | None) -> float:
+    def tried(x: Floats) -> tuple[float, Floats]:
         with suppress(EvaluationError):
-            if x is not None:
-                pf, *chances = sampled.probabilities(x)
-                is_met = (chances[: len(levels)] <= levels).all()
-                return problem.cost(x, pf) if is_met else math.inf
-        return math.inf
+            if (allowed := space.project(space.clip(x))) is not None:
+                pf, *chances = sampled.probabilities(allowed)
+                if (chances[: len(levels)] <= levels).all():
+                    return problem.cost(allowed, pf), allowed
+        return math.inf, x
 
-    x, least, size, probes = found.x, cost(found.x), _LONGEST_PROBE, 0
-    while size > _SHORTEST_PROBE and probes < _PROBES:
-        moves = np.diag(size * space.magnitude(x))
-        trials = [space.project(space.clip(x + move)) for move in (*moves, *-moves)]
-        costs, probes = [*map(cost, trials)], probes + len(trials)
-        if (best := trials[int(np.argmin(costs))]) is not None and min(costs) < least:
-            x, least = best, min(costs)
-        else:
-            size /= 2
-    return replace(found, x=x, cost=least) if least < math.inf else found
+    first = best = tried(found.x)
+    for reach, count in _SCANS if len(found.x) <= _MOST_SCANNED else ():
+        for axis in np.diag(space.magnitude(found.x)):
+            trials = [best[1] + share * axis for share in np.linspace(-reach, reach, count)]
+            best = min([best, *map(tried, trials)], key=lambda pair: pair[0])
+    # A smaller gain may be the sample's noise, which smoothing is there to remove.
+    cost, x = best if best[0] < first[0] - _FELT * abs(found.cost) else first
+    if cost == math.inf:
+        return found
+    index = risks_of(sampled.probabilities(x)[0])["beta"]
+    found.model.shifts[:2] += index - found.model.at(x).index
+    return replace(found, x=x, cost=cost, index=index, is_settled=True, is_polished=True)

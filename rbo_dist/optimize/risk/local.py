@@ -71,13 +71,10 @@ class Modeller:
         self._rows = [row for row in needed if problem.is_costly or row in of_beta]
         self._rows *= has_design_points
         self.samples = self._rows != needed
+        self.takes_pf_to_first_order = any(row not in of_beta for row in self._rows)
         self._first_order = FirstOrderRisk(job) if self._rows else None
         self._drawer, self._signs = Drawer(job), Samples(job.seed, 0).generator("risk probes")
         self._on_rows: tuple[Floats, Floats] | None = None
-
-    @property
-    def is_first_order(self) -> bool:
-        return self._first_order is not None
 
     def around(self, x: Floats, index: float, is_fine: bool) -> LocalModel:
         """`index` is what the design is thought to have."""

@@ -58,7 +58,7 @@ def fitted_mixture(job: Job, x: Floats, index: float) -> tuple[ImportanceMixture
     adaptive = AdaptiveMixture.around(regions.at(radii), regions.events, radii, regions.uses)
 
     def mixture() -> ImportanceMixture:
-        wide = wide_normal(job.dimension, special.ndtr(-index))
+        wide = _wide(job.dimension, index)
         return blend([adaptive.proposal(), wide], [1 - _WIDE_SHARE, _WIDE_SHARE])
 
     for number in range(_FITS):
@@ -73,8 +73,12 @@ def fitted_mixture(job: Job, x: Floats, index: float) -> tuple[ImportanceMixture
     return mixture(), len(adaptive.anchors)
 
 
+def _wide(size: int, index: float) -> ImportanceMixture:
+    return wide_normal(size, special.ndtr(-min(index, _LEAST_REACH)))
+
+
 def _unplaced(size: int, index: float) -> ImportanceMixture:
-    plain, wide = ImportanceMixture.single(np.zeros(size)), wide_normal(size, special.ndtr(-index))
+    plain, wide = ImportanceMixture.single(np.zeros(size)), _wide(size, index)
     return blend(
         [plain, wide], np.array([_PLAIN_SHARE, _WIDE_SHARE]) / (_PLAIN_SHARE + _WIDE_SHARE)
     )

@@ -44,8 +44,10 @@ class SampledRisk:
         modes, some = self._modes(x), slice(None if problem.has_data else _FOR_SCALES)
         self._scales = np.array([local_scale(mode[some], weights[some]) for mode in modes])
         events = self._events(modes / self._scales[:, None])
-        self._width = bandwidth(events.max(axis=0), len(x))
-        self._widths = [bandwidth(z, len(x) // len(events)) for z in events]
+        self._width = bandwidth(events.max(axis=0), weights, len(x))
+        self._widths = [self._width]
+        if len(events) > 1:
+            self._widths = [bandwidth(z, weights, len(x) // len(events)) for z in events]
         if self._is_buffered:  # in the modes' own units, on which it depends
             self._widths = [local_scale(g[some], weights[some]) for g in self._events(modes)]
         self.by_differences = False

@@ -18,6 +18,7 @@ _KERNEL_REACH = 6.0  # bandwidths
 # The bandwidth over the cube root of the samples near the boundary, and its limits. The index's
 # gradient then errs about equally by noise and by bias.
 _BANDWIDTH, _NARROWEST, _WIDEST = 1.6, 0.06, 0.4
+_BIASED, _HALVINGS = 0.5, 6  # an index this far from the plain one halves the bandwidth
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +46,17 @@ def local_scale(values: Floats, weights: Floats) -> float:
     return abs(float(np.median(values))) or 1.0
 
 
-def bandwidth(z: Floats, variables: int) -> float:
+def bandwidth(z: Floats, weights: Floats, variables: int) -> float:
     """For values `z` in standard deviations, and a gradient by so many variables."""
     near = np.count_nonzero(np.abs(z + _offset(z)[0]) < 0.5) / max(variables / 2, 1)
-    return float(np.clip(_BANDWIDTH / max(near, 1) ** (1 / 3), _NARROWEST, _WIDEST))
+    width = float(np.clip(_BANDWIDTH / max(near, 1) ** (1 / 3), _NARROWEST, _WIDEST))
+    # The kernel must not reach across a gap, as that of a limit state which is only yes or no.
+    if np.count_nonzero(z > 0) >= _EDGE and (pf := weights @ (z > 0)) < 0.5:
+        for _ in range(_HALVINGS):
+            if abs(smoothed_index(z, weights, width).value + special.ndtri(pf)) < _BIASED:
+                break
+            width /= 2
+    return width
 
 
 def smoothed_index(z: Floats, weights: Floats, width: float) -> Sensitive:

@@ -18,14 +18,14 @@ from rbo_dist.problem.design_space import Constraint, DesignSpace
 from rbo_dist.problem.distributions.entry import read_marginal
 from rbo_dist.problem.distributions.marginal import Marginal
 from rbo_dist.problem.expressions.expression import Expression
-from rbo_dist.problem.expressions.means import Averaging
 from rbo_dist.problem.expressions.operations import NEGATE, TIE_FAILS
 from rbo_dist.problem.expressions.vectors import elements
 from rbo_dist.problem.formulas import Formulas
+from rbo_dist.problem.means import Averaging
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.reading.attached import ATTACHED, attach, has_catalogue
-from rbo_dist.problem.reading.cut_sets import read_cut_sets
 from rbo_dist.problem.reading.cost import means_in, names_in_cost_and_constraints, read_objective
+from rbo_dist.problem.reading.cut_sets import read_cut_sets
 from rbo_dist.problem.reading.design import Variable, read_design
 from rbo_dist.problem.reading.fits import fitted_entries
 from rbo_dist.problem.reading.model_section import read_model

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from rbo_dist.problem import entries
-from rbo_dist.problem.expressions.means import Mean
 from rbo_dist.problem.formulas import Formulas
+from rbo_dist.problem.means import Mean
 from rbo_dist.problem.objective import Objective
 from rbo_dist.problem.reading.scope import Scope
 

@@ -11,8 +11,8 @@ from rbo_dist.problem import entries
 from rbo_dist.problem.catalogue import Catalogue
 from rbo_dist.problem.expressions.expression import NAME, Expression, parse
 from rbo_dist.problem.expressions.graph import Graph
-from rbo_dist.problem.expressions.means import Averaging
 from rbo_dist.problem.expressions.vectors import Value, elements, require_size, size_of
+from rbo_dist.problem.means import Averaging
 
 SECTIONS = ("constants", "design", "random", "define")
 _RISKS = {"pf": "the system's failure probability", "beta": "the system's reliability index"}

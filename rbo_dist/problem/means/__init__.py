@@ -17,7 +17,6 @@ from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
 from rbo_dist.problem.data import Data
 from rbo_dist.problem.expressions.graph import Graph
-from rbo_dist.problem.expressions.mean_points import Points, Rule, points_of
 from rbo_dist.problem.expressions.operations import (
     ADD,
     COMPARISONS,
@@ -29,6 +28,7 @@ from rbo_dist.problem.expressions.operations import (
     Operation,
 )
 from rbo_dist.problem.expressions.vectors import Value
+from rbo_dist.problem.means.points import Points, Rule, points_of
 from rbo_dist.simulator.user_model import Answers, UserModel
 
 # Points of a mean of formulas, of a model that takes arrays, and of one called point by point.
@@ -37,6 +37,7 @@ _UNDEFINED = 1e-6  # the probability up to which points without a value are left
 _BANDWIDTH = 0.15  # of a switch, in mean deviations of its margin; the bias is of fourth order
 # Relative steps of differences: across a smoothed switch, and across a discrete variable's steps.
 _SWITCH_STEP, _WIDE_STEP = 1e-5, 0.02
+_ALIKE = 0.2  # differences at a narrow step and at a wide one that agree so well show no jump
 _LEAST_SIZE = 1e-3  # of a design variable's width, for a difference near 0
 _REMEMBERED_BYTES = 2**26  # of a model's answers, which the means of its outputs share
 _REMEMBERED_VALUES = 4096  # of one mean; a discrete search comes back to its designs
@@ -192,9 +193,23 @@ class Mean:
         }
 
     def _difference(self, index: int, inputs: _Inputs) -> float:
+        """A model's output may jump, which a narrow step passes over at nearly every point."""
+        narrow = self._quotient(index, inputs, self._step)
+        if not (self.uses_model and self._step < _WIDE_STEP / 2):
+            return narrow
+        wide = self._quotient(index, inputs, _WIDE_STEP)
+        if abs(wide - narrow) <= _ALIKE * abs(wide):
+            return narrow
+        # A step that is too wide for a smooth mean gives another result at half its width.
+        half = self._quotient(index, inputs, _WIDE_STEP / 2)
+        return (
+            wide if abs(wide - half) < min(abs(half - narrow), 2 * _ALIKE * abs(wide)) else narrow
+        )
+
+    def _quotient(self, index: int, inputs: _Inputs, share: float) -> float:
         """Central, or to the one side on which the mean has a value."""
         least = _LEAST_SIZE * self.over.widths.get(self.inputs[index], 0.0)
-        step, found = self._step * (max(abs(inputs[index]), least) or 1.0), {}
+        step, found = share * (max(abs(inputs[index]), least) or 1.0), dict[float, float]()
         for move in (step, -step, 0.0):
             try:
                 value = self.value((*inputs[:index], inputs[index] + move, *inputs[index + 1 :]))
