@@ -1,10 +1,14 @@
 """The failure probability of an example's design, from calls of the real program alone.
 
 Nothing of rbo_dist is used but the calling of the program: the distributions and the failure modes
-are written out again here, for SciPy. Each example has one random variable that the program never
-sees, and that is integrated exactly. The three others are sampled about each mode's design point,
-by scrambled Sobol points, with the weights of the whole mixture. The interval is Student's, over
-independent scramblings.
+are written out again here, for SciPy. The probability is a sum of two parts:
+
+1. That the part sags too far. It sags more as the first variable grows, so this is line sampling
+   along that variable, with each crossing found by Brent's method.
+2. That it does not, and fails otherwise. Those modes have one variable that the program never sees,
+   which is integrated exactly. The others are sampled about the modes' design points.
+
+Both use scrambled Sobol points. The interval is Student's, over independent scramblings.
 """
 
 import csv
@@ -13,13 +17,15 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy import stats
+from scipy import optimize, stats
 
 import rbo_dist
 from rbo_dist.shipped import EXAMPLES
 
 SCRAMBLINGS = 8
 LEAST_SHARE = 0.003  # of the first-order risk, for a mode to get samples of its own
+REACH = 7.0  # in standard normals; a crossing beyond it adds about 1e-12
+CALLS_PER_LINE = 5
 STEPS, DIFFERENCE = 3, 0.05  # of the search for a design point, which need only come near
 
 
@@ -85,7 +91,7 @@ class Reference:
 
 
 def reference(example, design, samples, seed=0):
-    """With about so many `samples`, and some 40 calls to find the design points."""
+    """With about so many calls for `samples`, and some 40 calls to find the design points."""
     model = rbo_dist.load_problem(EXAMPLES / example.name / "problem.yaml").model
 
     @cache
@@ -102,24 +108,47 @@ def reference(example, design, samples, seed=0):
         y = outputs(*u[:-1])
         return np.append(u[-1] - np.clip(example.unseen(y), -30, 30), example.direct(y))
 
-    def fails(u):
+    def fails_otherwise(u):
         y = outputs(*u)
-        return 1.0 if example.direct(y) > 0 else stats.norm.sf(example.unseen(y).min())
+        return 0.0 if example.direct(y) > 0 else stats.norm.sf(example.unseen(y).min())
 
-    size = len(example.random)
-    centres = _centres(modes, size + 1)[:, :-1]
-    power = max(round(np.log2(samples / SCRAMBLINGS / len(centres))), 1)
-    rng, estimates = np.random.default_rng(seed), []
-    for _ in range(SCRAMBLINGS):
-        cubes = (stats.qmc.Sobol(size, rng=rng).random_base2(power) for _ in centres)
-        u = np.vstack([c + stats.norm.ppf(cube) for c, cube in zip(centres, cubes, strict=True)])
-        weights = 1 / np.exp(u @ centres.T - (centres**2).sum(axis=1) / 2).mean(axis=1)
-        estimates.append(np.mean(weights * [fails(point) for point in u]))
+    def sags(rest):
+        return stats.norm.sf(_crossing(lambda t: example.direct(outputs(t, *rest)), sagging[0]))
+
+    points = _design_points(modes, len(example.random) + 1)
+    shares = stats.norm.sf(np.linalg.norm(points[:-1], axis=1))
+    sagging, others = points[-1, :-1], points[:-1, :-1][shares >= LEAST_SHARE * shares.sum()]
+    rng, each = np.random.default_rng(seed), samples / 2 / SCRAMBLINGS
+    estimates = [
+        _mean(sags, sagging[None, 1:], each / CALLS_PER_LINE, rng)
+        + _mean(fails_otherwise, others, each, rng)
+        for _ in range(SCRAMBLINGS)
+    ]
     pf, half = np.mean(estimates), stats.t.isf(0.025, SCRAMBLINGS - 1) * stats.sem(estimates)
     return Reference(pf, pf - half, pf + half, outputs.cache_info().misses)
 
 
-def _centres(modes, size):
+def _mean(function, centres, count, rng):
+    """Over standard normals, from about `count` points of unit normals about the centres."""
+    power = max(round(np.log2(count / len(centres))), 0)
+    cubes = (stats.qmc.Sobol(len(centre), rng=rng).random_base2(power) for centre in centres)
+    u = np.vstack([c + stats.norm.ppf(cube) for c, cube in zip(centres, cubes, strict=True)])
+    weights = 1 / np.exp(u @ centres.T - (centres**2).sum(axis=1) / 2).mean(axis=1)
+    return np.mean(weights * [function(point) for point in u])
+
+
+def _crossing(rising, guess):
+    low, high = guess - 0.5, guess + 0.5
+    while rising(low) > 0 and low > -REACH:
+        low, high = low - 1, low
+    while rising(high) < 0 and high < REACH:
+        low, high = high, high + 1
+    if rising(low) > 0 or rising(high) < 0:
+        return low if rising(low) > 0 else high
+    return optimize.brentq(rising, low, high, xtol=1e-3)
+
+
+def _design_points(modes, size):
     """By the steps of Hasofer and Lind. A mode that fails at the medians gets the origin."""
     points = []
     for mode, at_medians in enumerate(modes(np.zeros(size))):
@@ -131,5 +160,4 @@ def _centres(modes, size):
             u = (gradient @ u - value) * gradient / max(gradient @ gradient, 1e-12)
             u *= min(1.0, 6 / max(np.linalg.norm(u), 1e-12))  # farther out, a program may crash
         points.append(u)
-    shares = stats.norm.sf(np.linalg.norm(points, axis=1))
-    return np.array(points)[shares >= LEAST_SHARE * shares.sum()]
+    return np.array(points)

@@ -1,6 +1,6 @@
 """The figures of docs/examples.md: the examples against long runs of the real programs.
 
-    python experiments/programs/run.py agree calculix_bracket --seeds 3 --samples 768
+    python experiments/programs/run.py agree calculix_bracket --seeds 3 --samples 512
     python experiments/programs/run.py kill opensees_frame --kills 5
 
 Further words are keys of `rbo-dist run`, such as method=linearized or cluster=serial.
@@ -83,7 +83,7 @@ if __name__ == "__main__":
     parser.add_argument("trial", choices=["agree", "kill"])
     parser.add_argument("example", choices=BY_NAME)
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--samples", type=int, default=768)
+    parser.add_argument("--samples", type=int, default=512)
     parser.add_argument("--kills", type=int, default=5)
     options, keys = parser.parse_known_args()
     with tempfile.TemporaryDirectory() as folder:
