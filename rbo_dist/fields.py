@@ -45,6 +45,7 @@ class Gap(IntFlag):
     UNREADABLE = 32
     ROUGH_PRICE = 64
     NO_PRICE = 128
+    SURROGATE = 256
 
 
 # No method's detail may have one of these names.
@@ -77,6 +78,8 @@ OF_SHIPPED_METHODS = {
     *("optimum_cost", "optimum_design", "continuous_bound", "is_proved"),
     *(f"risk_curve_{name}" for name in ("pf", "building", "total")),
     *("cost_pf", "cost_beta"),
+    *("reused_calls", "next_budget", "call_role", "call_inputs", "call_outputs"),
+    *("check_predicted", "check_deviations", "check_true", "check_factor"),
 }
 
 

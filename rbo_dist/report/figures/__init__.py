@@ -79,6 +79,10 @@ def sketches(study: Study) -> list[Sketch]:
                 add(name, section, "explanation", name)
         if np.isfinite(study.values("risk_curve_pf", "risk_point")).sum() >= _LEAST_ITERATIONS:
             add("risk_balance", "result", "risk", "balance")
+    if np.isfinite(study.values("history_calls", "iteration")).any():
+        add("learning", "convergence", "learning", "learning_curve")
+    if np.isfinite(study.values("check_true", "model_output", "check_call")).any():
+        add("predicted_and_true", "convergence", "learning", "predicted_and_true")
     if (history_lengths(study) >= _LEAST_ITERATIONS).any():
         add("convergence", "convergence", "search", "convergence")
     for place, name in enumerate([*fits_of(study)][:_MOST_FITS], 1):
