@@ -52,7 +52,9 @@ def truss_pf(areas: Array, count: int = 61) -> Array:
     units = [model.respond(areas, np.outer(ones, unit), ones) for unit in np.eye(2)]
     found = []
     for part in np.array_split(np.arange(len(areas)), 1 + len(areas) // 200):
-        stress, tip = (np.stack([own[key][part] for own in units], -1) @ loads.T for key in ("stress", "tip"))
+        stress, tip = (
+            np.stack([own[key][part] for own in units], -1) @ loads.T for key in ("stress", "tip")
+        )
         holds = lognormal(25, 0.1).sf(np.abs(stress).max(axis=1)) * lognormal(1e4, 0.05).sf(tip / 2)
         found.append((1 - holds) @ weights)
     return np.concatenate(found)
@@ -60,14 +62,19 @@ def truss_pf(areas: Array, count: int = 61) -> Array:
 
 def ten_bar_truss() -> dict[str, Any]:
     """The continuous optimum, and then every design within one size of it, rounded."""
-    stock = np.array([1.62, 2.62, 3.84, 5.12, 7.97, 11.5, 14.2, 16.9, 19.9, 22.9, 26.5, 30, 33.5, 40])
+    stock = np.array(
+        [1.62, 2.62, 3.84, 5.12, 7.97, 11.5, 14.2, 16.9, 19.9, 22.9, 26.5, 30, 33.5, 40]
+    )
     weights = 0.1 * np.array([360] * 6 + [509.117] * 4)
     free = optimize.minimize(
         lambda logs: weights @ np.exp(logs) / 1000,
         np.log(np.full(10, 20.0)),
         method="SLSQP",
         bounds=[np.log(stock[[0, -1]])] * 10,
-        constraints={"type": "ineq", "fun": lambda logs: np.log(1e-3 / truss_pf(np.exp(logs)[None]))},
+        constraints={
+            "type": "ineq",
+            "fun": lambda logs: np.log(1e-3 / truss_pf(np.exp(logs)[None])),
+        },
     )
     nearest = np.abs(np.log(stock) - free.x[:, None]).argmin(axis=1)
     moves = [range(max(place - 1, 0), min(place + 2, len(stock))) for place in nearest]
@@ -89,14 +96,18 @@ def joint_table() -> list[tuple[int, int, float, float, float]]:
     loads = at(gumbel(300e3, 60e3, 50), u)
     bolt, plate = lognormal_by_fractile(0.05, 800, 0.05), lognormal_by_fractile(0.05, 490, 0.06)
     table = []
-    for n, (row, (d, area, price)), t in itertools.product(range(2, 25), enumerate(rows), [8, 10, 12, 15, 20, 25]):
+    for n, (row, (d, area, price)), t in itertools.product(
+        range(2, 25), enumerate(rows), [8, 10, 12, 15, 20, 25]
+    ):
         holds = bolt.sf(loads / (0.6 * n * area)) * plate.sf(loads / (1.5 * n * d * t))
         table.append((n, row, t, n * (price + 2.5) + 0.004 * n * d * t, weights @ (1 - holds)))
     return table
 
 
 def bolted_joint() -> dict[str, Any]:
-    *design, cost, _ = min((row for row in joint_table() if row[4] <= 7.2e-5), key=lambda row: row[3])
+    *design, cost, _ = min(
+        (row for row in joint_table() if row[4] <= 7.2e-5), key=lambda row: row[3]
+    )
     return {"design": design, "cost": cost}
 
 
@@ -128,16 +139,26 @@ def code_index(factors: Array, ratio: float) -> float:
 def partial_factor() -> dict[str, Any]:
     """Each ratio needs a certain size, which leaves a linear program."""
     ratios, weights = np.array([0.1, 0.3, 0.5, 0.7, 0.9]), np.array([0.1, 0.3, 0.3, 0.2, 0.1])
-    needed = [optimize.brentq(lambda g, r=r: code_index(np.full(2, g), r) - 3.8, 1.2, 2.6, xtol=1e-6) for r in ratios]
+    needed = [
+        optimize.brentq(lambda g, r=r: code_index(np.full(2, g), r) - 3.8, 1.2, 2.6, xtol=1e-6)
+        for r in ratios
+    ]
     shares = np.column_stack([1 - ratios, ratios])
-    best = optimize.linprog(1.1 * weights @ shares, -shares, -np.array(needed), bounds=[(1, 2), (1, 3)])
+    best = optimize.linprog(
+        1.1 * weights @ shares, -shares, -np.array(needed), bounds=[(1, 2), (1, 3)]
+    )
     return {"design": best.x, "cost": best.fun}
 
 
 def cable_pf(d: float, lost: int = 7) -> float:
     """Given the load, the number of broken wires is binomial."""
-    shape = optimize.brentq(lambda k: stats.weibull_min(k).std() / stats.weibull_min(k).mean() - 0.1, 2, 50)
-    strength, (u, weights) = stats.weibull_min(shape, scale=1770 / special.gamma(1 + 1 / shape)), normal_grid(1601)
+    shape = optimize.brentq(
+        lambda k: stats.weibull_min(k).std() / stats.weibull_min(k).mean() - 0.1, 2, 50
+    )
+    strength, (u, weights) = (
+        stats.weibull_min(shape, scale=1770 / special.gamma(1 + 1 / shape)),
+        normal_grid(1601),
+    )
     breaks = strength.cdf(at(gumbel(500e3, 60e3), u) / 34 / (np.pi * d**2 / 4))
     return float(weights @ stats.binom.sf(lost - 1, 40, breaks))
 

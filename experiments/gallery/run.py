@@ -22,7 +22,13 @@ def ten_bar_truss(panel: Any, result: rbo_dist.Result) -> None:
         panel.plot(*ends.T, color=BLUE, linewidth=area / 4 + 0.3, solid_capstyle="round")
         box = {"facecolor": "white", "edgecolor": "none", "pad": 1.5}
         share = 0.5 if (ends[0] == ends[1]).any() else 0.3
-        panel.text(*(ends[0] + share * (ends[1] - ends[0])), f"{area:g}", ha="center", va="center", bbox=box)
+        panel.text(
+            *(ends[0] + share * (ends[1] - ends[0])),
+            f"{area:g}",
+            ha="center",
+            va="center",
+            bbox=box,
+        )
     for x in (360, 720):
         arrow = {"arrowstyle": "<-", "color": ORANGE}
         panel.annotate("P", (x, -10), (x, -90), ha="center", color=ORANGE, arrowprops=arrow)
@@ -62,7 +68,10 @@ def partial_factor(panel: Any, result: rbo_dist.Result) -> None:
 
 def cable(panel: Any, result: rbo_dist.Result) -> None:
     sizes = np.linspace(4, 6.6, 14)
-    for lost, style, colour, text in ((1, "--", GREY, "any wire breaks"), (7, "-", "black", "7 wires break")):
+    for lost, style, colour, text in (
+        (1, "--", GREY, "any wire breaks"),
+        (7, "-", "black", "7 wires break"),
+    ):
         chances = [references.cable_pf(d, lost) for d in sizes]
         panel.plot(sizes, chances, style, color=colour, label=f"{text}, by quadrature")
     panel.axhline(1e-6, color=ORANGE, label="target")
@@ -79,11 +88,17 @@ def main(arguments: list[str]) -> None:
     for name in names:
         result = rbo_dist.solve(references.EXAMPLES / name / "problem.yaml")
         truth = references.REFERENCES[name]()
-        print(f"{name}: {result.status}, check {result.check}, {result.seconds:.1f} s. {result.message}")
-        print(f"  found     {result.cost:.6g} at {np.round([*result.design.values()], 4)} {result.choice}")
+        print(
+            f"{name}: {result.status}, check {result.check}, {result.seconds:.1f} s. {result.message}"
+        )
+        print(
+            f"  found     {result.cost:.6g} at {np.round([*result.design.values()], 4)} {result.choice}"
+        )
         print(f"  reference {truth['cost']:.6g} at {np.round(truth['design'], 4)}")
         if "bound" in truth:
-            print(f"  continuous bound {result.continuous_bound:.6g}, reference {truth['bound']:.6g}")
+            print(
+                f"  continuous bound {result.continuous_bound:.6g}, reference {truth['bound']:.6g}"
+            )
         for folder in folders:
             figure = Figure(figsize=(5.6, 3.2), layout="constrained")
             globals()[name](panel := figure.subplots(), result)

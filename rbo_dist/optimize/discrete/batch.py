@@ -30,8 +30,14 @@ def design_values(
     return formulas.values(nodes, known, len(designs))
 
 
-def limit_states(evaluator: Evaluator, modes: Sequence[int], designs: Floats, u: Floats) -> Floats:
-    """(modes, designs, points). An undefined limit state is infinite: it never counts as safe."""
+def limit_states(
+    evaluator: Evaluator,
+    modes: Sequence[int],
+    designs: Floats,
+    u: Floats,
+    undefined: float = np.inf,
+) -> Floats:
+    """(modes, designs, points). By default, an undefined limit state counts as failure."""
     problem, count = evaluator.problem, u.shape[1]
     formulas, nodes = problem.formulas, [*problem.formulas.modes.values()]
     wanted = [nodes[mode] for mode in modes]
@@ -57,12 +63,12 @@ def limit_states(evaluator: Evaluator, modes: Sequence[int], designs: Floats, u:
                 found = formulas.values(wanted, known, len(part) * count)
         except EvaluationError:
             if len(part) > 1:
-                own_rows = [limit_states(evaluator, modes, x[None], u) for x in part]
+                own_rows = [limit_states(evaluator, modes, x[None], u, np.nan) for x in part]
                 found = np.concatenate(own_rows, axis=1)
             else:
                 found = np.full((len(modes), count), np.nan)
         values[:, first : first + size] = found.reshape(len(modes), len(part), count)
-    values[np.isnan(values)] = np.inf
+    values[np.isnan(values)] = undefined
     return values
 
 

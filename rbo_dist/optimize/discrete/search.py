@@ -11,7 +11,7 @@ from rbo_dist.arrays import Floats, Indices, Mask
 from rbo_dist.errors import EvaluationError
 from rbo_dist.method import History, Job
 from rbo_dist.optimize.discrete import trials
-from rbo_dist.optimize.discrete.batch import design_values, risk_nodes, system_of
+from rbo_dist.optimize.discrete.batch import design_values, limit_states, risk_nodes, system_of
 from rbo_dist.optimize.discrete.blocks import Blocks
 from rbo_dist.optimize.discrete.cuts import Cut, Sample, drawn, make_cut, sample_near
 from rbo_dist.optimize.discrete.enumeration import cheaper_designs, surely_above
@@ -98,6 +98,7 @@ class Search:
                 self._try_all() if self._is_modelled else self._enumerate()
             if self.is_proved or not self._least_cost < cost:
                 break
+        self._try_undefined()
         unsure = (Verdict.UNDECIDED, Verdict.UNDEFINED)
         self.is_proved &= self.blocks.is_complete
         self.is_proved &= not any(
@@ -148,7 +149,7 @@ class Search:
 
     def _is_promising(self, cost: float) -> bool:
         if self._is_modelled:
-            return self._may_gain(cost, _MODEL_ERROR) or len(self.met) < 2
+            return self._may_gain(cost, _MODEL_ERROR) or len(self.met) < RUNNERS_UP
         return self._may_gain(
             cost, -(_CLOSE_ENOUGH if len(self.trials) > _TRIALS_BEFORE_GAP else _SAME_COST)
         )
@@ -230,6 +231,18 @@ class Search:
             if not self._is_excluded(design):
                 self._try(design, with_cuts=False)
         self.is_proved = found.is_complete
+
+    def _try_undefined(self) -> None:
+        """The cuts take a design without a value for one that fails. The user must hear of it."""
+        if not self.met:
+            return
+        designs = np.vstack([self.blocks.varied(self.met[0].x, n) for n in self.blocks.discrete])
+        modes, middle = self.problem.counted_modes, self.problem.middle()
+        values = limit_states(self.job.evaluator, modes, designs, middle, np.nan)
+        for x in sorted(designs[np.isnan(values).any(axis=(0, 2))], key=self.building_cost)[:1]:
+            if self._may_gain(cost := self.building_cost(x)):
+                message = f"a failure mode is undefined at {self.problem.space.describe(x)}."
+                self.trials.append(Trial(x, Verdict.UNDEFINED, cost, message=message))
 
     def _try_all(self) -> None:
         blocks = self.blocks
@@ -325,7 +338,6 @@ class Search:
 
     def _clear_misses(self, sample: Sample) -> list[int]:
         is_buffered = self.problem.target_kind == TargetKind.BUFFERED_PF
-        # An undefined limit state is for the trial to report.
         values = [system_of(event.cut_sets, sample.modes)[None] for event in self.problem.events]
         return [
             event

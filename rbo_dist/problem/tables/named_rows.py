@@ -54,7 +54,7 @@ def read_named_rows(
         with reading(request):
             identity = (request, attachments.fingerprint(path))
             if identity not in _READ:  # a sweep builds many problems from one file
-                _READ[identity] = _named_rows(request, _cells(request, most))
+                _READ[identity] = _named_rows(request, _cells(request, most + 2), most)
     except InputError as error:
         raise InputError(_for_catalogue(str(error))) from None
     return _READ[identity]
@@ -82,21 +82,19 @@ def _cells(request: TableRequest, most: int) -> _Cells:
         _: TableRequest, header: Header, body: Callable[[], Iterator[Row]], delimiter: str | None
     ) -> Iterator[_Cells]:
         filled = (row for row in body() if not is_blank(row[1]))
-        yield _Cells(header, list(itertools.islice(filled, most + 2)), delimiter)
+        yield _Cells(header, list(itertools.islice(filled, most)), delimiter)
 
     reader = reader_of(request)
     if reader is read_text or reader is read_excel:
         (cells,) = (read_text if reader is read_text else read_excel)(request, whole)
     else:
-        columns = whole_columns(request, reader, most + 2)
+        columns = whole_columns(request, reader, most)
         rows = [(row, [*own]) for row, own in enumerate(zip(*columns.values(), strict=True), 1)]
         cells = _Cells(Header(0, [*columns]), rows, ",")
-    if len(cells.rows) > most + 1:  # one more may hold units
-        raise request.error(f"has more than {most:,} rows. Keep those that may serve.")
     return cells
 
 
-def _named_rows(request: TableRequest, cells: _Cells) -> NamedRows:
+def _named_rows(request: TableRequest, cells: _Cells, most: int) -> NamedRows:
     header = cells.header
     key, *wanted = request.positions(header.cells, header.row or None)
     rows = [(row, own + [""] * (len(header.cells) - len(own))) for row, own in cells.rows]
@@ -109,6 +107,8 @@ def _named_rows(request: TableRequest, cells: _Cells) -> NamedRows:
         request.notes.append(
             f"{request.path.name}: row {rows.pop(0)[0]} holds units, which convert nothing."
         )
+    if len(rows) > most:
+        raise request.error(f"has more than {most:,} rows. Keep those that may serve.")
     if not rows:
         raise request.error("is an empty catalogue. Add a row for each choice below the header.")
     names = _names(request, [(row, names_of(own)[key].strip()) for row, own in rows])
