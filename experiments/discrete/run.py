@@ -21,12 +21,16 @@ def main(arguments: list[str]) -> int:
         sys.exit(__doc__)
     count, seed, first = map(int, given.values())
     optimal = proved = misses = wrongly_met = 0
-    print("index family          status     check       proved  extra cost  pf/target  trials  CPU s")
+    print(
+        "index family          status     check       proved  extra cost  pf/target  trials  CPU s"
+    )
     for index in range(first, first + count):
         case, began = make_case(seed, index), time.process_time()
         result = rbo_dist.solve(case.content, seed=seed)
         seconds, extra = time.process_time() - began, result.cost / case.cost - 1
-        ratio = float(case.ratio(np.array([[*result.design.values()]]))[0]) if result.design else np.nan
+        ratio = (
+            float(case.ratio(np.array([[*result.design.values()]]))[0]) if result.design else np.nan
+        )
         is_optimum = result.status == "converged" and extra <= case.tolerance and ratio <= 1
         optimal, proved = optimal + is_optimum, proved + bool(result.is_proved)
         misses += result.status == "converged" and ratio > 1
@@ -37,7 +41,9 @@ def main(arguments: list[str]) -> int:
             f"{result.iterations:7} {seconds:6.1f}" + f"  {result.message}" * (not is_optimum),
             flush=True,
         )
-    print(f"The optimum: {optimal} of {count}. Proved: {proved}. Truly missing: {misses}, of which called met: {wrongly_met}.")
+    print(
+        f"The optimum: {optimal} of {count}. Proved: {proved}. Truly missing: {misses}, of which called met: {wrongly_met}."
+    )
     return int(30 * (count - optimal) > count or wrongly_met > 0)
 
 

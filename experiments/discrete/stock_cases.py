@@ -259,7 +259,10 @@ def buffered(rng: np.random.Generator) -> Case:
             "h": {"bounds": [10, 60], "step": 5},
             "grade": {"values": values[2]},
         },
-        "random": {"M": {"dist": "normal", "mean": load, "cov": 0.2}, "f": {"dist": "normal", "mean": 1, "std": 0.06}},
+        "random": {
+            "M": {"dist": "normal", "mean": load, "cov": 0.2},
+            "f": {"dist": "normal", "mean": 1, "std": 0.06},
+        },
         "cost": "b*h*(1 + 0.4*grade^2)",
         "constraints": ["h <= 4*b"],
         "failure": {"bends": "M > f*grade*b*h^2/6"},
@@ -274,15 +277,23 @@ def buffered(rng: np.random.Generator) -> Case:
         found = stats.norm.sf(np.interp(index, means_beyond, z)) / target
         return np.where(x[:, 1] <= 4 * x[:, 0], found, np.inf)
 
-    return enumerated(content, values, ratio, lambda x: x[:, 0] * x[:, 1] * (1 + 0.4 * x[:, 2] ** 2))
+    return enumerated(
+        content, values, ratio, lambda x: x[:, 0] * x[:, 1] * (1 + 0.4 * x[:, 2] ** 2)
+    )
 
 
 def tolerances(rng: np.random.Generator) -> Case:
     """Each part's process sets its scatter, and the errors add up."""
     target, count = target_of(rng), int(rng.integers(4, 7))
     scatter = np.geomspace(0.2, 3, 7).round(2)
-    prices, weights = (10 / scatter * rng.uniform(0.85, 1.15, 7)).round(1), rng.uniform(1, 4, count).round(1)
-    rows = {f"IT{i}": {"std": float(s), "price": float(p)} for i, (s, p) in enumerate(zip(scatter, prices, strict=True))}
+    prices, weights = (
+        (10 / scatter * rng.uniform(0.85, 1.15, 7)).round(1),
+        rng.uniform(1, 4, count).round(1),
+    )
+    rows = {
+        f"IT{i}": {"std": float(s), "price": float(p)}
+        for i, (s, p) in enumerate(zip(scatter, prices, strict=True))
+    }
     limit = round(rng.uniform(6, 12), 1)
     content = {
         "constants": {"w": weights},
@@ -299,7 +310,18 @@ def tolerances(rng: np.random.Generator) -> Case:
     return enumerated(content, [range(7)] * count, ratio, lambda x: prices[x.astype(int)] @ weights)
 
 
-FAMILIES = (members, bolts, deflection, common_load, parallel_pairs, mixed, own_indices, buffered, tolerances, members)
+FAMILIES = (
+    members,
+    bolts,
+    deflection,
+    common_load,
+    parallel_pairs,
+    mixed,
+    own_indices,
+    buffered,
+    tolerances,
+    members,
+)
 
 
 def make_case(seed: int, index: int) -> Case:

@@ -225,6 +225,13 @@ def weighted_sum(kind: str, weight: int) -> Case:
     return Case(content | {"failure": {"f": f"X1 + {weight}*X0 > c"}}, truth, (0, 20))
 
 
+def last_of_six(kind: str, side: int) -> Case:
+    """Its own distribution gives the truth, but any normal before it can make it extreme."""
+    content = joint(kind, 0.2, 6, side, series=True).content
+    failure = {"f": f"{side}*X5 + 0*(X0 + X1 + X2 + X3 + X4) > c"}
+    return Case(content | {"failure": failure}, lambda c: float(special.ndtr(-c)), (0, 9))
+
+
 def with_discrete() -> Case:
     """A Poisson count and a normal, whose own normals have the correlation 0.5."""
     counts = np.arange(40)
@@ -262,6 +269,7 @@ def copulas() -> dict[str, Case]:
     for kind in ("t", "clayton", "gumbel"):
         cases[f"{kind}, a sum"] = weighted_sum(kind, 1)
         cases[f"{kind}, a difference"] = weighted_sum(kind, -1)
+        cases[f"{kind}, last of 6"] = last_of_six(kind, -1 if kind == "clayton" else 1)
     return cases | {"gaussian, with a count": with_discrete()}
 
 

@@ -10,6 +10,7 @@ from rbo_dist.arrays import Floats
 from rbo_dist.estimate.adaptive_mixture import AdaptiveMixture
 from rbo_dist.estimate.design_point.discrete import unsampled_values
 from rbo_dist.estimate.design_point.regions import REACH, Regions, find_regions
+from rbo_dist.estimate.design_point.ridges import bent_normals
 from rbo_dist.estimate.precision import (
     HEADROOM,
     Estimation,
@@ -136,11 +137,17 @@ class _Fitter:
 
     def proposal(self) -> ImportanceMixture:
         """A continuum of regions gets one wide normal too, which fills the gaps between them."""
-        spans = [self._regions.points[own] for own in self._regions.unfinished]
+        regions = self._regions
+        spans = [regions.points[own] for own in (*regions.continua, *regions.unfinished)]
         if not spans:
             return self.adaptive.proposal()
         means = np.array([points.mean(axis=0) for points in spans])
         stds = np.sqrt([1 + points.var(axis=0) for points in spans])
+        for own, mean, std in zip(regions.continua, means, stds, strict=False):
+            # The listed points span only the first normals of a copula, and the rest is alike.
+            bent = bent_normals(self._evaluator.problem) & regions.uses[own[0]]
+            rest = max(regions.radii[own].min() ** 2 - mean @ mean, 0.0)
+            std[bent] = np.maximum(std[bent], np.sqrt(1 + rest / bent.sum()))
         wide = ImportanceMixture(means, stds, np.full(len(spans), 1 / len(spans)))
         return blend([self.adaptive.proposal(), wide], [1 - _CONTINUUM_SHARE, _CONTINUUM_SHARE])
 

@@ -135,7 +135,7 @@ class ValueSearch:
         return points[:_MOST_POINTS]
 
     def _unshaded(self, points: Floats) -> list[Floats]:
-        """Without those that only add rarer values to a likelier point, whose samples reach them."""
+        """Less those that only add rarer values to a likelier point, whose samples reach them."""
         kept: list[int] = []
         for index, point in enumerate(points):
             others, held = points[kept], self._held
@@ -173,7 +173,9 @@ class ValueSearch:
                 self._trials.append(_Trial(rungs, rule, start, np.inf, leads=False))
                 continue
             self._tried[rungs].append(np.where(self._held, 0.0, rule.nearest))
-            self._trials.append(_Trial(rungs, rule, rule.nearest, rule.nearest @ rule.nearest))
+            self._trials.append(
+                _Trial(rungs, rule, rule.nearest, float(rule.nearest @ rule.nearest))
+            )
             self._best = min(self._best, self._trials[-1].square)
         self._rank()
 

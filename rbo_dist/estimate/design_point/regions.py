@@ -17,6 +17,7 @@ from rbo_dist.arrays import Floats, Indices, Mask
 from rbo_dist.estimate.design_point.centering import centered
 from rbo_dist.estimate.design_point.discrete import ValueSearch, held_normals
 from rbo_dist.estimate.design_point.multi_plane import MultiPlane, search_roughly
+from rbo_dist.estimate.design_point.ridges import along_ridges, bent_normals
 from rbo_dist.problem.problem import Problem
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.tail import spreads
@@ -57,16 +58,20 @@ class Regions:
     unfinished: Sequence[Indices]
     # Of the points met at which a mode is NaN, the one nearest the origin.
     undefined: Floats | None
+    # Whether many discrete variables gave more combinations than were listed.
+    is_crowded: bool = False
+    # For each cut set whose ridges under a copula were too many to follow, its regions.
+    continua: Sequence[Indices] = ()
 
     @property
     def is_complete(self) -> bool:
-        return not self.unfinished
+        return not (self.unfinished or self.continua)
 
     @property
     def is_covered(self) -> bool:
         """Whether the regions that are not listed lie among the listed ones, as on a ring."""
         spans = (np.ptp(self.points[own], axis=0) > APART for own in self.unfinished)
-        return all(span.sum() <= _WIDEST_CONTINUUM for span in spans)
+        return not self.is_crowded and all(span.sum() <= _WIDEST_CONTINUUM for span in spans)
 
     @property
     def radii(self) -> Floats:
@@ -114,6 +119,7 @@ def _find_regions(
         found[index] = values.points(seeds) or found[index]
         searched += values.searches
         waiting += [index] * (not values.is_finished)
+    is_traced = along_ridges(evaluator, x, found, held, outer + 1)
     found = [
         centered(evaluator, x, members, own, scatter.uses(members) & ~fixed, generator)
         for members, own, fixed in zip(problem.cut_sets, found, held, strict=True)
@@ -128,7 +134,10 @@ def _find_regions(
     cut_sets = np.repeat(np.arange(len(found)), [len(own) for own in found])
     uses = np.array([scatter.uses(members) for members in problem.cut_sets])[cut_sets]
     unfinished = [np.flatnonzero(cut_sets == index) for index in waiting]
-    return Regions(points, events, uses, unfinished, undefined)
+    is_crowded = bool((held[waiting].sum(axis=1) > _WIDEST_CONTINUUM).any())
+    bent = [] if is_traced else np.unique(cut_sets[uses[:, bent_normals(problem)].any(axis=1)])
+    continua = [np.flatnonzero(cut_sets == index) for index in bent]
+    return Regions(points, events, uses, unfinished, undefined, is_crowded, continua)
 
 
 def nearest_regions(evaluator: Evaluator, x: Floats, radius: float) -> Regions:

@@ -116,7 +116,9 @@ def _looks(cut_sets: CutSets, sample: Sample, level: float) -> list[_Look]:
     return [_Look(looks[0].u[:, first], looks[0].weights[first], False), *looks]
 
 
-def _miss(evaluator: Evaluator, cut_sets: CutSets, designs: Floats, look: _Look, level: float) -> Mask:
+def _miss(
+    evaluator: Evaluator, cut_sets: CutSets, designs: Floats, look: _Look, level: float
+) -> Mask:
     misses = np.zeros(len(designs), dtype=bool)
     modes = sorted({mode for cut in cut_sets for mode in cut})
     is_buffered = look.is_whole and evaluator.problem.target_kind == TargetKind.BUFFERED_PF

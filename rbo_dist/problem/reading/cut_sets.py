@@ -88,7 +88,9 @@ def _read_vote(
     return round(k), tuple(members)
 
 
-def _positions(names: Sequence[Any], formulas: Formulas, vectors: Vectors, key: KeyPath) -> list[int]:
+def _positions(
+    names: Sequence[Any], formulas: Formulas, vectors: Vectors, key: KeyPath
+) -> list[int]:
     position = {name: index for index, name in enumerate(formulas.modes)}
     spelt = spelt_out([*names], vectors)
     for name in (name for name in spelt if str(name) not in position):
