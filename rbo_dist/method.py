@@ -8,7 +8,7 @@ and `feasible_start`, which are not public.
 import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Any, overload
 
@@ -19,6 +19,7 @@ from rbo_dist.arrays import Floats
 from rbo_dist.errors import EntryError, EvaluationError, excerpt
 from rbo_dist.options import Parameters
 from rbo_dist.problem.problem import Problem
+from rbo_dist.problem.system import as_system
 from rbo_dist.sampling.bootstrap import estimate_on_rows
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.probability import Estimate, estimate_probabilities, sample_size, worst_of
@@ -74,6 +75,8 @@ class Job:
     sample_count: int | None = None
     confidence: float | None = None
     may_screen: bool = True  # other starts than its own; not where a study sweeps them
+    check_count: int | None = None  # the key `check_samples`, for a method that makes the check
+    show: Callable[[str], None] | None = None  # takes a line on how far a long run has come
 
     def __repr__(self) -> str:
         return f"<Job on {self.problem.name}>"
@@ -117,9 +120,18 @@ class Job:
         """A NumPy generator from the run's seed and repeat. The check's samples are others."""
         return Samples(self.seed, 0).generator("method")
 
-    def cost(self, x: ArrayLike) -> float:
-        """The cost of a design."""
-        return self.problem.cost(self._design(x, "cost"))
+    def cost(self, x: ArrayLike, pf: float | None = None) -> float:
+        """The cost of a design.
+
+        One that uses `pf` or `beta` takes the system's `pf` as given, or else makes a pass over the
+        samples of `estimate` for it. `beta` is the index of that probability.
+        """
+        design = self._design(x, "cost")
+        if pf is None and self.problem.has_risk_cost:
+            system = replace(self.evaluator, problem=as_system(self.problem))
+            pf = estimate_probabilities(system, design, self.samples())[0].pf.value
+            self.evaluator.passes, self.evaluator.evaluations = system.passes, system.evaluations
+        return self.problem.cost(design, pf)
 
     def constraints(self, x: ArrayLike) -> Floats:
         """The problem's deterministic constraints at a design. Each must be at most 0.
@@ -186,6 +198,10 @@ class Job:
             self.problem.space.feasible_starts(self.start if x is None else x, generator), None
         )
 
+    def on(self, cheap: Problem) -> "Job":
+        # The same job on a surrogate, in this process and with counts of its own.
+        return replace(self, problem=cheap, evaluator=Evaluator(cheap, cache_bytes=0), show=None)
+
     def _design(self, x: ArrayLike, asked: str) -> Floats:
         design, names = np.array(x, dtype=np.float64, ndmin=1), self.problem.design_names
         if design.shape != (len(names),) or not np.isfinite(design).all():
@@ -244,6 +260,18 @@ class Outcome:
     estimates: Sequence[Estimate] = field(default=(), repr=False)
     # Not public. The coefficient of variation at which the check could confirm a narrow margin.
     check_cov: float | None = field(default=None, repr=False)
+    # Not public. From a method that has learned the model, and made the check by itself.
+    learned: "Learned | None" = field(default=None, repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Learned:
+    """What stands in for a costly model once its method has ended, so that no call follows."""
+
+    problem: Problem | None  # on the surrogate; None if the budget did not pay for one
+    checked: Sequence[Estimate]  # with the surrogate's error in their intervals
+    calls: int  # that the check took
+    chose_design: bool
 
 
 MethodFunction = Callable[..., Outcome]
@@ -262,6 +290,7 @@ class Method:
         honours_confidence: bool = False,
         needs_design: bool = False,
         takes_discrete: bool = False,
+        takes_risk: bool = False,
     ) -> None:
         if not callable(function) or isinstance(function, Method):
             raise TypeError("put one of @rbo_dist.optimizer and @rbo_dist.estimator on a function")
@@ -272,6 +301,7 @@ class Method:
         self.optimizes, self._objection = optimizes, objection
         self.takes_data, self.honours_confidence = takes_data, honours_confidence
         self._needs_design, self.takes_discrete = needs_design, takes_discrete
+        self.takes_risk = takes_risk
 
     def __repr__(self) -> str:
         return f"<{'optimizer' if self.optimizes else 'estimator'} {self.name}>"
@@ -279,9 +309,14 @@ class Method:
     def __call__(self, job: Job, *arguments: Any, **options: Any) -> Outcome:
         return self.function(job, *arguments, **options)
 
+    def chooses_design(self, problem: Problem, **keywords: Any) -> bool:
+        """One that serves estimates too may have the option `optimize`, which says which."""
+        is_asked = self._needs_design or getattr(keywords.get("options"), "optimize", True)
+        return self.optimizes and bool(problem.design_names and is_asked)
+
     def objection(self, job: Job, *arguments: Any, **options: Any) -> str | None:
         """Why the method does not suit a job, and what to do instead. Called as the method is."""
-        if self._needs_design and (reason := _lacks_design_task(job.problem)):
+        if self._needs_design and (reason := lacks_design_task(job.problem)):
             return reason
         if self._objection is None:
             return None
@@ -300,6 +335,7 @@ def optimizer(
     honours_confidence: bool = ...,
     needs_design: bool = ...,
     takes_discrete: bool = ...,
+    takes_risk: bool = ...,
 ) -> Callable[[MethodFunction], Method]: ...
 def optimizer(
     function: MethodFunction | None = None,
@@ -310,6 +346,7 @@ def optimizer(
     honours_confidence: bool = False,
     needs_design: bool = True,
     takes_discrete: bool = False,
+    takes_risk: bool = False,
 ) -> Any:
     """Mark a function as a method that chooses a design.
 
@@ -327,12 +364,13 @@ def optimizer(
             Without design variables the method must act as an estimator, as `auto` does.
         takes_discrete: True says that the method keeps to `job.choices`. Otherwise a problem with
             `step`, `values` or `catalogue` is refused.
+        takes_risk: True says that the method can minimize a cost that uses `pf` or `beta`, for
+            which `job.target` may be None. Otherwise such a problem is refused.
     """
 
     def mark(function: MethodFunction) -> Method:
-        return Method(
-            function, True, objection, takes_data, honours_confidence, needs_design, takes_discrete
-        )
+        traits = (takes_data, honours_confidence, needs_design, takes_discrete, takes_risk)
+        return Method(function, True, objection, *traits)
 
     return mark if function is None else mark(function)
 
@@ -388,13 +426,13 @@ def require(holds: bool, option: str, what: str) -> None:
         raise EntryError(("method", option), f"must be {what}.")
 
 
-def _lacks_design_task(problem: Problem) -> str | None:
+def lacks_design_task(problem: Problem) -> str | None:
     """The objection that every optimizer shares."""
     if not problem.design_names:
         return "the problem has no design variables. Add 'design', or use method=monte_carlo."
     if problem.objective is None:
         return "the problem has no cost to minimize. Add one, such as 'cost: b*h'."
-    if not problem.targets:
+    if not (problem.targets or problem.has_risk_cost):
         return "the problem has no target. Add one, such as 'target: {buffered_pf: 1e-3}'."
     return None
 

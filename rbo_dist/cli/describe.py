@@ -15,8 +15,10 @@ from rbo_dist.sampling.response.calls import budget_of
 from rbo_dist.simulator.program import Program
 from rbo_dist.study.keys.sweep import Sweep
 from rbo_dist.study.plan import make_plan, problems_of
+from rbo_dist.verify.means import with_model_of_means
 
 _QUANTILES = np.array([-1.6448536269514722, 0.0, 1.6448536269514722])  # 5%, 50%, 95%
+_SHOWN_PF = (1e-2, 1e-6)  # at which a cost that uses the risk is shown
 _LISTED = 6  # of a discrete variable's values
 
 
@@ -71,7 +73,8 @@ def _random(problem: Problem) -> Table:
 
 
 def _data(problem: Problem) -> Table:
-    data, rows, title = problem.data, [], ""
+    data = next((mean.data for mean in problem.means.values() if mean.data), problem.data)
+    rows, title = [], ""
     if data:
         rows = [[n, *map(number, row)] for n, row in zip(data.names, data.overview(), strict=True)]
         title = f"Data, {data.rows:,} {'weighted ' * data.weighted}rows"
@@ -107,9 +110,19 @@ def _modes(problem: Problem) -> Table:
     )
 
 
+def _cost(problem: Problem) -> list[str]:
+    if not (objective := problem.objective):
+        return []
+    if not problem.has_risk_cost:
+        return [f"Cost at the start: {problem.cost(problem.start):.6g}."]
+    costs = (f"{problem.cost(problem.start, pf):.6g} if pf were {pf:g}" for pf in _SHOWN_PF)
+    used = " and ".join(objective.risk_nodes)
+    return [f"The cost uses the system's {used}. At the start it is {', and '.join(costs)}."]
+
+
 def _facts(problem: Problem) -> list[str]:
     lines = []
-    if model := problem.model:
+    if model := with_model_of_means(problem).model:
         lines.append(f"The model gives {', '.join(model.outputs)} from {', '.join(model.inputs)}.")
         if files := ", ".join(model.code.files.digests):
             lines.append(f"Its files, which are sent to workers and watched for changes: {files}.")
@@ -130,8 +143,9 @@ def _facts(problem: Problem) -> list[str]:
             lines.append(
                 f"Target for {event.name}: {event.target.kind} {sign} {event.target.level:g}."
             )
-    if problem.objective:
-        lines.append(f"Cost at the start: {problem.cost(problem.start):.6g}.")
+    if any(mean.is_costly for mean in problem.means.values()):
+        return [*lines, "Note. No method can take a mean of a costly model's outputs."]
+    lines += _cost(problem)
     for constraint, broken in zip(
         problem.constraints, problem.space.broken(problem.start), strict=True
     ):

@@ -8,12 +8,13 @@ from rbo_dist.estimate.automatic import MAX_PLAIN, estimate_automatically
 from rbo_dist.estimate.cut_set_shares import risk_details
 from rbo_dist.estimate.few_calls import check_with_few_calls
 from rbo_dist.estimate.precision import Precision
-from rbo_dist.method import Detail, Job
+from rbo_dist.method import Detail, Job, Learned
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.probability import DEFAULT_COV, Estimate, estimate_probabilities, sample_size
 from rbo_dist.sampling.streams import Samples
 from rbo_dist.verify.rows import check_on_rows
+from rbo_dist.verify.sharpen import sharpened
 
 _COV = DEFAULT_COV / 2  # the check is finer than the sample that the design was fitted to
 _MOST_NUMBERS = 50_000_000  # drawn for a check finer than that; about a second's worth
@@ -39,7 +40,7 @@ def check_design(job: Job, x: Floats, count: int | None, cov: float | None = Non
         return replace(check, message=f"{how} {check.message}".strip())
     problem, seed = job.problem, Samples(job.seed, count or 0).independent("check")
     samples: Samples | None
-    if sample_size(problem) <= MAX_PLAIN:
+    if problem.targets and sample_size(problem) <= MAX_PLAIN:
         samples = Samples(seed.seed, count or _plain_size(problem, cov))
         evaluator = job.evaluator.afresh(cached=samples.count <= _MAX_CACHED)
         estimates: Sequence[Estimate] = estimate_probabilities(evaluator, x, samples)
@@ -47,7 +48,16 @@ def check_design(job: Job, x: Floats, count: int | None, cov: float | None = Non
         evaluator = job.evaluator.afresh(cached=False)
         estimation = estimate_automatically(evaluator, x, seed, Precision(min(cov or _COV, _COV)))
         samples, estimates = estimation.samples, estimation.estimates
-    return verdict(problem, estimates, risk_details(evaluator, x, samples, estimates))
+    details = risk_details(evaluator, x, samples, estimates)
+    return verdict(problem, estimates if count else sharpened(job, x, estimates), details)
+
+
+def check_of_learning(problem: Problem, learned: Learned) -> Check:
+    """Active learning has tried its surrogate on fresh calls, and its message says what to do."""
+    if not learned.checked:
+        return Check((), "", {})
+    found = verdict(problem, learned.checked, {"check_calls": Detail((), learned.calls)})
+    return replace(found, message=describe_misses(problem, learned.checked, remedy=""))
 
 
 def _plain_size(problem: Problem, cov: float | None) -> int:
@@ -60,6 +70,8 @@ def _plain_size(problem: Problem, cov: float | None) -> int:
 
 
 def verdict(problem: Problem, estimates: Sequence[Estimate], details: dict[str, Detail]) -> Check:
+    if not problem.targets:
+        return Check(estimates, "", details)
     missed = any(
         target.kind != TargetKind.BETA and estimate.of(target.kind).low > target.level
         for target, estimate in zip(problem.targets, estimates, strict=True)
@@ -77,6 +89,8 @@ def broken_constraints(problem: Problem, x: Floats) -> list[str]:
 
 def describe_slack(problem: Problem, checked: Sequence[Estimate]) -> str:
     """A slip in units or in the sign of an inequality often makes every design look safe."""
+    if problem.has_risk_cost or problem.means:  # the cost itself may ask for safety
+        return ""
     has_few_samples = problem.has_data or problem.is_costly
     for target, estimate in zip(problem.targets, checked, strict=False):
         found, level = estimate.of(target.kind), target.probability
@@ -88,11 +102,14 @@ def describe_slack(problem: Problem, checked: Sequence[Estimate]) -> str:
     ) * bool(checked)
 
 
-def describe_misses(problem: Problem, checked: Sequence[Estimate]) -> str:
+def describe_misses(
+    problem: Problem, checked: Sequence[Estimate], remedy: str | None = None
+) -> str:
     """Plain words on each target that the check's whole interval lies above, or cannot judge."""
     sentences = []
     where = "In the check" if problem.has_data else "On fresh samples"
-    remedy = "Add rows." if problem.has_data else "Raise check_samples."
+    if remedy is None:
+        remedy = "Add rows." if problem.has_data else "Raise check_samples."
     for event, estimate in zip(problem.events, checked, strict=True):
         assert event.target is not None
         kind, level = event.target.kind, event.target.level
@@ -114,6 +131,6 @@ def describe_misses(problem: Problem, checked: Sequence[Estimate]) -> str:
         elif found.high > 2 * level:
             sentences.append(
                 f"The check is too coarse to confirm the target: {subject} may be up to "
-                f"{found.high:.3g}. {remedy}"
+                f"{found.high:.3g}. {remedy}".strip()
             )
     return " ".join(sentences)
