@@ -23,6 +23,8 @@ BENCHMARKS = {
         speed.memory,
         size.size_of_an_estimate,
         size.size_of_a_design,
+        size.forty_as_vectors,
+        size.eight_from_a_catalogue,
         scaling.runner_overhead,
         scaling.two_workers_on_a_sweep,
         scaling.two_workers_on_one_run,

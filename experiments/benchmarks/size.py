@@ -12,6 +12,9 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
+sys.path.append(str(Path(__file__).parents[1] / "discrete"))
+from stock_cases import lognormal, members as beams
+
 VARIABLES, MEMBERS = 1000, 50
 Problem = dict[str, Any]
 # The command, which then states its own peak memory. getrusage would count its parent's too.
@@ -26,7 +29,7 @@ print(open("/proc/self/status").read(), file=sys.stderr)
 def run_alone(problem: Problem) -> tuple[dict[str, Any], str]:
     """The run, and what it took. Nothing has been compiled for this problem before."""
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "problem.yaml").write_text(json.dumps(problem))
+        Path(folder, "problem.yaml").write_text(json.dumps(problem, default=np.ndarray.tolist))
         line = [sys.executable, "-c", _MEASURED, "run", "problem=problem.yaml", "cluster=serial"]
         began = time.perf_counter()
         ended = subprocess.run(
@@ -121,4 +124,30 @@ def size_of_a_design() -> list[tuple[str, str]]:
         run, took = run_alone(problem)
         words = f"{took}; {run['status']}, {run['cost'] / cost - 1:+.2%} from the least cost"
         figures.append((f"one target of {pf:g}", words))
+    return figures
+
+
+def forty_as_vectors() -> list[tuple[str, str]]:
+    """The same members as five lines."""
+    _, cost = members_to_size(1e-4, 40)
+    problem = {
+        "constants": {"F": [100 + i for i in range(40)], "price": [1 + i % 3 for i in range(40)]},
+        "design": {"a": {"bounds": [1, 100], "size": 40}},
+        "random": {"S": lognormal("F", 0.2, size=40), "R": lognormal(30, 0.1, size=40)},
+        "cost": "dot(price, a)",
+        "failure": {"m": "S > a*R"},
+        "target": {"pf": 1e-4},
+    }
+    run, took = run_alone(problem)
+    return [("one target of 0.0001", f"{took}; {run['status']}, {run['cost'] / cost - 1:+.2%} from the least cost")]
+
+
+def eight_from_a_catalogue() -> list[tuple[str, str]]:
+    """Eight beams from 20 rows, with two modes each, under one target of 1e-4."""
+    figures = []
+    for seed in range(3):
+        case = beams(np.random.default_rng(seed), count=8, rows=20, target=1e-4)
+        run, took = run_alone(case.content)
+        proof = "proved best" if run["is_proved"] else "the best found"
+        figures.append((f"problem {seed}", f"{took}; {proof}, {run['cost'] / case.cost - 1:+.2%} from the least cost"))
     return figures
