@@ -8,7 +8,10 @@ from scipy import special
 
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.adaptive_mixture import AdaptiveMixture
+from rbo_dist.estimate.combinations import too_many_combinations
+from rbo_dist.estimate.design_point.discrete import unsampled_values
 from rbo_dist.estimate.design_point.regions import REACH, Regions, find_regions
+from rbo_dist.estimate.design_point.ridges import bent_normals
 from rbo_dist.estimate.precision import (
     HEADROOM,
     Estimation,
@@ -43,6 +46,11 @@ TOO_MANY_REGIONS = "The search kept finding new failure regions, so some may be 
 _TOO_SMALL = (
     "The search found failure at likelier values than the samples did, in a region too small for "
     "them to hit, so pf may be higher. Estimate each mode on its own."
+)
+_UNSAMPLED = (
+    "{} has a rare value between common ones, which weighted samples seldom hit, so pf may be "
+    "higher. List that value as the least or the greatest, and map it with where(); or take the "
+    "variable out of its copula."
 )
 
 
@@ -83,6 +91,9 @@ def estimate_by_mixture(
         )
     if fitter.misses_region and any(estimate.pf.value for estimate in estimates):
         return replace(estimation, message=_TOO_SMALL, is_settled=False)
+    for name, chance in unsampled_values(problem, x).items():
+        if chance > _UNDEFINED_SHARE * max(estimate.pf.value for estimate in estimates):
+            return replace(estimation, message=_UNSAMPLED.format(name), is_settled=False)
     if cov > wanted.cov and not (seed.count and cov < np.inf):
         return replace(estimation, message=short_of(cov, wanted), is_settled=False)
     return estimation
@@ -127,11 +138,17 @@ class _Fitter:
 
     def proposal(self) -> ImportanceMixture:
         """A continuum of regions gets one wide normal too, which fills the gaps between them."""
-        spans = [self._regions.points[own] for own in self._regions.unfinished]
+        regions = self._regions
+        spans = [regions.points[own] for own in (*regions.continua, *regions.unfinished)]
         if not spans:
             return self.adaptive.proposal()
         means = np.array([points.mean(axis=0) for points in spans])
         stds = np.sqrt([1 + points.var(axis=0) for points in spans])
+        for own, mean, std in zip(regions.continua, means, stds, strict=False):
+            # The listed points span only the first normals of a copula, and the rest is alike.
+            bent = bent_normals(self._evaluator.problem) & regions.uses[own[0]]
+            rest = max(regions.radii[own].min() ** 2 - mean @ mean, 0.0)
+            std[bent] = np.maximum(std[bent], np.sqrt(1 + rest / bent.sum()))
         wide = ImportanceMixture(means, stds, np.full(len(spans), 1 / len(spans)))
         return blend([self.adaptive.proposal(), wide], [1 - _CONTINUUM_SHARE, _CONTINUUM_SHARE])
 
@@ -167,7 +184,9 @@ class _Fitter:
         cov = achieved_cov(problem, after_looking(_bounded(estimates, self._regions)))
         self.rounds += 1
         has_grown = self._admit(np.array([estimate.pf.value or np.inf for estimate in estimates]))
-        importance = sum(_importance(summaries[event]) for event in np.unique(self._regions.events))
+        importance = sum(
+            importance_of(summaries[event]) for event in np.unique(self._regions.events)
+        )
         u = samples.draw(problem.random_names)
         fails = np.any([summary.tail.values > 0 for summary in summaries], axis=0)
         unseen = special.ndtr(-self.adaptive.nearest_unseen(u.compress(fails, axis=1)))
@@ -196,7 +215,7 @@ class _Fitter:
         return has_grown
 
 
-def _importance(summary: Summary) -> Floats:
+def importance_of(summary: Summary) -> Floats:
     """Each sample's share in the two probabilities; of the worst samples, if few fail."""
     values, weights = summary.tail.values, summary.tail.weights
     least = min(_LEAST_FITTED, len(values) // 2)
@@ -219,7 +238,7 @@ def _bounded(estimates: Sequence[Estimate], regions: Regions) -> list[Estimate]:
     ]
 
 
-@estimator(takes_data=False)
+@estimator(objection=lambda job: too_many_combinations(job.problem), takes_data=False)
 def mixture(job: Job, options: Precision) -> Outcome:
     """Adaptive importance sampling from a mixture that is fitted to every failure region found.
 

@@ -7,7 +7,7 @@ import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import redirect_stdout
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -46,9 +46,11 @@ from rbo_dist.verify.check import (
     check_of_learning,
     describe_slack,
 )
+from rbo_dist.verify.cost import checked_cost
 from rbo_dist.verify.denominators import describe_poles
 from rbo_dist.verify.explain import depth_for, explain
 from rbo_dist.verify.explain.modes import mode_details
+from rbo_dist.verify.means import solve_with_true_means, with_model_of_means
 from rbo_dist.verify.model_trial import try_model
 from rbo_dist.verify.outcome import InvalidOutcome, validated
 from rbo_dist.verify.rows import with_row_intervals
@@ -181,7 +183,7 @@ def _solve_and_check(run: Run, method: Method, job: Job, runs: int | None) -> Re
     problem, evaluator = run.problem, job.evaluator
     keywords = method.parameters.keywords(run.options)
     optimizes = method.chooses_design(problem, **keywords)
-    try_model(problem, job.samples(1))
+    try_model(with_model_of_means(problem), job.samples(1))
     began = time.perf_counter()
 
     def solve(job: Job) -> Outcome:
@@ -189,7 +191,10 @@ def _solve_and_check(run: Run, method: Method, job: Job, runs: int | None) -> Re
             returned = method(job, **keywords)
         return validated(returned, job.problem, run.start, optimizes)
 
-    job, outcome = solve_within_reach(job, solve) if optimizes else (job, solve(job))
+    if optimizes:
+        job, outcome = solve_with_true_means(job, lambda own: solve_within_reach(own, solve))
+    else:
+        outcome = solve(job)
     problem = job.problem
     if outcome.status == Status.FAILED:
         message = f"method={run.method.label} reported that it failed. {outcome.message}".strip()
@@ -208,8 +213,8 @@ def _solve_and_check(run: Run, method: Method, job: Job, runs: int | None) -> Re
     values = {**outcome.details, **_by_mode(outcome.estimates, "")}
     messages, judged = [outcome.message], outcome.estimates
     if (x := outcome.x) is not None:
-        numbers["cost"], values["design"] = problem.cost(x), Detail(("variable",), x)
-        if optimizes and problem.targets:
+        values["design"] = Detail(("variable",), x)
+        if optimizes and (problem.targets or problem.has_risk_cost):
             if learned:
                 checked = check_of_learning(problem, learned)
             else:
@@ -224,6 +229,10 @@ def _solve_and_check(run: Run, method: Method, job: Job, runs: int | None) -> Re
         elif not optimizes and (broken := broken_constraints(problem, x)):
             messages.append(f"Warning: this design breaks a constraint: {'; '.join(broken)}.")
             values["constraints_broken"] = Detail((), len(broken))
+        cost = checked_cost(job, outcome, judged, optimizes, run.settings.check_samples)
+        numbers["cost"], values, messages = cost.value, values | cost.details, messages + cost.words
+        if cost.was_misled and outcome.status == Status.CONVERGED:
+            outcome = replace(outcome, status=Status.NOT_CONVERGED)
         messages.append(describe_poles(problem, x, job.target or numbers["pf"]))
     words, counts = evaluator.response.record()
     if x is not None:
