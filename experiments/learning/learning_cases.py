@@ -173,6 +173,71 @@ HARD = {
     "crash region": one(standard(3), "x1 + 0.1*x2^2 + 0.3*x3", "y > 3.4", crashes="x2 + x3 < -4"),
     "random crashes": one(standard(3), "x1 + 0.1*x2^2 + 0.3*x3", "y > 3.4", crash_rate=0.05),
 }
+
+# These were written after the tuning.
+OTHER_ESTIMATES = {
+    "two regions": one(
+        standard(2), "min(2 - x2 + exp(-0.1*x1^2) + (0.2*x1)^4, 4.5 - x1*x2)", "y < 0"
+    ),
+    "shaft": one(
+        {"M": skewed("gumbel", 40, 0.2), "T": normal(30, 5), "N": skewed("lognormal", 90, 0.15)}
+        | {"d": normal(2, 0.03), "k": normal(1.3, 0.06), "fy": skewed("lognormal", 240, 0.07)},
+        "sqrt((k*32*M/(3.1416*d^3) + 4*N/(3.1416*d^2))^2 + 3*(16*T/(3.1416*d^3))^2)",
+        "y > fy",
+    ),
+    "buckling": one(
+        {"P": skewed("gumbel", 30, 0.15), "E": skewed("lognormal", 1, 0.06), "e": normal(1, 0.3)}
+        | {"A": normal(1, 0.03), "H": skewed("lognormal", 2, 0.3)},
+        "P/A + (0.4*P*e + 5*H)/max(1 - P/(150*E*A^2), 0.05)",
+        "y > 165",
+    ),
+    "twenty bars": one(
+        {f"A{i}": skewed("lognormal", 1 + i / 10, 0.15) for i in range(18)}
+        | {"P": skewed("gumbel", 1, 0.15), "Q": normal(1, 0.2)},
+        " + ".join(f"sqrt(({1 + i % 3}*P)^2 + ({1 + i % 4}*Q)^2)/A{i}" for i in range(18)),
+        "y > 57",
+    ),
+}
+OTHER_DESIGNS = {
+    "cantilever": Case(
+        {"X": normal(500, 100), "Y": normal(1000, 100), "R": normal(40000, 2000)}
+        | {"E": normal(2.9e7, 1.45e6)},
+        {
+            "stress": "600*Y/(w*t^2) + 600*X/(w^2*t)",
+            "tip": "4e6/(E*w*t)*sqrt((Y/t^2)^2 + (X/w^2)^2)",
+        },
+        {"yields": "stress > R", "sags": "tip > 2.2535"},
+        design("w*t", 1.35e-3, each=True, w=[1, 5], t=[1, 5]),
+    ),
+    "three members": Case(
+        {"H": skewed("gumbel", 20, 0.25), "V": normal(50, 8), "fy": skewed("lognormal", 30, 0.08)},
+        {
+            "left": "(H + 0.5*V*a/(a + b))/a",
+            "middle": "V/(b + 0.4*a + 0.4*c)",
+            "right": "sqrt(0.3*H^2 + 0.1*V^2)/c",
+        },
+        {"first": "left > fy", "second": "middle > fy", "third": "right > fy"},
+        design("1.4*a + b + 1.4*c", 1e-4, a=[0.5, 6], b=[0.5, 6], c=[0.5, 6]),
+    ),
+    "bent bracket": one(
+        standard(4),
+        "exp(0.15*(x1 + x2) + 0.02*(x1 - x3)^2)/a + (1 + 0.2*x3 + 0.03*x4^2)^2/b",
+        "y > 1",
+        rest=design("a + 0.7*b", 1e-6, a=[2, 15], b=[2, 15]),
+    ),
+}
+OTHER_HARD = {
+    "crease": one(standard(4), "0.7*(x1 + x2) + 0.5*abs(x3 - 0.5*x4) ", "y > 3.8"),
+    "yield kink": one(standard(2), "x1 + 0.3*x2 + 2*max(x1 - 0.5*x2 - 2.6, 0)", "y > 3.5"),
+    "step": one(standard(2), "0.8*x1 + 0.6*x2 + where(x1 - x2 > 1.5, 0.6, 0)", "y > 3.5"),
+    "stairs": one(
+        standard(4),
+        "0.5*(x1 + x2 + x3 + x4) + where(x1 > 1, 0.2, 0) + where(x2 > 2, 0.2, 0)",
+        "y > 3.6",
+    ),
+    "mesh noise": one(standard(3), "x1 + 0.1*x2^2 + 0.3*x3", "y > 3.4", noise=0.05),
+    "loud noise": one(standard(2), "0.8*x1 + 0.6*x2", "y > 3", noise=0.25),
+}
 ISLAND = one(
     standard(3),
     "x1 + 0.05*x2^2 + 9*exp(-2*((x1 + 1.5)^2 + (x2 - 2)^2 + (x3 - 1)^2))",

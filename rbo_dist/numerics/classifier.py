@@ -20,7 +20,7 @@ _SWEEPS, _DAMPING, _SETTLED = 40, 0.5, 0.01  # parallel updates overshoot unless
 _SHARP = 0.003  # the noise of labels that follow from the point
 _HELD = 1e4  # the precision at the point where the latent is held
 # In log density, for each prior. A lone true label is always best predicted as chance.
-_MUST_GAIN = (0.0, 2.0, 3.0)
+_MUST_GAIN = (0.0, 5.0, 3.0)
 _AT_ONCE = 2048  # points
 
 
