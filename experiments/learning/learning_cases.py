@@ -139,6 +139,9 @@ ESTIMATES = {
     "oscillator": one(*OSCILLATOR, "y < 0"),
     "curved": one(standard(5), CURVED, "y > 5.25"),
     "ten storeys": one(*storeys(10), "y > 18.5"),
+    "two regions": one(
+        standard(2), "min(2 - x2 + exp(-0.1*x1^2) + (0.2*x1)^4, 4.5 - x1*x2)", "y < 0"
+    ),
 }
 DESIGNS = {
     "two variables": Case(
@@ -176,8 +179,8 @@ HARD = {
 
 # These were written after the tuning.
 OTHER_ESTIMATES = {
-    "two regions": one(
-        standard(2), "min(2 - x2 + exp(-0.1*x1^2) + (0.2*x1)^4, 4.5 - x1*x2)", "y < 0"
+    "three lobes": one(
+        standard(3), "max(x1 - 0.1*x3^2, max(0.35*x1*x2 + 1.6, -0.8*x2 + 0.6*x3 - 0.2))", "y > 3.3"
     ),
     "shaft": one(
         {"M": skewed("gumbel", 40, 0.2), "T": normal(30, 5), "N": skewed("lognormal", 90, 0.15)}

@@ -75,7 +75,7 @@ def confidence(seeds=17):
 
 def coverage(seeds=12):
     smooth = {name: cases.ESTIMATES[name] for name in ("oscillator", "curved")}
-    smooth |= {name: cases.OTHER_ESTIMATES[name] for name in ("shaft", "buckling", "two regions")}
+    smooth |= {name: cases.OTHER_ESTIMATES[name] for name in ("shaft", "buckling", "three lobes")}
     every = smooth | cases.HARD | cases.OTHER_HARD
     held = sum(estimated(name, case, seeds) for name, case in every.items())
     print(f"  {held} of {seeds * len(every)} intervals hold the truth")

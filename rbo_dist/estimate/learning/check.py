@@ -56,7 +56,9 @@ class Comparison:
         return np.clip(found, least, _LARGEST_FACTOR)
 
 
-def compare(population: Population, prediction: Prediction, outputs: Floats, events: Indices) -> Comparison:
+def compare(
+    population: Population, prediction: Prediction, outputs: Floats, events: Indices
+) -> Comparison:
     """With the true `outputs` (calls, outputs), at points that were chosen for `events`."""
     predictor, crashed = prediction.predictor, np.isnan(outputs[:, 0])
     rows = [*predictor.surrogate.outputs]

@@ -26,7 +26,7 @@ from rbo_dist.sampling.probability import Interval
 from rbo_dist.sampling.streams import Samples
 
 CHECK_CALLS = 20
-_PASSING = 2.0  # times the tolerance: how wide a check may leave the interval
+_PASSING = 2.25  # times the tolerance: how wide a check may leave the interval
 _CLOSED_FOR = 8  # calls over which the band must stay closed, so one batch if that is larger
 _MOST_BLIND_STARTS = 5  # times the first calls, while the model gives nothing to learn from
 # Calls made for learning go where the surrogate admits doubt, so they try it less than a check.
@@ -35,8 +35,10 @@ _MOST_TIGHTENINGS = 6
 _ROUGHLY_KNOWN = 0.5  # the width of a design's band, from which its rivals are worth calls
 _RIVAL_CALLS = 8  # at most, for each design variable and once more
 _STARTS_TO_TELL_NOISE = 5  # times the first calls; with fewer, a kink looks like noise
+_BY_CHANCE = 1.4  # so large a few errors' root mean square often is, in honest deviations
 _LARGEST_RECENT_FACTOR = 8.0  # the batch that showed more has since been learned from
 _SAMPLING_SLACK = 0.2  # of a probability: so much two rounds' small samples may differ
+_PROBES, _MOST_PROBED = 4, 12  # calls in the gaps; so few cannot cover more random variables
 _MISS = 0.025  # on each side of an interval
 _MOST_IDLE_ROUNDS = 5  # in which no point is left to call
 
@@ -85,6 +87,7 @@ class Learning:
         self.miss = min(_MISS, 1 - (job.confidence or 0))
         self.is_noise_bound = False
         self._rival_calls, self._values = 0, np.zeros(len(self.problem.events))
+        self._has_probed = False
         self._moves_at: list[int] = []
         self._rounds: list[_Round] = []
         self._usual = self.seen.reference[0]
@@ -174,7 +177,9 @@ class Learning:
         batch, predictor = before.batches[-1], before.predictor
         own = compare(population, predictor.at(batch.x, batch.u), batch.outputs, batch.events)
         sizes = np.sqrt(np.sum(np.nan_to_num(own.errors) ** 2, axis=1) / len(own))
-        return np.clip(USUAL_FACTOR * sizes, USUAL_FACTOR, _LARGEST_RECENT_FACTOR)
+        # Along many inputs, so few errors say little of their mean.
+        factors = USUAL_FACTOR * np.maximum(sizes / _BY_CHANCE, 1.0) ** population.common_shares
+        return np.minimum(factors, _LARGEST_RECENT_FACTOR)
 
     def _may_move(self) -> bool:
         """Again without a call in between; searches could otherwise take turns for ever."""
@@ -199,7 +204,12 @@ class Learning:
         return self._call(population, u, events, Role.LEARNING)
 
     def _explore(self, population: Population) -> int:
-        """Calls at other designs than the present one. Returns their number."""
+        """Calls that the doubt at the present design would never ask for. Returns their number."""
+        if not self._has_probed and self.job.dimension <= _MOST_PROBED:
+            self._has_probed, count = True, self._whole_batches(_PROBES)
+            u = selection.probe_points(population, self.seen, count, self.rng)
+            if made := self._call(population, u, np.full(u.shape[1], -1), Role.LEARNING):
+                return made
         if designs := self.search.neighbours(self.rng):
             count, inputs = (
                 self._whole_batches(len(designs)),

@@ -11,13 +11,13 @@ from rbo_dist.problem.target import TargetKind
 
 _CANDIDATES, _CANDIDATES_PER_CALL = 250, 8
 _LEAST_SHARE = 0.02  # of the doubt at some candidate; an output with less is not looked at
-_LEARNING_TEMPER = 1.0
 # The weight of the variance of the errors' mean beside that of each error. With many inputs the
 # single errors stay large, and it is their mean that moves the probability.
 _JOINT = 10.0
-_CHECK_TEMPER = 3.0  # a check also goes where the surrogate is rather sure
-_PROBE_EVERY = 5  # of a check's calls, one looks for failure elsewhere
-_MOST_PROBES, _PROBE_CANDIDATES = 16, 2000
+# A share of a check goes where the surrogate is rather sure: as if its deviations were larger.
+_SURE_SHARE, _TEMPER = 0.25, 3.0
+_PROBE_EVERY = 10  # of a check's calls, one looks for failure elsewhere
+_MOST_PROBES, _PROBE_CANDIDATES = 16, 4000
 _PROBE_REACH = 0.7  # deviations beyond the usual distance of the boundary
 
 
@@ -34,10 +34,11 @@ def learning_batch(
     (random, points), and each one's event.
     """
     wanted = max(_CANDIDATES, _CANDIDATES_PER_CALL * count)
-    places, events = _ranked(population, needs, _LEARNING_TEMPER, seen, wanted, rng)
+    logs = _log_doubts(population, needs)
+    places, events = _ranked(population, logs, seen, wanted, rng)
     if not len(places):
         return population.prediction.u[:, places], events
-    doubts = np.exp(_log_doubts(population, needs, _LEARNING_TEMPER)[events, places])
+    doubts = np.exp(logs[events, places])
     # Drawn without replacement, a heavy sample stands for several.
     masses = np.maximum(doubts, 1 / wanted) * np.minimum(doubts * wanted * 10, 1) + 1e-12
     whole = population.prediction
@@ -67,8 +68,16 @@ def boundary_points(population: Population, count: int, rng: np.random.Generator
     """Standard normals (random, count) where the events that matter most are in doubt."""
     needs = np.array([band.high for band in population.bands()]) + 1e-300
     needs /= [target.probability for target in population.problem.targets] or 1.0
-    keys = _log_doubts(population, np.minimum(needs, 1.0), _CHECK_TEMPER).max(axis=0)
+    keys = _log_doubts(population, np.minimum(needs, 1.0)).max(axis=0)
     return population.prediction.u[:, resample(np.exp(keys), count, rng)[rng.permutation(count)]]
+
+
+def probe_points(
+    population: Population, seen: Observations, count: int, rng: np.random.Generator
+) -> Floats:
+    """Standard normals (random, points) in the widest gaps that the calls have left."""
+    boundary = boundary_points(population, _CANDIDATES, rng)
+    return population.prediction.u[:, _probes(population, boundary, seen, count)]
 
 
 def check_points(
@@ -78,9 +87,12 @@ def check_points(
 
     A longer check begins with the points of a shorter one.
     """
-    places, events = _ranked(population, needs, _CHECK_TEMPER, seen, count + _CANDIDATES, rng)
+    near = _log_doubts(population, needs) + np.log1p(-_SURE_SHARE)
+    logs = np.logaddexp(near, _log_doubts(population, needs, _TEMPER) + np.log(_SURE_SHARE))
+    boundary = boundary_points(population, _CANDIDATES, rng)
+    places, events = _ranked(population, logs, seen, count, rng)
     pairs = list(zip(places.tolist(), events.tolist(), strict=True))
-    for number, place in enumerate(_probes(population, places[:_CANDIDATES], seen), 1):
+    for number, place in enumerate(_probes(population, boundary, seen, _MOST_PROBES), 1):
         pairs.insert(number * _PROBE_EVERY - 1, (place, -1))
     places, events = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
     new = seen.new_among(population.prediction.points[places])[:count]
@@ -105,7 +117,7 @@ def output_shares(prediction: Prediction, events: Indices, units: Floats) -> Flo
     return np.asarray(effects / (effects.sum(axis=0) + 1e-300))
 
 
-def _log_doubts(population: Population, needs: Floats, temper: float) -> Floats:
+def _log_doubts(population: Population, needs: Floats, temper: float = 1.0) -> Floats:
     """(events, samples): ln(the chance that a sample is wrong, times its weight), by `needs`."""
     rows = []
     for own, threshold, need in zip(population.events, population.thresholds, needs, strict=True):
@@ -121,15 +133,13 @@ def _log_doubts(population: Population, needs: Floats, temper: float) -> Floats:
 
 def _ranked(
     population: Population,
-    needs: Floats,
-    temper: float,
+    logs: Floats,
     seen: Observations,
     count: int,
     rng: np.random.Generator,
 ) -> tuple[Indices, Indices]:
     """New samples drawn by their doubt without replacement, in that order, and their events."""
-    keys = _log_doubts(population, needs, temper)
-    keys += rng.gumbel(size=keys.shape)
+    keys = logs + rng.gumbel(size=logs.shape)
     order, points = np.argsort(-keys.max(axis=0)), population.prediction.points
     # Discrete variables give many samples the same inputs.
     for part in (order[: 2 * count], order):
@@ -138,17 +148,18 @@ def _ranked(
     return places, keys[:, places].argmax(axis=0)
 
 
-def _probes(population: Population, boundary: Indices, seen: Observations) -> Indices:
+def _probes(population: Population, boundary: Floats, seen: Observations, count: int) -> Indices:
     """Safe samples, as likely as those at the boundary, that lie farthest from every call."""
     prediction = population.prediction
     is_safe = np.all([own.values <= 0 for own in population.events], axis=0)
-    if len(boundary) and not population.problem.has_data:
+    if not population.problem.has_data:
         radii = np.linalg.norm(prediction.u, axis=0)
-        is_safe &= radii <= np.median(radii[boundary]) + _PROBE_REACH
+        is_safe &= radii <= np.median(np.linalg.norm(boundary, axis=0)) + _PROBE_REACH
+    # The first samples are those of the wide normals.
     if not len(safe := np.flatnonzero(is_safe)[:_PROBE_CANDIDATES]):
         return safe
     # In the inputs' spread at this design, which may be a small part of their whole range.
     spread = prediction.points[safe].std(axis=0)
     used = spread > 1e-12 * np.abs(prediction.points[safe[0]])
     points, called = (own[:, used] / spread[used] for own in (prediction.points[safe], seen.points))
-    return safe[far_apart(points, called, _MOST_PROBES)]
+    return safe[far_apart(points, called, count)]

@@ -249,7 +249,12 @@ class MemberPlanes:
     def _slide(self) -> None:
         """Each centre to the best length within its cell: under a strong load the best is sharp."""
         for move in _SLIDES if self._lengths.any() else ():
-            lengths, shifts, means, before = self._lengths, self.shifts, self._means, self.divergences
+            lengths, shifts, means, before = (
+                self._lengths,
+                self.shifts,
+                self._means,
+                self.divergences,
+            )
             change = move * _units(shifts)
             self.shifts, self._means = shifts + change, means + change
             is_better = self.divergences < before

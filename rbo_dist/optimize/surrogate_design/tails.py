@@ -40,14 +40,18 @@ class _Risk:
     levels: Floats  # of the stretched limit state at the knots
 
     @classmethod
-    def of(cls, event: Event, aim: float, is_buffered: bool, modes: Floats, weights: Floats) -> "_Risk":
+    def of(
+        cls, event: Event, aim: float, is_buffered: bool, modes: Floats, weights: Floats
+    ) -> "_Risk":
         values = event.combine(modes)
         unit = _tail_unit(values, weights, aim)
         if is_buffered or aim * _KNOT_MASSES[0] > 0.9:
             return cls(event, aim, is_buffered, np.array([0, unit]), np.array([0.0, 1.0]))
         knots = upper_quantiles(values, weights, aim * _KNOT_MASSES)
         gaps = np.maximum(np.diff(knots), _LEAST_GAP * unit)
-        own = cls(event, aim, False, knots[0] + np.append(0, np.cumsum(gaps)), -np.log(_KNOT_MASSES))
+        own = cls(
+            event, aim, False, knots[0] + np.append(0, np.cumsum(gaps)), -np.log(_KNOT_MASSES)
+        )
         return replace(own, levels=own.levels - own.stretched(np.zeros(1))[0])
 
     def stretched(self, values: Floats) -> tuple[Floats, Floats]:

@@ -1,0 +1,64 @@
+"""OpenTURNS's AK-MCS on a case: Kriging, the U function, and a Monte Carlo population.
+
+It starts from a Latin hypercube as large and as wide as that of active_learning, and stops when U is
+at least 2 on the whole population, as Echard, Gayton and Lemaire do.
+"""
+
+import re
+import time
+
+import numpy as np
+import openturns as ot
+import openturns.experimental as experimental
+
+FAILURES, MOST_SAMPLES = 400, 200_000  # a coefficient of variation of 5%, where that can be had
+LEAST_FAILURES = 30
+MOST_CALLS, MOST_SECONDS = 300, 120
+
+
+def marginal(entry):
+    mean = entry["mean"]
+    std = entry.get("std") or entry["cov"] * mean
+    if entry["dist"] == "normal":
+        return ot.Normal(mean, std)
+    given = {"gumbel": ot.GumbelMuSigma, "lognormal": ot.LogNormalMuSigma}[entry["dist"]]
+    return given(mean, std).getDistribution()
+
+
+def ak_mcs(case, seed):
+    """pf, the calls, the seconds, and whether its criterion ended it. None if pf is too rare."""
+    if (count := min(round(FAILURES / case.pf), MOST_SAMPLES)) * case.pf < LEAST_FAILURES:
+        return None
+    ot.RandomGenerator.SetSeed(seed)
+    names, calls, began = [*case.random], [], time.process_time()
+    sign, limit = re.fullmatch(r"y ([<>]) (\S+)", case.failure["fails"]).groups()
+
+    def respond(point):
+        calls.append(point)
+        return [case.outputs_at(dict(zip(names, point, strict=True)))["y"]]
+
+    model = ot.PythonFunction(len(names), 1, respond)
+    joint = ot.JointDistribution([marginal(entry) for entry in case.random.values()])
+    reach = min(np.sqrt(3 + 48 / len(names)), 4.5)
+    box = ot.JointDistribution([ot.Uniform(-reach, reach)] * len(names))
+    spread = ot.LHSExperiment(box, max(12, 2 * len(names) + 2)).generate()
+    points = joint.getInverseIsoProbabilisticTransformation()(spread)
+    covariance = ot.MaternModel(np.array(joint.getStandardDeviation()), [1.0], 2.5)
+    basis = ot.ConstantBasisFactory(len(names)).build()
+    fitter = ot.GaussianProcessFitter(points, model(points), covariance, basis)
+    output = ot.CompositeRandomVector(model, ot.RandomVector(joint))
+    event = ot.ThresholdEvent(output, ot.Less() if sign == "<" else ot.Greater(), float(limit))
+    sampling = ot.ProbabilitySimulationAlgorithm(event, ot.MonteCarloExperiment())
+    sampling.setBlockSize(count)
+    sampling.setMaximumOuterSampling(1)
+    criterion = experimental.ActiveLearningUFunction(float(limit), 2.0)
+    algorithm = experimental.ActiveLearningReliabilityAlgorithm(fitter, sampling, criterion)
+    algorithm.setConvergenceCriterion(algorithm.ACTIVE_LEARNING)
+    algorithm.setSimulationAlgorithmSeed(seed)
+    algorithm.setMaximumIterations(MOST_CALLS - len(calls))
+    algorithm.setStopCallback(lambda: time.process_time() - began > MOST_SECONDS)
+    algorithm.run()
+    result = algorithm.getResult()
+    seconds = time.process_time() - began
+    has_ended = result.getHasConverged() and seconds < MOST_SECONDS and len(calls) < MOST_CALLS
+    return result.getProbabilityEstimate(), len(calls), seconds, has_ended
