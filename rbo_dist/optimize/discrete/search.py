@@ -36,7 +36,7 @@ _GRID_PLACES = 4  # of a continuous variable, for each place of a discrete one
 _WIDE_TRIES, _SAFEST_TRIES = 2, 4
 _RECENT, _MOST_CUTS = 6, 40  # trials whose cuts the master gets, if they hold nearby, or everywhere
 _MOST_SURVIVORS = 25  # of an enumeration, that get trials
-RUNNERS_UP, _RUNNER_TRIES = 3, 5
+RUNNERS_UP, _RUNNER_TRIES, _CLEAR_LEVEL = 3, 5, 0.94
 # pf over the target's own measure, until a trial shows it; how far it may differ among designs near
 # the target; and the same for any design, as an enumeration must assume.
 _USUAL_RATIOS = {TargetKind.PF: 1.0, TargetKind.BUFFERED_PF: 0.38, TargetKind.BETA: 1.0}
@@ -106,8 +106,11 @@ class Search:
         )
 
     def add_runners_up(self) -> None:
+        share = 1.0
         for _ in range(_RUNNER_TRIES * (not self._is_modelled)):
-            proposal, met = self._master(None).cheapest(0.0), self.met[: RUNNERS_UP + 1]
+            # A runner-up is not worth the finest looks, so after a near one they keep clear.
+            share = share if self.trials[-1].verdict != Verdict.UNDECIDED else _CLEAR_LEVEL
+            proposal, met = self._master(None, share=share).cheapest(0.0), self.met[: RUNNERS_UP + 1]
             if proposal.x is None or (len(met) > RUNNERS_UP and proposal.cost >= met[-1].cost):
                 return
             self._try(
@@ -117,7 +120,7 @@ class Search:
     def blended_cost(self) -> float:
         """The master's optimum where it may blend options."""
         master = replace(self._master(None, only_centre=self._is_local), excluded=())
-        return master.cheapest(0.0, relaxed=True).cost
+        return master.cheapest(_LENIENT * self.is_exact, relaxed=True).cost
 
     @property
     def _least_cost(self) -> float:
