@@ -226,7 +226,12 @@ def _filled(layout: Layout, records: dict[str, Record]) -> Table:
 
 def _empty_fields(records: Collection[Record]) -> set[str]:
     names = {name for record in records for name in record.values}
-    return {name for name in names if all(np.isnan(r.values[name].values).all() for r in records)}
+    return {name for name in names if all(_is_empty(r.values[name].values) for r in records)}
+
+
+def _is_empty(values: Any) -> bool:
+    array = np.asarray(values)
+    return bool((np.isnan(array) if array.dtype.kind == "f" else array == "").all())
 
 
 def _fitting(run: Run, record: Record, dims: _Dims) -> Record:
