@@ -32,6 +32,7 @@ class Doubt(IntFlag):
     NO_POINT = 32
     DISCRETE = 64
     COPULA = 128
+    GATE = 256
 
 
 class Gap(IntFlag):

@@ -125,7 +125,10 @@ def two_sided(k: int = 7, n: int = 40) -> Case:
 
 
 def reversing_load(k: int = 7, n: int = 40) -> Case:
-    random = {"S": {"dist": "normal", "mean": 0.02, "std": 0.3}, "R": _variable("lognormal", 0.15, n)}
+    random = {
+        "S": {"dist": "normal", "mean": 0.02, "std": 0.3},
+        "R": _variable("lognormal", 0.15, n),
+    }
     loads = np.abs(0.02 + 0.3 * _NODES)
     return Case(
         _system(k, random, "abs(S) > t*R"),
@@ -135,7 +138,9 @@ def reversing_load(k: int = 7, n: int = 40) -> Case:
 
 def mixed() -> Case:
     """Two gates and a plain mode in series."""
-    random = {name: _variable("lognormal", 0.15, n) for name, n in (("R", 40), ("B", 20), ("C", None))}
+    random = {
+        name: _variable("lognormal", 0.15, n) for name, n in (("R", 40), ("B", 20), ("C", None))
+    }
     failure = {"wires": "1 > t*R", "bolts": "880 > 1000*t*B", "anchor": "0.66 > t*C"}
     cut_sets = [{"at_least": 7, "of": ["wires"]}, ["anchor"], {"at_least": 3, "of": ["bolts"]}]
 

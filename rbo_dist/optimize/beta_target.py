@@ -66,7 +66,7 @@ def _options(max_evaluations: int | None) -> outer_approximation.Options:
 
 def reason_to_sample(job: Job) -> str | None:
     problem = job.problem
-    if problem.has_data or any(len(members) > 1 for members in problem.cut_sets):
+    if problem.has_data or problem.gates or any(len(members) > 1 for members in problem.cut_sets):
         return "there is no single design point"
     if names := problem.formulas.discrete_in(problem.counted_modes):
         return f"{names[0]} is discrete, and has no gradient for a first-order index"

@@ -48,6 +48,8 @@ _DOUBTS = {
     Doubt.KINK: "There is a kink or a jump in {}; a design point describes one branch only.",
     Doubt.PARALLEL: "Modes must fail together in {}. The distance of their joint design point is "
     "not their reliability index.",
+    Doubt.GATE: "Each combination of {} has a design point of its own, so none is given, and "
+    "there are no factors or sensitivities. Sweep a constant to see its effect.",
     Doubt.DISCRETE: "A discrete variable enters {}. A design point describes one of its values "
     "only, and it has no sensitivities to a mean or a std.",
     Doubt.COPULA: "A copula that is not Gaussian joins variables of {}. The design point and its "
@@ -254,7 +256,7 @@ def cautions(study: Study, cell: int) -> list[str]:
     doubts = {
         name: Doubt(int(flags))
         for name, flags in study.named("doubts", "cut_set", cell).items()
-        if shares.get(name, 1.0) >= _NEGLIGIBLE_SHARE
+        if shares.get(name, 1.0) >= _NEGLIGIBLE_SHARE or Doubt.GATE in Doubt(int(flags))
     }
     sentences = []
     for doubt, text in _DOUBTS.items():

@@ -71,19 +71,24 @@ class MemberPlanes:
         self._rates, self._level = np.zeros_like(self._offsets), 0.0
         self._points = self._normals * np.clip(self._offsets, -_DEEPEST, _DEEPEST)[layout.planes]
         self._is_repeated = np.zeros(self._offsets.shape, dtype=bool)
-        # Whether nothing suggests a way to fail that the planes do not show.
-        self.is_simple = len(directions) <= 1 and not (layout.stages.any() or layout.ranks.any())
+        problem = evaluator.problem
+        # Whether each member has one region, to which its gradient leads.
+        self.is_smooth = bool(normals.any(axis=1).all()) and not (
+            layout.ranks.any() or problem.formulas.discrete_in(problem.counted_modes)
+        )
+        self._has_one_load = len(directions) <= 1 and not layout.stages.any()
 
     @classmethod
     def around(
-        cls, evaluator: Evaluator, x: Floats, k: int, regions: Regions
+        cls, evaluator: Evaluator, x: Floats, k: int, regions: Regions | None
     ) -> "MemberPlanes | None":
-        """From the members' regions. None unless most members have variables of their own."""
+        """From the members' regions, or the medians. None unless most members own a variable."""
         origin = np.zeros((len(evaluator.problem.random_names), 1))
         values, gradients = (a[:, 0] for a in evaluator.gradients(x, origin, strict=False))
         planes = []
         for member, (value, gradient) in enumerate(zip(values, gradients, strict=True)):
-            points = sorted(regions.points[regions.events == member], key=lambda u: u @ u)
+            points = [*regions.points[regions.events == member]] if regions else []
+            points.sort(key=lambda u: u @ u)
             if points and points[0].any():
                 near = [u for u in points if u @ u < points[0] @ points[0] + _FARTHER_SQUARED]
                 radii = np.linalg.norm(near, axis=1)
@@ -110,6 +115,11 @@ class MemberPlanes:
             self._slide()
             if self._advance() < _SETTLED and step:
                 break
+
+    @property
+    def is_simple(self) -> bool:
+        """Whether nothing suggests a way to fail that the planes do not show."""
+        return self.is_smooth and self._has_one_load
 
     @property
     def divergences(self) -> Floats:
@@ -159,7 +169,7 @@ class MemberPlanes:
             rates = scales / lengths
         is_flat = layout.by_plane @ (self._first[:, None] ** 2 * (gradients == 0)) > _FLAT
         is_new = np.isfinite(offsets) & np.isfinite(rates) & (rates > 0) & ~is_flat
-        self.is_simple &= not is_flat.all(axis=1).any()
+        self.is_smooth &= not is_flat.all(axis=1).any()
         self._normals = np.where(is_new[layout.planes], normals, self._normals)
         self._offsets = np.where(is_new, offsets, self._offsets)
         self._rates = np.where(is_new, rates, self._rates)
@@ -249,7 +259,12 @@ class MemberPlanes:
     def _slide(self) -> None:
         """Each centre to the best length within its cell: under a strong load the best is sharp."""
         for move in _SLIDES if self._lengths.any() else ():
-            lengths, shifts, means, before = self._lengths, self.shifts, self._means, self.divergences
+            lengths, shifts, means, before = (
+                self._lengths,
+                self.shifts,
+                self._means,
+                self.divergences,
+            )
             change = move * _units(shifts)
             self.shifts, self._means = shifts + change, means + change
             is_better = self.divergences < before

@@ -10,6 +10,7 @@ from rbo_dist.arrays import Floats
 from rbo_dist.estimate.design_point.regions import REACH, find_regions, nearest_regions
 from rbo_dist.estimate.voting.parts import members_of, working_on
 from rbo_dist.estimate.voting.planes import MemberPlanes
+from rbo_dist.problem.branches import branched
 from rbo_dist.problem.voting import VotingGate
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.importance_mixture import ImportanceMixture, blend
@@ -89,9 +90,11 @@ def planes_of(
     With a `radius`, they are those of the tail that is so rare, of the modes times `factors`.
     """
     with working_on(members_of(evaluator.problem, gate), evaluator) as own:
-        regions = (
-            find_regions(own, x, generator) if generator else nearest_regions(own, x, REACH - 2)
-        )
+        regions, part = None, own.problem
+        if generator:
+            regions = find_regions(own, x, generator)
+        elif branched(part) is not part or part.formulas.discrete_in(part.counted_modes):
+            regions = nearest_regions(own, x, REACH - 2)
         if planes := MemberPlanes.around(own, x, gate.at_least, regions):
             planes.settle(radius, None if factors is None else 1 / factors[[*gate.members]])
     return planes

@@ -21,6 +21,7 @@ from rbo_dist.method import (
 from rbo_dist.optimize import endings
 from rbo_dist.optimize.optima import reported
 from rbo_dist.optimize.tail_sqp.descent import Descent, End
+from rbo_dist.optimize.tail_sqp.finish import GATE_MARGINS
 from rbo_dist.optimize.tail_sqp.schedule import SampleSchedule
 from rbo_dist.optimize.tail_sqp.screening import Screening
 from rbo_dist.optimize.tail_sqp.working_set import WorkingSet as WorkingSet
@@ -110,6 +111,7 @@ def design(job: Job, options: Options) -> Outcome:
     if units and search.end in (End.OPTIMAL, End.UNCONFIRMED):
         message = units
     details = descent.history.details() | {"sample_count": Detail((), search.samples.samples.count)}
+    errors = _CHECK_ERRORS * (GATE_MARGINS if job.problem.gates else 1)
     outcome = Outcome(
         status=status,
         message=message,
@@ -117,7 +119,7 @@ def design(job: Job, options: Options) -> Outcome:
         estimates=_estimates(job, options, search),
         iterations=len(descent.history),
         details=details,
-        check_cov=max(finish.margin / _CHECK_ERRORS, _LEAST_CHECK_COV) if finish else None,
+        check_cov=max(finish.margin / errors, _LEAST_CHECK_COV) if finish else None,
     )
     if status != Status.CONVERGED or not job.may_screen:
         return outcome

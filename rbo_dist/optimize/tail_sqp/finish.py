@@ -27,6 +27,8 @@ from rbo_dist.sampling.streams import Samples
 
 # How far inside its target a design aims: four errors of the finish, unless that is dear.
 _MARGIN, _LEAST_MARGIN = 0.04, 0.005
+# A gate's tail is so steep that a margin is cheap, and the usual check can then confirm a wider one.
+GATE_MARGINS = 2.0
 _MARGIN_COST = 0.003  # the most that the margin may add to the cost, as a share of it
 # The finish's coefficient of variation: finer where the cost is sensitive, within limits.
 _COV, _LEAST_COV, _COST_ERROR = 0.01, 0.002, 0.0012
@@ -81,7 +83,8 @@ def plan_finish(
     if not (covs := _relevant_covs(working, x, working.levels)):
         return None
     sensitivity = max(float(elasticities.sum()), 1e-9)
-    margin = float(np.clip(_MARGIN_COST / sensitivity, _LEAST_MARGIN, _MARGIN))
+    widest = _MARGIN * (GATE_MARGINS if job.problem.gates else 1)
+    margin = float(np.clip(_MARGIN_COST / sensitivity, _LEAST_MARGIN, widest))
     cov = float(np.clip(_COST_ERROR / sensitivity, _LEAST_COV, _COV))
     needed = working.samples.count * (max(covs) / cov) ** 2
     numbers = _MOST_WEIGHTED_NUMBERS if working.is_whole else _MOST_PLAIN_NUMBERS

@@ -57,7 +57,7 @@ class GateSampler:
             if (own := planes_of(evaluator, x, gate, generator, self._radius, factors))
         }
         if generator:
-            self.nearest_suffice = not any(own.layout.ranks.any() for own in planes.values())
+            self.nearest_suffice = all(own.is_smooth for own in planes.values())
         proposals = [tilted(own) for own in planes.values()]
         if others := without(problem, tuple(planes)):
             (event,), modes = problem.events, last.linearize(x).values

@@ -65,7 +65,8 @@ class Screening:
         """If each takes as much work as the first."""
         problem, evaluations = self._job.problem, self._job.evaluator.evaluations
         size = len(problem.start) * (len(problem.mode_names) + len(problem.random_names))
-        work = evaluations * size + first.is_weighted * _CUT_SET_WORK * len(problem.cut_sets)
+        searched = len(problem.cut_sets) + sum(len(gate.members) for gate in problem.gates)
+        work = evaluations * size + first.is_weighted * _CUT_SET_WORK * searched
         return max(int(min(_WORK / work, _BUDGET_SHARE * self._budget / evaluations - 1)), 0)
 
     def _screen(self, starts: Iterator[Floats], most: int) -> int:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +14,7 @@ from rbo_dist.method import Detail, Job
 from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.probability import Estimate
 from rbo_dist.sampling.streams import Samples
-from rbo_dist.verify.explain import modes, price, samples
+from rbo_dist.verify.explain import gates, modes, price, samples
 from rbo_dist.verify.explain.constants import by_constants
 from rbo_dist.verify.explain.points import CutSet, Found, find_points
 from rbo_dist.verify.explain.recalled import recall_points
@@ -44,6 +45,8 @@ class Explainer:
         self.events: dict[int, Linearized] = {}
         self.sampled: dict[int, Estimate] = {}
         self.is_readable = False
+        self.gates = {(gate.mode,): gate for gate in job.problem.gates}
+        self.gate_sample: gates.GateSample | None = None
 
     def add_rows(self, optimized: bool) -> None:
         self.gaps |= Gap.DATA
@@ -58,8 +61,11 @@ class Explainer:
             self.gaps |= Gap.COSTLY
             self.found = recall_points(self.job, self.x, self.stored)
         else:
-            self.found = find_points(problem, self.x, self._generator("points"))
+            self.found = find_points(
+                gates.listed(problem) if self.gates else problem, self.x, self._generator("points")
+            )
         self.gaps |= Gap.LARGE if self.found.unsearched else Gap(0)
+        self.found = replace(self.found, unsearched=self.found.unsearched | {*self.gates})
         for index, event in enumerate(problem.events):
             cuts = dict.fromkeys(event.cut_sets)
             if points := [point for cut in cuts for point in self.found.points.get(cut, ())]:
@@ -77,6 +83,10 @@ class Explainer:
         if not problem.is_costly and (self._is_system or not has_intervals):
             self.sampled = modes.sampled_modes(problem, self.x, self.found, self._generator("mode"))
             self.gaps |= Gap(0) if self.sampled else Gap.LARGE
+        if self.gates and not problem.is_costly:
+            seed = Samples((*self.job.seed, "explain", "gates"), 0)
+            beta = -special.ndtri(self.judged[0].pf.value)
+            self.gate_sample = gates.GateSample.draw(problem, self.x, seed, beta)
         if self._is_system:
             self._put_modes(modes.first_order_modes(problem, self.found) | self.sampled)
 
@@ -84,7 +94,9 @@ class Explainer:
         problem, shares = self.problem, self._shares()
         doubts = {cut: self._doubt(cut, shares.get(cut, 0.0)) for cut in problem.cut_sets}
         self._put("cut_set", doubts=[int(doubts[cut]) for cut in problem.cut_sets])
-        if not self.events:
+        if self.gates:
+            self.leading = max(problem.cut_sets, key=lambda cut: shares.get(cut, 0.0))
+        if not self.events or self.gates:
             return
         self.lead = min(self.events, key=lambda index: self.events[index].beta)
         cuts = problem.events[self.lead].cut_sets
@@ -154,15 +166,19 @@ class Explainer:
             if self.events
             else max(self.problem.cut_sets, key=lambda c: shares.get(c, 0))
         )
-        surfaces = Surfaces(self.problem, self.x, cut)
-        if count := samples.sample_count([surfaces]):
+        surfaces, sample = Surfaces(self.problem, self.x, cut), None
+        if cut in self.gates:
+            sample = self.gate_sample.of(self.gates[cut]) if self.gate_sample else None
+        elif count := samples.sample_count([surfaces]):
             points, generator = self.found.points.get(cut, ()), self._generator("margin")
             sample = samples.sample_around(surfaces, points, count, generator)
-            if found := samples.margin_distribution(sample):
-                self._put("margin_bin", margin_edge=found[0], margin_cdf=found[1])
-                self._put("cut_set", leading_cut_set=[c == cut for c in self.problem.cut_sets])
+        if sample and (found := samples.margin_distribution(sample)):
+            self._put("margin_bin", margin_edge=found[0], margin_cdf=found[1])
+            self._put("cut_set", leading_cut_set=[c == cut for c in self.problem.cut_sets])
 
     def add_region(self) -> None:
+        if self.gates:  # its samples lie around design points, and would miss a gate's failures
+            return
         cuts = dict.fromkeys(self.problem.cut_sets)
         points = [point for cut in cuts for point in self.found.points.get(cut, ())]
         self.details |= feasible_region(self.problem, self.x, points, self._generator("region"))
@@ -202,6 +218,8 @@ class Explainer:
             return {cuts[0]: 1.0}
         if own := self.stored.get("cut_set_share"):
             pairs = list(zip(cuts, own.values, strict=True))
+        elif self.gates:  # design points do not show them
+            return {}
         elif all((mode,) in cuts for mode in self.sampled) and self.sampled:
             pairs = [((m,), e.pf.value) for m, e in self.sampled.items() if e.pf.value >= 0]
         else:
@@ -217,6 +235,8 @@ class Explainer:
         return shares
 
     def _doubt(self, cut: CutSet, share: float) -> Doubt:
+        if cut in self.gates:
+            return Doubt.GATE
         points, doubt = self.found.points.get(cut), self.variables.doubt_of(cut)
         sampled = self.sampled.get(cut[0], Estimate()) if len(cut) == 1 else Estimate()
         if not points:
@@ -261,7 +281,13 @@ class Explainer:
     def _put_modes(self, estimates: Mapping[int, Estimate]) -> None:
         problem = self.problem
         if shares := self._shares():
-            self._put("mode", mode_share=modes.mode_shares(problem, shares))
+            totals, sample = modes.mode_shares(problem, shares), self.gate_sample
+            for cut, gate in self.gates.items():
+                if share := shares.get(cut):
+                    totals[[*gate.members]] += share * (
+                        sample.member_shares(gate) if sample else np.nan
+                    )
+            self._put("mode", mode_share=totals)
         if estimates:
             every = [
                 modes.within_system(problem, mode, estimates.get(mode, Estimate()), self.judged[0])
