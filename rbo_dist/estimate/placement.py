@@ -40,7 +40,7 @@ def mixture_at(
     planes = {gate: own for gate, own in found.items() if own}
     if not planes:
         return _around_regions(evaluator, x, generator, radius)
-    proposals = [tilted(own) for own in planes.values()]
+    proposals = [tilted(own, is_soft=radius is not None) for own in planes.values()]
     if others := without(problem, tuple(planes)):
         with working_on(others, evaluator) as part:
             proposals.append(Proposal.of([_around_regions(part, x, generator, radius)], [1.0]))

@@ -82,7 +82,8 @@ def _peeled(uses: Mask) -> tuple[Indices, Mask]:
     left, users = uses.any(axis=1), uses.sum(axis=0)
     while left.any():
         alone = uses & left[:, None] & (users == 1)
-        if (peeled := np.asarray(alone.any(axis=1))).any():
+        peeled: Mask = alone.sum(axis=1) > 0
+        if peeled.any():
             peels[peeled], owns = peels.max() + 1, owns | alone
         else:  # as in a ring of neighbours; one member goes untilted, which may free the others
             peeled[np.argmax(left * uses.sum(axis=1))] = True

@@ -38,6 +38,7 @@ _BISECTIONS = 14  # of ln(1 + odds), which leaves 0.2%
 _MOST_PLANES, _MOST_DIRECTIONS = 6, 6  # of a member, and of the shared variables
 _FARTHER_SQUARED = 14.0  # a member's region so much farther has a thousandth of its probability
 _SAME_PLANE, _SAME_DIRECTION = 0.95, 0.5  # cosines
+_NEARLY_ALL = 0.2  # members short of all; no odds would make every one fail
 _FLAT = 0.05  # a plane with this share of its square where there is no gradient stays as it is
 _RELEVANT = 8.0  # in divergence; a centre so much worse than the best need not settle
 _GRADIENT_NUMBERS = 2**23  # bounds the memory of one batch of points
@@ -137,12 +138,12 @@ class MemberPlanes:
         the distance over which a member's tail falls by the factor e.
         """
         layout, thresholds = self.layout, self._thresholds(self._level)
-        chances = self._chances(thresholds)
-        odds = _odds(chances, min(self._k, len(layout.stages) - 0.2))[centre]
+        typical = -special.ndtri(np.sort(self._chances(thresholds)[:, centre])[-self._k :].mean())
+        decay = 1 / np.clip(typical, 1.0, _DEEPEST)
+        chances = self._chances((thresholds - lead * decay) / np.hypot(1, softness * decay))
+        odds = _odds(chances, min(self._k, len(layout.stages) - _NEARLY_ALL))[centre]
         if not odds > 0:
             return None
-        typical = -special.ndtri(np.sort(chances[:, centre])[-self._k :].mean())
-        decay = 1 / np.clip(typical, 1.0, _DEEPEST)
         normal, length = self._normals[:, centre], self._own_lengths[:, centre]
         is_used = (length > _LEAST_OWN) & ~self._is_repeated[:, centre]
         offsets = self._offsets[:, centre] + self._level * self._rates[:, centre]

@@ -17,7 +17,9 @@ from rbo_dist.sampling.importance_mixture import ImportanceMixture, blend
 
 # Softness and lead of a tilt's steps, and its first share. Sharp ones suit flat members, and soft
 # ones cover curved members, the buffer, and a design that moves.
-_STEPS = ((0.05, 0.05, 0.3), (0.25, 0.15, 0.4), (0.8, 0.3, 0.3))
+_STEPS = ((0.05, 0.05, 0.3), (0.25, 0.15, 0.4), (0.6, 0.2, 0.3))
+# For designs that move the members apart: a sharp step gives heavy weights where a plane has left it.
+_SOFT_STEPS = ((0.25, 0.15, 0.6), (0.6, 0.2, 0.4))
 _SIDE_STEP = (0.3, 0.15)  # of the centres beside the likeliest
 _APART = 1.1  # standard deviations; a unit normal serves a centre that is nearer
 _NEGLIGIBLE = 6.0  # in divergence; a centre so much worse has a quarter percent of the probability
@@ -100,7 +102,7 @@ def planes_of(
     return planes
 
 
-def tilted(planes: MemberPlanes) -> Proposal:
+def tilted(planes: MemberPlanes, is_soft: bool = False) -> Proposal:
     divergences = planes.divergences - planes.divergences.min()
     centres: list[int] = []
     for centre in np.argsort(divergences, kind="stable"):
@@ -108,7 +110,7 @@ def tilted(planes: MemberPlanes) -> Proposal:
         if divergences[centre] < _NEGLIGIBLE and (distances > _APART).all():
             centres.append(centre)
     best, *others = centres[:_MOST_CENTRES]
-    choices = [(best, *step) for step in _STEPS]
+    choices = [(best, *step) for step in (_SOFT_STEPS if is_soft else _STEPS)]
     choices += [(centre, *_SIDE_STEP, np.exp(-divergences[centre] / 2) / 2) for centre in others]
     parts = [
         replace(ImportanceMixture.single(planes.shifts[:, centre]), tilts={0: tilt} if tilt else {})

@@ -45,6 +45,9 @@ _STALE = 0.05  # in step scales; curvature from farther away is dropped before a
 # A size falls to no less than this share in one step; limit states often have a pole at 0.
 _MOVE_LIMIT = 0.3
 _STEEPER = 10.0  # a gradient that grows more in one step is near a pole
+# A gate's limit state has a kink in every sample. So many accepted steps that together gain less
+# than this share of the cost, in a region that does not grow, only dodge single samples.
+_CREEPING_STEPS, _CREEPING_GAIN = 3, 3e-4
 _DAMPING = 0.2  # the least share of its curvature that an update keeps; Powell's customary value
 _LEAST_COSINE = 0.01  # between the move and the gradient's change; less would give a huge update
 
@@ -105,6 +108,7 @@ class Descent:
         )
         has_strayed = _range_test(samples, center)
         self._radius, strays = max(self._radius, _LEAST_RESUMED_RADIUS), 0
+        accepted: list[tuple[float, float]] = []  # the cost and the radius after each such step
         while len(self.history) < self._max_iterations:
             if self.room <= 0:
                 return End.OUT_OF_EVALUATIONS
@@ -134,6 +138,10 @@ class Descent:
                 return End.KNOWN
             if (strays >= 2 and ratio > _ACCEPTED) or (strays >= 5 and samples.is_whole):
                 return End.LEFT_SAMPLES
+            if self.problem.gates and ratio > _ACCEPTED:
+                accepted.append((center.cost, self._radius))
+                if all(cut.is_met for cut in center.cuts) and _creeps(accepted, worth / tolerance):
+                    return End.OPTIMAL
         return End.OUT_OF_ITERATIONS
 
     def spread_of_gradients(self) -> float:
@@ -254,6 +262,13 @@ class Descent:
             change += multiplier * (after - before)
         self._hessian = _bfgs(self._hessian, move, change, master.scale)
         self._learnt_at += [master.model.x, x] * bool(self._hessian.any())
+
+
+def _creeps(accepted: Sequence[tuple[float, float]], size: float) -> bool:
+    if len(accepted) <= _CREEPING_STEPS:
+        return False
+    costs, radii = np.transpose(accepted[-_CREEPING_STEPS - 1 :])
+    return bool(np.ptp(costs) < _CREEPING_GAIN * size and radii[-1] <= radii[0])
 
 
 def _range_test(samples: WorkingSet, first: _Point) -> Callable[[_Point], bool]:

@@ -27,7 +27,7 @@ from rbo_dist.sampling.streams import Samples
 
 # How far inside its target a design aims: four errors of the finish, unless that is dear.
 _MARGIN, _LEAST_MARGIN = 0.04, 0.005
-# A gate's tail is so steep that a margin is cheap, and the usual check can then confirm a wider one.
+# A gate's tail is so steep that a margin is cheap, and the usual check can confirm a wider one.
 GATE_MARGINS = 2.0
 _MARGIN_COST = 0.003  # the most that the margin may add to the cost, as a share of it
 # The finish's coefficient of variation: finer where the cost is sensitive, within limits.

@@ -13,7 +13,8 @@ from rbo_dist.optimize.tail_sqp.working_set import WorkingSet
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.importance_mixture import ImportanceMixture
 
-_ROUND = 4096  # samples; tilted ones resolve a tail with a few hundred in effect
+# Samples of a round. One in twenty counts, and with too few each design variable dodges its own.
+_LEAST_ROUND, _PER_VARIABLE, _MOST_NUMBERS = 4096, 800, 2**22
 
 # A mixture and its round's size, for the cut sets of this evaluator, which govern at these samples.
 AroundRegions = Callable[[Evaluator, Mask], tuple[ImportanceMixture, int]]
@@ -50,7 +51,8 @@ class GateSampler:
         around_regions: AroundRegions,
     ) -> tuple[ImportanceMixture, int]:
         """And the size of a round. `importance` is of the `last` samples, if they are whole."""
-        evaluator, problem, size = self._evaluator, self._evaluator.problem, _ROUND
+        evaluator, problem = self._evaluator, self._evaluator.problem
+        size = max(_LEAST_ROUND, min(_PER_VARIABLE * len(x), _MOST_NUMBERS // len(problem.mode_names)))
         planes = {
             gate: own
             for gate in problem.gates
@@ -58,7 +60,7 @@ class GateSampler:
         }
         if generator:
             self.nearest_suffice = all(own.is_smooth for own in planes.values())
-        proposals = [tilted(own) for own in planes.values()]
+        proposals = [tilted(own, is_soft=len(x) > 1) for own in planes.values()]
         if others := without(problem, tuple(planes)):
             (event,), modes = problem.events, last.linearize(x).values
             votes = replace(event, cut_sets=tuple((gate.mode,) for gate in planes))
