@@ -1,0 +1,76 @@
+"""One step of the design on the surrogate, with the samples held fixed in standard normal space.
+
+    minimize cost(x) within move limits, subject to shortfall[e](x) <= 0 for each event e,
+
+by SLSQP, for x (design,). A slack on the constraints gives the most reliable design where none
+within the limits meets the aims.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from rbo_dist.arrays import Floats
+from rbo_dist.estimate.learning.population import Population
+from rbo_dist.estimate.learning.prediction import FAR
+from rbo_dist.numerics.slsqp import Constraints, slsqp
+from rbo_dist.optimize.surrogate_design.tails import Tails
+from rbo_dist.sampling.response import response_of
+
+_SLACK_PRICE = 100.0  # of a unit of shortfall, in the cost's change over a whole step
+_ITERATIONS, _ACCURACY = 25, 2e-5
+_FEASIBLE = 5e-3  # a shortfall this small is the solver's
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    x: Floats
+    shortfall: float  # the largest at x; 0 if it meets the aims
+    is_limited: bool  # by the move limits
+
+
+def quantile_step(population: Population, tails: Tails, reach: Floats) -> Step:
+    """Each variable moves by at most its `reach`."""
+    problem, start, space = population.problem, population.prediction.x, population.problem.space
+    response, formulas, count = response_of(problem), problem.formulas, tails.u.shape[1]
+
+    def design(z: Floats) -> Floats:
+        return space.clip(start + reach * z[:-1])
+
+    @lru_cache(maxsize=2)
+    def measured(key: bytes) -> tuple[Floats, Floats]:
+        known = formulas.at_point(np.frombuffer(key), tails.u)
+        values, gradients, _ = response.gradients(known, count, formulas.design, strict=False)
+        values = np.clip(np.nan_to_num(values, nan=-FAR), -FAR, FAR)
+        return tails.linearized(values, np.nan_to_num(gradients, posinf=0, neginf=0))
+
+    def jacobian(z: Floats) -> Floats:
+        rows = measured(design(z).tobytes())[1] * reach
+        return np.column_stack([rows, np.full(len(rows), -1 / _SLACK_PRICE)])
+
+    cost = problem.cost(start)
+    size = float(np.abs(problem.cost_gradient(start)) @ reach) or abs(cost) or 1.0
+    lower, upper = (np.clip((end - start) / reach, -1, 1) for end in (space.lower, space.upper))
+    slack = _SLACK_PRICE * max(measured(start.tobytes())[0].max(), 0)
+    result = slsqp(
+        (
+            lambda z: (problem.cost(design(z)) - cost) / size + z[-1],
+            lambda z: np.append(problem.cost_gradient(design(z)) * reach / size, 1.0),
+        ),
+        np.append(np.zeros(len(start)), slack),
+        (np.append(lower, 0), np.append(upper, np.inf)),
+        [
+            Constraints(
+                lambda z: measured(design(z).tobytes())[0] - z[-1] / _SLACK_PRICE, jacobian
+            ),
+            *([space.constraint_rows(start, reach)] if space.constraints else []),
+        ],
+        maxiter=_ITERATIONS,
+        ftol=_ACCURACY,
+    )
+    x = space.project(design(result.x)) if np.isfinite(result.x).all() else None
+    x = start if x is None else x
+    shortfall = float(measured(x.tobytes())[0].max())
+    is_limited = bool((np.abs(x - start) > 0.99 * reach).any())
+    return Step(x, shortfall * (shortfall > _FEASIBLE), is_limited)
