@@ -30,6 +30,7 @@ _MOST_PROXIMAL = 1e3  # scaled curvature; a tail that is nearly a point would fo
 _UNLIKE = 100.0  # gradient norms this many times apart belong to modes of other units
 # Of cutting planes in one step. Ending early only makes the step less exact.
 _ROUNDS_PER_VARIABLE, _SPARE_ROUNDS = 8, 12
+_GATE_ROUNDS = 4  # each sorts every sample's members, and later ones only follow single samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +85,8 @@ def propose(master: MasterProblem, radius: float, tolerance: float) -> MasterSte
     rows, best, must_restore = [row for row in rows if row.length > 0], None, False
     program = _FixedPart.of(master, radius)
     latest, prices = list(master.cuts), _first_prices(master)
-    for _ in range(_ROUNDS_PER_VARIABLE * len(master.scale) + _SPARE_ROUNDS):
+    rounds = _ROUNDS_PER_VARIABLE * len(master.scale) + _SPARE_ROUNDS
+    for _ in range(_GATE_ROUNDS if any(m.gates for m in master.measures) else rounds):
         step = None if must_restore else _improve(master, rows, program, latest, prices)
         must_restore = step is None
         if (step := step or _restore(master, rows, radius)) is None:
