@@ -38,6 +38,7 @@ _BISECTIONS = 14  # of ln(1 + odds), which leaves 0.2%
 _MOST_PLANES, _MOST_DIRECTIONS = 6, 6  # of a member, and of the shared variables
 _FARTHER_SQUARED = 14.0  # a member's region so much farther has a thousandth of its probability
 _SAME_PLANE, _SAME_DIRECTION = 0.95, 0.5  # cosines
+_NEARLY_ALL = 0.2  # members short of all; no odds would make every one fail
 _FLAT = 0.05  # a plane with this share of its square where there is no gradient stays as it is
 _RELEVANT = 8.0  # in divergence; a centre so much worse than the best need not settle
 _GRADIENT_NUMBERS = 2**23  # bounds the memory of one batch of points
@@ -71,19 +72,24 @@ class MemberPlanes:
         self._rates, self._level = np.zeros_like(self._offsets), 0.0
         self._points = self._normals * np.clip(self._offsets, -_DEEPEST, _DEEPEST)[layout.planes]
         self._is_repeated = np.zeros(self._offsets.shape, dtype=bool)
-        # Whether nothing suggests a way to fail that the planes do not show.
-        self.is_simple = len(directions) <= 1 and not (layout.stages.any() or layout.ranks.any())
+        problem = evaluator.problem
+        # Whether each member has one region, to which its gradient leads.
+        self.is_smooth = bool(normals.any(axis=1).all()) and not (
+            layout.ranks.any() or problem.formulas.discrete_in(problem.counted_modes)
+        )
+        self._has_one_load = len(directions) <= 1 and not layout.stages.any()
 
     @classmethod
     def around(
-        cls, evaluator: Evaluator, x: Floats, k: int, regions: Regions
+        cls, evaluator: Evaluator, x: Floats, k: int, regions: Regions | None
     ) -> "MemberPlanes | None":
-        """From the members' regions. None unless most members have variables of their own."""
+        """From the members' regions, or the medians. None unless most members own a variable."""
         origin = np.zeros((len(evaluator.problem.random_names), 1))
         values, gradients = (a[:, 0] for a in evaluator.gradients(x, origin, strict=False))
         planes = []
         for member, (value, gradient) in enumerate(zip(values, gradients, strict=True)):
-            points = sorted(regions.points[regions.events == member], key=lambda u: u @ u)
+            points = [*regions.points[regions.events == member]] if regions else []
+            points.sort(key=lambda u: u @ u)
             if points and points[0].any():
                 near = [u for u in points if u @ u < points[0] @ points[0] + _FARTHER_SQUARED]
                 radii = np.linalg.norm(near, axis=1)
@@ -112,6 +118,11 @@ class MemberPlanes:
                 break
 
     @property
+    def is_simple(self) -> bool:
+        """Whether nothing suggests a way to fail that the planes do not show."""
+        return self.is_smooth and self._has_one_load
+
+    @property
     def divergences(self) -> Floats:
         """(centres,). The least is about half the square of the gate's reliability index."""
         return self._divergences(self._level)
@@ -127,12 +138,12 @@ class MemberPlanes:
         the distance over which a member's tail falls by the factor e.
         """
         layout, thresholds = self.layout, self._thresholds(self._level)
-        chances = self._chances(thresholds)
-        odds = _odds(chances, min(self._k, len(layout.stages) - 0.2))[centre]
+        typical = -special.ndtri(np.sort(self._chances(thresholds)[:, centre])[-self._k :].mean())
+        decay = 1 / np.clip(typical, 1.0, _DEEPEST)
+        chances = self._chances((thresholds - lead * decay) / np.hypot(1, softness * decay))
+        odds = _odds(chances, min(self._k, len(layout.stages) - _NEARLY_ALL))[centre]
         if not odds > 0:
             return None
-        typical = -special.ndtri(np.sort(chances[:, centre])[-self._k :].mean())
-        decay = 1 / np.clip(typical, 1.0, _DEEPEST)
         normal, length = self._normals[:, centre], self._own_lengths[:, centre]
         is_used = (length > _LEAST_OWN) & ~self._is_repeated[:, centre]
         offsets = self._offsets[:, centre] + self._level * self._rates[:, centre]
@@ -159,7 +170,7 @@ class MemberPlanes:
             rates = scales / lengths
         is_flat = layout.by_plane @ (self._first[:, None] ** 2 * (gradients == 0)) > _FLAT
         is_new = np.isfinite(offsets) & np.isfinite(rates) & (rates > 0) & ~is_flat
-        self.is_simple &= not is_flat.all(axis=1).any()
+        self.is_smooth &= not is_flat.all(axis=1).any()
         self._normals = np.where(is_new[layout.planes], normals, self._normals)
         self._offsets = np.where(is_new, offsets, self._offsets)
         self._rates = np.where(is_new, rates, self._rates)
