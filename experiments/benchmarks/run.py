@@ -8,6 +8,7 @@ Use a machine that is otherwise idle. The comparisons with OpenTURNS need the ex
 import os
 import sys
 
+import learning
 import scaling
 import size
 import speed
@@ -25,6 +26,7 @@ BENCHMARKS = {
         size.size_of_a_design,
         size.forty_as_vectors,
         size.eight_from_a_catalogue,
+        learning.work_of_learning,
         scaling.runner_overhead,
         scaling.two_workers_on_a_sweep,
         scaling.two_workers_on_one_run,

@@ -1,7 +1,7 @@
 """OpenTURNS's AK-MCS on a case: Kriging, the U function, and a Monte Carlo population.
 
-It starts from a Latin hypercube as large and as wide as that of active_learning, and stops when U is
-at least 2 on the whole population, as Echard, Gayton and Lemaire do.
+It starts from a Latin hypercube as large and as wide as that of active_learning, and stops when U
+is at least 2 on the whole population, as Echard, Gayton and Lemaire do.
 """
 
 import re

@@ -105,10 +105,10 @@ def openturns(seeds=5):
 PARTS = {f.__name__: f for f in (estimates, designs, coverage, confidence, island, openturns)}
 
 if __name__ == "__main__":
-    keys = {"seeds": int(word[6:]) for word in sys.argv[1:] if word.startswith("seeds=")}
+    seeds = [int(word[6:]) for word in sys.argv[1:] if word.startswith("seeds=")]
     names = [word for word in sys.argv[1:] if not word.startswith("seeds=")]
     if unknown := set(names) - PARTS.keys():
         sys.exit(f"{', '.join(unknown)}: no such part. Choose from: {', '.join(PARTS)}.")
     for part in names or PARTS:
         print(part, flush=True)
-        PARTS[part](**keys)
+        PARTS[part](*seeds[-1:])

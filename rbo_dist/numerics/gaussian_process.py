@@ -26,6 +26,7 @@ _STEPS = 20  # of the quasi-Newton search; the next fit goes on from where this 
 _ENOUGH_GAIN = 1e-4  # of a step, as a share of the log likelihood
 _COLLINEAR = 1e-6  # a direction in which the inputs spread less has no trend
 _LEAST_SIGMA = 1e-7  # of the values' spread, for data that the trend fits exactly
+_FELT_NOISE = 1e-3  # of the values' spread
 _AT_ONCE = 40_000  # correlations; so many stay in the processor's cache
 
 
@@ -95,7 +96,9 @@ class GaussianProcess:
         freedom = max(len(values) - len(triangle), 1)
         least = (_LEAST_SIGMA * (values.std() or abs(values[0]) or 1.0)) ** 2
         self.variance = float(residual @ residual) / freedom + least
-        self.noise, self.is_noisy = math.sqrt(self.variance * given.nugget), given.is_noisy
+        # With a huge variance, even the least nugget stands for noise.
+        self.noise = math.sqrt(self.variance * given.nugget)
+        self.is_noisy = bool(self.noise > _FELT_NOISE * values.std())
         self.log_likelihood = -float(
             0.5 * freedom * math.log(self.variance)
             + np.log(factor.diagonal()).sum()

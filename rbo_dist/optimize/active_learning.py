@@ -19,10 +19,16 @@ def objection(job: Job, options: Options) -> str | None:
         return "'confidence' is for designs. Remove that key." if job.confidence else None
     if reason := lacks_design_task(job.problem):
         return f"{reason} Or estimate the start design, with method.optimize=false."
-    return None
+    return surrogate_design.objection(job)
 
 
-@optimizer(objection=objection, honours_confidence=True, needs_design=False, takes_discrete=True)
+@optimizer(
+    objection=objection,
+    honours_confidence=True,
+    needs_design=False,
+    takes_discrete=True,
+    takes_risk=True,
+)
 def active_learning(job: Job, options: Options) -> Outcome:
     """Kriging of a costly model where it decides failure, checked on fresh calls of the model.
 

@@ -95,6 +95,8 @@ def _choose(job: Job, options: Options) -> _Choice:
 def _learns(job: Job) -> bool:
     """Where no other method for costly models could serve, it also gives the objection."""
     problem = job.problem
+    if problem.design_names and problem.has_risk_cost and len(problem.events) > 1:
+        return False
     if automatic.suits_learning(job, _PASSES if problem.design_names else 1):
         return True
     is_sampled = problem.has_data or _asks_for_samples(job) or not problem.design_names

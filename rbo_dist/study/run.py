@@ -26,7 +26,7 @@ from rbo_dist.errors import (
     StudyError,
     located,
 )
-from rbo_dist.method import Detail, Job, Method, Outcome, Status
+from rbo_dist.method import Detail, Job, Learned, Method, Outcome, Status
 from rbo_dist.optimize.open_bounds import solve_within_reach
 from rbo_dist.options import to_config
 from rbo_dist.problem.problem import Problem
@@ -229,7 +229,9 @@ def _solve_and_check(run: Run, method: Method, job: Job, runs: int | None) -> Re
         elif not optimizes and (broken := broken_constraints(problem, x)):
             messages.append(f"Warning: this design breaks a constraint: {'; '.join(broken)}.")
             values["constraints_broken"] = Detail((), len(broken))
-        cost = checked_cost(job, outcome, judged, optimizes, run.settings.check_samples)
+        cost = checked_cost(
+            _for_cost(job, learned), outcome, judged, optimizes, run.settings.check_samples
+        )
         numbers["cost"], values, messages = cost.value, values | cost.details, messages + cost.words
         if cost.was_misled and outcome.status == Status.CONVERGED:
             outcome = replace(outcome, status=Status.NOT_CONVERGED)
@@ -245,6 +247,13 @@ def _solve_and_check(run: Run, method: Method, job: Job, runs: int | None) -> Re
     values |= {name: Detail((), value) for name, value in (numbers | counts).items()}
     message = " ".join(filter(None, [*messages, words]))
     return Record(Status(outcome.status), message, values, labels_of(problem))
+
+
+def _for_cost(job: Job, learned: Learned | None) -> Job:
+    """What the check's own pf does not give is read from the surrogate, and costs no call."""
+    objective = job.problem.objective
+    wants_more = len(job.problem.events) > 1 or (objective and "beta" in objective.risk_nodes)
+    return job.on(learned.problem) if learned and learned.problem and wants_more else job
 
 
 def _for_verdicts(

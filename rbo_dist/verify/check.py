@@ -57,7 +57,8 @@ def check_of_learning(problem: Problem, learned: Learned) -> Check:
     if not learned.checked:
         return Check((), "", {})
     found = verdict(problem, learned.checked, {"check_calls": Detail((), learned.calls)})
-    return replace(found, message=describe_misses(problem, learned.checked, remedy=""))
+    words = describe_misses(problem, learned.checked, remedy="") if problem.targets else ""
+    return replace(found, message=words)
 
 
 def _plain_size(problem: Problem, cov: float | None) -> int:

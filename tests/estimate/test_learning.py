@@ -59,6 +59,18 @@ def test_a_parallel_system_of_an_output_and_an_exact_formula():
     assert result.cut_set_shares["alone"] == pytest.approx(alone / (both + alone), abs=0.03)
 
 
+def test_three_of_five_elements_of_a_vector():
+    model = {
+        "python": lambda u: {"y": np.exp(u / 4)},
+        "outputs": {"y": {"size": 5}},
+        "costly": True,
+    }
+    problem = {"random": {"u": STANDARD | {"size": 5}}, "model": model}
+    problem |= {"failure": {"f": "y > exp(0.5)"}, "cut_sets": [{"at_least": 3, "of": ["f"]}]}
+    result = estimate_failure(problem)
+    assert result.pf == pytest.approx(stats.binom.sf(2, 5, N.sf(2)), rel=0.07)
+
+
 def test_the_method_estimates_a_given_design_with_its_buffered_probability():
     model = {"python": lambda S, r: {"y": S / r}, "outputs": ["y"], "costly": True}
     problem = bar(model=model, failure={"breaks": "y > 1"})

@@ -204,6 +204,21 @@ def test_a_row_and_a_continuous_variable_are_chosen_together():
     assert (result.status, result.cost) == ("converged", pytest.approx(best, rel=3e-3))
 
 
+def test_the_least_expected_cost_is_found_and_checked_without_a_further_call():
+    best = optimize.minimize_scalar(lambda r: r + 2e3 * N.sf((r - 10) / 2), bounds=(10, 30))
+    result = solve(costly(bar(cost="r + 2e3*pf", target=None), lambda S, r: S / r, "y > 1"))
+    assert (result.status, result.design["r"]) == ("converged", pytest.approx(best.x, rel=5e-3))
+    assert result.dataset["cost_low"] < best.fun < result.dataset["cost_high"]
+    assert len(CALLS) == result.dataset.sizes["call"] <= 60
+
+
+def test_the_safest_design_for_a_budget():
+    problem = bar(cost="-beta", target=None, constraints=["r + mean(S) <= 27"])
+    result = solve(costly(problem, lambda S, r: S / r, "y > 1"))
+    assert (result.status, result.cost) == ("converged", pytest.approx(-3.5, rel=2e-3))
+    assert len(CALLS) == result.dataset.sizes["call"]
+
+
 def test_too_many_inputs_go_to_linearized_which_says_so():
     random = {"S": normal(10, 2) | {"size": 31}}
     result = solve(costly(bar(random=random, target={"beta": 3}), lambda S, r: np.mean(S) - r))

@@ -42,7 +42,7 @@ def learn(job: Job, options: Options, search: Search, most_calls: int | None = N
         message=wording.message(learning, answer, status),
         estimates=search.own_estimates(estimates),
         iterations=len(learning.history),
-        details=details | _details(answer),
+        details=details | _details(answer) | search.details(),
         learned=Learned(
             answer.population.problem,
             estimates,

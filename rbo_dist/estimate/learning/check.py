@@ -18,6 +18,7 @@ from rbo_dist.sampling.passes import require_defined
 _IN_PLAY = 0.05  # an output's share of the variance, from which its error at a point counts
 _ALARMING = 0.5  # of a mode's margin; so large an error counts wherever it is
 _ERRORS_PER_LARGEST = 40  # in a longer check, this many calls may have one error beyond the band
+_BEYOND_BIAS = 1.3  # or the truth would lie just at the edge, where all errors are alike
 _LARGEST_FACTOR = 1e30  # a surrogate that fitted exactly has next to no deviation
 
 
@@ -51,8 +52,10 @@ class Comparison:
             errors = row[~np.isnan(row)]
             sizes, count = np.sort(np.abs(errors))[::-1], len(errors)
             largest = sizes[max(count // _ERRORS_PER_LARGEST - 1, 0)] if count else 0.0
-            mean = abs(errors.mean()) + least * errors.std() / np.sqrt(count) if count else 0.0
-            found.append(max(largest, mean / share))
+            spread = least * errors.std() / np.sqrt(count) if count else 0.0
+            found.append(
+                max(largest, (_BEYOND_BIAS * abs(errors.sum()) / max(count, 1) + spread) / share)
+            )
         return np.clip(found, least, _LARGEST_FACTOR)
 
 

@@ -11,7 +11,7 @@ from rbo_dist.arrays import Floats
 from rbo_dist.estimate.learning.population import Population
 from rbo_dist.estimate.learning.prediction import Predictor
 from rbo_dist.estimate.learning.sampler import LEAST_PROBABILITY, RowSampler, Sampler
-from rbo_dist.method import Job, Status
+from rbo_dist.method import Detail, Job, Status
 from rbo_dist.sampling.probability import Estimate, Interval
 
 _FIRST_DRAW, _LARGEST_DRAW = 30_000, 150_000
@@ -80,6 +80,9 @@ class Search:
     def own_estimates(self, checked: list[Estimate]) -> list[Estimate]:
         """With a first-order index, where the search has one."""
         return checked
+
+    def details(self) -> dict[str, Detail]:
+        return {}
 
     def describe(self, status: Status) -> str:
         return ""

@@ -5,6 +5,7 @@ It serves what quantile steps do not, such as a beta target or rows of data.
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import zip_longest
 
 import numpy as np
 from scipy import special
@@ -27,7 +28,7 @@ class DelegatedSearch(DesignSearch):
     def __init__(self, job: Job, start: Floats, optimizer: Optimizer) -> None:
         super().__init__(job, start)
         self._optimizer, self._jumps, self._wait = optimizer, 0, 0
-        self._outcome = Outcome(status=Status.NOT_CONVERGED)
+        self.outcome = Outcome(status=Status.NOT_CONVERGED)
         self._solved: tuple[Predictor, bytes] | None = None
 
     def step(self, predictor: Predictor, rng: np.random.Generator) -> Population:
@@ -54,7 +55,7 @@ class DelegatedSearch(DesignSearch):
     def make_safe(
         self, population: Population, intervals: Sequence[Interval], rng: np.random.Generator
     ) -> Population | None:
-        if self._is_exact:
+        if self.is_exact:
             return super().make_safe(population, intervals, rng)
         # The index gets the margin that the interval has above the surrogate's own probability.
         if not self.is_feasible or (self.aims < self.targets).any():
@@ -67,44 +68,45 @@ class DelegatedSearch(DesignSearch):
         return self.finish(population.prediction.predictor, rng)
 
     def keeps_promise(self, intervals: Sequence[Interval]) -> bool:
-        is_solved = self._outcome.status == Status.CONVERGED
-        return is_solved and (not self._is_exact or super().keeps_promise(intervals))
+        is_solved = self.outcome.status == Status.CONVERGED
+        return is_solved and (not self.is_exact or super().keeps_promise(intervals))
 
     def widths(self, intervals: Sequence[Interval]) -> Floats:
-        if self._is_exact:
+        if self.is_exact:
             return super().widths(intervals)
         # On a curved surface, a mode may govern with a pf far from what its beta stands for.
         values, lows, highs = np.array([[own.value, own.low, own.high] for own in intervals]).T
         return np.asarray((highs - lows) / (2 * np.maximum(values, self.aims / 2)))
 
     def own_estimates(self, checked: list[Estimate]) -> list[Estimate]:
-        if len(own := self._outcome.estimates) != len(checked):
+        if len(own := self.outcome.estimates) != len(checked):
             return checked
         return [replace(a, beta=b.beta) for a, b in zip(checked, own, strict=True)]
 
     def describe(self, status: Status) -> str:
-        if self._outcome.status == Status.NOT_CONVERGED:
-            return f"The search on the surrogate did not converge. {self._outcome.message}"
+        if self.outcome.status == Status.NOT_CONVERGED:
+            return f"The search on the surrogate did not converge. {self.outcome.message}"
         return super().describe(status)
 
     @property
-    def _is_exact(self) -> bool:
+    def is_exact(self) -> bool:
         """Whether the aims limit the probabilities themselves, and no first-order index."""
-        return all(np.isnan(own.beta) for own in self._outcome.estimates)
+        return all(np.isnan(own.beta) for own in self.outcome.estimates)
 
     def _optimize(self, predictor: Predictor, may_screen: bool) -> bool:
         """Whether the cost has changed by more than a little."""
-        pairs = zip(predictor.problem.events, self.aims, strict=True)
+        pairs = zip_longest(predictor.problem.events, self.aims)
         events = tuple(replace(event, target=_aimed(event.target, aim)) for event, aim in pairs)
         job = self.job.on(replace(predictor.problem, events=events))
         job = replace(job, start=self.x.copy(), confidence=None, may_screen=may_screen)
-        self._outcome, before = self._optimizer(job), self.x
+        before, cost = self.x, self.cost()
+        self.outcome = self._optimizer(job)
         self._wait = min(job.evaluator.evaluations // _EVALUATIONS_PER_ROUND, _LONGEST_WAIT)
         self._wait = _LONGEST_WAIT if self.problem.space.choices else self._wait
         self._solved = (predictor, self.aims.tobytes())
-        self.x = self.x if self._outcome.x is None else self._outcome.x
-        self.is_feasible = self._outcome.status != Status.INFEASIBLE
-        change = abs(self.problem.cost(self.x) - self.problem.cost(before))
+        self.x = self.x if self.outcome.x is None else self.outcome.x
+        self.is_feasible = self.outcome.status != Status.INFEASIBLE
+        change = abs(self.cost() - cost)
         return change > STEADY * self.cost_scale() or not self.is_near(before)
 
 
