@@ -4,7 +4,7 @@ import sys
 import time
 
 import numpy as np
-from cases import CASES
+from closed_forms import CASES
 
 import rbo_dist
 

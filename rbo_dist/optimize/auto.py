@@ -72,8 +72,6 @@ def _asks_for_samples(job: Job) -> bool:
 def objection(job: Job, options: Options) -> str | None:
     if job.confidence and not job.problem.design_names:
         return "'confidence' is for designs, and the problem has none. Remove that key."
-    if job.confidence and job.problem.has_risk_cost and not job.problem.targets:
-        return "'confidence' is for a target, and the problem has none. Remove that key."
     if job.problem.is_costly and options.max_evaluations:
         return "a costly model is limited by model.budget. Give that, not method.max_evaluations."
     choice = _choose(job, options)

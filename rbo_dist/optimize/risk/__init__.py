@@ -89,6 +89,8 @@ class _Search:
         self._modeller = Modeller(job, reason_to_sample is None, self._budget)
         self._descent, self._spent = Descent(self._modeller), job.evaluator.evaluations
         self._words = []
+        if job.confidence and not job.problem.targets:
+            self._words.append("There is no target, so confidence changes nothing.")
         if reason_to_sample:
             self._words.append(index_words(reason_to_sample))
         elif job.problem.is_costly and self._modeller.takes_pf_to_first_order:

@@ -15,7 +15,7 @@ from rbo_dist.problem.system import as_system
 
 _DECADES = np.array([0.15, 0.35, 0.6, 0.9, 1.3, 1.8, 2.4])  # to either side of the design's pf
 _LEAST_CENTER, _MOST_CENTER, _LIKELIEST = 1e-12, 1e-2, 0.5
-_APART = 0.02  # in beta; a design that a bound holds comes back for every further pf
+_APART = 0.1  # of pf; a design that a bound holds comes back for every further pf
 _MOST_WORK = 2e7  # evaluations times modes for each side; about a second
 _MOST_MODES = 12  # a larger system would get only a point or two for that
 
@@ -45,11 +45,11 @@ def risk_curve(job: Job, x: Floats, pf: float) -> dict[str, Detail]:
                 break
             with suppress(EvaluationError):
                 reached = descent.roughly(start, at_index=-special.ndtri(level))
-                start, is_new = reached.x, all(abs(reached.index - k) > _APART for k in found)
-                found |= {reached.index: reached.x} if is_new and reached.is_settled else {}
-    rows = [
-        (chance := special.ndtr(-index), problem.cost(at, 0.0), problem.cost(at, chance))
-        for index, at in sorted(found.items(), reverse=True)
-    ]
+                assert reached.model.sampled is not None
+                # A rough sample's smoothed pf is too high where several modes meet.
+                start, chance = reached.x, reached.model.sampled.probabilities(reached.x)[0]
+                if reached.is_settled and all(abs(chance - k) > _APART * k for k in found):
+                    found |= {chance: start} if chance else {}
+    rows = [(p, problem.cost(at, 0.0), problem.cost(at, p)) for p, at in sorted(found.items())]
     columns = zip(("pf", "building", "total"), zip(*rows, strict=True), strict=False)
     return details | {f"risk_curve_{n}": Detail(("risk_point",), np.array(c)) for n, c in columns}
