@@ -19,6 +19,11 @@ from rbo_dist.study.store.record import labels_of
 from rbo_dist.study.store.table import Layout
 
 _PACKAGES = ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr", "daqp")
+# What may change in the folder of a costly model, whose calls the next study can use.
+_QUESTIONS = (
+    *(BUDGET, "check_samples", "confidence", "target", "cost", "constraints", "constants"),
+    *("design", "method.batch", "method.tolerance", "method.cov"),
+)
 
 
 @cache
@@ -79,10 +84,24 @@ def joint_layout(plan: Plan, wanted: Layout, stored: Layout, kept: set[str]) -> 
             )
             if kept | set(wanted.keys) <= set(union.keys):
                 return union
+    if _goes_on_from_calls(plan, changed):
+        return wanted
     raise InputError(
         f"{plan.out}: holds results of a different study ({_differences(stored, wanted)}). They "
         "were left as they are. Choose another out, or delete the folder."
     )
+
+
+def _goes_on_from_calls(plan: Plan, changed: Sequence[str]) -> bool:
+    """Whether the study asks something else of the same costly model, whose calls lie here."""
+
+    def is_question(key: str) -> bool:
+        # A problem file's entry is "FILE: cost", and its override "problem.cost".
+        own = f"{key.rpartition(': ')[2].removeprefix('problem.')}."
+        return own.startswith(tuple(f"{name}." for name in _QUESTIONS))
+
+    is_costly = all(run.problem.is_costly for run in plan.runs)
+    return is_costly and bool(changed) and all(map(is_question, changed))
 
 
 def _joint_axis(stored: Sequence[Any], wanted: Sequence[Any]) -> Axis:

@@ -156,7 +156,7 @@ def objection(job: Job, options: Options) -> str | None:
     if not job.problem.is_costly:
         return "it is meant for a costly model. Use method=auto, or add 'costly: true' under model."
     if job.confidence:
-        return "'confidence' takes more samples than a costly model allows. Tighten the target."
+        return "it cannot honour 'confidence'. Use method=active_learning, or tighten the target."
     if job.sample_count:
         return "it chooses its own points. Remove samples, or give check_samples or model.budget."
     return None
