@@ -113,7 +113,7 @@ class Descent:
             found = self.on(model, x, radius)
             moved = np.abs(found.x - x) / self._problem.space.magnitude(x)
             if abs(found.index - model.at(x).index) < _SAME_INDEX and moved.max() < _SAME_SIZE:
-                if found.is_settled:
+                if found.is_settled or (model.sampled and model.sampled.by_differences):
                     return found
             elif found.index < -_STILL_RARE and found.is_settled:  # no sample could suit it better
                 return found

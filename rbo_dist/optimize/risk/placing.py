@@ -8,6 +8,8 @@ from scipy import special
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.adaptive_mixture import AdaptiveMixture
 from rbo_dist.estimate.design_point.regions import REACH, find_regions, nearest_regions
+from rbo_dist.estimate.precision import Precision
+from rbo_dist.estimate.voting.estimation import estimate_by_tilting
 from rbo_dist.method import Job
 from rbo_dist.numerics.quasi_random import unit_points
 from rbo_dist.sampling.importance_mixture import ImportanceMixture, Sharing, blend, wide_normal
@@ -23,12 +25,16 @@ _PLAIN_SHARE, _WIDE_SHARE = 0.15, 0.1  # for a design that fails often, and for 
 _SHARING = Sharing(even=0.7)  # any member may come to govern after a long step
 _COMMON = 1.0  # below this index, plain samples lie as near the boundary as any
 _FITS, _FIT_SAMPLES = 4, 4096
+_GATE_COV = 0.2  # of an estimate that only places samples
+_PER_GATE = 16  # regions that a gate counts as, for the size of a sample
 _GOOD_FIT = 0.08  # effective failures over samples; a plane at an index of 4 gives 0.15
 
 
 def rough_mixture(job: Job, x: Floats, index: float) -> tuple[ImportanceMixture, int]:
     """Normals along the line to each cut set's design point, so that any index along it can be
     read; and the number of lines. `index` is what the design is thought to have."""
+    if job.problem.gates:
+        return _of_estimator(job, x, index), 1
     reach = min(max(_LEAST_REACH, index + _RUNG), REACH - _RUNG)
     regions, size = nearest_regions(job.evaluator, x, reach), job.dimension
     if not (placed := regions.radii > 0).any():
@@ -50,6 +56,8 @@ def fitted_mixture(job: Job, x: Floats, index: float) -> tuple[ImportanceMixture
     problem, seed = job.problem, Samples((*job.seed, "risk fit"), _FIT_SAMPLES)
     if index < _COMMON and len(problem.events) == 1:
         return _unplaced(job.dimension, _COMMON), 1
+    if problem.gates:
+        return _of_estimator(job, x, index), _PER_GATE
     reach = min(max(_LEAST_REACH, index + _RUNG), REACH - _RUNG)
     regions = find_regions(job.evaluator, x, seed.generator("regions"), reach)
     if not len(regions.points):
@@ -73,6 +81,16 @@ def fitted_mixture(job: Job, x: Floats, index: float) -> tuple[ImportanceMixture
     return mixture(), len(adaptive.anchors)
 
 
+def _of_estimator(job: Job, x: Floats, index: float) -> ImportanceMixture:
+    """A voting gate has too many regions to list, and its estimator knows where to sample."""
+    seed = Samples((*job.seed, "risk gates"), _FIT_SAMPLES)
+    found = estimate_by_tilting(job.evaluator, x, seed, Precision(_GATE_COV))
+    others, share = _unplaced(job.dimension, max(index, 3.0)), _PLAIN_SHARE + _WIDE_SHARE
+    if not (found and found.samples and found.samples.proposal):
+        return others
+    return blend([found.samples.proposal, others], [1 - share, share])
+
+
 def _wide(size: int, index: float) -> ImportanceMixture:
     return wide_normal(size, special.ndtr(-min(index, _LEAST_REACH)))
 
@@ -88,13 +106,16 @@ class Drawer:
     """Every mixture moves the same Sobol' points, so that the next one adds no fresh noise."""
 
     def __init__(self, job: Job) -> None:
-        self._size = job.dimension
+        self._size, self._names = job.dimension, job.problem.random_names
         self._seed = int(Samples(job.seed, 0).generator("risk points").integers(2**62))
         self._points = np.empty((self._size + 1, 0))
 
     def draw(self, mixture: ImportanceMixture, most: float) -> tuple[Floats, Floats]:
         """Samples (random, count) and their weights, for the largest power of two up to `most`."""
         count = 2 ** int(math.log2(most))
+        if mixture.tilts:  # which take further random numbers
+            u = Samples((self._seed,), count, mixture).draw(self._names)
+            return u, np.exp(mixture.log_weights(u)) / count
         if self._points.shape[1] < count:
             self._points = unit_points(self._size + 1, count, self._seed)
             self._points[1:] = special.ndtri(self._points[1:])

@@ -23,6 +23,8 @@ _FAR = 1e30  # stands for an infinite limit state
 _FOR_SCALES = 2**15  # drawn samples; a scale need only be of the right size
 _NO_PART = 1e-6  # of the largest derivative by a sample; lesser ones are not worth a gradient
 _PROBE = 0.02  # of each variable's magnitude: the step of differences
+_MOVE, _SHORTENINGS = 0.3, 3  # standard deviations; it is shortened while it moves a mode further
+_COMPARED = 512  # samples that show how far
 # Gradients miss a jump if they mispredict a probe by this share of its terms, and so much index.
 _MISPREDICTED, _NOISE = 0.3, 0.02
 _UNDEFINED_SHARE = 0.01  # of pf; a mode may be undefined where that is less likely
@@ -50,7 +52,7 @@ class SampledRisk:
             self._widths = [bandwidth(z, weights, len(x) // len(events)) for z in events]
         if self._is_buffered:  # in the modes' own units, on which it depends
             self._widths = [local_scale(g[some], weights[some]) for g in self._events(modes)]
-        self.by_differences = False
+        self.by_differences, self._probe = False, _PROBE
 
     def at(self, x: Floats) -> Reading:
         if self.by_differences:
@@ -63,9 +65,19 @@ class SampledRisk:
 
     def look_for_jumps(self, x: Floats, here: Reading, signs: Floats) -> bool:
         """Turns to differences if the gradients miss a change, as where a limit state jumps."""
-        ahead, behind = self._ends(x, signs)
-        terms = here.gradients[0] * (ahead - behind)
-        missed = self._values(ahead)[0] - self._values(behind)[0] - terms.sum()
+        for _ in range(_SHORTENINGS):
+            ends = self._ends(x, signs)
+            modes = [self._modes(end) for end in ends]
+            # A jump moves few samples. If most move far, curvature would pass for one.
+            moves = (
+                np.abs(modes[0][:, :_COMPARED] - modes[1][:, :_COMPARED]) / self._scales[:, None]
+            )
+            if (move := np.median(moves, axis=1).max()) < _MOVE:
+                break
+            self._probe *= max(_MOVE / move / 2, 1e-3)
+        ahead, behind = (next(self._indices(own))[0].value for own in modes)
+        terms = here.gradients[0] * (ends[0] - ends[1])
+        missed = ahead - behind - terms.sum()
         self.by_differences = abs(missed) > _MISPREDICTED * np.abs(terms).sum() + _NOISE
         return self.by_differences
 
@@ -145,7 +157,7 @@ class SampledRisk:
 
     def _ends(self, x: Floats, direction: Floats) -> tuple[Floats, Floats]:
         space = self._problem.space
-        step = _PROBE * space.magnitude(x) * direction
+        step = self._probe * space.magnitude(x) * direction
         return space.clip(x + step), space.clip(x - step)
 
     def _differences(self, x: Floats) -> Floats:

@@ -23,9 +23,15 @@ MET = 1e-6  # standard deviations by which a margin may fall short
 _ON_EDGE = 1e-3  # of a step, or in standard deviations
 _WORSE = 1e3  # the scaled cost and shortfall where there are none, so that a line search turns back
 _ITERATIONS, _PER_VARIABLE = 25, 2
+# Designs for each iteration, and in all where each takes many passes. More are spent on noise.
+_TRIES, _TRIES_BY_DIFFERENCES = 2, 15
 _PROJECTED = 2  # of the last steps; each costs another reading
 
 _Box = tuple[Floats, Floats]
+
+
+class _Rough(Exception):
+    """Ends a solver whose line searches keep failing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,12 +171,16 @@ class Subproblem:
         space, size, tried = self._problem.space, len(self._x), list[Floats]()
 
         def value(z: Floats) -> float:
+            if len(tried) >= most:
+                raise _Rough
             tried.append(z[:size].copy())
             return float(objective[0](z))
 
         own = [space.constraint_rows(self._x, self._unit)] if space.constraints else []
         steps = _ITERATIONS + _PER_VARIABLE * size
-        with suppress(EvaluationError):  # of a constraint, at a step that went too far
+        by_differences = self._model.sampled and self._model.sampled.by_differences
+        most = _TRIES_BY_DIFFERENCES if by_differences else _TRIES * steps
+        with suppress(_Rough, EvaluationError):  # the latter of a constraint, at a long step
             slsqp((value, objective[1]), start, bounds, [rows, *own], ftol=tolerance, maxiter=steps)
         allowed = [start[:size]]
         for number, step in enumerate(reversed(tried)):
