@@ -10,8 +10,9 @@ import rbo_dist
 
 
 def main(seeds: int, names: list[str]) -> None:
-    print("| Case | Converged | pf | Design | True cost | Reported cost | Covered | Seconds |")
+    print("| Case | Converged | pf | Design | True cost | Reported cost | Covered | CPU s |")
     print("| --- " * 8 + "|")
+    rbo_dist.solve(CASES["mean excess"]().problem)  # the imports are not timed
     for name in names or CASES:
         case, began = CASES[name](), time.process_time()
         results = [rbo_dist.solve(case.problem, seed=seed) for seed in range(seeds)]
@@ -27,18 +28,10 @@ def main(seeds: int, names: list[str]) -> None:
             f"{np.abs(true / case.cost - 1).max():.2%}",
             f"{np.abs(reported / case.cost - 1).max():.2%}",
             f"{np.sum((low - slack <= true) & (true <= high + slack))}",
-            f"{np.median([result.seconds for result in results]):.2f}",
+            f"{(time.process_time() - began) / seeds:.1f}",
         ]
         print(f"| {' | '.join(cells)} |", flush=True)
-        if "-v" in sys.argv:
-            print(
-                (time.process_time() - began) / seeds,
-                results[0].evaluations,
-                results[0].iterations,
-                results[0].message,
-                results[0].cautions,
-            )
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]), [a for a in sys.argv[2:] if a != "-v"])
+    main(int(sys.argv[1]), sys.argv[2:])
