@@ -14,6 +14,7 @@ from scipy import special
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
+from rbo_dist.estimate.adaptive_mixture import _tempered
 from rbo_dist.method import Job, Outcome, Status
 from rbo_dist.problem.formulas import Known
 from rbo_dist.problem.means import Mean, average
@@ -24,7 +25,11 @@ from rbo_dist.sampling.streams import Samples
 _SETS = 12
 _T = float(special.stdtrit(_SETS - 1, 0.975))
 _ALL_POINTS, _LEAST_POINTS = 2**16, 2**8  # of one set: for all means together, and for each
-_FITS = 3  # of the center; each reaches a few standard deviations further
+_FITS = 6  # of the center, at most; each reaches a few standard deviations further
+# Among more normals, no weighted point reaches a far tail. The first fit then looks at points that
+# are flung so many times as far out, up to so many standard deviations.
+_FEW_NORMALS, _FLUNG, _FARTHEST = 4, 3.0, 8.0
+_PER_NORMAL = 10  # effective points of a fit; its noise is then a third of a standard deviation
 _OFF_CENTER = 1.0  # standard deviations; a nearer center would change little
 # A mean that takes this share from points lighter than the second number has not converged.
 _TAIL_SHARE, _FAR_WEIGHT = 0.02, 1e-14
@@ -109,12 +114,7 @@ def _misfit(found: FreshValue, least: float) -> float:
 
 @lru_cache(maxsize=64)  # the cost asks again for what `solve_with_true_means` has seen
 def _fresh_mean(mean: Mean, inputs: tuple[float, ...], rule: Rule) -> FreshMean:
-    rule = replace(rule, center=mean.rule.center)
-    for _ in range(_FITS if mean.normals else 0):
-        center, before = _center(mean, inputs, rule), rule.center
-        rule = replace(rule, seed=rule.seed + 1, center=center)
-        if not center or (before and math.dist(center, before) < _OFF_CENTER):
-            break
+    rule = _fitted(mean, inputs, rule)
     values, sizes, far, by_row = [], [], [], None
     for number in range(_SETS):
         points = mean.points(replace(rule, seed=rule.seed + number))
@@ -143,15 +143,32 @@ def _fresh_mean(mean: Mean, inputs: tuple[float, ...], rule: Rule) -> FreshMean:
     )
 
 
-def _center(mean: Mean, inputs: tuple[float, ...], rule: Rule) -> tuple[float, ...]:
+def _fitted(mean: Mean, inputs: tuple[float, ...], rule: Rule) -> Rule:
+    """With the center that the terms call for, if any, and a seed that has not been used."""
+    center = mean.rule.center
+    if not center and len(mean.normals) > _FEW_NORMALS:
+        points = mean.points(rule)
+        flung = np.clip(_FLUNG * points.normals, -_FARTHEST, _FARTHEST)
+        weights = special.softmax(-0.5 * np.sum(flung**2, axis=0) / _FLUNG**2)
+        # As unlikely as they are, so that a model need not answer at them.
+        terms = mean.terms(inputs, replace(points, normals=flung, weights=weights * _FAR_WEIGHT))
+        center = _center(flung, terms, weights)
+    for number in range(1, _FITS if mean.normals else 0):
+        points, before = mean.points(Rule(rule.count, rule.seed + number, center)), center
+        center = _center(points.normals, mean.terms(inputs, points), points.weights)
+        if not center or (before and math.dist(center, before) < _OFF_CENTER / 2):
+            break
+    return Rule(rule.count, rule.seed + _FITS, center)
+
+
+def _center(normals: Floats, terms: Floats, weights: Floats) -> tuple[float, ...]:
     """The mean of the normals, weighted by how far each term lies from the typical one."""
-    points = mean.points(rule)
-    terms = np.nan_to_num(mean.terms(inputs, points), nan=0.0, posinf=0.0, neginf=0.0)
+    terms = np.nan_to_num(terms, nan=0.0, posinf=0.0, neginf=0.0)
     order = np.argsort(terms)
-    median = terms[order[np.searchsorted(np.cumsum(points.weights[order]), 0.5)]]
-    if not (shares := np.abs(terms - median) * points.weights).any():
+    median = terms[order[np.searchsorted(np.cumsum(weights[order]), 0.5)]]
+    if not (counts := (shares := np.abs(terms - median) * weights) > 0).any():
         return ()
-    center = points.normals @ shares / shares.sum()
+    center = normals[:, counts] @ _tempered(shares[counts], _PER_NORMAL * len(normals))
     return tuple(center.tolist()) if np.linalg.norm(center) > _OFF_CENTER else ()
 
 
