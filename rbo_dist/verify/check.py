@@ -40,7 +40,8 @@ def check_design(job: Job, x: Floats, count: int | None, cov: float | None = Non
         return replace(check, message=f"{how} {check.message}".strip())
     problem, seed = job.problem, Samples(job.seed, count or 0).independent("check")
     samples: Samples | None
-    if problem.targets and sample_size(problem) <= MAX_PLAIN:
+    # A cost that uses pf needs it precisely, however far below the target it lies.
+    if problem.targets and not problem.has_risk_cost and sample_size(problem) <= MAX_PLAIN:
         samples = Samples(seed.seed, count or _plain_size(problem, cov))
         evaluator = job.evaluator.afresh(cached=samples.count <= _MAX_CACHED)
         estimates: Sequence[Estimate] = estimate_probabilities(evaluator, x, samples)

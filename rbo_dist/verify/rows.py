@@ -7,7 +7,7 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.cut_set_shares import risk_details
-from rbo_dist.method import Detail, Job, Learned, Outcome
+from rbo_dist.method import SAMPLES_WITHOUT_TARGET, Detail, Job, Learned, Outcome
 from rbo_dist.sampling.bootstrap import estimate_on_rows
 from rbo_dist.sampling.probability import (
     DEFAULT_COV,
@@ -70,6 +70,7 @@ def check_on_rows(
     size, sweeps, fresh = data.rows - used or used, 1, ""
     if set(problem.random_names) - set(data.names) and (count or not problem.is_costly):
         usual = sample_size(problem, DEFAULT_COV / 2) if problem.targets else rows.count
+        usual = max(usual, SAMPLES_WITHOUT_TARGET * problem.has_risk_cost)
         wanted = count or min(usual, _MAX_CHECK_SAMPLES)
         sweeps, fresh = -(-wanted // size), ", with fresh draws of the random variables"
     evaluator = job.evaluator.afresh(cached=False)
