@@ -68,7 +68,7 @@ def _choose(job: Job, options: Options) -> _Choice:
         return _Choice(_BY_LEARNING, own_options, automatic.CHOSE_LEARNING)
     if not job.problem.design_names:
         return _Choice(automatic.estimate, options.precision(), "")  # it gives its own reasons
-    if job.problem.space.choices:
+    if job.problem.space.choices and not job.problem.is_costly:
         words = "Chose discrete: the design has stock sizes."
         return _Choice(
             discrete.discrete, discrete.Options(max_evaluations=options.max_evaluations), words
@@ -95,6 +95,8 @@ def _choose(job: Job, options: Options) -> _Choice:
 def _learns(job: Job) -> bool:
     """Where no other method for costly models could serve, it also gives the objection."""
     problem = job.problem
+    if problem.has_risk_cost and problem.design_names:  # learning needs a plain cost
+        return False
     if automatic.suits_learning(job, _PASSES if problem.design_names else 1):
         return True
     is_sampled = problem.has_data or _asks_for_samples(job) or not problem.design_names

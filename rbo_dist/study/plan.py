@@ -287,6 +287,10 @@ def label(value: Any) -> Any:
     return str(value) if isinstance(value, Path) else value
 
 
+def _chooses_design(run: Run, method: Method) -> bool:
+    return method.chooses_design(run.problem, **method.parameters.keywords(run.options))
+
+
 def _check_suits(run: Run) -> None:
     method = run.method.load()
     job, reason = run.job(Resources()), None
@@ -298,7 +302,7 @@ def _check_suits(run: Run) -> None:
     elif method.optimizes and run.problem.space.choices and not method.takes_discrete:
         name = run.problem.design_names[min(run.problem.space.choices)]
         reason = f"it needs continuous design variables, and {name} is discrete. Use method=auto."
-    elif method.optimizes and run.problem.has_risk_cost and not method.takes_risk:
+    elif run.problem.has_risk_cost and not method.takes_risk and _chooses_design(run, method):
         reason = "it needs a cost of the design alone, without pf or beta. Use method=auto."
     elif any(mean.is_costly for mean in run.problem.means.values()):
         reason = (

@@ -42,12 +42,14 @@ def objection(job: Job, max_evaluations: int | None) -> str | None:
     reason = reason_to_sample(job)
     if problem.target_kind == TargetKind.BUFFERED_PF:
         reason = "a buffered target needs samples"
+    if problem.space.choices:
+        reason = "that needs a continuous design"
     if reason is None:
         return None
     return (
         f"with a costly model, pf and beta in the cost are found to first order, and {reason}. If "
-        "the model is quick enough for a million calls, give model.costly=false. Otherwise take "
-        "them out of the cost, and compare several targets, as in target=1e-3,1e-4,1e-5."
+        "the model is quick enough for a million calls, give problem.model.costly=false. "
+        "Otherwise take them out of the cost, and compare targets, as in target=1e-3,1e-4,1e-5."
     )
 
 
