@@ -18,7 +18,7 @@ from rbo_dist.sampling.streams import Samples
 
 # Samples: the least, so many for each failure region, and the most. The fine ones leave about 1%
 # of noise in the gradient of ln pf, and so a tenth of that in the design.
-_ROUGH, _FINE = (2**11, 2**9, 2**14), (2**15, 2**13, 2**18)
+_ROUGH, _FINE = (2**11, 2**9, 2**14), (2**15, 2**12, 2**17)
 _HELD = 2**24  # numbers in a sample, which is held whole
 # A search takes about so many times its rough sample, and its fine one.
 _ROUGH_EFFORT, _FINE_EFFORT = 500, 60

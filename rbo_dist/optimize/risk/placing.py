@@ -108,7 +108,7 @@ class Drawer:
     def __init__(self, job: Job) -> None:
         self._size, self._names = job.dimension, job.problem.random_names
         self._seed = int(Samples(job.seed, 0).generator("risk points").integers(2**62))
-        self._points = np.empty((self._size + 1, 0))
+        self._normals = np.empty((self._size, 0))
 
     def draw(self, mixture: ImportanceMixture, most: float) -> tuple[Floats, Floats]:
         """Samples (random, count) and their weights, for the largest power of two up to `most`."""
@@ -116,10 +116,11 @@ class Drawer:
         if mixture.tilts:  # which take further random numbers
             u = Samples((self._seed,), count, mixture).draw(self._names)
             return u, np.exp(mixture.log_weights(u)) / count
-        if self._points.shape[1] < count:
-            self._points = unit_points(self._size + 1, count, self._seed)
-            self._points[1:] = special.ndtri(self._points[1:])
-        chance, normals = self._points[0, :count], self._points[1:, :count]
-        component = np.searchsorted(np.cumsum(mixture.shares)[:-1], chance, side="right")
-        u = normals * mixture.stds.T[:, component] + mixture.means.T[:, component]
-        return u, np.exp(mixture.log_weights(u)) / count
+        if self._normals.shape[1] < count:
+            self._normals = special.ndtri(unit_points(self._size, count, self._seed))
+        # Each component gets a run of consecutive points, which is evenly spread by itself. They
+        # are then shuffled, so that the first few stand for all.
+        order = np.random.default_rng(self._seed).permutation(count)
+        component = np.searchsorted(np.cumsum(mixture.shares)[:-1], (order + 0.5) / count)
+        u = self._normals[:, order] * mixture.stds.T[:, component] + mixture.means.T[:, component]
+        return np.ascontiguousarray(u), np.exp(mixture.log_weights(u)) / count
