@@ -1,6 +1,6 @@
 """How often the default estimate's 95% interval holds the truth, for each kind of variable.
 
-python experiments/variables/run.py [seeds=10] [first=0] [only=TEXT]
+python experiments/variables/run.py [seeds=10] [first=0] [only=marginals|copulas|TEXT]
 
 Each case is estimated at probabilities from 1e-3 to 1e-8, with other seeds at each. The exit status
 is 1 if a case, or all together, holds so seldom that chance would do that under once in 1,000.
@@ -15,8 +15,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from cases import Case, all_cases
 from scipy import stats
+from variable_cases import Case, all_cases
 
 from rbo_dist import load_problem
 from rbo_dist.estimate.automatic import estimate_automatically
@@ -73,8 +73,10 @@ def main(arguments: list[str]) -> int:
     seeds = range(int(given["first"]), int(given["first"]) + int(given["seeds"]))
     everything, verdicts = [], []
     with tempfile.TemporaryDirectory() as folder:
-        for name, case in all_cases(Path(folder)).items():
-            if given["only"] in name and seeds:
+        groups = all_cases(Path(folder))
+        cases = [(group, *item) for group, own in groups.items() for item in own.items()]
+        for group, name, case in cases:
+            if (given["only"] in name or given["only"] == group) and seeds:
                 began, found = time.process_time(), [*trials(name, case, LEVELS, seeds)]
                 verdicts.append(report(name, found, time.process_time() - began))
                 everything += found

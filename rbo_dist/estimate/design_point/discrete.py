@@ -66,7 +66,7 @@ def _sampled(problem: Problem, x: Floats, name: str) -> tuple[DiscreteForm, list
     return form, formulas.graph.evaluate(marginal.shapes, formulas.at_design(x))
 
 
-def _rungs_of(problem: Problem, x: Floats, name: str, reach: float) -> Floats:
+def rungs_of(problem: Problem, x: Floats, name: str, reach: float) -> Floats:
     """Rising, with 0 among them."""
     if any(name in group.names for group in problem.formulas.groups):
         # Its steps move with the other normals, and theirs with this one.
@@ -105,7 +105,7 @@ class ValueSearch:
         self._reach, self._radius = reach, radius
         self._held = held_normals(problem, members)
         names = itertools.compress(problem.random_names, self._held)
-        self._ladders = [_rungs_of(problem, x, name, reach) for name in names]
+        self._ladders = [rungs_of(problem, x, name, reach) for name in names]
         self._origin = tuple(int(np.searchsorted(ladder, 0.0)) for ladder in self._ladders)
         self._left = max(_SEARCHES // len(problem.cut_sets), _LEAST_SEARCHES)
         self._trials: list[_Trial] = []

@@ -94,7 +94,11 @@ def find_regions(
 
 
 def _find_regions(
-    evaluator: Evaluator, x: Floats, generator: np.random.Generator, radius: float | None
+    evaluator: Evaluator,
+    x: Floats,
+    generator: np.random.Generator,
+    radius: float | None,
+    scatters: bool = True,
 ) -> Regions:
     problem = evaluator.problem
     origin, reach = np.zeros(len(problem.random_names)), REACH if radius is None else radius + 2
@@ -110,12 +114,12 @@ def _find_regions(
         np.sqrt(special.chdtri(len(origin), _NEGLIGIBLE * special.ndtr(-min(radius, 20)))), REACH
     )
     held = _held_of_cut_sets(problem)
-    smooth = np.flatnonzero(~held.any(axis=1)).tolist()
+    smooth = np.flatnonzero(~held.any(axis=1) & scatters).tolist()
     searched, waiting = _search_scattered(evaluator, x, scatter, firsts, found, outer + 1, smooth)
     for index in np.flatnonzero(held.any(axis=1)).tolist():
         members = problem.cut_sets[index]
         values = ValueSearch(evaluator, x, members, outer + 1, least)
-        seeds = partial(scatter.seeds, members, count=_SEEDS_PER_CUT_SET)
+        seeds = partial(scatter.seeds, members, count=_seed_count(problem) * scatters)
         found[index] = values.points(seeds) or found[index]
         searched += values.searches
         waiting += [index] * (not values.is_finished)
@@ -143,7 +147,7 @@ def _find_regions(
 def nearest_regions(evaluator: Evaluator, x: Floats, radius: float) -> Regions:
     """Of each cut set, the region that a search from the origin finds, or a point on its way."""
     if _held_of_cut_sets(evaluator.problem).any():  # such a search sees only the median values
-        return find_regions(evaluator, x, np.random.default_rng(0), radius)
+        return _with_values(evaluator, x, radius)
     with evaluator.on_branches() as smooth:
         searches, problem = _search_from_origin(smooth, x, radius + 2), smooth.problem
     points = np.array([s.point if s.nearest is None else s.nearest for s in searches])
@@ -157,7 +161,7 @@ def first_order_radii(evaluator: Evaluator, x: Floats) -> Floats:
     """For each event, the distance to the nearest failure that a search from the origin finds."""
     radii = np.full(len(evaluator.problem.events), np.inf)
     if _held_of_cut_sets(evaluator.problem).any():
-        regions = find_regions(evaluator, x, np.random.default_rng(0))
+        regions = _with_values(evaluator, x, None)
         np.minimum.at(radii, regions.events.astype(int), regions.radii)
         return radii
     with evaluator.on_branches() as smooth:
@@ -166,6 +170,12 @@ def first_order_radii(evaluator: Evaluator, x: Floats) -> Floats:
         if search.nearest is not None:
             radii[event] = min(radii[event], float(np.linalg.norm(search.nearest)))
     return radii
+
+
+def _with_values(evaluator: Evaluator, x: Floats, radius: float | None) -> Regions:
+    """Searches from the origin, and from the values of discrete variables."""
+    with evaluator.on_branches() as smooth:
+        return _find_regions(smooth, x, np.random.default_rng(0), radius, scatters=False)
 
 
 def _events_of_cut_sets(problem: Problem) -> list[int]:
@@ -190,7 +200,7 @@ def _search_scattered(
 ) -> tuple[list[MultiPlane], list[int]]:
     """Adds to `found`. Returns the searches made, and the cut sets that still gave new regions."""
     made, crowded = [], []
-    count = int(np.clip(_SEEDS // len(firsts), 2, _SEEDS_PER_CUT_SET))
+    count = _seed_count(evaluator.problem)
     for _ in range(_ROUNDS):
         searches = {
             index: [
@@ -208,6 +218,10 @@ def _search_scattered(
             break
         count = min(2 * count, _MOST_SEEDS)
     return made, crowded + waiting
+
+
+def _seed_count(problem: Problem) -> int:
+    return int(np.clip(_SEEDS // len(problem.cut_sets), 2, _SEEDS_PER_CUT_SET))
 
 
 def _add_new(known: list[Floats], searches: Sequence[MultiPlane], reach: float) -> bool:

@@ -17,6 +17,7 @@ from rbo_dist.estimate.precision import (
 )
 from rbo_dist.estimate.voting.parts import without, working_on
 from rbo_dist.estimate.voting.proposal import Proposal, planes_of, tilted
+from rbo_dist.estimate.voting.rare_values import at_rare_values
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.probability import Estimate, estimate_from, estimate_probabilities
 from rbo_dist.sampling.streams import Samples
@@ -79,6 +80,8 @@ def _first_proposal(
     }
     planes = {gate: own for gate, own in found.items() if own}
     proposals = [tilted(own) for own in planes.values()]
+    for gate, own in planes.items():
+        proposals += at_rare_values(evaluator, x, gate, own.radius)
     is_simple = all(own and own.is_simple for own in found.values())
     if others := without(problem, tuple(planes)):
         rough, own_seed = Precision(_ROUGH_COV, wanted.max_evaluations), seed.independent("others")

@@ -273,5 +273,5 @@ def copulas() -> dict[str, Case]:
     return cases | {"gaussian, with a count": with_discrete()}
 
 
-def all_cases(folder: Path) -> dict[str, Case]:
-    return marginals(folder) | discrete() | copulas()
+def all_cases(folder: Path) -> dict[str, dict[str, Case]]:
+    return {"marginals": marginals(folder) | discrete(), "copulas": copulas()}
