@@ -11,7 +11,7 @@ from rbo_dist.arrays import Floats, Indices, Mask
 from rbo_dist.errors import EvaluationError
 from rbo_dist.method import History, Job
 from rbo_dist.optimize.discrete import trials
-from rbo_dist.optimize.discrete.batch import design_values, risk_nodes, system_of
+from rbo_dist.optimize.discrete.batch import design_values, limit_states, risk_nodes, system_of
 from rbo_dist.optimize.discrete.blocks import Blocks
 from rbo_dist.optimize.discrete.cuts import Cut, Sample, drawn, make_cut, sample_near
 from rbo_dist.optimize.discrete.enumeration import cheaper_designs, surely_above
@@ -36,7 +36,7 @@ _GRID_PLACES = 4  # of a continuous variable, for each place of a discrete one
 _WIDE_TRIES, _SAFEST_TRIES = 2, 4
 _RECENT, _MOST_CUTS = 6, 40  # trials whose cuts the master gets, if they hold nearby, or everywhere
 _MOST_SURVIVORS = 25  # of an enumeration, that get trials
-RUNNERS_UP, _RUNNER_TRIES = 3, 5
+RUNNERS_UP, _RUNNER_TRIES, _CLEAR_LEVEL = 3, 5, 0.94
 # pf over the target's own measure, until a trial shows it; how far it may differ among designs near
 # the target; and the same for any design, as an enumeration must assume.
 _USUAL_RATIOS = {TargetKind.PF: 1.0, TargetKind.BUFFERED_PF: 0.38, TargetKind.BETA: 1.0}
@@ -98,6 +98,7 @@ class Search:
                 self._try_all() if self._is_modelled else self._enumerate()
             if self.is_proved or not self._least_cost < cost:
                 break
+        self._try_undefined()
         unsure = (Verdict.UNDECIDED, Verdict.UNDEFINED)
         self.is_proved &= self.blocks.is_complete
         self.is_proved &= not any(
@@ -105,8 +106,11 @@ class Search:
         )
 
     def add_runners_up(self) -> None:
+        share = 1.0
         for _ in range(_RUNNER_TRIES * (not self._is_modelled)):
-            proposal, met = self._master(None).cheapest(0.0), self.met[: RUNNERS_UP + 1]
+            # A runner-up is not worth the finest looks, so after a near one they keep clear.
+            share = share if self.trials[-1].verdict != Verdict.UNDECIDED else _CLEAR_LEVEL
+            proposal, met = self._master(None, share=share).cheapest(0.0), self.met[: RUNNERS_UP + 1]
             if proposal.x is None or (len(met) > RUNNERS_UP and proposal.cost >= met[-1].cost):
                 return
             self._try(
@@ -116,7 +120,7 @@ class Search:
     def blended_cost(self) -> float:
         """The master's optimum where it may blend options."""
         master = replace(self._master(None, only_centre=self._is_local), excluded=())
-        return master.cheapest(0.0, relaxed=True).cost
+        return master.cheapest(_LENIENT * self.is_exact, relaxed=True).cost
 
     @property
     def _least_cost(self) -> float:
@@ -148,7 +152,7 @@ class Search:
 
     def _is_promising(self, cost: float) -> bool:
         if self._is_modelled:
-            return self._may_gain(cost, _MODEL_ERROR) or len(self.met) < 2
+            return self._may_gain(cost, _MODEL_ERROR) or len(self.met) < RUNNERS_UP
         return self._may_gain(
             cost, -(_CLOSE_ENOUGH if len(self.trials) > _TRIALS_BEFORE_GAP else _SAME_COST)
         )
@@ -230,6 +234,18 @@ class Search:
             if not self._is_excluded(design):
                 self._try(design, with_cuts=False)
         self.is_proved = found.is_complete
+
+    def _try_undefined(self) -> None:
+        """The cuts take a design without a value for one that fails. The user must hear of it."""
+        if not self.met:
+            return
+        designs = np.vstack([self.blocks.varied(self.met[0].x, n) for n in self.blocks.discrete])
+        modes, middle = self.problem.counted_modes, self.problem.middle()
+        values = limit_states(self.job.evaluator, modes, designs, middle, np.nan)
+        for x in sorted(designs[np.isnan(values).any(axis=(0, 2))], key=self.building_cost)[:1]:
+            if self._may_gain(cost := self.building_cost(x)):
+                message = f"a failure mode is undefined at {self.problem.space.describe(x)}."
+                self.trials.append(Trial(x, Verdict.UNDEFINED, cost, message=message))
 
     def _try_all(self) -> None:
         blocks = self.blocks
@@ -325,7 +341,6 @@ class Search:
 
     def _clear_misses(self, sample: Sample) -> list[int]:
         is_buffered = self.problem.target_kind == TargetKind.BUFFERED_PF
-        # An undefined limit state is for the trial to report.
         values = [system_of(event.cut_sets, sample.modes)[None] for event in self.problem.events]
         return [
             event
