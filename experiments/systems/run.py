@@ -31,8 +31,9 @@ def estimates(case: Case, seeds: range) -> tuple[int, int, str]:
         rows.append((holds, found.pf / level, found.evaluations, time.process_time() - began))
     held, ratios, evaluations, seconds = np.transpose(rows)
     text = (
-        f"pf/exact {ratios.mean():.3f} ({ratios.min():.2f} to {ratios.max():.2f})  evaluations "
-        f"{np.median(evaluations):9,.0f}  seconds {np.median(seconds):.1f}, most {seconds.max():.1f}"
+        f"pf/exact {ratios.mean():.3f} ({ratios.min():.2f} to {ratios.max():.2f})  "
+        f"evaluations {np.median(evaluations):9,.0f}  "
+        f"seconds {np.median(seconds):.1f}, most {seconds.max():.1f}"
     )
     return int(held.sum()), len(held), text
 

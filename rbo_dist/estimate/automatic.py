@@ -144,6 +144,10 @@ def estimate(job: Job, options: Precision) -> Outcome:
         samples = job.samples()
         estimation = Estimation(estimate_probabilities(job.evaluator, job.start, samples), samples)
         return _chosen("monte_carlo", "the samples are rows of data", estimation).outcome(job)
+    if job.problem.is_costly and job.problem.gates:
+        estimation = _by_plain_samples(job.evaluator, job.start, job.samples(), options, 0)
+        why = "the model is costly, and at_least has too many combinations to search"
+        return _chosen("monte_carlo", why, estimation).outcome(job)
     if job.problem.is_costly:
         return estimate_with_few_calls(job, options)
     seed = Samples(job.seed, job.sample_count or 0)

@@ -16,6 +16,16 @@ def too_many_combinations(problem: Problem) -> str | None:
             if count > 1
             else f"only where {gate.at_least} limit states meet"
         )
-        remedy = "method=auto" + " with samples=N and no model.budget" * problem.is_costly
-        return f"'{problem.mode_names[gate.mode]}' fails {where}. Use {remedy}."
+        return f"'{problem.mode_names[gate.mode]}' fails {where}. Use method=auto."
     return None
+
+
+def costly_gate(problem: Problem, samples: int | None) -> str | None:
+    """Every method that saves calls of a costly model places them about a few design points."""
+    if not (problem.gates and problem.is_costly) or problem.has_data or samples:
+        return None
+    return (
+        f"'{problem.mode_names[problem.gates[0].mode]}' has too many combinations to follow with "
+        "the few calls of a costly model. If the model is quick enough for a million calls, give "
+        "problem.model.costly=false. Otherwise size the sample yourself: method=auto samples=N."
+    )

@@ -61,6 +61,15 @@ class ImportanceMixture:
         parts += [b"%d %b" % (index, tilt.fingerprint) for index, tilt in self.tilts.items()]
         return hashlib.sha256(b"".join(parts)).hexdigest()
 
+    def apply_tilts(self, v: Floats, components: Indices, generator: np.random.Generator) -> None:
+        """In place, to standard normals (random, samples) that are yet to be scaled and shifted."""
+        width = max((len(tilt.stages) for tilt in self.tilts.values()), default=0)
+        # A row for each sample, so that a sample does not depend on how many follow it.
+        chances = generator.random((len(components), width))
+        for index, tilt in self.tilts.items():
+            if len(own := np.flatnonzero(components == index)):
+                v[:, own] = tilt.moved(v[:, own], chances[own, : len(tilt.stages)].T)
+
     def log_weights(self, u: Floats) -> Floats:
         """ln(standard normal density / proposal density) at `u`, shaped (random, samples)."""
         result = np.empty(u.shape[1])

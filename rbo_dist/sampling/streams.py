@@ -76,13 +76,8 @@ class Samples:
         if proposal := self.proposal:
             chance = self.generator("component", self.first // BLOCK).random(self.count)
             component = np.searchsorted(np.cumsum(proposal.shares)[:-1], chance, side="right")
-            for index, tilt in proposal.tilts.items():
-                own = np.flatnonzero(component == index)
-                # A row for each sample, so that a sample does not depend on how many follow it.
-                generator = self.generator("tilt", index, self.first // BLOCK)
-                chances = generator.random((len(own), len(tilt.stages))).T
-                if len(own):
-                    u[:, own] = tilt.moved(u[:, own], chances)
+            if proposal.tilts:
+                proposal.apply_tilts(u, component, self.generator("tilt", self.first // BLOCK))
             for row, means, stds in zip(u, proposal.means.T, proposal.stds.T, strict=True):
                 if (stds != 1).any():
                     row *= stds.take(component)

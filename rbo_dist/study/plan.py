@@ -16,6 +16,7 @@ import numpy as np
 from rbo_dist.arrays import Floats
 from rbo_dist.cluster.settings import ClusterSettings, read_cluster
 from rbo_dist.errors import EntryError, InputError, located, unknown
+from rbo_dist.estimate.combinations import costly_gate
 from rbo_dist.fields import declared_name
 from rbo_dist.method import Method
 from rbo_dist.options import config_fields, from_config
@@ -308,6 +309,8 @@ def _check_suits(run: Run) -> None:
         )
     elif run.problem.has_data:
         reason = data_objection(job, method.optimizes)
+    else:
+        reason = costly_gate(run.problem, job.sample_count)
     try:
         reason = reason or method.objection(job, **method.parameters.keywords(run.options))
     except InputError:

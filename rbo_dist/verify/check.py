@@ -33,6 +33,10 @@ class Check:
 
 def check_design(job: Job, x: Floats, count: int | None, cov: float | None = None) -> Check:
     """With `count` samples; or else at `cov`, where a method asks for more than the usual."""
+    if job.problem.is_costly and job.problem.gates and not job.problem.has_data:
+        # Samples about a few design points would miss most of a gate's failures.
+        plain = Samples(job.seed, count or job.samples().count).independent("check")
+        return verdict(job.problem, estimate_probabilities(job.evaluator.afresh(), x, plain), {})
     if job.problem.has_data or job.problem.is_costly:
         own_check = check_on_rows if job.problem.has_data else check_with_few_calls
         found, details, how = own_check(job, x, count)

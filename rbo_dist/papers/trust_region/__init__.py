@@ -9,6 +9,7 @@ docs/papers/dftr.md lists where this departs from them.
 
 from dataclasses import dataclass
 
+from rbo_dist.estimate.combinations import too_many_combinations
 from rbo_dist.method import Job, Outcome
 from rbo_dist.papers.double_loop import outcomes
 from rbo_dist.papers.double_loop.inner_loop import Sampling
@@ -33,6 +34,8 @@ class Variant:
         return loop.minimize(job, options, sampling)
 
     def objection(self, job: Job, options: Options) -> str | None:
+        if self.cross_entropy and (reason := too_many_combinations(job.problem)):
+            return reason
         instead = "dftr_ce" if self.reweights else "auto"
         advice = None if self.cross_entropy else f"method={instead}"
         return outcomes.objection(job, self.reweights, advice) or _too_few_points(job, options)

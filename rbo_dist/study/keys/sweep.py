@@ -149,6 +149,8 @@ def _list_depth(key: str) -> int:
 
 
 def _depth(value: Any) -> int:
+    if isinstance(value, Mapping) and "at_least" in value:
+        return 1  # it stands where a cut set's list would
     return 1 + max(map(_depth, value), default=0) if isinstance(value, list) else 0
 
 
