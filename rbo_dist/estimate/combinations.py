@@ -16,7 +16,8 @@ def too_many_combinations(problem: Problem) -> str | None:
             if count > 1
             else f"only where {gate.at_least} limit states meet"
         )
-        return f"'{problem.mode_names[gate.mode]}' fails {where}. Use method=auto."
+        remedy = "Use method=estimate for a probability, or method=auto for a design."
+        return f"'{problem.mode_names[gate.mode]}' fails {where}. {remedy}"
     return None
 
 

@@ -8,6 +8,7 @@ from rbo_dist.estimate.adaptive_mixture import AdaptiveMixture
 from rbo_dist.estimate.design_point.regions import find_regions, nearest_regions
 from rbo_dist.estimate.voting.parts import without, working_on
 from rbo_dist.estimate.voting.proposal import Proposal, planes_of, tilted
+from rbo_dist.estimate.voting.scales import steadied
 from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.importance_mixture import ImportanceMixture, blend, wide_normal
@@ -35,7 +36,7 @@ def mixture_at(
     generator = seed.generator("regions") if is_thorough else None
     if problem.gates and radius and problem.target_kind != TargetKind.BUFFERED_PF:
         u = Samples((*seed.seed, "spreads"), _FOR_SPREADS).draw(problem.random_names)
-        factors = 1 / spreads(evaluator.limit_states(x, u, strict=False))
+        factors = 1 / steadied(evaluator, x, spreads(evaluator.limit_states(x, u, strict=False)))
     found = {g: planes_of(evaluator, x, g, generator, radius, factors) for g in problem.gates}
     planes = {gate: own for gate, own in found.items() if own}
     if not planes:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from rbo_dist.arrays import Floats
+from rbo_dist.estimate.voting.scales import steadied
 from rbo_dist.method import Job
 from rbo_dist.optimize.tail_sqp.descent import Descent, End
 from rbo_dist.optimize.tail_sqp.gates import failure_radii
@@ -59,7 +60,9 @@ class PilotSearch:
             job.evaluator, replace(job.samples(1), count=_SCALING_SAMPLES), np.ones(1), None, True
         )
         some.extend(x)
-        return 1 / spreads(job.evaluator.revisit(x, some.tail.columns))
+        found = spreads(job.evaluator.revisit(x, some.tail.columns))
+        is_steadied = job.problem.gates and not job.problem.has_data
+        return 1 / (steadied(job.evaluator, x, found) if is_steadied else found)
 
     def _optimize(self, samples: Samples) -> tuple[End, WorkingSet]:
         pilot = self._working_set(samples, self.levels)

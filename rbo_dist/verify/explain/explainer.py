@@ -28,6 +28,7 @@ _RIVAL = 0.05  # a second design point with this share of the first one's pf cou
 _CURVED = 1.3  # a first-order pf this many times outside the sampled interval is doubtful
 _MISLEADING = 10.0  # and one this far out supports no sensitivity
 _MOST_UNREAD = 0.05  # of pf, in cut sets without a design point, for the same
+_MOST_VOTED = 0.9  # of pf, in gates; beyond it, the other cut sets' design points would mislead
 # Shares of the cost's gradient that the multipliers leave unexplained.
 _ROUGH_BALANCE, _NO_BALANCE = 0.1, 0.35
 
@@ -70,7 +71,8 @@ class Explainer:
             cuts = dict.fromkeys(event.cut_sets)
             if points := [point for cut in cuts for point in self.found.points.get(cut, ())]:
                 self.events[index] = linearized(points, problem.target_kind == TargetKind.BETA)
-        if self.events and "design_point" not in self.stored:
+        voted = sum(self._shares().get(cut, 1.0) for cut in self.gates)
+        if self.events and "design_point" not in self.stored and voted < _MOST_VOTED:
             self._put_points()
         if np.isfinite(variables.characteristic).any():
             self._put("random_variable", characteristic_value=variables.characteristic)
