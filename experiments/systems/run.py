@@ -3,7 +3,7 @@
 python experiments/systems/run.py [kind=estimate|design] [seeds=5] [only=CASE,CASE]
 
 Estimates are made at probabilities from 1e-3 to 1e-8, and designs for a target of 1e-6. Times are
-CPU seconds of one call of `estimate_failure` or `solve`, the check included.
+CPU seconds of the default estimator alone, and of `solve` with its check and explanation.
 """
 
 import itertools
@@ -14,6 +14,10 @@ import numpy as np
 from voting_cases import CASES, Case
 
 import rbo_dist
+from rbo_dist.estimate.automatic import estimate_automatically
+from rbo_dist.estimate.precision import Precision
+from rbo_dist.sampling.evaluator import Evaluator
+from rbo_dist.sampling.streams import Samples
 
 _DEFAULTS = {"kind": "estimate", "seeds": "5", "only": ",".join(CASES)}
 _LEVELS, _TARGET = 10.0 ** -np.arange(3, 9), 1e-6
@@ -26,9 +30,11 @@ def estimates(case: Case, seeds: range) -> tuple[int, int, str]:
     # No two runs share a seed, since their errors would then go together.
     for seed, (_, level) in enumerate(itertools.product(seeds, _LEVELS), 1000 * seeds.start):
         problem, began = rbo_dist.load_problem(case.to_estimate(sizes[level])), time.process_time()
-        found = rbo_dist.estimate_failure(problem, seed=seed)
-        holds = found.status == "converged" and found.pf_low <= level <= found.pf_high
-        rows.append((holds, found.pf / level, found.evaluations, time.process_time() - began))
+        evaluator = Evaluator(problem)
+        found = estimate_automatically(evaluator, problem.start, Samples((seed,), 0), Precision())
+        pf, seconds = found.estimates[0].pf, time.process_time() - began
+        holds = found.is_settled and pf.low <= level <= pf.high
+        rows.append((holds, pf.value / level, evaluator.evaluations, seconds))
     held, ratios, evaluations, seconds = np.transpose(rows)
     text = (
         f"pf/exact {ratios.mean():.3f} ({ratios.min():.2f} to {ratios.max():.2f})  "
