@@ -9,6 +9,9 @@ from scipy import integrate
 from rbo_dist import load_problem, open_results
 from rbo_dist.shipped import example_files
 
+# Of designs that long runs of the programs put at the target, or next below it: docs/examples.md.
+LEAST_COSTS = {"calculix_bracket": 10.83, "opensees_frame": 1590.2}
+
 
 def outputs(example, **inputs):
     model = load_problem(example_files()[example]).model
@@ -52,15 +55,15 @@ def test_the_frame_agrees_with_elastic_and_plastic_theory():
 
 
 @pytest.mark.parametrize(
-    ("example", "keys"),
+    "example",
     [
-        pytest.param("calculix_bracket", ["problem.model.budget=24"], marks=needs_calculix),
-        pytest.param("opensees_frame", ["method=monte_carlo", "samples=12"], marks=needs_opensees),
+        pytest.param("calculix_bracket", marks=needs_calculix),
+        pytest.param("opensees_frame", marks=needs_opensees),
     ],
 )
-def test_a_short_study_survives_kill_9_and_repeats_no_call(example, keys):
+def test_a_short_study_survives_kill_9_and_repeats_no_call(example):
     problem, log = killing.counted_copy(example, "copy")
-    run = killing.run(problem, log, [*keys, "cluster=serial"], kills=[5])
+    run = killing.run(problem, log, ["problem.model.budget=24", "cluster=serial"], kills=[5])
     calls = killing.finished(log)
-    assert run["status"] != "failed", run["message"]
+    assert run["cost"] == pytest.approx(LEAST_COSTS[example], rel=0.1), run["message"]
     assert len(calls) == len(set(calls)) == open_results("copy/out")["model_calls"].item()

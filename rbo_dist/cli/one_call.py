@@ -8,6 +8,8 @@ from dask.system import CPU_COUNT
 
 from rbo_dist.cluster.settings import Local, Serial
 from rbo_dist.errors import InputError
+from rbo_dist.estimate.automatic import suits_learning
+from rbo_dist.estimate.learning import options as learning
 from rbo_dist.problem.problem import Problem
 from rbo_dist.report.tables import Table, as_text, number, printable
 from rbo_dist.sampling.response.calls import budget_of
@@ -15,14 +17,14 @@ from rbo_dist.simulator.program import Program
 from rbo_dist.simulator.template import DEFAULT_WIDTH, Field
 from rbo_dist.study.keys.sweep import Sweep
 from rbo_dist.study.plan import Plan, make_plan, problems_of
-from rbo_dist.study.run import Run
+from rbo_dist.study.run import Resources, Run
 from rbo_dist.study.runner import require_programs
 from rbo_dist.verify.model_trial import OneCall, one_call
 
 _SHOWN_LINES, _SHOWN_CHARACTERS = 40, 200  # of an input file, and of a line
 _COARSE = 1e-4  # relative rounding of an input that is worth a note
-# Calls of `auto`, its check included: so many, and so many more for each input that varies.
-_USUAL_CALLS, _CALLS_PER_INPUT = 40, 12
+# Of active learning on a smooth model, its check included: so many, and more for each input.
+_USUAL_CALLS, _CALLS_PER_INPUT = 30, 5
 _UNITS = (("days", 86400.0), ("hours", 3600.0), ("minutes", 60.0))
 
 
@@ -129,9 +131,13 @@ def _calls_of(run: Run) -> tuple[int, int] | None:
     assert model is not None
     if run.method.label == "monte_carlo" and samples:
         return samples, samples
-    if run.method.label in ("auto", "active_learning") and (model.budget or not samples):
-        most = budget_of(run.problem)
-        return min(_USUAL_CALLS + _CALLS_PER_INPUT * len(model.variables), most), most
+    label, job = run.method.label, run.job(Resources())
+    if label == "active_learning" or (label == "auto" and suits_learning(job, passes=1)):
+        most = learning.budget_of(job, learning.Options())
+        usual = _USUAL_CALLS + _CALLS_PER_INPUT * len(model.variables) + (job.check_count or 0)
+        return min(usual, most), most
+    if label in ("auto", "linearized") and not samples:
+        return budget_of(run.problem), budget_of(run.problem)
     return (model.budget, model.budget) if model.budget else None
 
 
