@@ -177,6 +177,7 @@ def errata_warning(study: Study, out: str = "DIR") -> str:
     kinds = (
         (study.errata.wrong, "WRONG"),
         (study.errata.doubtful, "WRONG if the data or the model can make the two sides equal"),
+        (study.errata.long_numbers, "WRONG if the program reads only 20 characters of a number"),
     )
     sentences = []
     for cells, verdict in (kind for kind in kinds if kind[0]):
@@ -190,9 +191,12 @@ def errata_warning(study: Study, out: str = "DIR") -> str:
         sentences.append(f"{subject} {'are' if len(cells) > 1 else 'is'} {verdict}.")
     if not sentences:
         return ""
+    if study.errata.wrong or study.errata.doubtful:
+        sentences.append("Release 0.1.0 counted equality as safe in a failure mode with >= or <=.")
+    if study.errata.long_numbers:
+        sentences.append("Releases to 0.2.0 wrote more into a template, and CalculiX misread that.")
     return (
-        f"{' '.join(sentences)} Release 0.1.0 counted equality as safe in a failure mode with >= "
-        "or <=. This computes such runs again, and keeps a copy of the store:\n"
+        f"{' '.join(sentences)} This computes such runs again, and keeps a copy of the store:\n"
         f"rbo-dist recompute {out}"
     )
 

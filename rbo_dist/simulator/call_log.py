@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
+from rbo_dist import __version__
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import StudyError
 from rbo_dist.simulator.scratch import CallError, salvage
@@ -57,6 +58,8 @@ class CallLog:
                 for line in file:
                     try:
                         call = json.loads(line)
+                        if "release" not in call and self.model.was_misread(call["inputs"]):
+                            continue
                         point = np.array(call["inputs"], dtype=np.float64).tobytes()
                         if "error" not in call:
                             known[point] = np.array(call["outputs"], float).reshape(size).tobytes()
@@ -77,6 +80,7 @@ class CallLog:
                 self._save_printed(answer, points[0])
             else:
                 ends = [{"outputs": values} for values in answer.tolist()]
+            ends = [end | {"release": __version__} for end in ends]
             calls = ({"inputs": p, **end} for p, end in zip(points.tolist(), ends, strict=True))
             with self._writing():
                 file.write("".join(f"\n{json.dumps(call)}" for call in calls).encode())
