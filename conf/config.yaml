@@ -12,6 +12,8 @@ confidence: null     # probability with which the design must truly meet its tar
 seed: 0
 starts: null         # number of Latin hypercube starts, all with the same seed
 repeats: null        # number of independent sample sets
+zip: null            # keys whose lists advance together, as one axis
+points: null         # size of the Latin hypercube over the keys given as interval(a,b)
 engine: compiled     # or numpy: slower, and needs no compiler
 out: null            # by default a folder under outputs/, named after the study
 

@@ -15,6 +15,8 @@ COUNTS = ("iterations", "passes", "evaluations", "gradient_evaluations")
 NUMBERS = ("cost", *PROBABILITIES, "beta", *COUNTS, "seconds")
 TEXTS = ("status", "message", "release", "run_key")
 NAMED_DIMS = ("variable", "random_variable", "mode", "cut_set", "constant")
+# The axes along which several keys advance together: lists under `zip`, and intervals.
+ZIP, HYPERCUBE = "zip", "hypercube"
 
 # Runs of a study, up to which each gets design points and sensitivities. These take some 20 ms,
 # which is little beside a design and much beside a quick estimate.
@@ -66,7 +68,7 @@ RESERVED = {
     *("region_axis", "region_ratio", "region_cost", "region_constraint"),
     *("interval", "margin_bin", "region_x", "region_y"),
     # Dimensions, and the keys that can be axes.
-    *(*NAMED_DIMS, "iteration", "point", "sample", "start", "repeat"),
+    *(*NAMED_DIMS, "iteration", "point", "sample", "start", "repeat", ZIP, HYPERCUBE),
     *("problem", "method", "target", "samples", "check_samples", "confidence", "seed", "engine"),
     # What the JSON and `Result` add.
     *("check", "active_bounds", "cut_set_shares", "dataset"),

@@ -79,7 +79,7 @@ def _parser() -> argparse.ArgumentParser:
         )
         if words:
             own.add_argument("words", nargs="*", metavar=words, help="see below")
-        if name not in ("report", "init"):
+        if name not in ("report", "init", "status", "compare"):
             own.add_argument(
                 "--config-dir",
                 "-cd",
@@ -120,6 +120,16 @@ def _parser() -> argparse.ArgumentParser:
         "folder", type=Path, metavar="DIR", help="the 'out' of a run or reproduction"
     )
     report.set_defaults(handler=_report)
+    text = "show how far a running or stopped study has come, and why runs failed"
+    status = command("status", text, usage.STATUS)
+    status.add_argument("folder", type=Path, metavar="DIR", help="the 'out' of the study")
+    status.add_argument("--json", action="store_true", help="print one JSON object")
+    status.set_defaults(handler=_status)
+    text = "show what differs between two studies, in their input and their results"
+    compare = command("compare", text, usage.COMPARE)
+    compare.add_argument("folders", type=Path, nargs=2, metavar="DIR", help="each study's 'out'")
+    compare.add_argument("--json", action="store_true", help="print one JSON object")
+    compare.set_defaults(handler=_compare)
     text = "compute again the stored runs that an earlier release got wrong"
     again = command("recompute", text, usage.RECOMPUTE)
     again.add_argument("folder", type=Path, metavar="DIR", help="the 'out' of the study")
@@ -174,7 +184,7 @@ def _run(options: argparse.Namespace) -> Exit:
         print(json.dumps(run_objects(dataset), indent=1))
     print(f"Results: {plan.out}\n", file=sys.stderr)
     publish_study(dataset, plan.out, show=not options.json, page=not options.no_page)
-    status = _status_of(dataset)
+    status = _exit_of(dataset)
     if options.strict and status == Exit.SUCCESS and Study(dataset).unconfirmed.any():
         print(
             "rbo-dist: --strict: a check is missed or too coarse, or a constraint is broken.",
@@ -204,10 +214,10 @@ def _recompute(options: argparse.Namespace) -> Exit:
     with Runner() as runner:
         dataset = runner.recompute(plan, cells)
     publish_study(dataset, out)
-    return _status_of(dataset)
+    return _exit_of(dataset)
 
 
-def _status_of(dataset: "xarray.Dataset") -> Exit:
+def _exit_of(dataset: "xarray.Dataset") -> Exit:
     statuses = set(dataset["status"].values.reshape(-1))
     if "failed" in statuses:
         return Exit.FAILED
@@ -227,6 +237,26 @@ def _report(options: argparse.Namespace) -> Exit:
     from rbo_dist.papers.reproduce import report
 
     return Exit.SUCCESS if report(options.folder) else Exit.FAILED
+
+
+def _status(options: argparse.Namespace) -> Exit:
+    with _importing():
+        from rbo_dist.report.status import status_of, status_text
+        from rbo_dist.report.tables import show_text
+
+    found = status_of(options.folder)
+    show_text(json.dumps(found, indent=1) if options.json else status_text(found))
+    return Exit.SUCCESS
+
+
+def _compare(options: argparse.Namespace) -> Exit:
+    with _importing():
+        from rbo_dist.report.compare import comparison_of, comparison_text
+        from rbo_dist.report.tables import show_text
+
+    found = comparison_of(*options.folders)
+    show_text(json.dumps(found, indent=1) if options.json else comparison_text(found).rstrip())
+    return Exit.SUCCESS
 
 
 def _init(options: argparse.Namespace) -> Exit:

@@ -28,6 +28,10 @@ def describe_sweep(sweep: Sweep) -> str:
         plan = make_plan(sweep)
         runs = f"{len(plan.runs):,} run{'s' * (len(plan.runs) != 1)}"
         sections.append(f"The study is valid. It has {runs}, to be stored in {plan.out}.")
+        sections += [
+            f"The axis {axis} has {len(plan.axes[axis]):,} places, for {', '.join(keys)}."
+            for axis, keys in plan.linked.items()
+        ]
     return "\n\n".join(sections)
 
 

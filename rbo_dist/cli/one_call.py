@@ -10,6 +10,7 @@ from rbo_dist.cluster.settings import Local, Serial
 from rbo_dist.errors import InputError
 from rbo_dist.problem.problem import Problem
 from rbo_dist.report.tables import Table, as_text, number, printable
+from rbo_dist.report.wording import duration
 from rbo_dist.sampling.response.calls import budget_of
 from rbo_dist.simulator.program import Program
 from rbo_dist.simulator.template import DEFAULT_WIDTH, Field
@@ -23,7 +24,6 @@ _SHOWN_LINES, _SHOWN_CHARACTERS = 40, 200  # of an input file, and of a line
 _COARSE = 1e-4  # relative rounding of an input that is worth a note
 # Calls of `auto`, its check included: so many, and so many more for each input that varies.
 _USUAL_CALLS, _CALLS_PER_INPUT = 40, 12
-_UNITS = (("days", 86400.0), ("hours", 3600.0), ("minutes", 60.0))
 
 
 def describe_calls(sweep: Sweep) -> str:
@@ -67,7 +67,7 @@ def _describe(problem: Problem, call: OneCall) -> str:
         parts.append("\n".join(["The lines that they came from\n", *lines, ""]))
     rows = [[n, number(m), "fails" if m < 0 else "holds"] for n, m in call.margins.items()]
     parts.append(as_text(Table("modes", "Failure modes", ["name", "margin", ""], rows)))
-    return "\n".join([*parts, f"The call took {_duration(call.seconds)}."])
+    return "\n".join([*parts, f"The call took {duration(call.seconds)}."])
 
 
 def _input_file(program: Program, call: OneCall) -> str:
@@ -114,12 +114,12 @@ def _length(problem: Problem, call: OneCall, plan: Plan) -> str:
     if None in counts:
         return (
             "The number of calls depends on the method, and no model.budget limits it. Each 1,000 "
-            f"take {_duration(1000 * each)}, {where}."
+            f"take {duration(1000 * each)}, {where}."
         )
     usual, most = (sum(count[i] for count in counts if count) for i in (0, 1))
-    text = f"{subject} likely to make about {usual:,} calls: {_duration(usual * each)}, {where}."
+    text = f"{subject} likely to make about {usual:,} calls: {duration(usual * each)}, {where}."
     if most > usual:
-        text += f" The budget allows {most:,}: {_duration(most * each)}."
+        text += f" The budget allows {most:,}: {duration(most * each)}."
     return text
 
 
@@ -139,7 +139,7 @@ def _length_of_sampling(runs: Sequence[Run], call: OneCall) -> str:
     million = 1e6 * call.seconds_per_point
     text = (
         "The model is not costly, so it is sampled like formulas. A run often takes about a "
-        f"million points: {_duration(million)} in the model"
+        f"million points: {duration(million)} in the model"
     )
     text += f", for each of {len(runs):,} runs." if len(runs) > 1 else "."
     return text + " To make do with a few hundred, add 'costly: true'." * (million > 600)
@@ -150,9 +150,3 @@ def _workers(plan: Plan) -> int:
     if isinstance(plan.cluster, Local) and not plan.cluster.workers:
         return CPU_COUNT
     return 1 if isinstance(plan.cluster, Serial) else getattr(plan.cluster, "workers", 1)
-
-
-def _duration(seconds: float) -> str:
-    unit, size = next(((u, s) for u, s in _UNITS if seconds >= 2 * s), ("seconds", 1.0))
-    amount = seconds / size
-    return f"{amount:,.0f} {unit}" if amount >= 10 else f"{amount:.2g} {unit}"

@@ -32,7 +32,13 @@ what to solve:
   target=LEVEL          replaces the level of the problem's target
   problem.KEY=VALUE     changes the problem, as in problem.constants.L=6 or
                         problem.design.b.start=9; +problem.KEY=VALUE adds an entry
-how:
+how to sweep:
+  KEY=a,b,c             an axis; range(start,stop,step) too. Axes multiply
+  zip=[KEY,KEY]         these keys' lists advance together, as one axis
+  KEY=interval(a,b)     with points=N: one axis of N Latin hypercube points over all such keys.
+                        Also tag(log,interval(a,b)) and int(interval(a,b))
+  points=N              doubling it keeps the runs that are stored
+how to solve:
   method=NAME           auto by default. An estimator evaluates the start design
   method=FILE.py:NAME   a method of your own. This runs the file as Python code
   method.OPTION=VALUE   `--cfg job` shows the method's options and their defaults
@@ -52,13 +58,15 @@ where:
   chunk_size=N          samples per chunk
   cache_mb=N            samples kept for later passes, per process
 
-A comma list or range(start,stop,step) makes an axis, and axes multiply. The same command on the
-same folder resumes.
+In a shell, put quotes around a word with ( ) or [ ]. The same command on the same folder resumes,
+and `rbo-dist status FOLDER` shows how far it has come.
 
 examples:
   rbo-dist run problem=beam confidence=0.95
   rbo-dist run problem=beam target=1e-2,1e-3,1e-4      (the cost of reliability)
   rbo-dist run problem=truss method=sborm method.omega=1.2,1.5,2 starts=10
+  rbo-dist run problem=beam target=1e-2,1e-3 samples=5e4,5e5 'zip=[target,samples]'
+  rbo-dist run problem=beam 'problem.constants.L=interval(4,5)' points=10
   rbo-dist run problem=beam method=sborm --cfg job     (every key, with its default)
 
 exit status: 0 all runs converged, 1 a run failed, 2 bad input, 3 a run was infeasible or did not
@@ -88,6 +96,29 @@ example:
   rbo-dist report outputs/reproduce
 
 exit status: 0 all was made, 1 something could not be, 2 no results that can be read"""
+
+STATUS = """\
+Gives the number of runs with each status, the failures grouped by cause, and the time left. It
+only reads, so give it from another terminal while the study runs, or after it was stopped or
+killed. The JSON object has `state` (running, finished, stopped or killed), a count under each
+status's name, `failures` and `seconds_left`.
+
+example:
+  rbo-dist status outputs/sweep --json
+
+exit status: 0 the study was read, whatever its state; 2 no results that can be read"""
+
+COMPARE = """\
+Lists the keys, problem entries and versions that differ, and then the results that differ by more
+than their sampling error. Runs are paired by their values of the keys that both studies sweep.
+It only reads, and takes unfinished studies and those of earlier releases.
+
+example:
+  rbo-dist run problem=beam out=before
+  rbo-dist run problem=beam problem.random.P.cov=0.25 out=after
+  rbo-dist compare before after
+
+exit status: 0 both were read, whatever differs; 2 no results that can be read"""
 
 RECOMPUTE = """\
 `run` and `report` name such runs. The store is first copied to DIR/earlier, and its other runs stay

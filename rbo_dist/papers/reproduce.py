@@ -11,6 +11,7 @@ from rbo_dist.papers.paper import Paper, load_paper
 from rbo_dist.papers.reproduction import publish_papers, write_paper
 from rbo_dist.report.stored import holds_study, report_study
 from rbo_dist.shipped import paper_files
+from rbo_dist.study.keys.hypercube import Interval
 from rbo_dist.study.keys.sweep import Axis, read_sweep
 from rbo_dist.study.plan import Plan, make_plan
 from rbo_dist.study.runner import Runner
@@ -29,7 +30,7 @@ def reproduce(
     for key, value in entries.items():
         if key.split(".")[0] not in (*_KEYS, *_CHANGES_RESULTS):
             raise InputError(f"reproduce: {unknown('key', key, (*_KEYS, *_CHANGES_RESULTS))}")
-        if isinstance(value, Axis) and key != "tables":
+        if isinstance(value, Axis | Interval) and key != "tables":
             raise InputError(f"reproduce: {key} cannot be an axis here. Give it a single value.")
     out = Path(entries.get("out") or _default_out(entries)).expanduser()
     chosen = [(paper, _chosen_parts(paper, entries.get("tables"))) for paper in papers]

@@ -119,7 +119,8 @@ def benchmark_of(study: Study) -> Benchmark | None:
     """None unless two or more methods were asked for designs, and one has given a design."""
     if len(study.axes.get("method", ())) < 2:
         return None
-    varying = [*instance_axes(study), *filter(_TRIAL_AXIS.fullmatch, study.axes)]
+    trials = [a for a in study.axes if all(map(_TRIAL_AXIS.fullmatch, study.keys([a])))]
+    varying = [*instance_axes(study), *trials]
     cells = study.groups(*varying)
     # A design has its active bounds even where it could not be checked.
     chose = study.optimized | np.isfinite(study.values("active_bound", "variable")).any(axis=1)
@@ -142,7 +143,8 @@ def benchmark_of(study: Study) -> Benchmark | None:
 
 def instance_axes(study: Study) -> list[str]:
     """Those that change the problem. A start or a budget changes only how it is solved."""
-    return [a for a in study.axes if _INSTANCE_AXIS.fullmatch(a) and not _TRIAL_AXIS.fullmatch(a)]
+    keys = {k for k in study.swept if _INSTANCE_AXIS.fullmatch(k) and not _TRIAL_AXIS.fullmatch(k)}
+    return [axis for axis in study.axes if keys.intersection(study.keys([axis]))]
 
 
 def profile(measures: Floats, limits: Floats) -> Floats:
@@ -162,10 +164,9 @@ def _contenders(
         own = own[_first_of_each(keys[own])]
         telling = [axis for axis in axes if np.ptp(study.positions[axis][own[:, 0]])]
         for row in own:
-            label, *values = study.place(row[0], ["method", *telling], ".12g")
-            options = (
-                f"{a.removeprefix('method.')}={v}" for a, v in zip(telling, values, strict=True)
-            )
+            place = study.place(row[0], ["method", *telling], ".12g")
+            label = place.pop("method")
+            options = (f"{key.removeprefix('method.')}={text}" for key, text in place.items())
             names.append(" ".join([label, *options]))
             rows.append(row)
     return names, np.array(rows)

@@ -67,7 +67,7 @@ def _by_instance(benchmark: Benchmark) -> Table:
     axes = instance_axes(study)
     for instance in np.unique(benchmark.instances):
         cases = np.flatnonzero(benchmark.instances == instance)
-        place = dict(zip(axes, study.place(benchmark.cells[0, cases[0]], axes), strict=True))
+        place = study.place(benchmark.cells[0, cases[0]], axes)
         for row, name in enumerate(benchmark.contenders):
             passed = cases[benchmark.passed[row, cases]]
             rows.append(

@@ -92,7 +92,7 @@ def sensitivity_table(study: Study) -> Table | None:
 def price_table(study: Study) -> Table:
     cost, price = study.values("cost"), study.values("tenfold_price")
     rows = [
-        dict(zip(study.axes, study.place(cell, study.axes), strict=True))
+        study.place(cell, study.axes)
         | {
             "cost": number(cost[cell], ".6g"),
             "per unit of beta": number(study.values("cost_per_beta")[cell], "+.4g"),
@@ -114,7 +114,7 @@ def other_optima_table(study: Study) -> Table:
         for rank, own in enumerate(optima if len(optima) > 1 else ()):
             extra = (own["cost"] - optima[0]["cost"]) / abs(optima[0]["cost"] or math.nan)
             rows.append(
-                dict(zip(study.axes, study.place(cell, study.axes), strict=True))
+                study.place(cell, study.axes)
                 | {
                     "optimum": other if rank else "chosen",
                     "cost": number(own["cost"], ".6g"),

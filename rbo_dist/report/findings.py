@@ -29,7 +29,7 @@ def reliability_cost_table(study: Study) -> Table:
             cells = wording.checked_cells(study, cell)
             extra = (cost[cell] - base) / abs(base) if study.converged[cell] and base else np.nan
             rows.append(
-                dict(zip(axes, study.place(cell, axes), strict=True))
+                study.place(cell, axes)
                 | {"status": str(study.status[cell]), "cost": cells["cost"]}
                 | {"extra cost": number(extra, "+.1%"), **cells}
             )
@@ -55,7 +55,7 @@ def spread_table(study: Study) -> Table:
             deviation = values.std(ddof=1) if values.size > 1 else np.nan
             statistics = np.array([np.median(values), values.min(), values.max(), deviation])
         rows.append(
-            dict(zip(axes, study.place(group[0], axes), strict=True))
+            study.place(group[0], axes)
             | {
                 "of": "cost"
                 if designs
@@ -94,9 +94,7 @@ def risk_table(study: Study) -> Table:
     if len(study.labels("cut_set")) < 2:
         cells = {cell: {"at a bound": own["at a bound"]} for cell, own in cells.items()}
     lines = [
-        dict(zip(study.axes, study.place(cell, study.axes), strict=True)) | own
-        for cell, own in cells.items()
-        if any(own.values())
+        study.place(cell, study.axes) | own for cell, own in cells.items() if any(own.values())
     ]
     return from_rows("risk", "Active bounds, and cut sets that carry the risk", lines)
 

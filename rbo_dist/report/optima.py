@@ -69,12 +69,12 @@ def best_table(study: Study) -> Table:
         for pick, cell in picks.items():
             shares = (wording.percent(count / starts.size) for count in (converged.size, near))
             rows.append(
-                dict(zip(axes, study.place(cell, axes), strict=True))
+                study.place(cell, axes)
                 | {
                     heading: share * (cell == leader)
                     for heading, share in zip(_SHARES, shares, strict=True)
                 }
-                | {"pick": pick, "start": study.place(cell, ["start"])[0]}
+                | {"pick": pick, "start": study.place(cell, ["start"])["start"]}
                 | {"status": "" if study.converged[cell] else str(study.status[cell])}
                 | wording.checked_cells(study, cell)
             )
@@ -104,7 +104,7 @@ def optima_table(study: Study, most: int | None = None) -> Table:
             entries.append((f"{len(rest):,} dearer", sum(map(len, rest)), blank))
         others = Counter(study.status[starts[~study.converged[starts]]].tolist())
         entries += [(status, count, blank) for status, count in others.items()]
-        place = dict(zip(axes, study.place(leader, axes), strict=True))
+        place = study.place(leader, axes)
         for name, count, cells in entries:
             share = wording.percent(count / starts.size)
             rows.append(place | {"optimum": name, "starts": f"{count:,}", "share": share} | cells)

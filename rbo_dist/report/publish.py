@@ -16,6 +16,7 @@ from rbo_dist.report.benchmark_tables import benchmark_tables
 from rbo_dist.report.design_point import design_point_table
 from rbo_dist.report.figures import Sketch, sketches
 from rbo_dist.report.folder import ReportFolder
+from rbo_dist.report.influence import influence_table
 from rbo_dist.report.markup import Picture
 from rbo_dist.report.runs import full_table, summary_table
 from rbo_dist.report.study import Study
@@ -60,6 +61,7 @@ def finding_tables(study: Study) -> dict[str, Table]:
         optima.optima_table(study),
         optima.best_table(study),
         findings.reliability_cost_table(study),
+        influence_table(study),
         *benchmark_tables(study),
         stored_fit_table(study),
     ]

@@ -12,6 +12,7 @@ from rbo_dist.fields import COUNTS, NUMBERS
 from rbo_dist.report import explanation, wording
 from rbo_dist.report.study import Cells, Check, Study
 from rbo_dist.report.tables import Table, from_rows, number, with_unit
+from rbo_dist.study.store.table import places_of
 
 _SHOWN_MESSAGES = 8  # more would push the table off the screen
 _DIGITS = re.compile(r"(?<!\w)\d[\d.,]*(e[+-]?\d+)?")
@@ -29,8 +30,7 @@ def run_objects(dataset: xr.Dataset, missing: Any = None) -> list[dict[str, Any]
     study = Study(dataset)
     columns = {name: study.values(name).tolist() for name in NUMBERS}
     releases, objects = study.texts("release"), []
-    for cell, place in enumerate(itertools.product(*study.axes.values())):
-        run = dict(zip(study.axes, place, strict=True))
+    for cell, run in enumerate(places_of(dataset.attrs)):
         run |= {"status": str(study.status[cell]), "message": study.messages[cell]}
         run["check"] = None if study.checks[cell] == Check.NONE else study.checks[cell].lower()
         run["design"] = study.named("design", "variable", cell)
@@ -64,7 +64,7 @@ def full_table(study: Study) -> Table:
     texts |= {name: study.texts(name) for name in ("release", "message") if study.has(name)}
     rows = [
         [
-            *study.place(cell, study.axes, ".12g"),
+            *study.place(cell, study.axes, ".12g").values(),
             str(study.status[cell]),
             str(study.checks[cell]),
             *(number(value, ".12g") for value in values),
@@ -72,7 +72,7 @@ def full_table(study: Study) -> Table:
         ]
         for cell, values in enumerate(numbers.tolist())
     ]
-    header = [*study.axes, "status", "check", *names, *fields, *texts]
+    header = [*study.keys(study.axes), "status", "check", *names, *fields, *texts]
     return Table("runs", "All runs", header, rows)
 
 
@@ -106,7 +106,7 @@ def _most_telling(study: Study, limit: int) -> Cells:
 
 
 def _line(study: Study, cell: int, wide: bool) -> dict[str, str]:
-    row = dict(zip(study.axes, study.place(cell, study.axes), strict=True))
+    row = study.place(cell, study.axes)
     row |= {"status": str(study.status[cell]), **wording.checked_cells(study, cell)}
     own = wide or not study.optimized[cell]
     for name in ("pf", "pf_low", "pf_high", "buffered_pf", "beta"):

@@ -3,7 +3,7 @@
 import copy
 import json
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
 from enum import StrEnum
 from functools import cached_property
@@ -21,6 +21,7 @@ from rbo_dist.fields import declared_name
 from rbo_dist.problem.reading.problem_file import assign, path_of
 from rbo_dist.report.tables import number
 from rbo_dist.study.errata import Errata, errata_of
+from rbo_dist.study.store.table import linked_of
 
 Cells = NDArray[np.intp]
 Mask = NDArray[np.bool_]
@@ -52,6 +53,9 @@ class Study:
     def __init__(self, dataset: xr.Dataset) -> None:
         self.dataset = dataset
         self.axes: dict[str, list[Any]] = json.loads(dataset.attrs["axes"])
+        self.linked = linked_of(dataset.attrs)
+        # The values along its axis of each key that varies, and of each axis.
+        self.swept = self.axes | {k: v for own in self.linked.values() for k, v in own.items()}
         self.config: dict[str, Any] = json.loads(dataset.attrs.get("config", "{}"))
         self.problems: dict[str, Any] = json.loads(dataset.attrs.get("problems", "{}"))
         self.count = dataset["status"].size
@@ -62,6 +66,7 @@ class Study:
         self._shape = dataset["status"].shape
         positions = np.indices(self._shape).reshape(len(self.axes), self.count)
         self.positions: dict[str, Cells] = dict(zip(self.axes, positions, strict=True))
+        self.positions |= {k: self.positions[a] for a, own in self.linked.items() for k in own}
         self._values: dict[tuple[str, tuple[str, ...]], Floats] = {}
         self._labels: dict[str, list[str]] = {}
         self._sections: dict[tuple[Any, ...], Any] = {}
@@ -135,25 +140,41 @@ class Study:
         return [axis for axis in self.axes if axis not in besides]
 
     def setting(self, key: str, cell: int) -> Any:
-        if key in self.axes:
-            return self.axes[key][self.positions[key][cell]]
+        if key in self.swept:
+            return self.swept[key][self.positions[key][cell]]
         return self.config.get(key)
 
-    def place(self, cell: int, axes: Iterable[str], form: str = ".6g") -> list[str]:
-        return [axis_text(self.setting(axis, cell), form) for axis in axes]
+    def keys(self, axes: Iterable[str]) -> list[str]:
+        """The axes, with its keys in the place of `zip` or `hypercube`."""
+        return [key for axis in axes for key in self.linked.get(axis, [axis])]
 
-    def describe_place(self, cell: int, axes: Collection[str]) -> str:
-        return " ".join(f"{a}={text}" for a, text in zip(axes, self.place(cell, axes), strict=True))
+    def place(self, cell: int, axes: Iterable[str], form: str = ".6g") -> dict[str, str]:
+        """A run's value of each key on these axes."""
+        return {key: axis_text(self.setting(key, cell), form) for key in self.keys(axes)}
+
+    def describe_place(self, cell: int, axes: Iterable[str]) -> str:
+        return " ".join(f"{key}={text}" for key, text in self.place(cell, axes).items())
 
     def problem_name(self, cell: int) -> str:
+        """Problems that share a name go by their labels."""
         choice = str(self.setting("problem", cell))
-        return str(self.problems.get(choice, {}).get("name") or PurePath(choice).stem)
+        names = {c: str(own.get("name") or PurePath(c).stem) for c, own in self.problems.items()}
+        name = names.get(choice, PurePath(choice).stem)
+        return choice if [*names.values()].count(name) > 1 else name
+
+    @cached_property
+    def problem_cells(self) -> list[int]:
+        """The first run of each problem."""
+        if "problem" not in self.swept:
+            return [0]
+        labels = np.array([*map(str, self.swept["problem"])])[self.positions["problem"]]
+        return sorted(np.unique(labels, return_index=True)[1].tolist())
 
     def section(self, name: str, cell: int) -> Any:
         """A section of the run's problem file, with the overrides in it. Treat it as read-only."""
         keys = [key for key in self.config if path_of(key)[:2] == ("problem", name)]
         keys += ["problem", "target"] if name == "target" else ["problem"]
-        identity = (name, *(self.positions[key][cell] for key in keys if key in self.axes))
+        identity = (name, *(self.positions[key][cell] for key in keys if key in self.swept))
         if identity not in self._sections:
             own = self.problems.get(str(self.setting("problem", cell)), {}).get(name)
             content = {name: copy.deepcopy(own)}

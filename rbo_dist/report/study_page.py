@@ -54,6 +54,7 @@ def study_page(
         section("Profiles", "profiles"),
         section("The cost of reliability", "target", "cost_of_reliability"),
         section("Starts", "starts", "best", "optima"),
+        section("Which keys matter", "hypercube", "influence"),
         section("Along each axis", "axes"),
         section("Sample sets", "spread", "spread"),
         *listed,
@@ -65,8 +66,10 @@ def study_page(
         *_problem_sections(study),
         Section("Settings", tables=list(_settings(study)), folded=True),
     ]
-    problems = _listed([study.problem_name(cell) for cell in study.groups("problem")[0]])
-    methods = _listed(study.axes.get("method") or [study.config["method"]["name"]])
+    problems = _listed([study.problem_name(cell) for cell in study.problem_cells])
+    methods = _listed(
+        [*dict.fromkeys(study.swept.get("method") or [study.config["method"]["name"]])]
+    )
     name = PurePath(study.config.get("study") or "").stem
     title = name if name and name != "study" else problems
     sizes = ", ".join(f"{axis} ({len(values):,})" for axis, values in study.axes.items())
@@ -119,11 +122,11 @@ def _check_tally(study: Study) -> list[Notice]:
 
 
 def _problem_sections(study: Study) -> Iterator[Section]:
-    swept = [axis for axis in study.axes if axis == "target" or axis.startswith("problem.")]
+    swept = [key for key in study.swept if key == "target" or key.startswith("problem.")]
     overridden = [
         declared_name(key.split(".")[1]) for key in study.config if key.startswith("problem.")
     ]
-    for cell in study.groups("problem")[0][:_MOST_PROBLEMS]:
+    for cell in study.problem_cells[:_MOST_PROBLEMS]:
         written = study.problems.get(str(study.setting("problem", cell)), {})
         content = {key: study.section(key, cell) for key in [*written, *overridden]}
         text = str(content.get("description") or "").rstrip(". ")

@@ -160,8 +160,11 @@ def as_files(table: Table) -> dict[str, str]:
 
 
 def show(table: Table) -> None:
+    show_text(as_text(table))
+
+
+def show_text(text: str) -> None:
     encoding = sys.stdout.encoding or "utf-8"
-    text = as_text(table)
     if not encoding.lower().startswith("utf"):
         text = text.replace("─", "-").encode(encoding, "replace").decode(encoding)
     print(text)

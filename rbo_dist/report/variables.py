@@ -49,7 +49,7 @@ def fit_table(fits: Fits, is_swept: bool = False) -> Table:
 
 
 def stored_fit_table(study: Study) -> Table:
-    return fit_table(fits_of(study), any(a.startswith("problem.random") for a in study.axes))
+    return fit_table(fits_of(study), any(a.startswith("problem.random") for a in study.swept))
 
 
 def text_plot(name: str, fit: Mapping[str, Any]) -> str:

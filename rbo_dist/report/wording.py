@@ -15,6 +15,7 @@ from rbo_dist.report.tables import number
 _NAMED_CUT_SETS = 3
 _NAMED_PLACES = 3
 _NAMED_WRONG = 20
+_UNITS = (("days", 86400.0), ("hours", 3600.0), ("minutes", 60.0))
 _MEANINGS = {
     Check.MET: "the check's whole 95% interval is within the target",
     Check.BORDERLINE: "the check's interval holds the target; the design may lie on either side",
@@ -96,6 +97,12 @@ def percent(share: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def duration(seconds: float) -> str:
+    unit, size = next(((u, s) for u, s in _UNITS if seconds >= 2 * s), ("seconds", 1.0))
+    amount = seconds / size
+    return f"{amount:,.0f} {unit}" if amount >= 10 else f"{amount:.2g} {unit}"
 
 
 def interval_text(low: float, high: float) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 
 from rbo_dist.simulator.call_log import CallLog
 from rbo_dist.simulator.user_model import UserModel
+from rbo_dist.study.keys.hypercube import Interval
 from rbo_dist.study.keys.sweep import Axis
 from rbo_dist.study.plan import BUDGET, Plan, label
 from rbo_dist.study.run import Run
@@ -47,9 +48,9 @@ def command_line(plan: Plan, budget: int) -> str:
         entries = {"study": str(sweep.study.path)} | entries
     for key, value in (entries | {f"problem.{BUDGET}": budget, "out": str(plan.out)}).items():
         values = value.values if isinstance(value, Axis) else [value]
-        if any(label(own) is not own and not isinstance(own, Path) for own in values):
+        if any(label(own) is not own and not isinstance(own, Path | Interval) for own in values):
             return ""
-        text = ",".join(_text(label(own)) for own in values)
+        text = ",".join(str(v) if isinstance(v, Interval) else _text(label(v)) for v in values)
         text = f"choice({text})" if isinstance(value, Axis) and len(values) == 1 else text
         words.append(f"{'+' * (key in sweep.additions)}{key}={text}")
     return shlex.join(words)

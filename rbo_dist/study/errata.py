@@ -7,7 +7,6 @@ Releases to 0.2.0 wrote a template's field with up to 24 characters. CalculiX re
 the power of ten of a number below 1e-4.
 """
 
-import itertools
 import json
 import re
 from collections.abc import Mapping
@@ -19,13 +18,16 @@ import numpy as np
 import xarray as xr
 
 from rbo_dist.errors import InputError
+from rbo_dist.fields import HYPERCUBE, ZIP
 from rbo_dist.problem.expressions.expression import NAME
 from rbo_dist.problem.expressions.operations import TIE, TIE_FAILS
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.reading.problem_file import overridden, problem_from
 from rbo_dist.problem.reading.scope import SECTIONS
 from rbo_dist.simulator.template import was_too_long
+from rbo_dist.study.keys.hypercube import Interval
 from rbo_dist.study.keys.sweep import Axis, Sweep
+from rbo_dist.study.store.table import linked_of, places_of
 from rbo_dist.yaml_file import Document
 
 _DROPPED_TIES = "0.1.0"
@@ -60,14 +62,14 @@ def errata_of(dataset: xr.Dataset) -> Errata:
         "[<>]=|template", dataset.attrs["problems"] + dataset.attrs["config"]
     ):
         return found
-    config, axes, contents = (json.loads(dataset.attrs[k]) for k in ("config", "axes", "problems"))
+    config, contents = (json.loads(dataset.attrs[k]) for k in ("config", "problems"))
     old = dataset["release"].isin(_WROTE_LONG_NUMBERS) & (dataset["status"] != "failed")
     releases = dataset["release"].values.reshape(-1)
     designs = dataset["design"].values.reshape(old.size, dataset.sizes["variable"])
-    for cell, place in enumerate(itertools.product(*axes.values())):
+    for cell, place in enumerate(places_of(dataset.attrs)):
         if not old.values.flat[cell]:
             continue
-        keys = config | dict(zip(axes, place, strict=True))
+        keys = config | place
         changes = {
             k.removeprefix("problem."): v for k, v in keys.items() if k.startswith("problem.")
         }
@@ -151,9 +153,11 @@ def stored_sweep(dataset: xr.Dataset, out: Path, config_dirs: tuple[Path, ...] =
     }
     entries |= {"out": str(out), "method": options.pop("name")}
     entries |= {f"method.{name}": value for name, value in options.items()}
-    entries |= {
-        key: Axis(tuple(values)) for key, values in axes.items() if key not in ("start", "repeat")
-    }
+    lists = {k: v for k, v in axes.items() if k not in ("start", "repeat", ZIP, HYPERCUBE)}
+    lists |= linked_of(dataset.attrs).get(ZIP, {})
+    entries |= {key: Axis(tuple(values)) for key, values in lists.items()}
+    intervals = json.loads(dataset.attrs.get("intervals", "{}"))
+    entries |= {key: Interval(**own) for key, own in intervals.items()}
 
     def source(name: Any) -> Any:
         content = contents[str(name)]

@@ -16,7 +16,7 @@ import numpy as np
 from rbo_dist.arrays import Floats
 from rbo_dist.cluster.settings import ClusterSettings, read_cluster
 from rbo_dist.errors import EntryError, InputError, located, unknown
-from rbo_dist.fields import declared_name
+from rbo_dist.fields import HYPERCUBE, ZIP, declared_name
 from rbo_dist.method import Method
 from rbo_dist.options import config_fields, from_config
 from rbo_dist.problem import entries
@@ -26,9 +26,12 @@ from rbo_dist.problem.reading.attached import with_digests
 from rbo_dist.problem.reading.problem_file import problem_from
 from rbo_dist.sampling.streams import Samples
 from rbo_dist.shipped import find_file, group_files
+from rbo_dist.study.keys.axes import Columns, columns_of, rows_of
 from rbo_dist.study.keys.config import RunSettings, StudySettings, compose_config, interpolate, nest
+from rbo_dist.study.keys.hypercube import Interval, odd_part
 from rbo_dist.study.keys.methods import Reference, find_method
 from rbo_dist.study.keys.sweep import GROUPS, MAX_RUNS, Axis, Sweep
+from rbo_dist.study.keys.variants import Variant
 from rbo_dist.study.run import Resources, Run
 from rbo_dist.verify.rows import data_objection
 from rbo_dist.yaml_file import Document, read_document
@@ -45,6 +48,7 @@ class Plan:
     settings: StudySettings
     cluster: ClusterSettings
     axes: Mapping[str, tuple[Any, ...]]  # with `start` and `repeat`
+    linked: Columns  # the keys' values along `zip` and `hypercube`, which only count their places
     runs: list[Run]  # the last axis varies fastest
     config: dict[str, Any]  # composed, with an axis as a list
     problems: dict[str, Any]  # each problem file's content, before overrides
@@ -56,16 +60,27 @@ class Plan:
             return Path(interpolate(self.settings.out, self.config, "out")).expanduser()
         # The same command finds its folder again, even with longer axes; a changed one does not.
         fixed = {
-            key: "axis" if key in self.axes or key == "repeats" else value
+            key: self._lasting(key, value)
             for key, value in self.sweep.entries.items()
             if key.split(".")[0] not in NOT_IN_RESULTS and not key.endswith(BUDGET)
         }
-        contents = [] if "problem" in self.axes else [*map(_without_budget, self.problems.values())]
+        # A variant has no file in which a later study could find it again.
+        choices = self.sweep.axes.get("problem", ())
+        is_named = choices and not any(isinstance(choice, Variant) for choice in choices)
+        contents = [] if is_named else [*map(_without_budget, self.problems.values())]
         text = json.dumps([fixed, contents], sort_keys=True, default=str)
         first = self.runs[0]
         name = Path(self.settings.study or "").stem or f"{first.problem.name}-{first.method.label}"
         name = re.sub(r"[^\w.-]+", "_", name)[:60]
         return Path("outputs", f"{name}-{hashlib.sha256(text.encode()).hexdigest()[:8]}")
+
+    def _lasting(self, key: str, value: Any) -> Any:
+        """What stays of an entry when the study is extended."""
+        if isinstance(value, Axis) or key == "repeats":
+            return "axis"
+        if key == "points" and value:
+            return odd_part(int(value))
+        return sorted(value) if key == "zip" and value else value
 
     @property
     def notes(self) -> list[str]:
@@ -87,10 +102,13 @@ def composed_config(sweep: Sweep) -> dict[str, Any]:
 def problems_of(sweep: Sweep) -> list[Problem]:
     """Each problem that the sweep names, at the first value of its other axes."""
     with sweep.locating():
-        planner, axes = _Planner(sweep), sweep.axes
-        first = planner.fixed | {key: values[0] for key, values in axes.items()}
-        choices = axes.get("problem", [first.get("problem")])
-        return [planner.problem(first | {"problem": choice}) for choice in choices]
+        planner = _Planner(sweep)
+        axes = [rows_of(own) for own in planner.columns.values()]
+        first = planner.fixed | {key: value for rows in axes for key, value in rows[0].items()}
+        places: dict[str, dict[str, Any]] = {}
+        for row in next((rows for rows in axes if "problem" in rows[0]), [first]):
+            places.setdefault(str(label(row.get("problem"))), first | row)
+        return [planner.problem(place) for place in places.values()]
 
 
 def latin_hypercube(problem: Problem, count: int, seed: int) -> Floats:
@@ -103,10 +121,11 @@ class _Planner:
 
     def __init__(self, sweep: Sweep) -> None:
         self.sweep = sweep
-        self.fixed = {k: v for k, v in sweep.entries.items() if not isinstance(v, Axis)}
+        self.fixed = {k: v for k, v in sweep.entries.items() if not isinstance(v, Axis | Interval)}
         self.base = compose_config(self.fixed, sweep.config_dirs)
         self._check_keys()
         self.settings = self._typed(StudySettings, self.fixed)
+        self.columns = columns_of(sweep, self._first_seed())
         self.cluster = read_cluster(nest(self.fixed, "cluster", self.base["cluster"]))
         self.documents: dict[str, Document] = {}
         self.contents: dict[str, Any] = {}
@@ -115,18 +134,37 @@ class _Planner:
 
     def plan(self) -> Plan:
         counts = {"start": self.settings.starts, "repeat": self.settings.repeats}
-        size = math.prod([*map(len, self.sweep.axes.values()), *filter(None, counts.values())])
+        rows = {axis: rows_of(own) for axis, own in self.columns.items()}
+        size = math.prod([*map(len, rows.values()), *filter(None, counts.values())])
         if size > MAX_RUNS:
             raise InputError(f"the sweep has {size:,} runs; the limit is {MAX_RUNS:,}. Split it.")
-        axes = self.sweep.axes | {name: tuple(range(n)) for name, n in counts.items() if n}
-        runs = [
-            self._run(self.fixed | dict(zip(axes, values, strict=True)))
-            for values in itertools.product(*axes.values())
-        ]
-        config = self.config()
-        return Plan(
-            self.sweep, self.settings, self.cluster, axes, runs, config, self.contents, self.methods
-        )
+        rows |= {name: [{name: i} for i in range(n)] for name, n in counts.items() if n}
+        try:
+            runs = [
+                self._run(self.fixed | {key: value for row in place for key, value in row.items()})
+                for place in itertools.product(*rows.values())
+            ]
+        except InputError as error:
+            raise self._with_remedy(error) from None
+        linked = {axis: own for axis, own in self.columns.items() if axis in (ZIP, HYPERCUBE)}
+        axes = {
+            axis: tuple(row.get(axis, i) for i, row in enumerate(own)) for axis, own in rows.items()
+        }
+        described = self.config(), self.contents, self.methods
+        return Plan(self.sweep, self.settings, self.cluster, axes, linked, runs, *described)
+
+    def _first_seed(self) -> int:
+        """It seeds the hypercube, whose points are the same along an axis of seeds."""
+        seeds = self.sweep.axes.get("seed", [self.fixed.get("seed", self.base["seed"])])
+        return int(self._typed(RunSettings, {"seed": seeds[0]}).seed)
+
+    def _with_remedy(self, error: InputError) -> InputError:
+        if HYPERCUBE not in self.columns or "whole number" not in str(error):
+            return error
+        remedy = " For whole numbers from an interval, write int(interval(a,b))."
+        if isinstance(error, EntryError):
+            return EntryError(error.key, error.reason + remedy)
+        return InputError(f"{error}{remedy}")
 
     def config(self) -> dict[str, Any]:
         shown = {
@@ -155,9 +193,12 @@ class _Planner:
                 raise EntryError((key,), f"'{head}' has no keys of its own. Write {head}=VALUE.")
             if key in ("method.name", "cluster.name"):
                 raise EntryError((key,), f"write {head}=NAME.")
-            if isinstance(value, Axis) and head in ("cluster", *config_fields(StudySettings)):
+            is_single = head in ("cluster", "points", *config_fields(StudySettings))
+            if isinstance(value, Axis | Interval) and is_single:
                 raise EntryError((key,), "holds for the whole study, so give it a single value.")
-        labels = [str(label(choice)) for choice in self.sweep.axes.get("method", ())]
+        # Under `zip` one method may come again.
+        methods = {c if callable(c) else repr(c): c for c in self.sweep.axes.get("method", ())}
+        labels = [str(label(choice)) for choice in methods.values()]
         for name in (name for name in labels if labels.count(name) > 1):
             raise EntryError(("method",), f"two methods are called {name}. Rename one.")
 
@@ -205,6 +246,7 @@ class _Planner:
             names = ", ".join(group_files("problem", self.sweep.config_dirs))
             raise InputError(f"no problem given. Add problem=FILE, or one of: {names}.")
         name = str(label(choice))
+        choice = choice.problem if isinstance(choice, Variant) else choice
         if isinstance(choice, Problem):
             self.documents[name] = Document(Path(choice.name), json.loads(choice.source))
         elif isinstance(choice, Document):
@@ -280,11 +322,13 @@ def label(value: Any) -> Any:
     """A value as the store shows it."""
     if isinstance(value, Problem | Method):
         return value.name
+    if isinstance(value, Variant):
+        return value.label
     if isinstance(value, Document):
         return str(value.path)
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    return str(value) if isinstance(value, Path) else value
+    return str(value) if isinstance(value, Path | Interval) else value
 
 
 def _check_suits(run: Run) -> None:

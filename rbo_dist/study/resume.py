@@ -1,22 +1,22 @@
 """How a plan and the results that are already in its folder go together."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import cache
 from importlib.metadata import version
 from typing import Any
 
-import numpy as np
-
 from rbo_dist import __version__
 from rbo_dist.errors import InputError, excerpt
-from rbo_dist.fields import FORMAT_VERSION, NAMED_DIMS
+from rbo_dist.fields import FORMAT_VERSION, HYPERCUBE, NAMED_DIMS, ZIP
+from rbo_dist.study.keys.hypercube import odd_part
 from rbo_dist.study.keys.sweep import Axis
+from rbo_dist.study.keys.variants import flatten
 from rbo_dist.study.plan import BUDGET, NOT_IN_RESULTS, Plan, label, make_plan
 from rbo_dist.study.store.record import labels_of
-from rbo_dist.study.store.table import Layout
+from rbo_dist.study.store.table import Layout, places_of
 
 _PACKAGES = ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr", "daqp")
 # What may change in the folder of a costly model, whose calls the next study can use.
@@ -42,6 +42,14 @@ def layout_of(plan: Plan) -> Layout:
         "methods": json.dumps(plan.methods),
         "versions": _versions(),
     }
+    if plan.linked:
+        linked = {
+            axis: {key: [*map(label, values)] for key, values in own.items()}
+            for axis, own in plan.linked.items()
+        }
+        attributes["linked"] = json.dumps(linked)
+    if keys := plan.linked.get(HYPERCUBE):
+        attributes["intervals"] = json.dumps({k: asdict(plan.sweep.entries[k]) for k in keys})
     merged = {d: tuple(dict.fromkeys(n for own in labels for n in own[d])) for d in NAMED_DIMS}
     return Layout(axes, [run.key for run in plan.runs], merged, attributes)
 
@@ -49,14 +57,12 @@ def layout_of(plan: Plan) -> Layout:
 def outdated_runs(plan: Plan, stored: Layout) -> dict[str, set[str]]:
     """By method: the keys of stored runs that its code computed before it was edited."""
     before = json.loads(stored.attributes.get("methods", "{}"))
-    keys, outdated = np.array(stored.keys).reshape(stored.shape), {}
+    outdated = {}
     for name, identity in plan.methods.items():
         # Only a method from outside has a digest. Another change under one label is refused.
         if before.get(name, identity) != identity and "@" in before[name] and "@" in identity:
-            own = keys
-            if labels := stored.axes.get("method"):
-                own = keys.take(labels.index(name), axis=[*stored.axes].index("method"))
-            outdated[name] = set(np.ravel(own).tolist())
+            cells = zip(stored.keys, places_of(stored.attributes), strict=True)
+            outdated[name] = {key for key, place in cells if place.get("method", name) == name}
     return outdated
 
 
@@ -67,14 +73,18 @@ def joint_layout(plan: Plan, wanted: Layout, stored: Layout, kept: set[str]) -> 
     if set(wanted.keys) <= set(stored.keys):
         return stored
     changed = _changed_keys(stored, wanted)
-    if changed and all(key.endswith(BUDGET) and key not in stored.axes for key in changed):
+    if changed and all(key.endswith(BUDGET) and key not in _listed(stored) for key in changed):
         return wanted
-    if wanted.axes.keys() == stored.axes.keys():
+    if wanted.axes.keys() == stored.axes.keys() and _listed(wanted) == _listed(stored):
         longer: dict[str, Any] = {
             name: _joint_axis(stored.axes[name], plan.axes[name])
             for name in wanted.axes
-            if name not in ("start", "repeat")
+            if name not in ("start", "repeat", ZIP, HYPERCUBE)
         }
+        if ZIP in wanted.axes:
+            longer |= _joint_zip(stored.linked[ZIP], plan.linked[ZIP])
+        if HYPERCUBE in wanted.axes:
+            longer["points"] = max(len(wanted.axes[HYPERCUBE]), len(stored.axes[HYPERCUBE]))
         if "repeat" in wanted.axes:
             longer["repeats"] = max(len(wanted.axes["repeat"]), len(stored.axes["repeat"]))
         # A stored problem or method may no longer be found, as one from another notebook.
@@ -111,6 +121,25 @@ def _joint_axis(stored: Sequence[Any], wanted: Sequence[Any]) -> Axis:
     return Axis((*known, *(value for value in wanted if label(value) not in stored)))
 
 
+def _joint_zip(
+    stored: Mapping[str, Sequence[Any]], wanted: Mapping[str, Sequence[Any]]
+) -> dict[str, Axis]:
+    """The same for lists that advance together."""
+    before = [*zip(*(stored[key] for key in wanted), strict=True)]
+    asked = [*zip(*wanted.values(), strict=True)]
+    rows = [*before, *(row for row in asked if (*map(label, row),) not in before)]
+    columns = {}
+    for (key, own), values in zip(wanted.items(), zip(*rows, strict=True), strict=True):
+        labels = [label(value) for value in own]
+        columns[key] = Axis(tuple(own[labels.index(v)] if v in labels else v for v in values))
+    return columns
+
+
+def _listed(layout: Layout) -> set[str]:
+    """The axes, and the keys under `zip`."""
+    return {*layout.axes, *layout.linked.get(ZIP, ())}
+
+
 def _changed_keys(stored: Layout, wanted: Layout) -> list[str]:
     before, after = _settings(stored), _settings(wanted)
     return [key for key in before | after if before.get(key) != after.get(key)]
@@ -119,10 +148,16 @@ def _changed_keys(stored: Layout, wanted: Layout) -> list[str]:
 def _differences(stored: Layout, wanted: Layout) -> str:
     before, after, changed = _settings(stored), _settings(wanted), _changed_keys(stored, wanted)
     # An axis that only got other values is not what stands in the way.
-    causes = [key for key in changed if key not in stored.axes.keys() & wanted.axes.keys()]
+    causes = [key for key in changed if key not in _listed(stored) & _listed(wanted) - {ZIP}]
     texts = [f"{key} was {_shown(before, key)}, is {_shown(after, key)}" for key in causes[:4]]
     if "starts" in causes:
         texts.append("a Latin hypercube of another size has other points")
+    if HYPERCUBE in stored.axes.keys() & wanted.axes.keys():
+        count = len(stored.axes[HYPERCUBE])
+        if odd_part(count) != odd_part(len(wanted.axes[HYPERCUBE])):
+            texts.append(f"only doubling keeps the stored points, as points={2 * count} would")
+        elif "seed" in changed and "seed" not in causes:
+            texts.append("the first seed chooses the points, so keep it first")
     return "; ".join(texts) or "a default, a method, or a file that it reads has changed or is gone"
 
 
@@ -132,15 +167,7 @@ def _shown(settings: Mapping[str, Any], key: str) -> str:
 
 def _settings(layout: Layout) -> dict[str, Any]:
     config = json.loads(layout.attributes["config"])
-    settings = dict(_flatten({k: v for k, v in config.items() if k not in NOT_IN_RESULTS}, ""))
+    settings = dict(flatten({k: v for k, v in config.items() if k not in NOT_IN_RESULTS}, ""))
     for name, content in json.loads(layout.attributes["problems"]).items():
-        settings |= _flatten(content, f"{name}: ")
+        settings |= flatten(content, f"{name}: ")
     return settings
-
-
-def _flatten(content: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
-    for key, value in content.items():
-        if isinstance(value, dict):
-            yield from _flatten(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", value

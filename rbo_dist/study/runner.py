@@ -19,6 +19,7 @@ from rbo_dist.sampling.probability import sample_size
 from rbo_dist.simulator.call_log import salvage_calls
 from rbo_dist.simulator.program import Program
 from rbo_dist.study.continuing import command_line, settle_starts
+from rbo_dist.study.heartbeat import Heartbeat
 from rbo_dist.study.plan import Plan
 from rbo_dist.study.progress import Display, show_progress
 from rbo_dist.study.resume import joint_layout, layout_of, outdated_runs
@@ -75,8 +76,8 @@ class Runner:
                 self._say(f"{plan.out}: {len(runs) - len(left)} of {len(runs)} runs are stored.")
             if left or not unchanged:
                 dims = dict(table.dims)
-                with Writer(plan.out, table) as writer:
-                    self._compute(plan, left, len(runs), writer, dims)
+                with Heartbeat(plan.out, len(left)) as beat, Writer(plan.out, table) as writer:
+                    self._compute(plan, left, len(runs), writer, dims, beat)
         if layout is not wanted:
             table = _filled(wanted, dict(records_of(table.dataset())))
         return table.dataset()
@@ -97,8 +98,8 @@ class Runner:
                 stored, {k: record for k, record in records_of(dataset) if k not in keys}
             )
             dims = dict(table.dims)
-            with Writer(plan.out, table) as writer:
-                self._compute(plan, [runs[key] for key in keys], len(keys), writer, dims)
+            with Heartbeat(plan.out, len(keys)) as beat, Writer(plan.out, table) as writer:
+                self._compute(plan, [runs[key] for key in keys], len(keys), writer, dims, beat)
         return table.dataset()
 
     def _resume(self, plan: Plan, wanted: Layout) -> tuple[Layout, dict[str, Record], bool]:
@@ -126,15 +127,23 @@ class Runner:
         return layout, done, (layout.keys, layout.axes) == (stored.keys, stored.axes)
 
     def _compute(
-        self, plan: Plan, left: Sequence[Run], total: int, writer: Writer, dims: _Dims
+        self,
+        plan: Plan,
+        left: Sequence[Run],
+        total: int,
+        writer: Writer,
+        dims: _Dims,
+        beat: Heartbeat,
     ) -> None:
         if not left:
             return
         budgets: list[int] = []
         with (
-            show_progress(str(plan.out), total - len(left), total, self._quiet) as progress,
+            show_progress(str(plan.out), total - len(left), total, self._quiet) as display,
             self._withdrawals,
-            closing(self._records(plan, _sharing_samples(left), progress)) as records,
+            closing(
+                self._records(plan, _sharing_samples(left), progress := beat.following(display))
+            ) as records,
         ):
             for run, record in records:
                 writer.add(run.key, _fitting(run, record, dims))

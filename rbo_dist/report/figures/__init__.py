@@ -1,5 +1,6 @@
 """A study's figures. Matplotlib is imported only when there is something to draw."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rbo_dist.fields import HYPERCUBE
 from rbo_dist.report.benchmark import benchmark_of
 from rbo_dist.report.findings import target_axis
 from rbo_dist.report.study import SAMPLING_AXES, Study
@@ -33,6 +35,7 @@ _OF_ONE_RUN = (
     ("margin", "risk", "margin_cdf", ("margin_bin",)),
 )
 _MOST_FITS = 12  # probability plots; each takes a while to draw
+_KEYS_PER_FIGURE = 4  # panels side by side
 _LEAST_ITERATIONS = 3  # fewer show no trend
 _LEAST_FOR_A_MAP = 8  # values on each axis; fewer are better read as lines
 
@@ -62,6 +65,11 @@ def sketches(study: Study) -> list[Sketch]:
         if axis == "start" and study.optimized.any():
             if (study.converged & study.optimized).any():
                 add("starts", "starts", "search", "starts")
+        elif axis == HYPERCUBE:
+            keys = study.keys([axis])
+            size = math.ceil(len(keys) / math.ceil(len(keys) / _KEYS_PER_FIGURE))
+            for place, first in enumerate(range(0, len(keys), size), 1):
+                add(f"keys_{place}", axis, "hypercube", "against_keys", keys[first : first + size])
         elif axis == target_axis(study):
             add("cost_of_reliability", "target", "sweeps", "along", axis)
         else:
@@ -98,7 +106,7 @@ def history_lengths(study: Study) -> Any:
 def is_quantity(study: Study, axis: str) -> bool:
     """Whether the values of an axis are amounts, and not names or serial numbers."""
     numeric = all(type(value) in (int, float) for value in study.axes[axis])
-    return numeric and axis not in (*SAMPLING_AXES, "start")
+    return numeric and axis not in (*SAMPLING_AXES, "start", *study.linked)
 
 
 def _spans_a_map(study: Study, axis: str) -> bool:

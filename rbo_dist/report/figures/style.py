@@ -12,7 +12,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from rbo_dist.report.study import Cells, Study, axis_text
+from rbo_dist.report.study import Cells, Study
 from rbo_dist.report.tables import number, printable
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Red is kept for misses.
@@ -66,7 +66,7 @@ def arrange(
 
 
 def _label(study: Study, cell: int, axes: Sequence[str]) -> str:
-    return ", ".join(f"{axis_name(a)}={axis_text(study.setting(a, cell), '.4g')}" for a in axes)
+    return ", ".join(f"{axis_name(k)}={text}" for k, text in study.place(cell, axes, ".4g").items())
 
 
 def axis_name(axis: str) -> str:

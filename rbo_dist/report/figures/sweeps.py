@@ -33,7 +33,7 @@ def along(study: Study, axis: str) -> tuple[Figure, str]:
             _fill(panel, study, axis, quantity, lines)
         row[0].set_title(title)
     style.add_legend(figure)
-    name = style.axis_name(axis)
+    name = ", ".join(map(style.axis_name, study.keys([axis])))
     shown = {"probability": "failure probability"}
     caption = f"{' and '.join(shown.get(q, q) for q in quantities).capitalize()} by {name}."
     caption = caption.replace(" and ", ", ", len(quantities) - 2)
@@ -57,22 +57,22 @@ def _fill(panel: Axes, study: Study, axis: str, quantity: str, lines: list[style
     places = np.array(study.axes[axis] if joined else range(len(study.axes[axis])), dtype=float)
     x = places[study.positions[axis]]
     shown = np.concatenate([line.cells for line in lines])
-    ends, levels, name = _probabilities(study, shown)
+    ends, levels, name = probabilities(study, shown)
     y = ends[0] if quantity == "probability" else study.values(quantity)
     if quantity == "cost":
         y = np.where(study.optimized, y, np.nan)
     for index, label, cells in lines:
         shifted = x if joined else x + 0.5 * ((index + 0.5) / len(lines) - 0.5)
-        _mark(panel, study, cells[np.isfinite(y[cells])], shifted, y, index, label)
+        mark(panel, study, cells[np.isfinite(y[cells])], shifted, y, index, label)
         if joined:
             reached = _if_converged(study, y)[cells]
             _join(panel, places, study.positions[axis][cells], reached, index)
         if quantity == "probability" and cells.size <= _MOST_INTERVALS:
-            _intervals(panel, shifted[cells], ends[:, cells], style.COLOURS[index])
+            intervals(panel, shifted[cells], ends[:, cells], style.COLOURS[index])
     _label_axis(panel, study, axis, places)
     panel.set_ylabel(name if quantity == "probability" else quantity)
     if quantity == "probability":
-        drawn = _targets(panel, x[shown], levels[shown], joined)
+        drawn = targets(panel, x[shown], levels[shown], joined)
         style.scale_widely(
             panel, np.append(ends[:, shown] if panel.containers else y[shown], drawn)
         )
@@ -82,7 +82,7 @@ def _fill(panel: Axes, study: Study, axis: str, quantity: str, lines: list[style
             panel.set_ylim(0, 1.05 * panel.get_ylim()[1])
 
 
-def _probabilities(study: Study, shown: Cells) -> tuple[Floats, Floats, str]:
+def probabilities(study: Study, shown: Cells) -> tuple[Floats, Floats, str]:
     """Values with their intervals, targets, and their name."""
     levels, name = _comparable_levels(study), probability_name(study, shown)
     known = shown[np.isfinite(study.probability[0, shown])]
@@ -96,7 +96,7 @@ def _if_converged(study: Study, values: Floats) -> Floats:
     return np.where(study.converged, values, np.nan)
 
 
-def _mark(
+def mark(
     panel: Axes, study: Study, cells: Cells, x: Floats, y: Floats, index: int, label: str
 ) -> None:
     colour, crowded = style.COLOURS[index], cells.size > _MOST_INTERVALS
@@ -123,7 +123,7 @@ def _join(panel: Axes, places: Floats, positions: Cells, y: Floats, index: int) 
     panel.plot(places[order], medians[order], color=style.COLOURS[index], zorder=1.9)
 
 
-def _intervals(panel: Axes, x: Floats, ends: Floats, colour: str) -> None:
+def intervals(panel: Axes, x: Floats, ends: Floats, colour: str) -> None:
     if (known := np.isfinite(ends).all(axis=0)).any():
         value, low, high = ends[:, known]
         reach = np.maximum([value - low, high - value], 0)
@@ -135,7 +135,7 @@ def _comparable_levels(study: Study) -> Floats:
     return np.where((study.kinds == "buffered_pf") == study.buffered, study.levels, np.nan)
 
 
-def _targets(panel: Axes, x: Floats, levels: Floats, joined: bool) -> Floats:
+def targets(panel: Axes, x: Floats, levels: Floats, joined: bool) -> Floats:
     points = np.unique(np.column_stack([x, levels])[np.isfinite(levels)], axis=0)
     distinct = np.unique(points[:, 1])
     line: dict[str, Any] = {"color": style.GREY, "linewidth": 0.8, "label": "target", "zorder": 1}
@@ -150,7 +150,7 @@ def _targets(panel: Axes, x: Floats, levels: Floats, joined: bool) -> Floats:
 
 
 def _label_axis(panel: Axes, study: Study, axis: str, places: Floats) -> None:
-    panel.set_xlabel(style.shorten(style.axis_name(axis)))
+    panel.set_xlabel(style.shorten(", ".join(map(style.axis_name, study.keys([axis])))))
     if is_quantity(study, axis):
         if _is_geometric(places):
             panel.set_xscale("log")
@@ -165,6 +165,8 @@ def _label_axis(panel: Axes, study: Study, axis: str, places: Floats) -> None:
     values = study.axes[axis]
     if axis == "problem":
         values = [study.problem_name(cell) for cell in study.groups(axis)[0]]
+    elif axis in study.linked:
+        values = [", ".join(study.place(c, [axis], ".4g").values()) for c in study.groups(axis)[0]]
     ticks = range(0, len(values), -(-len(values) // _MOST_NAMED_TICKS))
     names = [style.shorten(axis_text(values[tick]), 24) for tick in ticks]
     slanted: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}

@@ -1,6 +1,7 @@
 """What the user asked for: dotted keys with values or axes, from overrides and a study file."""
 
 import itertools
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -10,16 +11,18 @@ from typing import Any
 
 import numpy as np
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Glob
+from hydra.core.override_parser.types import Glob, IntervalSweep
 from hydra.errors import HydraException
 
 from rbo_dist.errors import EntryError, InputError, excerpt
 from rbo_dist.shipped import choices_of, find_file
+from rbo_dist.study.keys.hypercube import Interval
 from rbo_dist.yaml_file import Document, read_document
 
 MAX_RUNS = 1_000_000
 GROUPS = ("problem", "method", "cluster")
 _HYDRA_FUNCTIONS = ("range(", "choice(", "glob(", "interval(", "sort(", "shuffle(")
+_HYDRA_WRAPPERS = ("tag(", "int(", "float(")
 # How deep the lists of a single value go, for keys where a list is not yet an axis.
 _LIST_DEPTH = {"bounds": 1, "constraints": 1, "directives": 1, "prologue": 1}
 _LIST_DEPTH |= {"cut_sets": 2, "correlation": 2, "columns": 1, "outputs": 1, "files": 1}
@@ -33,7 +36,7 @@ class Axis:
 
 @dataclass(frozen=True)
 class Sweep:
-    entries: Mapping[str, Any] = field(default_factory=dict)  # a value or an Axis
+    entries: Mapping[str, Any] = field(default_factory=dict)  # a value, an Axis or an Interval
     additions: frozenset[str] = frozenset()  # keys written with '+'
     config_dirs: tuple[Path, ...] = ()
     study: Document | None = None
@@ -70,7 +73,7 @@ class Sweep:
 def read_sweep(entries: Mapping[str, Any], config_dirs: Sequence[Path] = ()) -> Sweep:
     """`entries` on top of the study file that they name, if any."""
     sweep = Sweep(config_dirs=tuple(config_dirs))
-    if isinstance(choice := entries.get("study"), Axis):
+    if isinstance(choice := entries.get("study"), Axis | Interval):
         raise InputError("study: cannot be an axis. Run one study at a time.")
     if choice is not None:
         document = read_document(find_file("study", str(choice), config_dirs))
@@ -121,7 +124,9 @@ def entries_from_mapping(
         key = prefix[:-1] if name == "name" and prefix[:-1] in GROUPS else f"{prefix}{name}"
         if isinstance(value, range | tuple | np.ndarray | np.generic):
             value = value.tolist() if isinstance(value, np.ndarray | np.generic) else list(value)
-        if isinstance(value, Mapping) and key != "problem.target" and not _is_catalogue(key):
+        if key == "zip":
+            found = {key: _zipped_keys(value)}
+        elif isinstance(value, Mapping) and key != "problem.target" and not _is_catalogue(key):
             found = entries_from_mapping(value, config_dirs, f"{key}.")
         elif _depth(value) > _list_depth(key):
             found = {key: _axis(key, value)}
@@ -165,10 +170,21 @@ def _parser() -> OverridesParser:
 
 
 def _parse(key: str, text: str, config_dirs: Sequence[Path]) -> Any:
+    if key.lstrip("+") == "zip":
+        return _zipped_keys(text)
     try:
         # Hydra's keys cannot hold every name that a problem may use, so it reads the value alone.
         override = _parser().parse_override(f"key={text}")
     except (HydraException, RecursionError) as error:
+        if (
+            text.startswith((*_HYDRA_WRAPPERS, "interval(", "log(interval("))
+            and "interval(" in text
+        ):
+            raise EntryError(
+                (key,),
+                f"cannot read {excerpt(text)}. Write interval(4,6), tag(log,interval(1e-4,1e-2)) "
+                "or int(interval(2,9)), with numbers. In YAML's [ ] or { }, put it in quotes.",
+            ) from None
         if text.startswith((*_HYDRA_FUNCTIONS, "[", "{", "'", '"')) or text.endswith(","):
             reason = str(error).splitlines()[0][:200]
             raise EntryError(
@@ -179,8 +195,8 @@ def _parse(key: str, text: str, config_dirs: Sequence[Path]) -> Any:
         value = override.value()
         # A folder named 007 or 1e3 is not a number.
         return text if key == "out" and isinstance(value, int | float) else value
-    if not override.is_discrete_sweep():
-        raise EntryError((key,), "an axis needs listed values. Write a,b,c or range(1,10,2).")
+    if isinstance(interval := override.value(), IntervalSweep):
+        return _interval(key, interval)
     if isinstance(pattern := override.value(), Glob):
         return _axis(key, pattern.filter(list(choices_of(key, config_dirs))))
     try:
@@ -195,13 +211,41 @@ def _parse(key: str, text: str, config_dirs: Sequence[Path]) -> Any:
 def _axis(key: str, values: list[Any]) -> Axis:
     if not 0 < len(values) <= MAX_RUNS:
         raise EntryError((key,), f"an axis needs 1 to {MAX_RUNS:,} values. Change the list.")
-    values = [value.item() if isinstance(value, np.generic) else value for value in values]
-    if len({v if isinstance(v, int | float) or callable(v) else repr(v) for v in values}) < len(
-        values
-    ):
-        raise EntryError(
-            (key,),
-            "the axis lists a value twice. A comma separates values, so write 100000 or 1e5 "
-            "without one; use repeats=N for independent runs.",
+    return Axis(tuple(value.item() if isinstance(value, np.generic) else value for value in values))
+
+
+def _interval(key: str, given: IntervalSweep) -> Interval:
+    low, high = given.start, given.end
+    assert low is not None
+    assert high is not None
+    if others := sorted(given.tags - {"log"}):
+        reason = f"unknown tag {excerpt(others[0])}. The only one is log: tag(log,interval(a,b))."
+    elif not -math.inf < low < high < math.inf:
+        reason = f"an interval needs two finite ends, the lower first, and not {low} and {high}."
+    elif given.tags and low <= 0:
+        reason = (
+            "an interval on a log scale must lie above 0. Raise its lower end, or drop the tag."
         )
-    return Axis(tuple(values))
+    elif key.lstrip("+") == "seed":
+        reason = "cannot be an interval, as it seeds the points. Use repeats=N for other samples."
+    elif key.lstrip("+") in (*GROUPS, "engine"):
+        reason = "takes names, so it cannot be an interval. List them, as in a,b."
+    else:
+        return Interval(low, high, is_log=bool(given.tags), is_whole=isinstance(low, int))
+    raise EntryError((key,), reason)
+
+
+def _zipped_keys(value: Any) -> list[str] | None:
+    """Read here, since Hydra's lists cannot hold a key such as problem.copulas[0].tau."""
+    if value is None or value == "null":
+        return None
+    if isinstance(value, str):
+        text = value.strip()
+        value = (text[1:-1] if text.startswith("[") and text.endswith("]") else text).split(",")
+    items = value if isinstance(value, list) else [value]
+    keys = [str(item).strip(" '\"").lstrip("+") for item in items]
+    if any(key.startswith("[") for key in keys):
+        raise EntryError(("zip",), "a study has one such axis. Write zip=[KEY,KEY,...].")
+    if len(keys) < 2 or len({*keys}) < len(keys) or any(len(key.split()) != 1 for key in keys):
+        raise EntryError(("zip",), "needs two or more different keys, as in zip=[target,samples].")
+    return keys

@@ -1,5 +1,6 @@
 """A study's results in memory: one cell per run, laid out on the axes."""
 
+import itertools
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -12,6 +13,22 @@ from rbo_dist.fields import FORMAT_VERSION, NAMED_DIMS, NUMBERS, TEXTS
 from rbo_dist.method import Detail, Status
 from rbo_dist.study.store.record import Labels, Record
 
+Linked = dict[str, dict[str, list[Any]]]  # by axis, then by key
+
+
+def linked_of(attributes: Mapping[str, Any]) -> Linked:
+    """The values of the keys that advance together along `zip` or `hypercube`."""
+    return dict(json.loads(attributes.get("linked", "{}")))
+
+
+def places_of(attributes: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    """For each cell of a store, its value on each axis and that of each linked key."""
+    linked, rows = linked_of(attributes), []
+    for axis, values in json.loads(attributes["axes"]).items():
+        own = {axis: values} | linked.get(axis, {})
+        rows.append([[*zip(own, row, strict=True)] for row in zip(*own.values(), strict=True)])
+    return (dict(itertools.chain(*place)) for place in itertools.product(*rows))
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:
@@ -23,6 +40,10 @@ class Layout:
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(values) for values in self.axes.values())
+
+    @property
+    def linked(self) -> Linked:
+        return linked_of(self.attributes)
 
     @classmethod
     def of(cls, dataset: xr.Dataset) -> "Layout":
@@ -82,6 +103,8 @@ class Table:
             name: ((*axes, *self.dims[name]), self.shaped(name)) for name in sorted(self.dims)
         }
         coords: dict[str, Any] = {name: _coordinate(values) for name, values in axes.items()}
+        for axis, columns in self.layout.linked.items():
+            coords |= {key: (axis, _coordinate(values)) for key, values in columns.items()}
         for dim in sorted({dim for dims in self.dims.values() for dim in dims}):
             named = dim in self.labels
             coords[dim] = (
