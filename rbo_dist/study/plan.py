@@ -16,6 +16,7 @@ import numpy as np
 from rbo_dist.arrays import Floats
 from rbo_dist.cluster.settings import ClusterSettings, read_cluster
 from rbo_dist.errors import EntryError, InputError, located, unknown
+from rbo_dist.estimate.combinations import costly_gate
 from rbo_dist.fields import HYPERCUBE, ZIP, declared_name
 from rbo_dist.method import Method
 from rbo_dist.options import config_fields, from_config
@@ -331,6 +332,10 @@ def label(value: Any) -> Any:
     return str(value) if isinstance(value, Path | Interval) else value
 
 
+def _chooses_design(run: Run, method: Method) -> bool:
+    return method.chooses_design(run.problem, **method.parameters.keywords(run.options))
+
+
 def _check_suits(run: Run) -> None:
     method = run.method.load()
     job, reason = run.job(Resources()), None
@@ -342,7 +347,7 @@ def _check_suits(run: Run) -> None:
     elif method.optimizes and run.problem.space.choices and not method.takes_discrete:
         name = run.problem.design_names[min(run.problem.space.choices)]
         reason = f"it needs continuous design variables, and {name} is discrete. Use method=auto."
-    elif method.optimizes and run.problem.has_risk_cost and not method.takes_risk:
+    elif run.problem.has_risk_cost and not method.takes_risk and _chooses_design(run, method):
         reason = "it needs a cost of the design alone, without pf or beta. Use method=auto."
     elif any(mean.is_costly for mean in run.problem.means.values()):
         reason = (
@@ -352,6 +357,8 @@ def _check_suits(run: Run) -> None:
         )
     elif run.problem.has_data:
         reason = data_objection(job, method.optimizes)
+    else:
+        reason = costly_gate(run.problem, job.sample_count)
     try:
         reason = reason or method.objection(job, **method.parameters.keywords(run.options))
     except InputError:
