@@ -68,7 +68,7 @@ def _choose(job: Job, options: Options) -> _Choice:
         return _Choice(_BY_LEARNING, own_options, automatic.CHOSE_LEARNING)
     if not job.problem.design_names:
         return _Choice(automatic.estimate, options.precision(), "")  # it gives its own reasons
-    if job.problem.space.choices:
+    if job.problem.space.choices and not job.problem.is_costly:
         words = "Chose discrete: the design has stock sizes."
         return _Choice(
             discrete.discrete, discrete.Options(max_evaluations=options.max_evaluations), words
@@ -113,8 +113,6 @@ def _asks_for_samples(job: Job) -> bool:
 def objection(job: Job, options: Options) -> str | None:
     if job.confidence and not job.problem.design_names:
         return "'confidence' is for designs, and the problem has none. Remove that key."
-    if job.confidence and job.problem.has_risk_cost and not job.problem.targets:
-        return "'confidence' is for a target, and the problem has none. Remove that key."
     if job.problem.is_costly and options.max_evaluations:
         return "a costly model is limited by model.budget. Give that, not method.max_evaluations."
     choice = _choose(job, options)
