@@ -45,7 +45,7 @@ def _bar(console: Console, title: str, done: int, total: int) -> Iterator[Displa
 
     def drawn() -> Group:
         shown = [line for key, line in lines.copy().items() if key not in ended][:_MOST_LINES]
-        return Group(bar, *(Text(f"  {line}") for line in shown))
+        return Group(bar, *(Text(f"  {line}", no_wrap=False, overflow="fold") for line in shown))
 
     with Live(console=console, get_renderable=drawn, refresh_per_second=10):
         yield Display(advance, lines.__setitem__)

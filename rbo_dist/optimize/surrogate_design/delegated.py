@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from rbo_dist.arrays import Floats
+from rbo_dist.errors import EvaluationError
 from rbo_dist.estimate.learning.population import Population
 from rbo_dist.estimate.learning.prediction import Predictor
 from rbo_dist.method import Job, Outcome, Status
@@ -100,7 +101,10 @@ class DelegatedSearch(DesignSearch):
         job = self.job.on(replace(predictor.problem, events=events))
         job = replace(job, start=self.x.copy(), confidence=None, may_screen=may_screen)
         before, cost = self.x, self.cost()
-        self.outcome = self._optimizer(job)
+        try:
+            self.outcome = self._optimizer(job)
+        except EvaluationError as error:  # a poor surrogate may give outputs that the model cannot
+            self.outcome = Outcome(status=Status.NOT_CONVERGED, message=f"There, {error}")
         self._wait = min(job.evaluator.evaluations // _EVALUATIONS_PER_ROUND, _LONGEST_WAIT)
         self._wait = _LONGEST_WAIT if self.problem.space.choices else self._wait
         self._solved = (predictor, self.aims.tobytes())

@@ -87,7 +87,9 @@ def sketches(study: Study) -> list[Sketch]:
                 add(name, section, "explanation", name)
         if np.isfinite(study.values("risk_curve_pf", "risk_point")).sum() >= _LEAST_ITERATIONS:
             add("risk_balance", "result", "risk", "balance")
-    if np.isfinite(study.values("history_calls", "iteration")).any():
+    # An outside method may store a history of that name, but never `reused_calls`.
+    has_calls = np.isfinite(study.values("history_calls", "iteration")).any(axis=1)
+    if (has_calls & np.isfinite(study.values("reused_calls"))).any():
         add("learning", "convergence", "learning", "learning_curve")
     if np.isfinite(study.values("check_true", "model_output", "check_call")).any():
         add("predicted_and_true", "convergence", "learning", "predicted_and_true")

@@ -14,7 +14,8 @@ _BELOW, _ABOVE = 30.0, 100.0  # times the last interval: early bands reach far b
 
 def learning_curve(study: Study) -> tuple[Figure, str]:
     calls = study.values("history_calls", "iteration")
-    cells, omitted = _shown(np.flatnonzero(np.isfinite(calls).any(axis=1)))
+    has_learned = np.isfinite(study.values("reused_calls")) & np.isfinite(calls).any(axis=1)
+    cells, omitted = _shown(np.flatnonzero(has_learned))
     figure, grid = style.panels(1, 1, height=2.8)
     panel, ends = grid[0, 0], study.probability[:, cells]
     spent = np.sum(study.values("call_role", "call") > 0, axis=1)
