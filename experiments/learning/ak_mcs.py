@@ -11,8 +11,7 @@ import numpy as np
 import openturns as ot
 import openturns.experimental as experimental
 
-FAILURES, MOST_SAMPLES = 400, 200_000  # a coefficient of variation of 5%, where that can be had
-LEAST_FAILURES = 30
+FAILURES, MOST_SAMPLES = 400, 200_000  # for a coefficient of variation of 5%
 MOST_CALLS, MOST_SECONDS = 300, 120
 
 
@@ -27,7 +26,7 @@ def marginal(entry):
 
 def ak_mcs(case, seed):
     """pf, the calls, the seconds, and whether its criterion ended it. None if pf is too rare."""
-    if (count := min(round(FAILURES / case.pf), MOST_SAMPLES)) * case.pf < LEAST_FAILURES:
+    if (count := round(FAILURES / case.pf)) > MOST_SAMPLES:
         return None
     ot.RandomGenerator.SetSeed(seed)
     names, calls, began = [*case.random], [], time.process_time()

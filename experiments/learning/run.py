@@ -53,9 +53,10 @@ def estimates(seeds=10):
         estimated(name, case, seeds)
 
 
-def designs(seeds=10, **keys):
+def designs(each=10, counts=None, **keys):
     met = total = 0
     for name, case in (cases.DESIGNS | cases.OTHER_DESIGNS).items():
+        seeds = (counts or {}).get(name, each)
         results, calls, seconds = zip(*runs(case, seeds, **keys), strict=True)
         excess = np.array([result.cost for result in results]) / case.best_cost - 1
         shares = np.array([case.true_pf(result.design, 0.005) for result in results]) / case.target
@@ -69,8 +70,9 @@ def designs(seeds=10, **keys):
     print(f"  {met} of {total} designs truly meet their target")
 
 
-def confidence(seeds=17):
-    designs(seeds, confidence=0.95)
+def confidence(seeds=10):
+    """The quickest case makes up half of the designs."""
+    designs(seeds, {"short column": 5 * seeds}, confidence=0.95)
 
 
 def coverage(seeds=12):
@@ -85,12 +87,12 @@ def island(seeds=10):
     estimated("island", cases.ISLAND, seeds)
 
 
-def openturns(seeds=5):
+def openturns(seeds=3):
     from ak_mcs import ak_mcs
 
     for name, case in cases.ESTIMATES.items():
         if (found := [ak_mcs(case, FIRST_SEED + seed) for seed in range(seeds)])[0] is None:
-            print(f"  {name}: too rare for a Monte Carlo population")
+            print(f"  {name}: not run, since its population would be too large")
             continue
         pf, calls, seconds, has_ended = np.array(found).T
         errors = pf / case.pf - 1
