@@ -53,10 +53,9 @@ def estimates(seeds=10):
         estimated(name, case, seeds)
 
 
-def designs(each=10, counts=None, **keys):
+def designs(seeds=10, **keys):
     met = total = 0
     for name, case in (cases.DESIGNS | cases.OTHER_DESIGNS).items():
-        seeds = (counts or {}).get(name, each)
         results, calls, seconds = zip(*runs(case, seeds, **keys), strict=True)
         excess = np.array([result.cost for result in results]) / case.best_cost - 1
         shares = np.array([case.true_pf(result.design, 0.005) for result in results]) / case.target
@@ -70,9 +69,8 @@ def designs(each=10, counts=None, **keys):
     print(f"  {met} of {total} designs truly meet their target")
 
 
-def confidence(seeds=10):
-    """The quickest case makes up half of the designs."""
-    designs(seeds, {"short column": 5 * seeds}, confidence=0.95)
+def confidence(seeds=17):
+    designs(seeds, confidence=0.95)
 
 
 def coverage(seeds=12):

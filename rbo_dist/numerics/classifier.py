@@ -114,7 +114,7 @@ class Classifier:
         return np.array_split(points, 1 + len(points) // _AT_ONCE)
 
 
-def classify(points: Floats, labels: Mask, held: int) -> Classifier:
+def classify(points: Floats, labels: Mask, held: int, is_random: bool = False) -> Classifier:
     """By leave-one-out: a nearly flat boundary, a curved one, or labels that fall at random."""
     root, rate = math.sqrt(points.shape[1]), min(float(labels.mean()), 0.4)
     priors = (
@@ -122,5 +122,7 @@ def classify(points: Floats, labels: Mask, held: int) -> Classifier:
         Prior(0.1, 2.0, root, _SHARP),
         Prior(0.01, 0.01, root, -1 / float(special.ndtri(rate))),
     )
+    if is_random:
+        return Classifier(points, labels, held, priors[-1])
     found = [Classifier(points, labels, held, prior) for prior in priors]
     return max(zip(found, _MUST_GAIN, strict=True), key=lambda p: p[0].left_out_score - p[1])[0]

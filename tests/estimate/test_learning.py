@@ -142,6 +142,17 @@ def test_crashes_at_random_are_never_called_convergence():
     assert (result.status, holds(result, 0.15)) == ("not_converged", True)
 
 
+def test_a_lone_crash_far_from_failure_is_not_taken_for_a_region():
+    calls = []
+
+    def once(a, b):
+        calls.append(a)
+        return np.nan if len(calls) == 3 else a
+
+    result = estimate(once, on_error="failure")
+    assert (result.status, result.pf_high > 0.02) == ("not_converged", True)
+
+
 def test_a_crash_stops_the_run_unless_it_counts_as_failure():
     result = estimate(lambda a, b: a if b > -2.8 else np.nan)
     assert (result.status, "on_error: failure" in result.message) == ("failed", True)

@@ -205,6 +205,8 @@ class Learning:
 
     def _explore(self, population: Population) -> int:
         """Calls that the doubt at the present design would never ask for. Returns their number."""
+        if made := self.seen.retry_crashes(self._usual, self.options.batch):
+            return made
         if not self._has_probed and self.job.dimension <= _MOST_PROBED:
             self._has_probed, count = True, self._whole_batches(_PROBES)
             u = selection.probe_points(population, self.seen, count, self.rng)

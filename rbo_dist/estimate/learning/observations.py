@@ -18,6 +18,8 @@ _REFERENCE = 256  # points that cost no call, and show the range of each input
 # a simulator.
 _START_RADIUS_SQUARED, _WIDEST_START = 48.0, 4.5
 _MOST_EARLIER = 500  # calls; the work of a fit grows with their cube
+_MOST_RETRIES = 8  # of crashes
+_BEYOND = 2e-3  # of a crash's distance from the usual inputs; a model's input file must show it
 _ROWS_TO_CHOOSE_FROM = 20_000
 
 # So many designs, (count, design), spread over those that a run may come to.
@@ -61,6 +63,8 @@ class Observations:
         if before := self.calls.observations:
             self.points, self.outputs, self.roles = before.points, before.outputs, before.roles
         self.calls.observations = self
+        self.crashes_at_random = False
+        self._retried: set[int] = set()  # crashes, and the calls beside them
         self._seen = {point.tobytes() for point in self.points}
 
     def __len__(self) -> int:
@@ -102,6 +106,31 @@ class Observations:
         """Calls over the whole range of the inputs. Returns how many were new."""
         known = _spread(self.job, self._designs, count, rng)
         return len(self.call(model_inputs(self.job.problem, known, count), Role.START))
+
+    def retry_crashes(self, usual: Floats, count: int) -> int:
+        """Calls just beyond the loneliest crashes. An answer there shows that they fall at random.
+
+        A classifier would take each for a small region, and miss all those that no call has met.
+        """
+        crashed, reference = np.flatnonzero(~self.answered), self.reference
+        moves = np.array([len(np.unique(own)) == len(own) for own in reference.T])
+        nodes = self.job.problem.formulas.graph.nodes
+        moves &= [nodes[node].on_sample for node in self.job.problem.formulas.model_inputs]
+        count = min(count, _MOST_RETRIES - len(self._retried) // 2)
+        if self.crashes_at_random or count <= 0 or not moves.any():
+            return 0
+        scaled = self.points[crashed][:, moves] / reference[:, moves].std(axis=0)
+        gaps = np.linalg.norm(scaled[:, None] - scaled, axis=2) + np.diag(
+            np.full(len(scaled), np.inf)
+        )
+        order = crashed[np.argsort(-gaps.min(axis=1, initial=np.inf), kind="stable")].tolist()
+        chosen, before = [i for i in order if i not in self._retried][:count], len(self)
+        own = self.points[chosen]
+        low, high = np.minimum(reference.min(axis=0), own), np.maximum(reference.max(axis=0), own)
+        self.call(np.clip(own + _BEYOND * moves * (own - usual), low, high), Role.LEARNING)
+        self._retried |= {*chosen, *range(before, len(self))}
+        self.crashes_at_random = bool(self.answered[before:].any())
+        return len(self) - before
 
     def details(self) -> dict[str, Detail]:
         return {

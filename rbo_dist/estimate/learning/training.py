@@ -171,7 +171,8 @@ class Trainer:
         scale, answered = self.scales[0], self.seen.answered
         distances = np.sum((scale(self.seen.points) - scale(usual[None])) ** 2, axis=1)
         held = int(np.where(answered, distances, np.inf).argmin())
-        classifier = classify(coordinates_of(self.seen.points, scale, guides), ~answered, held)
+        points = coordinates_of(self.seen.points, scale, guides)
+        classifier = classify(points, ~answered, held, self.seen.crashes_at_random)
         return LearnedOutput(scale, classifier, guides=guides)
 
 
