@@ -90,9 +90,9 @@ def test_subset_simulation_takes_over_from_planes_that_miss_a_region(monkeypatch
     assert is_near(found.estimates[0].pf, REFERENCE["at_least"](5, special.ndtr(-limits)))
 
 
-@pytest.mark.parametrize("k", [1, 5])
-def test_a_mixture_at_a_radius_resolves_that_tail_of_any_design(k):
-    case, seed = CASES["alike"](k, 12), Samples((0,), 0)
+@pytest.mark.parametrize(("k", "n"), [(1, 12), (5, 12), (2, 100), (6, 6)])
+def test_a_mixture_at_a_radius_resolves_that_tail_of_any_design(k, n):
+    case, seed = CASES["alike"](k, n), Samples((0,), 0)
     evaluator = Evaluator(rbo_dist.load_problem(case.to_design(pf=1e-6)))
     proposal = mixture_at(evaluator, np.array([3.0]), seed, -special.ndtri(1e-6))
     x = np.array([case.size_for(1e-6)])

@@ -125,11 +125,15 @@ class MemberPlanes:
     @property
     def divergences(self) -> Floats:
         """(centres,). The least is about half the square of the gate's reliability index."""
-        return self._divergences(self._level)
+        chances, count = self._chances(self._thresholds(self._level)), self._k - 0.5
+        odds = _odds(chances, count)
+        shift = np.sum(self.shifts * (self._means - self.shifts / 2), axis=0)
+        return np.asarray(shift + count * np.log1p(odds) - np.log1p(odds * chances).sum(axis=0))
 
     @property
     def radius(self) -> float:
-        return math.sqrt(2 * max(self.divergences.min(), 0.0))
+        """About the gate's reliability index."""
+        return self._radius_at(self._level)
 
     def tilt(self, centre: int, softness: float, lead: float) -> Tilt | None:
         """Of the normals about a centre's shift. None where that fails the gate by itself.
@@ -222,18 +226,28 @@ class MemberPlanes:
     def _chances(self, thresholds: Floats) -> Floats:
         return np.asarray(np.minimum(self.layout.by_member @ special.ndtr(-thresholds), 1.0))
 
-    def _divergences(self, level: float) -> Floats:
-        chances, count = self._chances(self._thresholds(level)), self._k - 0.5
-        odds = _odds(chances, count)
-        shift = np.sum(self.shifts * (self._means - self.shifts / 2), axis=0)
-        return np.asarray(shift + count * np.log1p(odds) - np.log1p(odds * chances).sum(axis=0))
+    def _radius_at(self, level: float) -> float:
+        """At the likeliest centre, with the saddlepoint approximation r* for the count's tail.
+
+        A divergence alone can be off by a factor of 20 in probability where k is small.
+        """
+        chances = self._chances(self._thresholds(level))
+        odds = _odds(chances, count := min(self._k, len(chances) - _NEARLY_ALL))
+        tilted = (1 + odds) * chances / (1 + odds * chances)
+        rate = count * np.log1p(odds) - np.log1p(odds * chances).sum(axis=0)
+        w = np.sqrt(2 * np.maximum(rate, 0))
+        # The variance is floored for members that no odds reach.
+        u = odds / (1 + odds) * np.sqrt(np.maximum((tilted * (1 - tilted)).sum(axis=0), 0.1))
+        own = np.maximum(w + np.log(np.maximum(u, 0.1) / np.maximum(w, 0.1)) / np.maximum(w, 1), 0)
+        shift = np.sum(self.shifts * (2 * self._means - self.shifts), axis=0)
+        return math.sqrt(max(np.min(shift + own**2), 0.0))
 
     def _level_at(self, radius: float) -> float:
         if not self._rates.any():
             return 0.0
 
         def excess(level: float) -> float:
-            return float(self._divergences(level).min() - radius**2 / 2)
+            return self._radius_at(level) - radius
 
         step, here = 1 / float(np.quantile(self._rates[self._rates > 0], 0.9)), self._level
         step *= -(sign := np.sign(excess(here)))
