@@ -8,6 +8,7 @@ from rbo_dist.estimate.adaptive_mixture import AdaptiveMixture
 from rbo_dist.estimate.design_point.regions import find_regions, nearest_regions
 from rbo_dist.estimate.voting.parts import without, working_on
 from rbo_dist.estimate.voting.proposal import Proposal, planes_of, tilted
+from rbo_dist.estimate.voting.rare_values import at_rare_values
 from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.importance_mixture import ImportanceMixture, blend, wide_normal
@@ -41,6 +42,8 @@ def mixture_at(
     if not planes:
         return _around_regions(evaluator, x, generator, radius)
     proposals = [tilted(own, is_soft=radius is not None) for own in planes.values()]
+    for gate, own in planes.items():
+        proposals += at_rare_values(evaluator, x, gate, radius or own.radius, bool(radius), factors)
     if others := without(problem, tuple(planes)):
         with working_on(others, evaluator) as part:
             proposals.append(Proposal.of([_around_regions(part, x, generator, radius)], [1.0]))

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from rbo_dist.arrays import Floats
 from rbo_dist.estimate.design_point.discrete import held_normals, rungs_of
@@ -22,23 +23,34 @@ from rbo_dist.sampling.importance_mixture import ImportanceMixture
 
 _APART = 0.9  # standard deviations; a unit normal serves the values that lie nearer
 _NEGLIGIBLE = 12.0  # in squared distance; such a value has a quarter percent of the probability
+_COMMON = 0.1  # given the value; untilted samples show a likelier tail
 _UNTILTED = 0.15  # of a value's samples, for where it fails the gate by itself
 
 
 def at_rare_values(
-    evaluator: Evaluator, x: Floats, gate: VotingGate, radius: float
+    evaluator: Evaluator,
+    x: Floats,
+    gate: VotingGate,
+    radius: float,
+    is_aim: bool = False,
+    factors: Floats | None = None,
 ) -> list[Proposal]:
-    """One for all values that matter beside a reliability index of `radius`, or none."""
+    """One for all values that matter beside a reliability index of `radius`, or none.
+
+    If that `is_aim`, each value is sampled where its tail of the modes times `factors` is so rare.
+    """
     problem, found = evaluator.problem, []
     for axis, z in _shared_values(problem, x, gate, radius):
+        chance = min(special.ndtr(-radius) / special.ndtr(-abs(z)), _COMMON)
+        aim = float(-special.ndtri(chance)) if is_aim else None
         with working_on(_pinned(problem, axis, z), evaluator) as own:
-            planes = planes_of(own, x, gate, None)
+            planes = planes_of(own, x, gate, None, aim, factors)
         square = z**2 + (planes.radius**2 if planes else 0.0)
         if square < radius**2 + _NEGLIGIBLE:
             origin = ImportanceMixture.single(np.zeros(len(problem.random_names)))
             parts = [(origin, _UNTILTED)]
             if planes:
-                tilts = tilted(planes)
+                tilts = tilted(planes, is_soft=is_aim)
                 parts += zip(tilts.parts, tilts.prior, strict=True)
             shift = z * np.eye(1, len(problem.random_names), axis)
             # The root evens the shares out, as these distances are rough.
@@ -60,6 +72,7 @@ def _shared_values(
     users = np.sum([held_normals(problem, [member]) for member in gate.members], axis=0)
     for axis in np.flatnonzero(users > 1).tolist():
         rungs = rungs_of(problem, x, problem.random_names[axis], np.sqrt(radius**2 + _NEGLIGIBLE))
+        yield axis, 0.0  # the members' own planes may lean towards another value
         for side in (rungs[rungs > 0], rungs[rungs < 0][::-1]):
             last = 0.0
             for z, beyond in zip(side, [*side[1:], np.inf], strict=False):
