@@ -153,7 +153,7 @@ def test_a_correlation_is_that_of_the_modified_variables():
         ({"dist": "uniform", "low": 0, "high": 1, "truncate": [1, 2]}, "no values within"),
         (NORMAL | {"truncate": 0}, r"a list such as \[0, null\]"),
         (NORMAL | {"max_of": 0}, "X.max_of: .* positive count"),
-        (NORMAL | {"min_of": [2]}, "X.min_of: expected a number"),
+        (NORMAL | {"min_of": True}, "X.min_of: expected a number"),
         (NORMAL | {"fractile": [0.05, 3]}, "only one of 'mean' and 'fractile'"),
         ({"dist": "normal", "fractile": [355, 0.05], "cov": 0.1}, "probability comes first"),
         ({"dist": "normal", "fractile": [0.05, 355], "cov": 0.7}, "lower 'cov'"),

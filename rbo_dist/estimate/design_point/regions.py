@@ -139,8 +139,8 @@ def _find_regions(
     uses = np.array([scatter.uses(members) for members in problem.cut_sets])[cut_sets]
     unfinished = [np.flatnonzero(cut_sets == index) for index in waiting]
     is_crowded = bool((held[waiting].sum(axis=1) > _WIDEST_CONTINUUM).any())
-    bent = [] if is_traced else np.unique(cut_sets[uses[:, bent_normals(problem)].any(axis=1)])
-    continua = [np.flatnonzero(cut_sets == index) for index in bent]
+    bent = np.unique(cut_sets[uses[:, bent_normals(problem)].any(axis=1)])
+    continua = [np.flatnonzero(cut_sets == index) for index in bent if not is_traced]
     return Regions(points, events, uses, unfinished, undefined, is_crowded, continua)
 
 
