@@ -15,6 +15,7 @@ from rbo_dist.report.tables import number
 _NAMED_CUT_SETS = 3
 _NAMED_PLACES = 3
 _NAMED_WRONG = 20
+_UNITS = (("days", 86400.0), ("hours", 3600.0), ("minutes", 60.0))
 _MEANINGS = {
     Check.MET: "the check's whole 95% interval is within the target",
     Check.BORDERLINE: "the check's interval holds the target; the design may lie on either side",
@@ -98,6 +99,12 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
+def duration(seconds: float) -> str:
+    unit, size = next(((u, s) for u, s in _UNITS if seconds >= 2 * s), ("seconds", 1.0))
+    amount = seconds / size
+    return f"{amount:,.0f} {unit}" if amount >= 10 else f"{amount:.2g} {unit}"
+
+
 def interval_text(low: float, high: float) -> str:
     return "" if np.isnan(low) else f"{number(low, '.3e')} to {number(high, '.3e')}"
 
@@ -177,6 +184,7 @@ def errata_warning(study: Study, out: str = "DIR") -> str:
     kinds = (
         (study.errata.wrong, "WRONG"),
         (study.errata.doubtful, "WRONG if the data or the model can make the two sides equal"),
+        (study.errata.long_numbers, "WRONG if the program reads only 20 characters of a number"),
     )
     sentences = []
     for cells, verdict in (kind for kind in kinds if kind[0]):
@@ -190,9 +198,12 @@ def errata_warning(study: Study, out: str = "DIR") -> str:
         sentences.append(f"{subject} {'are' if len(cells) > 1 else 'is'} {verdict}.")
     if not sentences:
         return ""
+    if study.errata.wrong or study.errata.doubtful:
+        sentences.append("Release 0.1.0 counted equality as safe in a failure mode with >= or <=.")
+    if study.errata.long_numbers:
+        sentences.append("Releases to 0.2.0 wrote more into a template, and CalculiX misread that.")
     return (
-        f"{' '.join(sentences)} Release 0.1.0 counted equality as safe in a failure mode with >= "
-        "or <=. This computes such runs again, and keeps a copy of the store:\n"
+        f"{' '.join(sentences)} This computes such runs again, and keeps a copy of the store:\n"
         f"rbo-dist recompute {out}"
     )
 
