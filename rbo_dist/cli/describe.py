@@ -9,7 +9,9 @@ from rbo_dist.fields import declared_name
 from rbo_dist.problem.choices import Choices
 from rbo_dist.problem.expressions.operations import TIE
 from rbo_dist.problem.problem import Problem
+from rbo_dist.problem.reading.fits import fit_records
 from rbo_dist.report.tables import Table, as_text, from_rows, number, with_unit
+from rbo_dist.report.variables import copulas_as_read, distribution_text, fit_table, text_plot
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.response.calls import budget_of
 from rbo_dist.simulator.program import Program
@@ -36,12 +38,15 @@ def describe_sweep(sweep: Sweep) -> str:
 
 
 def describe_problem(problem: Problem) -> str:
+    fits = fit_records(json.loads(problem.source))
     try:
         tables = [_design(problem), _random(problem), _data(problem), _modes(problem)]
+        tables[2:2] = [copulas_as_read(problem), fit_table(fits)]
         lines = _facts(problem)
     except EvaluationError as error:
         raise InputError(f"{problem.name}: {error}") from None
     texts = [as_text(table) for table in tables if table.rows]
+    texts += [text_plot(name, fit) for name, fit in fits.items()]
     return "\n".join([f"Problem {problem.name} is valid.\n", *texts, *lines])
 
 
@@ -71,7 +76,8 @@ def _random(problem: Problem) -> Table:
     rows = []
     for name, marginal in formulas.marginals.items():
         quantiles = marginal.at(formulas.graph, formulas.at_design(problem.start), _QUANTILES)
-        rows.append([name, declared[declared_name(name)]["dist"], *map(number, quantiles)])
+        text = distribution_text(declared[declared_name(name)])
+        rows.append([with_unit(name, marginal.unit), text, *map(number, quantiles)])
     title = "Random variables" + ", at the start" * bool(problem.design_names)
     return Table("random", title, ["name", "distribution", "5%", "median", "95%"], rows)
 

@@ -97,6 +97,9 @@ def search_and_sample(
         words.append("Modes far from failure were not sampled; theirs are first-order values.")
     if not is_settled:
         words.append("The search for where failure lies was cut short, so a region may be missed.")
+    for name in job.problem.formulas.discrete_in(job.problem.counted_modes)[:1]:
+        words.append(f"Tangent planes do not see the rare values of {name}, so pf may be higher.")
+        is_settled = False
     return SampledEstimates(estimates, count, " ".join(words), is_settled)
 
 

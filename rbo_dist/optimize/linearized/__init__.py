@@ -155,6 +155,11 @@ class _SingleLoop:
 def objection(job: Job, options: Options) -> str | None:
     if not job.problem.is_costly:
         return "it is meant for a costly model. Use method=auto, or add 'costly: true' under model."
+    for name in job.problem.formulas.discrete_in(job.problem.counted_modes):
+        return (
+            f"it follows gradients, and the discrete variable {name} has none. Use "
+            "method=active_learning, or give samples=N with method=tail_sqp."
+        )
     if job.confidence:
         return "it cannot honour 'confidence'. Use method=active_learning, or tighten the target."
     if job.sample_count:

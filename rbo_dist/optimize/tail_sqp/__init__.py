@@ -26,6 +26,7 @@ from rbo_dist.optimize.tail_sqp.schedule import SampleSchedule
 from rbo_dist.optimize.tail_sqp.screening import Screening
 from rbo_dist.optimize.tail_sqp.working_set import WorkingSet as WorkingSet
 from rbo_dist.optimize.unhelped import unhelped_failure
+from rbo_dist.problem.branches import unseen_probabilities
 from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.probability import Estimate, estimate_probabilities, sample_size
 from rbo_dist.sampling.streams import Samples
@@ -59,6 +60,8 @@ class Options:
 
 
 def objection(job: Job, options: Options) -> str | None:
+    if reason := unseen_probabilities(job.problem):
+        return reason
     if not is_weighted(job, options):
         count, level = job.samples().count, _rarest(job)
         if count * level < _LEAST_FAILURES and not job.problem.has_data:

@@ -9,6 +9,7 @@ from rbo_dist.arrays import Floats, Mask
 from rbo_dist.estimate.design_point.regions import first_order_radii
 from rbo_dist.estimate.voting.parts import without, working_on
 from rbo_dist.estimate.voting.proposal import Proposal, planes_of, tilted
+from rbo_dist.estimate.voting.rare_values import at_rare_values
 from rbo_dist.optimize.tail_sqp.working_set import WorkingSet
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.importance_mixture import ImportanceMixture
@@ -52,7 +53,9 @@ class GateSampler:
     ) -> tuple[ImportanceMixture, int]:
         """And the size of a round. `importance` is of the `last` samples, if they are whole."""
         evaluator, problem = self._evaluator, self._evaluator.problem
-        size = max(_LEAST_ROUND, min(_PER_VARIABLE * len(x), _MOST_NUMBERS // len(problem.mode_names)))
+        size = max(
+            _LEAST_ROUND, min(_PER_VARIABLE * len(x), _MOST_NUMBERS // len(problem.mode_names))
+        )
         planes = {
             gate: own
             for gate in problem.gates
@@ -61,6 +64,10 @@ class GateSampler:
         if generator:
             self.nearest_suffice = all(own.is_smooth for own in planes.values())
         proposals = [tilted(own, is_soft=len(x) > 1) for own in planes.values()]
+        for gate in planes:
+            proposals += at_rare_values(evaluator, x, gate, self._radius, True, factors)
+        if problem.formulas.discrete_in(problem.counted_modes):
+            size *= 8  # their window is narrow, and their values divide the samples
         if others := without(problem, tuple(planes)):
             (event,), modes = problem.events, last.linearize(x).values
             votes = replace(event, cut_sets=tuple((gate.mode,) for gate in planes))

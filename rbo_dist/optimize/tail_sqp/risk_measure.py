@@ -23,8 +23,10 @@ from rbo_dist.problem.target import CutSets, flatten
 from rbo_dist.problem.voting import VotingGate
 from rbo_dist.sampling.tail import effective_size
 
-_WINDOW = 0.6  # the half width of the mean around a quantile, as a share of the level
-_WINDOW_FOLDS = math.log((1 + _WINDOW) / (1 - _WINDOW))  # of probability, across the window
+WINDOW = 0.6  # the half width of the mean around a quantile, as a share of the level
+# The same where the limit state jumps: a jump within the window would decide the mean.
+NARROW_WINDOW = 0.25
+_JUMP = 5.0  # times the range of the window's values below it
 
 _Sparse = tuple[Indices, Indices, Floats]  # the arrays of SparseGradients, for compiled code
 
@@ -37,6 +39,7 @@ class RiskMeasure:
     count: int  # of the whole sample
     offset: float = 0.0  # added to the mean
     gates: tuple[VotingGate, ...] = ()
+    window: float = WINDOW
 
     def shares(self, values: Floats, weights: Floats) -> tuple[Indices, Floats]:
         """The samples that the mean is taken over, and their shares in it."""
@@ -46,13 +49,19 @@ class RiskMeasure:
         if self.is_buffered:
             covered = np.minimum(ends / mass, 1.0)
         else:
-            half = _WINDOW * min(mass, self.count - mass)
+            half = self.window * min(mass, self.count - mass)
             place = np.clip((ends - mass) / half, -1.0, 1.0)
             covered = place - place * np.abs(place) / 2  # a triangle's distribution function
         shares = np.diff(covered)
         used = np.flatnonzero(shares > 0)
         if not len(used):  # the samples given end before the window
             return order[-1:].copy(), np.ones(1)
+        if self.window < WINDOW and not self.is_buffered and len(used) > 2:
+            # Samples past a jump fail whatever the design, and the quantile lies below them.
+            own = values[order[used]]
+            below = int(np.argmin(np.diff(own))) + 1
+            is_jump = own[below - 1] - own[below] > _JUMP * (own[below] - own[-1]) > 0
+            used = used[below:] if is_jump and ends[used[below]] < mass else used
         return order[used], shares[used] / shares[used].sum()
 
     def resolution(self, values: Floats, weights: Floats) -> float:
@@ -114,7 +123,8 @@ class Linearized:
         mean, gradient = float(shares @ system[samples]), sums.sum(axis=0)
         # How far the limit state rises while the tail's probability falls by the factor e.
         top, bottom = system[samples[[0, -1]]]
-        decay = mean - bottom if measure.is_buffered else (top - bottom) / _WINDOW_FOLDS
+        folds = math.log((1 + measure.window) / (1 - measure.window))  # of probability
+        decay = mean - bottom if measure.is_buffered else (top - bottom) / folds
         scatter = _scatter(sums, np.bincount(cut_sets, shares), gradient, decay)
         for gate, own in (vote for vote in votes if len(vote[1])):
             # Members take over from each other too, but the tail of each is k times as long.

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rbo_dist.arrays import Floats
-from rbo_dist.optimize.tail_sqp.risk_measure import Linearized, RiskMeasure
+from rbo_dist.optimize.tail_sqp.risk_measure import NARROW_WINDOW, WINDOW, Linearized, RiskMeasure
 from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.probability import (
@@ -60,6 +60,8 @@ class WorkingSet:
         self.tail: Tail
 
     def measures(self, levels: Floats) -> list[RiskMeasure]:
+        problem = self.evaluator.problem
+        window = NARROW_WINDOW if problem.formulas.discrete_in(problem.counted_modes) else WINDOW
         return [
             RiskMeasure(
                 event.cut_sets,
@@ -67,6 +69,7 @@ class WorkingSet:
                 float(level),
                 self.samples.count,
                 gates=event.gates,
+                window=window,
             )
             for event, level in zip(self.evaluator.problem.events, levels, strict=True)
         ]
