@@ -87,14 +87,14 @@ def test_a_method_of_ones_own_must_say_that_it_takes_a_risk_cost():
 
 @pytest.mark.parametrize("method", ["tail_sqp", "sborm", "outer_approximation", "dftr"])
 def test_other_optimizers_refuse_a_risk_cost(method):
-    with pytest.raises(rbo_dist.InputError, match="without pf or beta. Use method=auto"):
+    with pytest.raises(rbo_dist.InputError, match=r"without pf or beta\. Use method=auto"):
         rbo_dist.solve(BASE | {"target": {"pf": 1e-3}}, method)
 
 
 def test_a_mean_of_a_slow_model_is_refused_and_the_remedy_works():
     model = {"python": lambda x, S: {"y": max(x * S, 0)}, "outputs": ["y"], "vectorized": False}
     problem = BASE | {"model": model, "cost": "mean(y)"}
-    with pytest.raises(rbo_dist.InputError, match="problem.model.costly=false"):
+    with pytest.raises(rbo_dist.InputError, match=r"problem\.model\.costly=false"):
         rbo_dist.solve(problem, "form")
     result = rbo_dist.solve(problem, "form", **{"problem.model.costly": False})
     assert result.cost == pytest.approx(3 / np.sqrt(2 * np.pi), rel=0.005)
