@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from rbo_dist.arrays import Floats
+from rbo_dist.errors import EvaluationError
 from rbo_dist.optimize.risk.reading import Reading
 from rbo_dist.optimize.risk.smoothing import (
     Sensitive,
@@ -60,7 +61,13 @@ class SampledRisk:
         modes = self._modes(x)
         found = list(self._indices(modes))
         values = np.array([index.value for index, _, _ in found])
-        gradients = self._gradients(x, modes, found)
+        try:
+            gradients = self._gradients(x, modes, found)
+        except EvaluationError:
+            if not self._problem.model:
+                raise
+            self.by_differences = True  # the model's own differences have met a jump
+            return self.at(x)
         return Reading(np.append(values[0], values), np.vstack([gradients[0], gradients]))
 
     def look_for_jumps(self, x: Floats, here: Reading, signs: Floats) -> bool:
@@ -78,7 +85,7 @@ class SampledRisk:
         ahead, behind = (next(self._indices(own))[0].value for own in modes)
         terms = here.gradients[0] * (ends[0] - ends[1])
         missed = ahead - behind - terms.sum()
-        self.by_differences = abs(missed) > _MISPREDICTED * np.abs(terms).sum() + _NOISE
+        self.by_differences |= abs(missed) > _MISPREDICTED * np.abs(terms).sum() + _NOISE
         return self.by_differences
 
     def probabilities(self, x: Floats) -> Floats:
