@@ -61,12 +61,15 @@ class SampledRisk:
         modes = self._modes(x)
         found = list(self._indices(modes))
         values = np.array([index.value for index, _, _ in found])
+        calls = self._evaluator.calls
+        widening = calls.widening if calls else 1.0
         try:
             gradients = self._gradients(x, modes, found)
         except EvaluationError:
-            if not self._problem.model:
+            if calls is None:
                 raise
-            self.by_differences = True  # the model's own differences have met a jump
+            # The model's own differences have met a jump, and widened their step in vain.
+            self.by_differences, calls.widening = True, widening
             return self.at(x)
         return Reading(np.append(values[0], values), np.vstack([gradients[0], gradients]))
 
