@@ -22,7 +22,7 @@ from rbo_dist.report.study import Study
 from rbo_dist.shipped import find_file
 from rbo_dist.study.keys.methods import find_method
 from rbo_dist.study.keys.sweep import Axis, entries_from_mapping, entries_from_overrides, read_sweep
-from rbo_dist.study.keys.variants import as_problem, is_whole_problem, told_apart
+from rbo_dist.study.keys.variants import entries_from_python
 from rbo_dist.study.plan import make_plan
 from rbo_dist.study.resume import layout_of
 from rbo_dist.study.run import execute
@@ -203,18 +203,7 @@ def run_study(
             be given as objects. A problem may also be a dict, as for `load_problem`. Problems of
             one name on an axis are labelled by what differs, as in "beam (constants.L=4)".
     """
-    entries = entries_from_overrides(item for item in overrides if isinstance(item, str))
-    mappings = [item for item in (*overrides, settings) if not isinstance(item, str)]
-    for item in mappings:
-        if isinstance(given := item.get("problem"), Mapping):
-            others = [entries, *(other for other in mappings if other is not item)]
-            has_other = "study" in item or any({"problem", "study"} & {*own} for own in others)
-            if is_whole_problem(given, has_other):
-                item = {**item, "problem": as_problem(given)}
-        entries |= entries_from_mapping(item)
-    if isinstance(choices := entries.get("problem"), Axis):
-        entries["problem"] = Axis(told_apart(choices.values))
-    plan = make_plan(read_sweep(entries))
+    plan = make_plan(read_sweep(entries_from_python([*overrides, settings])))
     with Runner(client, quiet=not progress) as runner:
         dataset = runner.run(plan)
     if report:

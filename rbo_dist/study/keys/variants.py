@@ -12,6 +12,7 @@ from rbo_dist.problem.reading.attached import FITS, with_digests
 from rbo_dist.problem.reading.notebook import plain_content
 from rbo_dist.problem.reading.problem_file import problem_from
 from rbo_dist.shipped import find_file
+from rbo_dist.study.keys.sweep import Axis, entries_from_mapping, entries_from_overrides
 from rbo_dist.yaml_file import Document, read_document
 
 _LONGEST_DIFFERENCE = 60  # letters in a label; variants that need more are numbered
@@ -25,7 +26,23 @@ class Variant:
     problem: Problem = field(repr=False)
 
 
-def is_whole_problem(content: Mapping[str, Any], has_other: bool) -> bool:
+def entries_from_python(items: Sequence[str | Mapping[str, Any]]) -> dict[str, Any]:
+    """From KEY=VALUE strings and from dicts of keys, which win over the strings."""
+    entries = entries_from_overrides(item for item in items if isinstance(item, str))
+    mappings = [item for item in items if not isinstance(item, str)]
+    for item in mappings:
+        if isinstance(given := item.get("problem"), Mapping):
+            others = [entries, *(other for other in mappings if other is not item)]
+            has_other = "study" in item or any({"problem", "study"} & {*own} for own in others)
+            if _is_whole_problem(given, has_other):
+                item = {**item, "problem": _built(given)}
+        entries |= entries_from_mapping(item)
+    if isinstance(choices := entries.get("problem"), Axis):
+        entries["problem"] = Axis(_told_apart(choices.values))
+    return entries
+
+
+def _is_whole_problem(content: Mapping[str, Any], has_other: bool) -> bool:
     """Whether a dict under `problem` is a problem, and not changes to one.
 
     Changes go to the problem that the dict's `name` names, or to one given elsewhere
@@ -42,18 +59,18 @@ def is_whole_problem(content: Mapping[str, Any], has_other: bool) -> bool:
     return True
 
 
-def as_problem(content: Mapping[str, Any]) -> Problem:
+def _as_problem(content: Mapping[str, Any]) -> Problem:
     """From the keys of a problem file, or from a problem's `name` and changes to it."""
-    if is_whole_problem(content, has_other=False):
+    if _is_whole_problem(content, has_other=False):
         return _built(content)
     changes = plain_content({key: value for key, value in content.items() if key != "name"})
     document = read_document(find_file("problem", str(content["name"])))
     return problem_from(document, dict(flatten(changes)))
 
 
-def told_apart(choices: Sequence[Any]) -> tuple[Any, ...]:
+def _told_apart(choices: Sequence[Any]) -> tuple[Any, ...]:
     """An axis of problems, with dicts built, and a `Variant` for each whose name is shared."""
-    choices = [as_problem(own) if isinstance(own, Mapping) else own for own in choices]
+    choices = [_as_problem(own) if isinstance(own, Mapping) else own for own in choices]
     names = {str(own) for own in choices if not isinstance(own, Problem)}
     families: dict[str, dict[str, Problem]] = {}
     for own in choices:
