@@ -21,7 +21,7 @@ from rbo_dist.report.runs import run_objects
 from rbo_dist.report.study import Study
 from rbo_dist.shipped import find_file
 from rbo_dist.study.keys.methods import find_method
-from rbo_dist.study.keys.sweep import Axis, entries_from_mapping, entries_from_overrides, read_sweep
+from rbo_dist.study.keys.sweep import entries_from_mapping, read_sweep
 from rbo_dist.study.keys.variants import entries_from_python
 from rbo_dist.study.plan import make_plan
 from rbo_dist.study.resume import layout_of

@@ -77,7 +77,11 @@ def test_repeats_give_a_design_its_error(stores, compare):
 
 def test_vectors_go_by_element_and_catalogues_by_name(stores, compare):
     rows = {"S": {"A": 14}, "M": {"A": 16}, "L": {"A": 18}}
-    for out, order, row, start in (("a", "SML", "M", 1), ("b", "MLS", "M", 2), ("c", "MLS", "L", 1)):
+    for out, order, row, start in (
+        ("a", "SML", "M", 1),
+        ("b", "MLS", "M", 2),
+        ("c", "MLS", "L", 1),
+    ):
         design = {"bolt": {"catalogue": {name: rows[name] for name in order}, "start": row}}
         design["t"] = {"bounds": [0, 3], "size": 2, "start": [1, start]}
         problem = bar(design=design, cost="bolt.A", random={"S": normal(10, 2)})

@@ -29,7 +29,9 @@ def test_a_study_on_workers_is_watched_killed_and_resumed(command, processes, st
     running = processes.command(*study, *on(address))
     processes.worker(address)
     trap.caught()
-    seen = wait_for(lambda: (own := status()).get("seconds_left_from") == "pace" and own["converged"] and own)
+    seen = wait_for(
+        lambda: (own := status()).get("seconds_left_from") == "pace" and own["converged"] and own
+    )
     assert (seen["state"], seen["command"]["pid"]) == ("running", running.pid)
     assert 0 < seen["converged"] == 8 - seen["pending"] < 8
     assert seen["seconds_left"] > 0

@@ -5,8 +5,8 @@ import pytest
 from stores import checked, made_up
 
 from rbo_dist.numerics.main_effects import main_effects
-from rbo_dist.report.influence import influence_table
 from rbo_dist.report.figures import sketches
+from rbo_dist.report.influence import influence_table
 from rbo_dist.report.markup import page_html
 from rbo_dist.report.publish import finding_tables
 from rbo_dist.report.study import Study
@@ -21,7 +21,9 @@ def study_of(cost, points, lost=0):
     """`cost` takes each key on a scale from -1 to 1."""
     keys = f"{KEYS} points={points}"
     at = made_up(keys, [None] * points).coords
-    costs = 9 + cost(at[L].values - 5, 10 * at[COV].values - 2, (np.log10(at["target"].values) + 3) / 2)
+    costs = 9 + cost(
+        at[L].values - 5, 10 * at[COV].values - 2, (np.log10(at["target"].values) + 3) / 2
+    )
     runs = [checked(own, [100 * own, 150], 1e-6) for own in costs]
     return Study(made_up(keys, [{"status": "failed"}] * lost + runs[lost:]))
 

@@ -18,12 +18,12 @@ from rbo_dist.report.markup import page_html
 from rbo_dist.report.publish import finding_tables
 from rbo_dist.report.study import Study
 from rbo_dist.report.study_page import study_page
-from rbo_dist.study.keys.variants import entries_from_python
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.study.continuing import command_line
 from rbo_dist.study.errata import stored_sweep
 from rbo_dist.study.keys.hypercube import Interval, values_of
 from rbo_dist.study.keys.sweep import entries_from_overrides, read_sweep
+from rbo_dist.study.keys.variants import entries_from_python
 from rbo_dist.study.plan import make_plan
 
 A, B = "problem.constants.a", "problem.constants.b"
@@ -64,13 +64,14 @@ def test_zipped_lists_advance_together_and_extend(run_json, executed):
     assert len(executed) == 8
     assert stored["beta"].dims == ("zip", "seed")
     assert stored["beta"][A].values.tolist() == [1, 1, 1.2, 1.1]
-    assert stored["beta"].values[:, 0].tolist() == [
-        *map(beta, stored[A].values, stored[B].values)
-    ]
+    assert stored["beta"].values[:, 0].tolist() == [*map(beta, stored[A].values, stored[B].values)]
 
 
 def test_problems_methods_and_targets_can_be_zipped(command):
-    keys = {"problem": ["bar.yaml", "beam", "beam"], "method": ["form", "monte_carlo", "monte_carlo"]}
+    keys = {
+        "problem": ["bar.yaml", "beam", "beam"],
+        "method": ["form", "monte_carlo", "monte_carlo"],
+    }
     keys |= {"target": [0.1, 0.2, 0.3]}
     Path("s.yaml").write_text(yaml.safe_dump(keys | {"zip": [*keys], "engine": "numpy"}))
     study = Study(rbo_dist.run_study(study="s.yaml", cluster="serial", report=False))
@@ -132,7 +133,9 @@ def test_the_printed_config_and_the_printed_command_are_the_same_study(command):
 def test_the_default_folders_of_earlier_studies_stay():
     """As release 0.2.0 named them."""
     assert plan_of("problem=beam", "target=0.1,0.2", "repeats=2").out.name == "beam-auto-cb6a572f"
-    assert plan_of("problem=beam,disk", "method=monte_carlo").out.name == "beam-monte_carlo-baf7a263"
+    assert (
+        plan_of("problem=beam,disk", "method=monte_carlo").out.name == "beam-monte_carlo-baf7a263"
+    )
 
 
 @pytest.mark.parametrize(
