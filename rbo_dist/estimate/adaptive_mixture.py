@@ -98,7 +98,7 @@ class AdaptiveMixture:
             return self
         wanted = max(_LEAST_EFFECTIVE, _EFFECTIVE_PER_VARIABLE * self.width)
         weights = special.softmax(self.fitted.log_ratios(u), axis=0)
-        weights *= _tempered(importance, wanted)
+        weights *= tempered(importance, wanted)
         means, stds = self.fitted.means.copy(), self.fitted.stds.copy()
         for own, uses, mean, std in zip(weights, self.uses, means, stds, strict=True):
             counted = own > _NO_PART * own.max()
@@ -108,7 +108,7 @@ class AdaptiveMixture:
         return replace(self, fitted=ImportanceMixture(means, stds, shares / shares.sum()))
 
 
-def _tempered(weights: Floats, wanted: float) -> Floats:
+def tempered(weights: Floats, wanted: float) -> Floats:
     """Weights raised to a power below 1 if a few would otherwise decide the fit; they sum to 1."""
     logs = np.log(weights) - np.log(weights.max())
     wanted = min(wanted, len(weights) / 2)

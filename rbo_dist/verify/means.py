@@ -14,7 +14,7 @@ from scipy import special
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
-from rbo_dist.estimate.adaptive_mixture import _tempered
+from rbo_dist.estimate.adaptive_mixture import tempered
 from rbo_dist.method import Job, Outcome, Status
 from rbo_dist.problem.formulas import Known
 from rbo_dist.problem.means import Mean, average
@@ -168,7 +168,7 @@ def _center(normals: Floats, terms: Floats, weights: Floats) -> tuple[float, ...
     median = terms[order[np.searchsorted(np.cumsum(weights[order]), 0.5)]]
     if not (counts := (shares := np.abs(terms - median) * weights) > 0).any():
         return ()
-    center = normals[:, counts] @ _tempered(shares[counts], _PER_NORMAL * len(normals))
+    center = normals[:, counts] @ tempered(shares[counts], _PER_NORMAL * len(normals))
     return tuple(center.tolist()) if np.linalg.norm(center) > _OFF_CENTER else ()
 
 
