@@ -19,6 +19,7 @@ from scipy import special
 
 from rbo_dist.arrays import Floats, Indices
 from rbo_dist.estimate.design_point.regions import find_regions
+from rbo_dist.estimate.placement import mixture_at
 from rbo_dist.method import Job
 from rbo_dist.optimize.discrete.batch import limit_states, system_of
 from rbo_dist.optimize.discrete.blocks import Blocks
@@ -31,6 +32,7 @@ from rbo_dist.sampling.tail import spreads
 
 # Samples for each failure region give a cut to about 3%.
 _PER_REGION, _LEAST_SAMPLES, _OF_A_MODEL = 3000, 8192, 0.3
+_OF_GATES = 32_768  # where members vote, the weights scatter more
 _MOST_NUMBERS = 12_000_000  # samples times variables and modes; they are held whole
 _BEYOND = 0.7  # in betas; a member that shares a target fails this much farther out
 _PLAIN_SHARE = 0.1
@@ -77,6 +79,9 @@ def sample_near(job: Job, x: Floats, level: float, label: int) -> Sample:
             job.evaluator, x, rows_of(problem.data, problem.random_names, job.seed, most, most)
         )
     beta, size = -special.ndtri(min(level, 0.3)), len(problem.random_names)
+    if problem.gates:
+        proposal = mixture_at(job.evaluator, x, seed, beta)
+        return drawn(job.evaluator, x, Samples(seed.seed, _OF_GATES, proposal))
     regions = find_regions(job.evaluator, x, seed.generator("regions"), beta)
     points = np.vstack(
         [regions.at(np.full(len(regions.points), beta + own)) for own in (0, _BEYOND)]
