@@ -113,6 +113,11 @@ def test_runs_are_paired_by_their_keys(left, right, pairs):
     assert paired_runs(study(left), study(right)) == pairs
 
 
+def test_problems_that_only_one_study_has_are_named(stores, compare):
+    stores["a"], stores["b"] = (made_up(f"problem=beam,{p}", [None] * 2) for p in ("disk", "truss"))
+    assert (names(compare()["problem"]), compare()["pairs"]) == ({"disk", "truss"}, 0)
+
+
 def test_a_store_of_format_1_is_compared_with_a_new_one(command, stores, compare):
     shutil.unpack_archive(FIXTURES / "format_1.zip", "a")
     stores["b"] = solve("beam", target=0.1, samples=4000, seed=5, engine="numpy").dataset

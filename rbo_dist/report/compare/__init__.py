@@ -16,6 +16,8 @@ from rbo_dist.report.wording import counted, errata_warning
 _SHOWN_ROWS = 60  # of each table; the JSON has all
 _SHOWN_UNJUDGED = 12  # they say little, and must not push the others off the screen
 _LONGEST_VALUE = 400  # letters
+_CHANCE = "Close to its target, a design's verdict can change by chance."
+_REPEAT = "With repeats=10 in either study, their spread gives costs and designs an error."
 
 
 def comparison_of(first: Path, second: Path) -> dict[str, Any]:
@@ -57,7 +59,10 @@ def comparison_text(comparison: dict[str, Any]) -> str:
         table = Table(name, f"{title.capitalize()} that differ", ["", "A", "B"], rows)
         parts.append(_shown(table, _SHOWN_ROWS) if rows else f"The {title} are the same.\n")
     if not comparison["pairs"]:
-        text = "No results were compared: no two runs that have ended agree in the swept keys.\n"
+        text = (
+            "No results were compared. Two runs are a pair if both have ended and no others share "
+            "their values of the keys that both studies sweep.\n"
+        )
         return "\n".join([*parts, text])
     pairs = f"{counted(comparison['pairs'], 'pair')} of runs"
     if results := comparison["results"]:
@@ -73,7 +78,7 @@ def comparison_text(comparison: dict[str, Any]) -> str:
         parts.append(f"The results are the same, in {pairs}.\n")
     if unjudged := comparison["unjudged"]:
         title = "Changes whose sampling error is not stored"
-        notes = ["With repeats=10 in either study, their spread gives costs and designs an error."]
+        notes = [*dict.fromkeys(_CHANCE if own["result"] == "check" else _REPEAT for own in unjudged)]
         parts.append(_shown(from_rows("unjudged", title, _rows(unjudged), notes), _SHOWN_UNJUDGED))
     if within := comparison["within_error"]:
         parts.append(f"Changes within their sampling error: {within:,}.\n")

@@ -57,11 +57,17 @@ def different_keys(a: Study, b: Study) -> Differences:
 
 
 def different_entries(a: Study, b: Study) -> Differences:
-    pairs, found = paired_problems(a, b), []
-    for left, right in pairs.items():
-        prefix = f"{left}: " * (len(a.problems) > 1 or len(b.problems) > 1)
-        found += _different(entries_of(a, left), entries_of(b, right), prefix)
-    return found
+    pairs, found = [*paired_problems(a, b).items()], []
+    if not pairs and min(len(a.problems), len(b.problems)) == 1:  # as a file and its variants
+        pairs = [(left, right) for left in a.problems for right in b.problems]
+    for left, right in pairs:
+        owner = left if len(a.problems) > 1 else right if len(b.problems) > 1 else ""
+        found += _different(entries_of(a, left), entries_of(b, right), owner and f"{owner}: ")
+    alone = (
+        {label: "a problem" for label in own.problems.keys() - {pair[side] for pair in pairs}}
+        for side, own in enumerate((a, b))
+    )
+    return found + sorted(_different(next(alone), next(alone)), key=lambda own: own["name"])
 
 
 def different_versions(a: Study, b: Study) -> Differences:
