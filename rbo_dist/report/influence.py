@@ -33,7 +33,7 @@ def results_of(study: Study) -> dict[str, Floats]:
     found = {"cost": np.where(study.optimized, study.values("cost"), np.nan)}
     found["beta"] = np.where(study.optimized, np.nan, study.values("beta"))
     # The number of a catalogue's row is no amount.
-    rows = {name for cell in np.flatnonzero(study.optimized) for name in study.choice(cell)}
+    rows = {name for cell in range(study.count) for name in study.choice(cell)}
     designs = zip(study.labels("variable"), study.values("design", "variable").T, strict=True)
     amounts = [(name, values) for name, values in designs if name not in rows]
     for name, values in amounts[:_MOST_VARIABLES]:

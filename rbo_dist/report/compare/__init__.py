@@ -78,7 +78,9 @@ def comparison_text(comparison: dict[str, Any]) -> str:
         parts.append(f"The results are the same, in {pairs}.\n")
     if unjudged := comparison["unjudged"]:
         title = "Changes whose sampling error is not stored"
-        notes = [*dict.fromkeys(_CHANCE if own["result"] == "check" else _REPEAT for own in unjudged)]
+        notes = [
+            *dict.fromkeys(_CHANCE if own["result"] == "check" else _REPEAT for own in unjudged)
+        ]
         parts.append(_shown(from_rows("unjudged", title, _rows(unjudged), notes), _SHOWN_UNJUDGED))
     if within := comparison["within_error"]:
         parts.append(f"Changes within their sampling error: {within:,}.\n")

@@ -64,7 +64,7 @@ def different_entries(a: Study, b: Study) -> Differences:
         owner = left if len(a.problems) > 1 else right if len(b.problems) > 1 else ""
         found += _different(entries_of(a, left), entries_of(b, right), owner and f"{owner}: ")
     alone = (
-        {label: "a problem" for label in own.problems.keys() - {pair[side] for pair in pairs}}
+        dict.fromkeys(own.problems.keys() - {pair[side] for pair in pairs}, "a problem")
         for side, own in enumerate((a, b))
     )
     return found + sorted(_different(next(alone), next(alone)), key=lambda own: own["name"])

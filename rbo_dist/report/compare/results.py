@@ -160,7 +160,7 @@ class _Pair:
             # Near its optimum, a cost that holds the risk does not move with the design.
             if beta == 0 or not run.study.kinds[run.cell]:
                 continue
-            price = price if math.isfinite(price) else float(np.fmax(*prices))
+            price = price if math.isfinite(price) else float(np.fmax.reduce(prices))
             if math.isnan(price):
                 # Few designs are so dear to make safer that a unit of beta costs as much again.
                 price, is_bound = abs(run.value("cost")), True

@@ -125,7 +125,7 @@ def entries_from_mapping(
         if isinstance(value, range | tuple | np.ndarray | np.generic):
             value = value.tolist() if isinstance(value, np.ndarray | np.generic) else list(value)
         if key == "zip":
-            found = {key: _zipped_keys(value)}
+            found: dict[str, Any] = {key: _zipped_keys(value)}
         elif isinstance(value, Mapping) and key != "problem.target" and not _is_catalogue(key):
             found = entries_from_mapping(value, config_dirs, f"{key}.")
         elif _depth(value) > _list_depth(key):
