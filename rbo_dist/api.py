@@ -21,7 +21,8 @@ from rbo_dist.report.runs import run_objects
 from rbo_dist.report.study import Study
 from rbo_dist.shipped import find_file
 from rbo_dist.study.keys.methods import find_method
-from rbo_dist.study.keys.sweep import entries_from_mapping, entries_from_overrides, read_sweep
+from rbo_dist.study.keys.sweep import entries_from_mapping, read_sweep
+from rbo_dist.study.keys.variants import entries_from_python
 from rbo_dist.study.plan import make_plan
 from rbo_dist.study.resume import layout_of
 from rbo_dist.study.run import execute
@@ -199,13 +200,10 @@ def run_study(
         progress: False prints nothing while the study runs.
         report: False writes the store alone, and no table, figure or page.
         settings: More keys. Here and in a dict a list makes an axis, and problems and methods may
-            be given as objects.
+            be given as objects. A problem may also be a dict, as for `load_problem`. Problems of
+            one name on an axis are labelled by what differs, as in "beam (constants.L=4)".
     """
-    entries = entries_from_overrides(item for item in overrides if isinstance(item, str))
-    for item in (*overrides, settings):
-        if not isinstance(item, str):
-            entries |= entries_from_mapping(item)
-    plan = make_plan(read_sweep(entries))
+    plan = make_plan(read_sweep(entries_from_python([*overrides, settings])))
     with Runner(client, quiet=not progress) as runner:
         dataset = runner.run(plan)
     if report:
