@@ -82,7 +82,7 @@ def _peeled(uses: Mask) -> tuple[Indices, Mask]:
     left, users = uses.any(axis=1), uses.sum(axis=0)
     while left.any():
         alone = uses & left[:, None] & (users == 1)
-        peeled: Mask = alone.sum(axis=1) > 0
+        peeled = np.array(alone.any(axis=1), ndmin=1)
         if peeled.any():
             peels[peeled], owns = peels.max() + 1, owns | alone
         else:  # as in a ring of neighbours; one member goes untilted, which may free the others
