@@ -81,8 +81,8 @@ def _peeled(uses: Mask) -> tuple[Indices, Mask]:
     peels, owns = np.full(len(uses), -1), np.zeros_like(uses)
     left, users = uses.any(axis=1), uses.sum(axis=0)
     while left.any():
-        alone = uses & left[:, None] & (users == 1)
-        peeled = np.array(alone.any(axis=1), ndmin=1)
+        alone = uses & np.reshape(left, (-1, 1)) & (users == 1)
+        peeled = alone.sum(axis=1) > 0
         if peeled.any():
             peels[peeled], owns = peels.max() + 1, owns | alone
         else:  # as in a ring of neighbours; one member goes untilted, which may free the others
