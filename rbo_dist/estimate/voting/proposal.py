@@ -18,7 +18,7 @@ from rbo_dist.sampling.importance_mixture import ImportanceMixture, blend
 # Softness and lead of a tilt's steps, and its first share. Sharp ones suit flat members, and soft
 # ones cover curved members, the buffer, and a design that moves.
 _STEPS = ((0.05, 0.05, 0.3), (0.25, 0.15, 0.4), (0.6, 0.2, 0.3))
-# For designs that move the members apart: a sharp step gives heavy weights where a plane has left it.
+# For designs that move the members apart: a plane that leaves a sharp step gives heavy weights.
 _SOFT_STEPS = ((0.25, 0.15, 0.6), (0.6, 0.2, 0.4))
 _SIDE_STEP = (0.3, 0.15)  # of the centres beside the likeliest
 _APART = 1.1  # standard deviations; a unit normal serves a centre that is nearer
