@@ -110,7 +110,8 @@ def test_the_cable_is_designed_and_explained():
     shares = [mode["share"] for mode in found.modes.values()]
     assert shares == pytest.approx([7 / 40] * 40, abs=0.06)
     assert sum(shares) == pytest.approx(7)
-    assert not (found.design_point or found.sensitivity)
+    assert not found.design_point
+    assert not found.sensitivity
     assert [text[:16] for text in found.cautions] == ["Each combination"]
 
 
