@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rbo_dist import __version__
-from rbo_dist.cli import usage
+from rbo_dist.cli import console, usage
 from rbo_dist.errors import InputError, ModelError, StudyError
 from rbo_dist.fields import STORE_NAME
 from rbo_dist.shipped import catalogue, example_files
@@ -31,6 +31,7 @@ class Exit(IntEnum):
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    console.replace_missing_letters()
     parser = _parser()
     options, rest = parser.parse_known_args(arguments)
     if "handler" not in options and not rest:
@@ -56,6 +57,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return Exit.INTERRUPTED
     except BrokenPipeError:  # as in `rbo-dist list | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return Exit.FAILED
+    except OSError as error:
+        if error.errno not in console.NO_ROOM:
+            raise
+        console.tell_of_full_disk(error)
         return Exit.FAILED
 
 

@@ -5,8 +5,6 @@ It also never learns of a job that was refused, or that ended before its workers
 """
 
 import itertools
-import signal
-import sys
 import threading
 import time
 import uuid
@@ -22,6 +20,7 @@ from rbo_dist.cluster.local import scratch_folder, start_cluster
 from rbo_dist.cluster.settings import Batch, interfaces
 from rbo_dist.cluster.workers import Supply
 from rbo_dist.errors import InputError, StudyError
+from rbo_dist.operating_system import allow_many_open_files, interrupted_by_termination
 
 _STEP_SECONDS = 0.5  # between looks at the jobs; short beside the time that one takes to start
 _IDLE_SECONDS = 5.0  # a surplus job is kept through a short lull, as a new one would have to queue
@@ -38,11 +37,12 @@ def batch_cluster(
     load_jobqueue(settings)
     if settings.interface is None:
         say(_loopback_advice())
-    _allow_many_connections()
+    allow_many_open_files()  # each worker holds a few connections
     # Whoever can reach a scheduler can run code as its owner, and a cluster has many users.
     security = Security.temporary()
     with ExitStack() as stack:
-        stack.enter_context(_interrupted_by_termination())
+        # Jobs outlive this process, so `kill` and a closed terminal must cancel them too.
+        stack.enter_context(interrupted_by_termination())
         scratch = Path(stack.enter_context(scratch_folder()))
         with suppress(OSError):  # jobs can do without logs
             logs.mkdir(exist_ok=True)
@@ -224,30 +224,3 @@ def _loopback_advice() -> str:
         "The scheduler listens on loopback, so only jobs on this machine can join. For other "
         f"nodes, add cluster.interface=NAME (here: {', '.join(names) or 'none'})."
     )
-
-
-def _allow_many_connections() -> None:
-    """Each worker holds a few open, and the usual limit is 1,024."""
-    if sys.platform != "win32":
-        import resource
-
-        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        with suppress(ValueError, OSError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 2**16)), hard))
-
-
-@contextmanager
-def _interrupted_by_termination() -> Iterator[None]:
-    """Jobs outlive this process, so `kill` and a closed terminal must cancel them too."""
-    numbers = []
-    if sys.platform != "win32" and threading.current_thread() is threading.main_thread():
-        numbers = [
-            n for n in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(n) == signal.SIG_DFL
-        ]
-    for number in numbers:
-        signal.signal(number, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        for number in numbers:
-            signal.signal(number, signal.SIG_DFL)

@@ -1,14 +1,11 @@
 """A Dask scheduler in this process, with or without workers on this machine."""
 
 import logging
-import signal
-import sys
 import tempfile
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from importlib.util import find_spec
-from multiprocessing import resource_tracker
 from typing import Any
 
 import dask
@@ -18,6 +15,7 @@ from distributed import LocalCluster
 
 from rbo_dist.cluster.settings import LOOPBACK, Batch, Local
 from rbo_dist.errors import InputError, StudyError
+from rbo_dist.operating_system import hide_interrupts
 
 WORKER_ENVIRON = {
     **dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), 1),
@@ -48,9 +46,7 @@ def start_cluster(settings: Local | Batch, **options: Any) -> LocalCluster:
     host, _, port = (settings.dashboard or "0").rpartition(":")
 
     def start() -> LocalCluster:
-        if sys.platform != "win32":
-            resource_tracker.ensure_running()  # or its start would undo the next line
-            signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        hide_interrupts()
         return LocalCluster(
             dashboard_address=f"{host or LOOPBACK}:{port}",
             scheduler_kwargs={"dashboard": settings.dashboard is not None},

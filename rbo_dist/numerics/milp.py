@@ -3,12 +3,10 @@
 minimize cost @ v subject to lower <= rows @ v <= upper, within bounds, some v whole.
 """
 
-import ctypes
 import os
-import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +14,7 @@ import scipy  # loads scipy.optimize, which is slow to import, only on first use
 from numpy.typing import ArrayLike
 
 from rbo_dist.arrays import Floats, Indices
+from rbo_dist.operating_system import flush_c_streams
 
 _MOST_NODES = 5000  # bounds the time; a limit on the clock would make results depend on the machine
 _GAP = 1e-7  # of the objective
@@ -97,17 +96,11 @@ def _without_stdout() -> Iterator[None]:
         except OSError:  # there is none
             yield
             return
-        _flush()
+        flush_c_streams()
         os.dup2(nowhere.fileno(), 1)
         try:
             yield
         finally:
-            _flush()
+            flush_c_streams()
             os.dup2(kept, 1)
             os.close(kept)
-
-
-def _flush() -> None:
-    if sys.platform != "win32":
-        with suppress(OSError, AttributeError):
-            ctypes.CDLL(None).fflush(None)

@@ -1,17 +1,19 @@
 """The files of a report in a result folder. Whatever goes wrong here leaves the store alone."""
 
 import contextlib
+import os
 import sys
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from rbo_dist.durable import replace_files
 from rbo_dist.errors import StudyError
 from rbo_dist.report import tables
 from rbo_dist.report.markup import Page, Picture, page_html
 
 PAGE_NAME = "report.html"
-_WRITTEN = ".report_files"
+_WRITTEN, _DRAFT = ".report_files", ".report_draft"
 
 
 class ReportFolder:
@@ -38,12 +40,14 @@ class ReportFolder:
                 listing.unlink()
 
     def write(self, name: str, content: bytes) -> None:
+        """Whole or not at all, since a table that a full disk cut short would pass for whole."""
         with self._writing():
             (self.out / name).parent.mkdir(parents=True, exist_ok=True)
-            (self.out / name).write_bytes(content)
             if self._keeps_list:
                 with (self.out / _WRITTEN).open("a", encoding="utf-8") as listing:
-                    listing.write(f"{name}\n")
+                    listing.write(f"\n{name}")
+            path = self.out / name
+            replace_files({path: content}, path.with_name(f"{_DRAFT}{os.getpid()}-"), synced=False)
 
     def add_table(self, table: tables.Table) -> None:
         for suffix, text in tables.as_files(table).items():
@@ -92,7 +96,9 @@ class ReportFolder:
         try:
             yield
         except OSError as error:
+            place = error.filename2 or error.filename or self.out
+            place = Path(place).parent if _DRAFT in str(place) else place
             raise StudyError(
-                f"cannot write the report to {error.filename or self.out} ({error.strerror}). Make "
-                "room for it there."
+                f"cannot write the report to {place} ({error.strerror}). Make room for it there; "
+                f"`rbo-dist report {self.out}` then writes it."
             ) from None

@@ -16,6 +16,7 @@ import numpy as np
 
 from rbo_dist import __version__
 from rbo_dist.arrays import Floats
+from rbo_dist.durable import sync_all
 from rbo_dist.errors import StudyError
 from rbo_dist.simulator.scratch import CallError, salvage
 from rbo_dist.simulator.user_model import Keep, UserModel
@@ -25,6 +26,8 @@ MAX_REMEMBERED = 1_000_000
 _WORTH_SYNCING = 0.5  # seconds of work; less is cheap to repeat beside the wait for the disk
 _SCRATCH = "scratch"
 _WRITER = uuid.uuid4().hex[:12]
+# By file that has been synced: the seconds of work that it has been given since.
+_unsynced: dict[Path, float] = {}
 
 Answer = bytes | CallError  # the values as float64
 
@@ -84,12 +87,12 @@ class CallLog:
             calls = ({"inputs": p, **end} for p, end in zip(points.tolist(), ends, strict=True))
             with self._writing():
                 file.write("".join(f"\n{json.dumps(call)}" for call in calls).encode())
-                if time.monotonic() - last > _WORTH_SYNCING:
-                    os.fsync(file.fileno())
+                _sync_if_worth_it(path, time.monotonic() - last)
             last = time.monotonic()
 
+        path = self.folder / f"{_WRITER}-{os.getpid()}.jsonl"
         with self._writing():
-            file = (self.folder / f"{_WRITER}-{os.getpid()}.jsonl").open("ab", buffering=0)
+            file = path.open("ab", buffering=0)
         with file:
             yield keep
 
@@ -108,3 +111,15 @@ class CallLog:
             raise StudyError(
                 f"cannot write to {self.folder} ({error.strerror}). Free some space there."
             ) from None
+
+
+def _sync_if_worth_it(path: Path, seconds: float) -> None:
+    """Quick calls add up, also from one batch to the next."""
+    if path not in _unsynced:  # its name must last too, and those of the folders up to `out`
+        sync_all([path, *path.parents[:3]])
+        _unsynced[path] = 0.0
+    elif _unsynced[path] + seconds > _WORTH_SYNCING:
+        sync_all([path])
+        _unsynced[path] = 0.0
+    else:
+        _unsynced[path] += seconds

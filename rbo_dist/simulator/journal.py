@@ -5,7 +5,6 @@ result depends neither on the order of the runs nor on where a study was killed.
 """
 
 import json
-import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from rbo_dist.arrays import Floats
+from rbo_dist.durable import replace_files
 from rbo_dist.errors import StudyError
 
 
@@ -33,10 +33,9 @@ class Journal:
         with self._writing():
             if not self._start.exists():
                 self.folder.mkdir(parents=True, exist_ok=True)
-                draft = self._start.with_suffix(".draft")
                 asked = _points_in(sorted(self.folder.glob("*.asked")))
-                draft.write_text(_lines(p for p in asked if is_finished(np.array(p).tobytes())))
-                os.replace(draft, self._start)
+                text = _lines(p for p in asked if is_finished(np.array(p).tobytes()))
+                replace_files({self._start: text.encode()}, self._start.with_suffix(".draft"))
 
     def note(self, points: Floats) -> None:
         with self._writing():

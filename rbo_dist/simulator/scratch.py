@@ -19,6 +19,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rbo_dist.errors import EvaluationError
+from rbo_dist.operating_system import is_own
 from rbo_dist.simulator import supervisor
 
 _QUOTED_CHARACTERS = 400  # of a program's output in a message; errors tend to come last
@@ -108,7 +109,7 @@ def _temporary_folder(place: Path) -> list[Path]:
     _, mark, rest = place.name.partition(f"-{_TEMPORARY}")
     folder = Path(tempfile.gettempdir(), f"{_TEMPORARY}{rest}")
     with suppress(OSError):
-        if mark and (sys.platform == "win32" or folder.lstat().st_uid == os.getuid()):
+        if mark and is_own(folder):
             return [folder]
     return []
 

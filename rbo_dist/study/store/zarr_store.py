@@ -1,36 +1,36 @@
 """The Zarr store, which can be opened at every moment, whenever its writer is killed.
 
 Values go in by atomic writes of chunks, with `status` last. A change of shape is written as a
-whole new store beside the old one, and the two folders then trade places in one step.
+whole new store beside the old one, and the two folders then trade places in one step. Each
+step is synced to disk before the next, so that a power cut is no worse than a kill.
 """
 
-import ctypes
 import itertools
 import json
 import math
 import os
 import queue
 import shutil
-import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import reduce
 from operator import getitem
 from pathlib import Path
 from typing import Any
 
-import filelock
 import numpy as np
 import xarray as xr
 import zarr
-from numcodecs import Zstd
+from numcodecs import VLenUTF8, Zstd
 
-from rbo_dist.arrays import Floats
+from rbo_dist.durable import replace_files, sync_all, sync_tree
 from rbo_dist.errors import InputError, StudyError
 from rbo_dist.fields import FORMAT_VERSION, NUMBERS, STORE_NAME, TEXTS
+from rbo_dist.locks import STALE_SECONDS, Locked, locked
 from rbo_dist.method import Status
+from rbo_dist.operating_system import exchange
 from rbo_dist.study.store.record import Record
 from rbo_dist.study.store.table import Table
 
@@ -130,25 +130,26 @@ def _check_whole(path: Path, dataset: xr.Dataset) -> None:
 
 @contextmanager
 def claim(out: Path) -> Iterator[None]:
-    """Be the only writer in `out`. The system lets go of the lock if this process is killed."""
-    lock = filelock.FileLock(out / ".lock", timeout=0)
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except filelock.Timeout:
-        raise InputError(
-            f"{out}: another rbo-dist command is writing here. Wait for it, or choose another out."
-        ) from None
-    except OSError as error:
-        raise InputError(
-            f"{out}: cannot write here ({error.strerror}). Choose another out."
-        ) from None
-    try:
+    """Be the only writer in `out`. The lock ends with this process, even if that is killed."""
+    with ExitStack() as stack:
+        try:
+            out.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(locked(out / ".lock"))
+        except Locked as held:
+            text = "another rbo-dist command is writing here. Wait for it, or choose another out."
+            if held.marker:
+                text += (
+                    f" If it was killed on another machine, wait {STALE_SECONDS:g} seconds or "
+                    f"delete {held.marker}."
+                )
+            raise InputError(f"{out}: {text}") from None
+        except OSError as error:
+            raise InputError(
+                f"{out}: cannot write here ({error.strerror}). Choose another out."
+            ) from None
         if (out / _PREVIOUS).exists() and not (out / STORE_NAME).exists():
             (out / _PREVIOUS).rename(out / STORE_NAME)
         yield
-    finally:
-        lock.release()
 
 
 def keep_copy(out: Path) -> Path:
@@ -160,7 +161,9 @@ def keep_copy(out: Path) -> Path:
         shutil.rmtree(out / _NEXT, ignore_errors=True)
         shutil.copytree(out / STORE_NAME, out / _NEXT / STORE_NAME)
         folder.parent.mkdir(exist_ok=True)
+        sync_tree(out / _NEXT)
         (out / _NEXT).rename(folder)
+        sync_all([folder.parent, out])
     except OSError as error:
         shutil.rmtree(out / _NEXT, ignore_errors=True)
         raise StudyError(
@@ -175,7 +178,6 @@ class Writer:
     def __init__(self, out: Path, table: Table) -> None:
         self._out, self._table = out, table
         self._chunks = _chunk_shape(table.layout.shape)
-        self._texts: dict[str, Any] = {}
         self._structure = -1
         self._arrived: queue.SimpleQueue[tuple[str, Record]] = queue.SimpleQueue()
         self._closing = threading.Event()
@@ -233,26 +235,24 @@ class Writer:
             region = tuple(
                 slice(i * c, (i + 1) * c) for i, c in zip(chunk, self._chunks, strict=True)
             )
-            for name, array in self._table.arrays.items():
-                if array.dtype != object:
-                    self._write_numbers(name, chunk, self._table.shaped(name)[*region, ...])
-            for name, stored in self._texts.items():
-                stored[region] = self._table.shaped(name)[region]
+            names = self._table.arrays.keys() - {"run_key", "status"}
+            for group in (names, ["status"]):
+                files = dict(filter(None, (self._encoded(name, chunk, region) for name in group)))
+                replace_files(files, self._out / _PARTIAL)
 
-    def _write_numbers(self, name: str, chunk: tuple[int, ...], values: Floats) -> None:
-        """A chunk is just its compressed bytes. Zarr takes ten times as long to write the same."""
+    def _encoded(
+        self, name: str, chunk: tuple[int, ...], region: tuple[slice, ...]
+    ) -> tuple[Path, bytes] | None:
+        """A chunk is just its compressed bytes. Zarr takes ten times as long, and cannot sync."""
+        values = self._table.shaped(name)[*region, ...]
         if not values.size:
-            return
-        own = values.shape[len(chunk) :]
-        whole = np.full(self._chunks + own, np.nan)
-        whole[tuple(map(slice, values.shape))] = values
-        partial = self._out / _PARTIAL
-        try:
-            partial.write_bytes(_CODEC.encode(whole))
-            partial.replace(self._out / STORE_NAME / name / _chunk_name(chunk + (0,) * len(own)))
-        except OSError:
-            partial.unlink(missing_ok=True)
-            raise
+            return None
+        own, is_text = values.shape[len(chunk) :], values.dtype == object
+        whole = np.full(self._chunks + own, "" if is_text else np.nan, values.dtype)
+        whole[*map(slice, values.shape), ...] = values
+        content = VLenUTF8().encode(whole.reshape(-1)) if is_text else whole
+        path = self._out / STORE_NAME / name / _chunk_name(chunk + (0,) * len(own))
+        return path, _CODEC.encode(content)
 
     def _write_whole(self) -> None:
         path, fresh = self._out / STORE_NAME, self._out / _NEXT
@@ -265,7 +265,7 @@ class Writer:
             encoding[name]["chunks"] = self._chunks + tuple(max(n, 1) for n in data.shape[rank:])
         try:
             # Zarr's format 2 has text and consolidated metadata in its standard; 3 does not yet.
-            # Its order is named because `_write_numbers` relies on it, and a user can configure it.
+            # Its order is named because `_encoded` relies on it, and a user can configure it.
             with zarr.config.set({"array.order": "C"}):
                 dataset.to_zarr(
                     fresh,
@@ -274,13 +274,10 @@ class Writer:
                     encoding=encoding,
                     write_empty_chunks=True,
                 )
+            sync_tree(fresh)
             _replace_folder(fresh, path, self._out / _PREVIOUS)
         finally:
             shutil.rmtree(fresh, ignore_errors=True)
-        with zarr.config.set({"array.write_empty_chunks": True}):
-            group = zarr.open_group(path, mode="r+", zarr_format=2, use_consolidated=True)
-            own = [n for n, a in self._table.arrays.items() if a.dtype == object and n not in TEXTS]
-            self._texts = {name: group[name] for name in (*own, "message", "release", "status")}
         self._structure = self._table.structure
 
 
@@ -297,22 +294,11 @@ def _chunk_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def _replace_folder(fresh: Path, path: Path, spare: Path) -> None:
-    if path.exists() and _exchange(fresh, path):
-        return
-    # Some file systems, such as NFS, cannot exchange. `claim` mends a kill between these renames.
-    if path.exists():
-        shutil.rmtree(spare, ignore_errors=True)
-        path.rename(spare)
-    fresh.rename(path)
+    if not (path.exists() and exchange(fresh, path)):
+        # Some file systems, such as NFS, cannot. `claim` mends a kill between these renames.
+        if path.exists():
+            shutil.rmtree(spare, ignore_errors=True)
+            path.rename(spare)
+        fresh.rename(path)
+    sync_all([path.parent, path.absolute().parent.parent])  # before the old store is deleted
     shutil.rmtree(spare, ignore_errors=True)
-
-
-def _exchange(first: Path, second: Path) -> bool:
-    if sys.platform == "win32":
-        return False
-    system, exchange, here = ctypes.CDLL(None), 2, -100  # RENAME_EXCHANGE, AT_FDCWD
-    if hasattr(system, "renameat2"):
-        return bool(system.renameat2(here, bytes(first), here, bytes(second), exchange) == 0)
-    if hasattr(system, "renamex_np"):
-        return bool(system.renamex_np(bytes(first), bytes(second), exchange) == 0)
-    return False
