@@ -1,8 +1,20 @@
 #!/bin/bash
 # Stands in for sbatch, squeue, scancel, qsub, qstat and qdel, and runs jobs on this machine.
 # Files in its folder steer it: `refuse` holds an error, and `hold` keeps jobs in the queue.
+# `place` holds the other cluster or server that has the jobs, which must then be named.
 here=$(dirname "$0")
 alive() { [ -e "$here/$1.job" ] && [ ! -e "$here/$1.ended" ]; }
+place=$(cat "$here/place" 2>/dev/null)
+if [ -n "$place" ] && [ ! -f "$1" ]; then
+    if [ "$1 $2" = "-M $place" ]; then
+        shift 2
+        echo "CLUSTER: $place"
+    elif [[ ${!#} = *".server@$place" ]]; then
+        set -- "${@%.server@*}"
+    else
+        exit 0
+    fi
+fi
 case $(basename "$0") in
 sbatch | qsub)
     if [ -e "$here/refuse" ]; then cat "$here/refuse" >&2; exit 1; fi
@@ -15,7 +27,7 @@ sbatch | qsub)
     fi
     cp "$1" "$here/$id.job"
     echo "Welcome to cluster 7"
-    if [ "$(basename "$0")" = qsub ]; then echo "$id.server"; else echo "Submitted batch job $id"; fi
+    if [ "$(basename "$0")" = qsub ]; then echo "$id.server"; else echo "Submitted batch job $id${place:+ on cluster $place}"; fi
     ;;
 scancel | qdel)
     for id in "$@"; do

@@ -25,8 +25,11 @@ _NO_OUTPUT = {"slurm": ["-o /dev/null"], "pbs": ["-j oe", "-o /dev/null"]}
 _STATUS = {"slurm": ["squeue", "-h", "-t", "all", "-o", "%T", "-j"], "pbs": ["qstat", "-f"]}
 _ENDED = re.compile(
     r"^(COMPLETED|FAILED|CANCELLED|TIMEOUT|OUT_OF_MEMORY|NODE_FAIL|BOOT_FAIL|DEADLINE)"
-    r"|Invalid job id|Unknown Job Id|Job has finished|job_state = [CF]\b"
+    r"|Invalid job id|Unknown Job Id|Job has finished|job_state = [CF]\b",
+    re.M,  # with -M, squeue first names the cluster
 )
+_OTHER_CLUSTER = re.compile(r"(?:^|\s)(?:-M\s*|--clusters?[=\s]\s*)[\"']?([\w.,-]+)")
+_OTHER_SERVER = re.compile(r"(?:^|\s)-q\s*[^\s@]*@([\w.:-]+)")
 # A busy batch system answers slowly, but one that hangs must not stop the study.
 _COMMAND_SECONDS = 60.0
 
@@ -62,6 +65,7 @@ class BatchSystem:
     ) -> None:
         self._settings, self._address, self._security = settings, address, security
         self._logs, self._scratch = logs.resolve(), scratch
+        self._places: dict[str, tuple[list[str], str]] = {}  # by job: options, and its id there
 
     def log_of(self, name: str) -> Path:
         return self._logs / f"{name}.log"
@@ -97,25 +101,50 @@ class BatchSystem:
         script.write_text(job.job_script())
         reply = _call(_COMMANDS[settings.name][0], str(script))
         # Sites add banners before the line with the id.
-        found = re.search(r"^(?:Submitted batch job )?(\d+)\S*(?: on cluster .*)?$", reply, re.M)
+        found = re.search(
+            r"^(?:Submitted batch job )?(\d+)(\S*)(?: on cluster (.*))?$", reply, re.M
+        )
         if not found:
             raise RefusedError(f"no job id in its reply {reply.strip()!r}")
-        return found[1]
+        return self._note_place(*found.groups(""))
 
     def cancel(self, ids: list[str]) -> None:
-        try:
-            _call(_COMMANDS[self._settings.name][1], *ids)
-        except RefusedError as error:
-            if not _ENDED.search(str(error)):
-                raise
+        by_cluster: dict[tuple[str, ...], list[str]] = {}
+        for options, own in map(self._places.__getitem__, ids):
+            by_cluster.setdefault(tuple(options), []).append(own)
+        refusals = []
+        for cluster, jobs in by_cluster.items():
+            try:
+                _call(_COMMANDS[self._settings.name][1], *cluster, *jobs)
+            except RefusedError as error:
+                if not _ENDED.search(str(error)):
+                    refusals.append(error)
+        if refusals:
+            raise refusals[0]
 
     def has_ended(self, job_id: str) -> bool:
         """False if the batch system does not say."""
+        (command, *words), (options, own) = _STATUS[self._settings.name], self._places[job_id]
         try:
-            reply = _call(*_STATUS[self._settings.name], job_id)
+            reply = _call(command, *options, *words, own)
         except RefusedError as error:
             reply = str(error)
         return bool(_ENDED.search(reply))
+
+    def _note_place(self, number: str, suffix: str, cluster: str) -> str:
+        """On another cluster or server, the number alone would name somebody else's job."""
+        settings, options, job_id = self._settings, [], number
+        lines = "\n".join([f"-q {settings.queue}", *settings.directives])
+        if settings.name == "pbs":
+            if servers := _OTHER_SERVER.findall(lines):
+                number = job_id = f"{number}{suffix}@{servers[-1]}"
+        else:
+            # Of several clusters sbatch chooses one, and names it; after a ';' with --parsable.
+            named = [*_OTHER_CLUSTER.findall(lines), suffix.partition(";")[2], cluster.strip()]
+            if chosen := [name for name in named if name]:
+                options, job_id = ["-M", chosen[-1]], f"{number}@{chosen[-1]}"
+        self._places[job_id] = options, number
+        return job_id
 
     def _prologue(self, name: str) -> list[str]:
         log = shlex.quote(str(self.log_of(name)))

@@ -3,12 +3,11 @@
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 
-from distributed import KilledWorker
-
-from rbo_dist.cluster.suspects import KILLED
+from rbo_dist.cluster.suspects import KILLED, result_of
 from rbo_dist.cluster.workers import TASKS_PER_THREAD, Task, Workers
-from rbo_dist.errors import EvaluationError
+from rbo_dist.errors import EvaluationError, ModelError
 from rbo_dist.sampling.blocks import bytes_per_sample
 from rbo_dist.sampling.passes import Pass, PassFunction
 from rbo_dist.sampling.streams import BLOCK, Samples
@@ -37,25 +36,34 @@ class ChunksOnWorkers:
         threads = self._workers.threads()
         slots = [address for address in sorted(threads) for _ in range(threads[address])]
         cached = dict.fromkeys(slots, 0)
-        flying: deque[Task] = deque()
-        for index, chunk in enumerate(chunks):
-            # While a worker's cache has room, it gets the same chunks in every pass. The others go
-            # to whoever is free, so that a slow worker holds up nobody.
-            address = slots[index % len(slots)]
-            home = address if cached[address] < chunk.cache_bytes else None
-            cached[address] += chunk.samples.count * bytes_per_sample(chunk.problem)
-            needs = chunk.problem.attachments
-            flying.append(self._workers.submit(_call, function, chunk, needs=needs, home=home))
-            if len(flying) > TASKS_PER_THREAD * self._workers.capacity():
-                yield self._result(flying.popleft())
-        while flying:
-            yield self._result(flying.popleft())
-
-    def _result(self, task: Task) -> list[Summary]:
+        flying: deque[tuple[Pass, Task]] = deque()
         try:
-            result: list[Summary] | EvaluationError = self._workers.result(task)
-        except KilledWorker:
-            raise EvaluationError(KILLED) from None
+            for index, chunk in enumerate(chunks):
+                # While a worker's cache has room, it gets the same chunks in every pass. The others
+                # go to whoever is free, so that a slow worker holds up nobody.
+                address = slots[index % len(slots)]
+                home = address if cached[address] < chunk.cache_bytes else None
+                cached[address] += chunk.samples.count * bytes_per_sample(chunk.problem)
+                flying.append((chunk, self._submit(function, chunk, home=home)))
+                if len(flying) > TASKS_PER_THREAD * self._workers.capacity():
+                    yield self._result(function, *flying.popleft())
+            while flying:
+                yield self._result(function, *flying.popleft())
+        finally:
+            for _, task in flying:  # or they would go on killing workers, under the next run
+                task.cancel()
+
+    def _submit(
+        self, function: PassFunction, chunk: Pass, on: str | None = None, home: str | None = None
+    ) -> Task:
+        needs = chunk.problem.attachments
+        return self._workers.submit(_call, function, chunk, needs=needs, home=home, only_on=on)
+
+    def _result(self, function: PassFunction, chunk: Pass, task: Task) -> list[Summary]:
+        result: list[Summary] | EvaluationError | None
+        result = result_of(self._workers, partial(self._submit, function, chunk), task)
+        if result is None:
+            raise ModelError(KILLED)  # which no search steps around, to kill more workers
         if isinstance(result, EvaluationError):
             raise result
         return result

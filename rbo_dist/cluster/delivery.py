@@ -7,6 +7,9 @@ from typing import Any
 from distributed import get_worker
 
 from rbo_dist import attachments
+from rbo_dist.errors import StudyError
+
+_DELIVERIES = 3  # tries, since a worker may be replaced by another at the same address
 
 
 @dataclass(frozen=True)
@@ -31,13 +34,23 @@ class AttachmentSender:
         for address in addresses:
             served = self._served.setdefault(address, set())
             if new := set(digests) - served:
-                for digest in self._ask(address, attachments.missing, sorted(new)) or ():
-                    for offset, piece in attachments.find(digest).pieces():
-                        self._ask(address, attachments.receive, digest, offset, piece)
+                self._deliver(sorted(new), address)
                 served |= new
 
     def forget(self, address: str) -> None:
         self._served.pop(address, None)
+
+    def _deliver(self, digests: list[str], address: str) -> None:
+        for attempt in range(_DELIVERIES + 1):
+            if not (lacking := self._ask(address, attachments.missing, digests)):
+                return
+            for digest in lacking if attempt < _DELIVERIES else ():
+                for offset, piece in attachments.find(digest).pieces():
+                    self._ask(address, attachments.receive, digest, offset, piece)
+        raise StudyError(
+            f"the worker {address} does not keep the data or model that it is sent. Free some "
+            "space in its temporary folder."
+        )
 
     def _ask(self, address: str, function: Callable[..., Any], *arguments: Any) -> Any:
         # A worker may leave at any moment. If it stays and lacks something, its task says so.

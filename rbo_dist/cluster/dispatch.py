@@ -3,13 +3,10 @@
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from typing import Protocol, TypeVar
 
-from distributed import KilledWorker
-
 from rbo_dist.cluster.suspects import try_alone
-from rbo_dist.cluster.workers import TASKS_PER_THREAD, Task, Workers
+from rbo_dist.cluster.workers import TASKS_PER_THREAD, Task, WorkerDied, Workers
 
 # A batch comes back after about this long: long enough to hide Dask's overhead, and short enough
 # that a kill loses little.
@@ -49,13 +46,17 @@ def run_batches(
             batch = flying.pop(future)
             try:
                 records, seconds = workers.result(future)
-            except KilledWorker:
+            except WorkerDied:
                 suspects.extend(batch)
                 continue
             yield from zip(batch, records, strict=False)
             waiting.extendleft(reversed(batch[len(records) :]))
             size = min(max(int(_batch_seconds(workers) * len(records) / seconds), 1), _MAX_BATCH)
-    yield from try_alone(workers, suspects, partial(_submit_runs, workers, work=work))
+    trials = try_alone(workers, suspects, lambda run, on: _submit_runs(workers, [run], work, on))
+    workers.want(len(suspects))
+    for done, (run, result) in enumerate(trials, 1):
+        workers.want(len(suspects) - done)
+        yield run, result[0][0] if result else None
 
 
 def _submit_runs(

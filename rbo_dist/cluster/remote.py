@@ -7,12 +7,14 @@ the form of its refusal, must stay as they are, so that any two versions can tel
 import hashlib
 import pickle
 import socket
+import sys
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import cloudpickle
 import numpy as np
+import scipy
 
 import rbo_dist
 from rbo_dist.errors import StudyError
@@ -44,10 +46,12 @@ def unseal(reply: bytes | dict[str, str]) -> Any:
     if isinstance(reply, bytes):
         return pickle.loads(reply)
     own = _software()
-    name = next((name for name in own if reply.get(name) != own[name]), "rbo_dist")
+    # An earlier release tells less about itself.
+    names = [name for name in own if reply.get(name, own[name]) != own[name]] or ["rbo_dist"]
+    theirs, ours = (" and ".join(f"{n} {side.get(n)}" for n in names) for side in (reply, own))
     raise StudyError(
-        f"a worker on {reply['host']} has {name} {reply.get(name)}, and this command has "
-        f"{own[name]}. It computed nothing. {_REMEDY}"
+        f"a worker on {reply['host']} has {theirs}, and this command has {ours}. It computed "
+        f"nothing. {_REMEDY}"
     )
 
 
@@ -60,6 +64,10 @@ def _software() -> dict[str, str]:
         "rbo_dist": rbo_dist.__version__,
         # NumPy may change its random streams in any release but a patch.
         "NumPy": ".".join(np.__version__.split(".")[:2]),
+        # Even a patch corrects distributions and solvers, and the store names one version.
+        "SciPy": scipy.__version__,
+        # A notebook's function travels as bytecode, which would crash another Python.
+        "Python": ".".join(map(str, sys.version_info[:2])),
         # Two checkouts can differ under one version number.
         "rbo_dist source": _source_digest(),
     }

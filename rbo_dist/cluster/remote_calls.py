@@ -7,11 +7,12 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from distributed import KilledWorker
 
-from rbo_dist.cluster.workers import Task, Workers
+from rbo_dist.cluster.suspects import try_alone
+from rbo_dist.cluster.workers import Task, WorkerDied, Workers
 from rbo_dist.errors import EvaluationError, StudyError
 from rbo_dist.sampling.response.calls import Batch
 from rbo_dist.simulator.scratch import CallError
@@ -41,23 +42,38 @@ class CallsOnWorkers:
         size = -(-count // workers.capacity()) if model.vectorized else 1
         waiting = deque([range(count)])
         flying: dict[Task, range] = {}
+        suspects: list[range] = []
         fault: Exception | None = None
-        while waiting or flying:
-            while waiting and len(flying) < workers.capacity():
+
+        def submit(span: range, on: str | None = None) -> Task:
+            part = replace(batch, points=batch.points[span.start : span.stop])
+            return workers.submit(_answer, part, needs=model.attachments, only_on=on)
+
+        def ended() -> Iterator[tuple[range, Any]]:
+            # A call is blamed only for deaths of a worker that it had to itself.
+            if not flying:
+                yield from try_alone(workers, suspects, submit)
+                suspects.clear()
+                return
+            for task in workers.finished(flying):
+                span = flying.pop(task)
+                try:
+                    yield span, workers.result(task)
+                except WorkerDied:
+                    if len(span) > 1:
+                        waiting.extendleft([span[len(span) // 2 :], span[: len(span) // 2]])
+                    else:
+                        suspects.append(span)
+
+        blank = np.full((1, model.width(model.has_gradients)), np.nan)
+        killed = (Answers(blank, {0: CallError(_KILLED)}), False), np.inf
+        while waiting or flying or suspects:
+            while waiting and not suspects and len(flying) < workers.capacity():
                 span = waiting.popleft()
                 waiting.extendleft(filter(None, [span[size:]]))
-                part = replace(batch, points=batch.points[span.start : span.stop][:size])
-                flying[workers.submit(_answer, part, needs=model.attachments)] = span[:size]
-            for future in workers.finished(list(flying)):
-                span = flying.pop(future)
-                try:
-                    result, seconds = workers.result(future)
-                except KilledWorker:
-                    if len(span) > 1:
-                        waiting.extend([span[: len(span) // 2], span[len(span) // 2 :]])
-                        continue
-                    blank = np.full((1, model.width(model.has_gradients)), np.nan)
-                    result, seconds = (Answers(blank, {0: CallError(_KILLED)}), False), np.inf
+                flying[submit(span[:size])] = span[:size]
+            for span, reply in ended():
+                result, seconds = reply or killed
                 if isinstance(result, Exception):
                     fault = fault or result
                 else:

@@ -1,62 +1,56 @@
-"""Finds out which runs kill their worker, among those that were there when workers died."""
+"""Finds out which tasks kill their worker, among those that were there when workers died."""
 
 from collections import Counter, deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
-from distributed import KilledWorker
-
-from rbo_dist.cluster.workers import Task, Workers
+from rbo_dist.cluster.workers import Task, WorkerDied, Workers
 
 KILLED = (
-    "Its worker died each time that it ran, perhaps for lack of memory or at a job's time limit. "
-    "Lower samples, or give each worker more."
+    "Its worker died each time that it ran: for lack of memory, at a job's time limit, or by a "
+    "crash of the model or method. Lower samples, or give each worker more. A Python model with a "
+    "'timeout' runs apart, and its output is kept."
 )
 # One death could be chance.
 _DEATHS_TO_FAIL = 2
-_LOOK_SECONDS = 0.5  # between looks at the tasks: trades delay against load on the scheduler
+_LOOK_SECONDS = 0.5  # between looks for new workers: trades delay against load on the scheduler
 
-Run = TypeVar("Run")
+Suspect = TypeVar("Suspect")
 
 
 def try_alone(
-    workers: Workers, runs: Iterable[Run], submit: Callable[..., Task]
-) -> Iterator[tuple[Run, Any]]:
-    """Each run has a worker to itself and is tied to it, so a death can blame no other run.
+    workers: Workers, suspects: Sequence[Suspect], submit: Callable[[Suspect, str], Task]
+) -> Iterator[tuple[Suspect, Any]]:
+    """Each has a worker to itself and is tied to it, so a death can blame no other.
 
-    Gives each run with its result, or with None if it is to blame.
+    `submit` takes a suspect and a worker's address. Gives each suspect with its result, or with
+    None if it is to blame.
     """
-    waiting, deaths = deque(runs), Counter[Run]()
-    flying: dict[str, tuple[Run, Task]] = {}
+    waiting, deaths = deque(range(len(suspects))), Counter[int]()
+    flying: dict[Task, tuple[int, str]] = {}
     while waiting or flying:
-        workers.want(len(waiting) + len(flying))
         workers.look_again()
-        present = workers.threads()
-        for address in present.keys() - flying.keys():
+        for address in workers.threads().keys() - {address for _, address in flying.values()}:
             if waiting:
-                run = waiting.popleft()
-                flying[address] = run, submit([run], on=address)
-        workers.finished([task for _, task in flying.values()], _LOOK_SECONDS)
-        for address, (run, task) in list(flying.items()):
-            if not task.ended and address in present:
-                continue
-            del flying[address]
-            if record := _record(workers, task):
-                yield run, record
-                continue
-            deaths[run] += 1
-            if deaths[run] < _DEATHS_TO_FAIL:
-                waiting.append(run)
-            else:
-                yield run, None
+                index = waiting.popleft()
+                flying[submit(suspects[index], address)] = index, address
+        for task in workers.finished(flying, _LOOK_SECONDS):
+            index, _ = flying.pop(task)
+            try:
+                result = workers.result(task)
+            except WorkerDied:
+                result = None
+                deaths[index] += 1
+                if deaths[index] < _DEATHS_TO_FAIL:
+                    waiting.append(index)
+                    continue
+            yield suspects[index], result
 
 
-def _record(workers: Workers, task: Task) -> Any:
-    if not task.ended:
-        task.cancel()
-        return None
+def result_of(workers: Workers, submit: Callable[[str | None], Task], task: Task) -> Any:
+    """Of a task that `submit` made for any worker. None if it kills each one."""
     try:
-        records: list[Any] = workers.result(task)[0]
-    except KilledWorker:
-        return None
-    return records[0]
+        return workers.result(task)
+    except WorkerDied:
+        ((_, result),) = try_alone(workers, [task], lambda _, address: submit(address))
+        return result

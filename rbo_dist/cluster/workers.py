@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from distributed import Client, Future
+from distributed import Client, Future, KilledWorker
 
 from rbo_dist.cluster import remote
 from rbo_dist.cluster.delivery import AttachmentSender, Lacking, if_served
@@ -21,9 +21,12 @@ from rbo_dist.errors import StudyError
 # One to compute, and one at hand for when that is done.
 TASKS_PER_THREAD = 2
 _POLL_SECONDS = 1.0  # between looks at the workers: trades delay against load on the scheduler
-_DELIVERIES = 5  # tries, since a task may land on yet another worker that lacks its files
 _SILENT_WAIT_SECONDS = 10.0  # a longer wait for workers is told to the user
 _LEAST_ANSWER_SECONDS = 5.0  # a busy scheduler must not pass for lost, however short the timeout
+
+
+class WorkerDied(Exception):
+    """In place of a task's result. The task may be innocent: `try_alone` tells."""
 
 
 class Supply:
@@ -48,14 +51,16 @@ class Task:
     name: str
     call: bytes
     needs: Sequence[str]
-    home: str | None = None
+    home: str | None = None  # the worker to prefer
+    only_on: str | None = None
     future: Future = field(init=False)
     reply: Any = None
+    is_unsealed: bool = False
     error: BaseException | None = None
     ended: bool = False
 
     def cancel(self) -> None:
-        self.home = None
+        self.home = self.only_on = None
         self.future.release()
 
 
@@ -105,7 +110,7 @@ class Workers:
         if not self._threads or time.monotonic() - self._looked > _POLL_SECONDS:
             self._threads = self._ask("ncores")
             self._looked = time.monotonic()
-            self._move_homeless()
+            self._note_departures()
         return self._threads
 
     def look_again(self) -> None:
@@ -128,14 +133,14 @@ class Workers:
     ) -> Task:
         """`needs` are the digests of the attachments that the call reads.
 
-        `home` is the worker to prefer. A task that is `only_on` a worker never ends if that leaves.
+        `home` is the worker to prefer. A task that is `only_on` a worker dies with it.
         """
         call = (function, *arguments)
         if needs:
             self._sender.serve(needs, self.threads())
             call = (if_served, " ".join(needs), *call)
-        task = Task(function.__name__.strip("_"), remote.seal(*call), needs, home)
-        self._launch(task, workers=only_on or home, allow_other_workers=home is not None)
+        task = Task(function.__name__.strip("_"), remote.seal(*call), needs, home, only_on)
+        self._launch(task)
         return task
 
     def run(self, function: Any, *arguments: Any, **options: Any) -> dict[str, Any]:
@@ -156,7 +161,7 @@ class Workers:
         """Waits until at least one has finished, or for `patience` seconds."""
         tasks = list(tasks)
         began = checked = time.monotonic()
-        while not (done := [task for task in tasks if task.ended]):
+        while not (done := [task for task in tasks if self._has_ended(task)]):
             self.threads()
             if time.monotonic() - began > patience:
                 break
@@ -168,36 +173,51 @@ class Workers:
         return done
 
     def result(self, task: Task) -> Any:
-        for _ in range(_DELIVERIES):
-            if not isinstance(result := self._reply(task), Lacking):
-                return result
-            self._sender.forget(result.address)
-            self._sender.serve(task.needs, [result.address, *self.threads()])
-            task = Task(task.name, task.call, task.needs)
-            self._launch(task)
-        raise StudyError(
-            f"the worker {result.address} does not keep the data or model that it is sent. Free "
-            "some space in its temporary folder."
-        )
-
-    def _reply(self, task: Task) -> Any:
         self.finished([task])
         if isinstance(task.error, ImportError):
             raise remote.not_installed(task.error)
         if isinstance(task.error, CancelledError | asyncio.CancelledError):
             raise _lost()
+        if isinstance(task.error, KilledWorker):
+            self.look_again()
+            raise WorkerDied
         if task.error:
             self._ask("ncores")  # so that the error of a broken connection does not blame the run
             raise task.error
-        return remote.unseal(task.reply)
+        return task.reply
+
+    def _has_ended(self, task: Task) -> bool:
+        """One that came to a worker without its attachments is started again."""
+        if task.ended and not (task.error or task.is_unsealed):
+            task.reply, task.is_unsealed = remote.unseal(task.reply), True
+            if isinstance(task.reply, Lacking):
+                self._serve_again(task, task.reply.address)
+        return task.ended
+
+    def _serve_again(self, task: Task, address: str) -> None:
+        self._sender.forget(address)
+        if task.only_on:  # it had been served, so this is its successor at the same address
+            task.error = WorkerDied()
+            return
+        self.look_again()
+        self._sender.serve(task.needs, self.threads())
+        # Dask counts deaths by a task's key, and would start from nothing after each one. So the
+        # task is tied to this worker, whose death is then noticed here.
+        task.home, task.only_on = None, address
+        task.ended = task.is_unsealed = False
+        self._launch(task)
 
     def close(self) -> None:
         """Withdraws unfinished tasks, which would otherwise hold up a cluster that lives on."""
         for task in self._open.copy():
             task.cancel()
 
-    def _launch(self, task: Task, **placement: Any) -> None:
+    def _launch(self, task: Task) -> None:
         key = f"{task.name}-{uuid.uuid4().hex}"
+        placement: dict[str, Any] = {
+            "workers": task.only_on or task.home,
+            "allow_other_workers": task.home is not None,
+        }
         with self._connected():
             task.future = self.client.submit(pickle.loads, task.call, key=key, **placement)
         self._open.add(task)
@@ -210,16 +230,21 @@ class Workers:
             reply = await self.client.gather(future, asynchronous=True)
         except (Exception, SystemExit, asyncio.CancelledError) as caught:
             error = caught
-        if future is task.future:
+        if future is task.future and not task.ended:
             task.reply, task.error, task.ended = reply, error, True
             self._open.discard(task)
             self._news.set()
         future.release()
 
-    def _move_homeless(self) -> None:
-        """If the last worker dies, Dask never gives a new one the tasks that preferred it."""
+    def _note_departures(self) -> None:
         for task in self._open.copy():
-            if task.home and task.home not in self._threads:
+            if task.only_on and task.only_on not in self._threads:
+                task.error, task.ended = WorkerDied(), True
+                self._open.discard(task)
+                self._news.set()
+                task.cancel()
+            elif task.home and task.home not in self._threads:
+                # If the last worker dies, Dask never gives a new one the tasks that preferred it.
                 task.home, stranded = None, task.future
                 self._launch(task)
                 stranded.release()

@@ -158,6 +158,7 @@ class Runner:
             return
         # Imported here, since a serial study needs no Dask.
         from rbo_dist.cluster import chunks, dispatch, progress_lines, remote_calls, suspects
+        from rbo_dist.study.rehearsal import ends_its_process
 
         choice = plan.settings.parallel
         may_chunk = choice == "chunks" or (choice == "auto" and max(map(_useful_workers, runs)) > 1)
@@ -169,7 +170,11 @@ class Runner:
             spread = remote_calls.CallsOnWorkers(workers, shares_folder=not apart)
             resources = replace(resources, chunks=chunks.ChunksOnWorkers(workers), spread=spread)
             workers.want(max(map(_useful_workers, runs)) if choice == "auto" else math.inf)
-            yield from ((run, execute(run, resources)) for run in runs)
+            for run in runs:
+                if ends_its_process(run, workers):
+                    yield run, failed_record(run, suspects.KILLED)
+                else:
+                    yield run, execute(run, resources)
         else:
             show = None
             if costly and resources.show and self._client:

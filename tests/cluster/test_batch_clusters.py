@@ -103,12 +103,29 @@ def test_an_interrupted_command_cancels_its_jobs(queue, processes, number):
     assert "Traceback" not in error
 
 
-@pytest.mark.parametrize("kind", ["slurm", "pbs"])
-def test_jobs_that_fail_at_once_are_told_with_their_log(queue, command, kind):
-    overrides = [f"cluster={kind}", "cluster.workers=3", "cluster.python=/no/python"]
+@pytest.mark.parametrize(
+    ("kind", "elsewhere"),
+    [
+        ("slurm", []),
+        ("pbs", []),
+        ("slurm", ["cluster.directives=['--clusters=one,other']"]),
+        ("pbs", ["cluster.queue=long@other"]),
+    ],
+)
+def test_jobs_that_fail_at_once_are_told_with_their_log(queue, command, kind, elsewhere):
+    (queue.folder / "place").write_text("other" if elsewhere else "")
+    overrides = [f"cluster={kind}", "cluster.workers=3", "cluster.python=/no/python", *elsewhere]
     status, _, error = command("run", *STUDY, *overrides)
     assert (status, queue.open_jobs()) == (1, [])
     assert "/no/python" in error
+
+
+def test_jobs_on_another_cluster_are_cancelled_there(queue, command):
+    (queue.folder / "hold").touch(), (queue.folder / "place").write_text("other")
+    keys = ["cluster=slurm", "cluster.directives=[-M other]", "cluster.timeout=2"]
+    assert command("run", *STUDY, *keys)[0] == 1
+    assert queue.submitted()
+    assert queue.open_jobs() == []
 
 
 def test_a_job_on_another_node_tells_how_to_leave_loopback(queue, command, monkeypatch):

@@ -14,7 +14,7 @@ from distributed import Client, Security
 from processes import SWEEP, Processes, Trap, numbers, on, stored_count, wait_for
 
 import rbo_dist
-from rbo_dist.cluster import chunks
+from rbo_dist.cluster import chunks, remote
 from rbo_dist.cluster.workers import Workers
 from rbo_dist.sampling.blocks import bytes_per_sample
 from rbo_dist.sampling.evaluator import Evaluator
@@ -129,6 +129,10 @@ def pretend(module, name, value):
     setattr(sys.modules[module], name, value)
 
 
+def another_python():
+    remote.sys = mock.Mock(version_info=(3, 99, 0))
+
+
 def edit_source():
     Path("edited.py").write_text("")
     rbo_dist.__file__ = str(Path("edited.py").absolute())
@@ -143,6 +147,8 @@ def uninstall():
     [
         (partial(pretend, "rbo_dist", "__version__", "0.0.1"), "has rbo_dist 0.0.1, and this"),
         (partial(pretend, "numpy", "__version__", "1.0.0"), "has NumPy 1.0, and this"),
+        (partial(pretend, "scipy", "__version__", "1.2.3"), "has SciPy 1.2.3, and this"),
+        (another_python, "has Python 3.99, and this command has Python 3."),
         (edit_source, "has rbo_dist source"),
         (uninstall, "cannot load rbo_dist"),
     ],
