@@ -6,7 +6,6 @@ file reaches it.
 
 import hashlib
 import importlib.util
-import logging
 import os
 import sys
 from collections import Counter
@@ -15,10 +14,10 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
-import filelock
 import platformdirs
 
-from rbo_dist.numerics.jit import compiled
+from rbo_dist.locks import Locked, locked
+from rbo_dist.numerics.jit import compiled, warn_of_no_cache
 from rbo_dist.problem.problem import Problem
 from rbo_dist.sampling.blocks import LANES, STRIDE
 from rbo_dist.sampling.stages import stages_of
@@ -33,7 +32,6 @@ _WORTH_COMPILING = 1e9
 _LONG_KERNEL = 600  # lines; beyond it, the time to compile grows about with their square
 _OVERHEAD = 2000  # of one NumPy call, in samples
 _interpreted: Counter[str] = Counter()
-_log = logging.getLogger(__name__)
 
 
 def cache_folder() -> Path:
@@ -122,21 +120,16 @@ def _compile(source: str) -> Kernel:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         # One process compiles while the others wait, and then they load its work.
-        with filelock.FileLock(path.with_suffix(".lock"), timeout=600):
-            if not path.exists() or path.read_text() != source:
-                path.write_text(source)
+        with locked(path.with_suffix(".lock"), patience=600):
+            if not path.exists() or path.read_bytes() != source.encode():
+                path.write_bytes(source.encode())
             specification = importlib.util.spec_from_file_location(name, path)
             assert specification is not None
             module = sys.modules[name] = importlib.util.module_from_spec(specification)
             exec(compile(source, path, "exec"), vars(module))
             return compiled(module.kernel, _SIGNATURE)
-    except OSError as error:
-        _log.warning(
-            "Cannot keep compiled code in %s (%s), so each process compiles its own. "
-            "Set RBO_DIST_CACHE to a writable folder.",
-            path.parent,
-            error,
-        )
+    except (OSError, Locked) as error:
+        warn_of_no_cache(path.parent, error)
         namespace: dict[str, Any] = {}
         exec(source, namespace)
         return compiled(namespace["kernel"], _SIGNATURE)
