@@ -9,7 +9,12 @@ import scipy  # loads scipy.optimize, which is slow to import, only on first use
 from rbo_dist.arrays import Floats
 
 _EQUALITY = 5  # DAQP's mark for a row that is always active
+_INFEASIBLE = -1  # DAQP's flag; those below it are its own errors, such as cycling
 _PRIMAL_TOLERANCE = 1e-10  # on rows of length 1; well below the callers' own tolerances
+
+
+class SolverError(RuntimeError):
+    """DAQP found no solution, although the program has one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,15 +59,27 @@ class Polyhedron:
     def nearest(self, point: Floats) -> Floats | None:
         """The nearest point inside, in units of the box's widths; None if the set is empty."""
         width = self.upper - self.lower
-        step = solve_qp(np.eye(len(point)), np.zeros(len(point)), self.around(point, width))
-        return None if step is None else np.clip(point + width * step[0], self.lower, self.upper)
+        step = self.around(point, width).shortest()
+        return None if step is None else np.clip(point + width * step, self.lower, self.upper)
+
+    def shortest(self) -> Floats | None:
+        """The point nearest to the origin; None if the set is empty."""
+        size = len(self.lower)
+        try:
+            found = solve_qp(np.eye(size), np.zeros(size), self, strict=True)
+        except SolverError:
+            return _shortest_by_nnls(self)
+        return None if found is None else found[0]
 
 
-def solve_qp(hessian: Floats, linear: Floats, region: Polyhedron) -> tuple[Floats, Floats] | None:
+def solve_qp(
+    hessian: Floats, linear: Floats, region: Polyhedron, strict: bool = False
+) -> tuple[Floats, Floats] | None:
     """Minimize z @ hessian @ z / 2 + linear @ z over `region`, by DAQP's dual active-set method.
 
     `hessian` is (variables, variables), and `linear` (variables,). Returns the point and the rows'
-    multipliers, (rows,), or None if there is no solution to be had.
+    multipliers, (rows,), or None if there is no solution to be had. A caller that reads None as an
+    empty region must be `strict`: an error of the solver then raises `SolverError`.
     """
     norms = np.linalg.norm(region.rows, axis=1)
     norms[norms == 0] = 1.0
@@ -78,8 +95,26 @@ def solve_qp(hessian: Floats, linear: Floats, region: Polyhedron) -> tuple[Float
         primal_tol=_PRIMAL_TOLERANCE,
     )
     if flag < 1 or not np.isfinite(point).all():
+        if strict and flag != _INFEASIBLE and _shortest_by_nnls(region) is not None:
+            raise SolverError(f"DAQP ended with flag {flag}")
         return None
     return np.asarray(point), np.asarray(info["lam"])[len(linear) :] / norms
+
+
+def _shortest_by_nnls(region: Polyhedron) -> Floats | None:
+    """A second opinion, which shares no code with DAQP."""
+    rows = np.vstack([np.eye(len(region.lower)), region.rows])
+    normals = np.vstack([rows, -rows])
+    offsets = np.concatenate([region.lower, region.row_lower, -region.upper, -region.row_upper])
+    lengths = np.linalg.norm(normals, axis=1)
+    if (
+        np.isnan(offsets).any()
+        or not np.isfinite(lengths).all()
+        or (offsets[lengths == 0] > 0).any()
+    ):
+        return None
+    binds = (lengths > 0) & (offsets > -np.inf)
+    return least_norm(normals[binds] / lengths[binds, None], offsets[binds] / lengths[binds])
 
 
 def least_norm(normals: Floats, offsets: Floats) -> Floats | None:

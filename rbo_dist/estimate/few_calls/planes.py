@@ -13,7 +13,7 @@ import numpy as np
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import ModelError
 from rbo_dist.estimate.design_point.loop import LARGEST_BETA, Search, run_searches
-from rbo_dist.numerics.quadratic import Polyhedron, solve_qp
+from rbo_dist.numerics.quadratic import Polyhedron
 from rbo_dist.sampling.evaluator import Evaluator
 
 SETTLED = 0.05  # standard deviations; beta errs by about its square
@@ -76,8 +76,8 @@ class Plane:
             box, moving = np.full(size, LARGEST_BETA), lengths > 0
             rows, upper = self.normals[moving], np.full(moving.sum(), np.inf)
             region = Polyhedron(-box, box, rows, needed[moving], upper)
-            if found := solve_qp(np.eye(size), np.zeros(size), region):
-                return found[0], float(np.linalg.norm(found[0]))
+            if (found := region.shortest()) is not None:
+                return found, float(np.linalg.norm(found))
         towards = (self.normals / np.where(lengths > 0, lengths, 1)[:, None])[needed > 0].sum(0)
         return towards * (LARGEST_BETA / (np.linalg.norm(towards) or 1.0)), LARGEST_BETA
 

@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rbo_dist.arrays import Floats
-from rbo_dist.numerics.quadratic import Polyhedron, solve_qp
+from rbo_dist.numerics.quadratic import Polyhedron, SolverError, solve_qp
 from rbo_dist.optimize.tail_sqp.risk_measure import Linearized, RiskMeasure, TailCut
 
 _PENALTY = 1.5  # times the multiplier; more would refuse good steps along a curved boundary
@@ -87,7 +87,10 @@ def propose(master: MasterProblem, radius: float, tolerance: float) -> MasterSte
     latest, prices = list(master.cuts), _first_prices(master)
     rounds = _ROUNDS_PER_VARIABLE * len(master.scale) + _SPARE_ROUNDS
     for _ in range(_GATE_ROUNDS if any(m.gates for m in master.measures) else rounds):
-        step = None if must_restore else _improve(master, rows, program, latest, prices)
+        try:
+            step = None if must_restore else _improve(master, rows, program, latest, prices)
+        except SolverError:  # a restoring step would pass for proof that the cuts cannot be met
+            break
         must_restore = step is None
         if (step := step or _restore(master, rows, radius)) is None:
             break
@@ -208,7 +211,7 @@ def _improve(
             proximal += price * (cut.scatter * reach).T @ (cut.scatter * reach)
     proximal /= max(unit * radius, np.abs(proximal).max() / _MOST_PROXIMAL)
     pull = proximal @ ((latest[0].x - master.model.x) / reach)
-    if (found := solve_qp(hessian + proximal, linear - pull, limited)) is None:
+    if (found := solve_qp(hessian + proximal, linear - pull, limited, strict=True)) is None:
         return None
     point, multipliers = found[0], unit * found[1]
     own, pulls = multipliers[: len(region.rows)], multipliers[len(region.rows) :]

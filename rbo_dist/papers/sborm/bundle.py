@@ -53,6 +53,8 @@ class Solution:
     iterations: int
     # False if the iterations ran out or a quadratic program failed.
     is_critical: bool
+    # A program failed at every step size. Each has a solution, so that is the solver's error.
+    solver_failed: bool = False
 
 
 def minimize(
@@ -65,7 +67,7 @@ def minimize(
         found = _best_step(center, convex, concave, region, step_size)
         if found is None:
             if step_size == _LEAST_STEP_SIZE:
-                return Solution(center.point, center.value, iteration, is_critical=False)
+                return Solution(center.point, center.value, iteration, False, solver_failed=True)
             step_size = max(step_size / 10, _LEAST_STEP_SIZE)
             continue
         step, multipliers = found

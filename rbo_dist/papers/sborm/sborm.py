@@ -28,6 +28,9 @@ from rbo_dist.problem.branches import unseen_probabilities
 from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.probability import sample_size
 
+_SOLVER_FAILED = (
+    "The solver of its quadratic programs failed. Upgrade the package daqp, or use method=auto."
+)
 _PENALTY_GROWTH = 1.5  # of theta in each loop, as in the paper
 _NEARBY, _WORTH_A_WORD = 0.1, 0.02  # shares of the box, and of the cost
 
@@ -120,6 +123,8 @@ def sborm(job: Job, options: Options) -> Outcome:
     history, points, serious_steps = History(), [center], 1
     for _ in range(options.max_iterations):
         solution = bundle.minimize(model, center.z, region, settings)
+        if solution.solver_failed and not len(history) and (solution.point == center.z).all():
+            return Outcome(status=Status.FAILED, message=_SOLVER_FAILED)
         trial = sets.evaluate(solution.point)
         points.append(trial)
         step = float(np.sum((trial.z - center.z) ** 2))
@@ -137,6 +142,9 @@ def sborm(job: Job, options: Options) -> Outcome:
             bundle_iterations=solution.iterations,
             **{"lambda": model.proximity},
         )
+        if solution.solver_failed and step == 0 and trial.meets_target:
+            status, message, final = Status.NOT_CONVERGED, _SOLVER_FAILED, trial
+            break
         if step <= options.tolerance and trial.meets_target:
             status = Status.CONVERGED
             message = _early_stop_warning(job, sets, trial, limits)
@@ -153,6 +161,8 @@ def sborm(job: Job, options: Options) -> Outcome:
         status, message, final = _best_without_convergence(
             job, points, model.penalty == options.theta_max
         )
+        if status == Status.INFEASIBLE and solution.solver_failed:
+            status, message = Status.NOT_CONVERGED, _SOLVER_FAILED
     details = history.details() | {
         "serious_steps": Detail((), serious_steps),
         "sample_count": Detail((), sets.samples.count),
