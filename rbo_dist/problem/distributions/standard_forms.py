@@ -13,7 +13,7 @@ from scipy import special
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError, InputError, unknown
-from rbo_dist.problem.distributions import far_tails
+from rbo_dist.problem.distributions import far_tails, interpolated
 from rbo_dist.problem.distributions.far_tails import BODY, log_normal_density
 from rbo_dist.problem.expressions.operations import Operation, central_difference
 
@@ -73,7 +73,7 @@ class _Quantiles:
     def value(self, z: Any, *shapes: Any) -> Any:
         z = np.asarray(z)
         values, far = np.empty(z.shape), self._is_far(z, shapes)
-        values[~far] = self._scipy(z[~far], shapes)
+        values[~far] = self._body(z[~far], shapes)
         if far.any():
             values[far] = self._far(z[far], shapes)[0]
         return values
@@ -97,6 +97,12 @@ class _Quantiles:
                 depth, _ = far_tails.body_of(self.distribution, tuple(map(float, shapes)), side)
                 far |= side * z > depth
         return far
+
+    def _body(self, z: Floats, shapes: Sequence[float]) -> Floats:
+        if not interpolated.is_slow(self.distribution):
+            return self._scipy(z, shapes)
+        own = tuple(map(float, shapes))
+        return interpolated.quantiles(self.distribution, own, z, lambda z: self._scipy(z, shapes))
 
     def _scipy(self, z: Floats, shapes: Sequence[float]) -> Floats:
         tail, high = special.ndtr(-np.abs(z)), z > 0
