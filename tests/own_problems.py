@@ -40,7 +40,7 @@ def shipped(name, **changes):
 
 def write(name, content):
     path = Path(name).absolute()
-    path.parent.mkdir(exist_ok=True)
+    path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(textwrap.dedent(content) if isinstance(content, str) else json.dumps(content))
     return path
 

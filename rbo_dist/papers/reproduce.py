@@ -11,6 +11,7 @@ from rbo_dist.papers.paper import Paper, load_paper
 from rbo_dist.papers.reproduction import publish_papers, write_paper
 from rbo_dist.report.stored import holds_study, report_study
 from rbo_dist.shipped import paper_files
+from rbo_dist.study.keys.config import interpolate, require_folder
 from rbo_dist.study.keys.sweep import Axis, read_sweep
 from rbo_dist.study.plan import Plan, make_plan
 from rbo_dist.study.runner import Runner
@@ -31,7 +32,8 @@ def reproduce(
             raise InputError(f"reproduce: {unknown('key', key, (*_KEYS, *_CHANGES_RESULTS))}")
         if isinstance(value, Axis) and key != "tables":
             raise InputError(f"reproduce: {key} cannot be an axis here. Give it a single value.")
-    out = Path(entries.get("out") or _default_out(entries)).expanduser()
+    given = interpolate(str(entries.get("out") or _default_out(entries)), dict(entries), "out")
+    out = Path(require_folder(given)).expanduser()
     chosen = [(paper, _chosen_parts(paper, entries.get("tables"))) for paper in papers]
     plans = {
         study: _plan(study, entries, out / paper.name / study, config_dirs)

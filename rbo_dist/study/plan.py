@@ -28,6 +28,7 @@ from rbo_dist.problem.reading.problem_file import problem_from
 from rbo_dist.sampling.streams import Samples
 from rbo_dist.shipped import find_file, group_files
 from rbo_dist.study.keys.config import RunSettings, StudySettings, compose_config, interpolate, nest
+from rbo_dist.study.keys.interpolation import Interpolation
 from rbo_dist.study.keys.methods import Reference, find_method
 from rbo_dist.study.keys.sweep import GROUPS, MAX_RUNS, Axis, Sweep
 from rbo_dist.study.run import Resources, Run
@@ -107,6 +108,9 @@ class _Planner:
         self.fixed = {k: v for k, v in sweep.entries.items() if not isinstance(v, Axis)}
         self.base = compose_config(self.fixed, sweep.config_dirs)
         self._check_keys()
+        self.filling = filling = Interpolation(sweep, self.fixed)
+        self.sweep = sweep = filling.sweep
+        self.fixed, self.base = filling.first, filling.in_groups(self.base)
         self.settings = self._typed(StudySettings, self.fixed)
         self.cluster = read_cluster(nest(self.fixed, "cluster", self.base["cluster"]))
         self.documents: dict[str, Document] = {}
@@ -176,6 +180,7 @@ class _Planner:
         def part(*heads: str) -> dict[str, Any]:
             return {k: v for k, v in values.items() if k.split(".")[0] in heads and k not in starts}
 
+        values = self.filling.of_run(values)
         starts = {key: found[1] for key in values if (found := _START.fullmatch(key))}
         run_keys = config_fields(RunSettings)
         settings = self._once("settings", part(*run_keys), lambda v: self._typed(RunSettings, v))

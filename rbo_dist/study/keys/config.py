@@ -1,5 +1,6 @@
 """The composed config: Hydra's groups and defaults, and the settings that hold for a study."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -16,6 +17,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from rbo_dist.errors import EntryError, InputError, unknown
 from rbo_dist.shipped import CONF, group_files, shipped_methods
+from rbo_dist.study.keys.quoting import quoted
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,17 @@ class StudySettings:
 
     def __post_init__(self) -> None:
         _at_least(self, starts=1, repeats=1, chunk_size=1, cache_mb=0)
+        require_folder(self.out or "")
+
+
+def require_folder(out: str) -> str:
+    if re.match(r"[A-Za-z][\w+.:-]+://", out):
+        raise EntryError(
+            ("out",),
+            f"{out} is a URL, and results are written to a folder. Give a local or mounted "
+            "folder, and copy it there afterwards.",
+        )
+    return out
 
 
 def _at_least(settings: Any, **limits: int) -> None:
@@ -58,7 +71,14 @@ def _at_least(settings: Any, **limits: int) -> None:
 
 
 def compose_config(choices: Mapping[str, Any], config_dirs: tuple[Path, ...]) -> dict[str, Any]:
-    """conf/config.yaml with the chosen `method` and `cluster`. Treat the result as read-only."""
+    """conf/config.yaml with the chosen `method` and `cluster`. Treat the result as read-only.
+
+    Its ${...} are left for `Interpolation`, which knows the overrides.
+    """
+    choices = {
+        key: interpolate(choice, {}, key) if isinstance(choice := choices.get(key), str) else choice
+        for key in ("cluster", "method")
+    }
     overrides = []
     if (choice := choices.get("cluster")) is not None:
         files = group_files("cluster", config_dirs)
@@ -67,17 +87,17 @@ def compose_config(choices: Mapping[str, Any], config_dirs: tuple[Path, ...]) ->
         shipped = CONF / "cluster" / f"{choice}.yaml"
         if shipped.exists() and files[choice] != shipped:
             raise InputError(f"{files[choice]}: a shipped cluster has this name. Rename it.")
-        overrides.append(f"cluster='{choice}'")
+        overrides.append(f"cluster={quoted(str(choice))}")
     method = choices.get("method")
     if isinstance(method, str) and method in group_files("method", config_dirs):
-        return _compose((*overrides, f"method='{method}'"), config_dirs)
+        return _compose((*overrides, f"method={quoted(method)}"), config_dirs)
     config = _compose(tuple(overrides), config_dirs)
     return config if method is None else config | {"method": {"name": method}}
 
 
 @lru_cache(maxsize=64)
 def _compose(overrides: tuple[str, ...], config_dirs: tuple[Path, ...]) -> dict[str, Any]:
-    search = ",".join(f"'file://{folder.resolve()}'" for folder in config_dirs)
+    search = ",".join(quoted(f"file://{folder.resolve()}") for folder in config_dirs)
     # The caller may be a Hydra application itself, and Hydra allows one instance at a time.
     callers = GlobalHydra.instance().hydra
     GlobalHydra.instance().clear()
@@ -92,7 +112,9 @@ def _compose(overrides: tuple[str, ...], config_dirs: tuple[Path, ...]) -> dict[
             store.store(name, {"name": name}, group="method")
         with initialize_config_dir(str(CONF), version_base="1.3"):
             config = compose("config", [*overrides, f"hydra.searchpath=[{search}]"])
-            content: Any = OmegaConf.to_container(config, resolve=True)
+            content: Any = OmegaConf.to_container(config)
+            for group in (group for group in ("method", "cluster") if "name" in content[group]):
+                content[group]["name"] = config[group]["name"]
             return dict(content)
     except (
         HydraException,
@@ -112,9 +134,14 @@ def interpolate(text: str, config: Mapping[str, Any], key: str) -> str:
     if "${" not in text:
         return text
     try:
-        return str(OmegaConf.create({**config, key: text})[key])
+        # A line for the shell may hold a ${...} that OmegaConf cannot even read.
+        used = {
+            name: value for name, value in config.items() if "${" not in repr(value) or name in text
+        }
+        filled = str(OmegaConf.create({**used, key: text})[key])
     except OmegaConfBaseException as error:
         raise EntryError((key,), f"cannot fill in {text} ({str(error).splitlines()[0]}).") from None
+    return require_folder(filled) if key == "out" else filled
 
 
 def nest(entries: Mapping[str, Any], group: str, base: Mapping[str, Any]) -> dict[str, Any]:

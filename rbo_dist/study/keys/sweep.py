@@ -15,6 +15,7 @@ from hydra.errors import HydraException
 
 from rbo_dist.errors import EntryError, InputError, excerpt
 from rbo_dist.shipped import choices_of, find_file
+from rbo_dist.study.keys.quoting import advice
 from rbo_dist.yaml_file import Document, read_document
 
 MAX_RUNS = 1_000_000
@@ -174,7 +175,7 @@ def _parse(key: str, text: str, config_dirs: Sequence[Path]) -> Any:
         if text.startswith((*_HYDRA_FUNCTIONS, "[", "{", "'", '"')) or text.endswith(","):
             reason = str(error).splitlines()[0][:200]
             raise EntryError(
-                (key,), f"cannot read {excerpt(text)} ({reason}). Write a,b,c or range(1,10,2)."
+                (key,), f"cannot read {excerpt(text)} ({reason}). {advice(key, text)}"
             ) from None
         return text  # an expression or a path, which Hydra would want in quotes
     if not override.is_sweep_override():
