@@ -28,7 +28,7 @@ def f(S, k):
 @pytest.fixture(scope="module")
 def client(tmp_path_factory):
     with contextlib.chdir(tmp_path_factory.mktemp("w")), contextlib.closing(Processes()) as own:
-        _, address = own.scheduler()
+        _, address = own.scheduler(allowed_failures=2)
         own.worker(address, restarts=True), own.worker(address, restarts=True)
         with Client(address, timeout=300) as client:
             client.wait_for_workers(2)

@@ -12,6 +12,7 @@ from rbo_dist import InputError
 from rbo_dist.study.keys.sweep import entries_from_overrides, read_sweep
 from rbo_dist.study.plan import make_plan
 
+FOLLOWS = "method.omega=${problem.constants.L}"
 FOLDER = Path("Ann's site, [1]")
 
 
@@ -26,11 +27,8 @@ def length(run):
 
 def test_overrides_are_filled_in_for_each_run():
     keys = ["check_samples=${samples}", "problem.constants.L=${seed}", "method=sborm"]
-    plan = plan_of(*keys, "samples=4000,5000", "seed=4,6", "method.omega=${problem.constants.L}")
-    found = [
-        (run.settings.check_samples, length(run), run.options["omega"])
-        for run in plan.runs
-    ]
+    plan = plan_of(*keys, "samples=4000,5000", "seed=4,6", FOLLOWS)
+    found = [(run.settings.check_samples, length(run), run.options["omega"]) for run in plan.runs]
     assert found == [(4000, 4, 4), (4000, 6, 6), (5000, 4, 4), (5000, 6, 6)]
     same = plan_of(
         "method=sborm",
@@ -39,6 +37,12 @@ def test_overrides_are_filled_in_for_each_run():
     )
     assert plan.runs[3].key == same.runs[0].key
     assert [run.key for run in make_plan(plan.sweep).runs] == [run.key for run in plan.runs]
+
+
+def test_a_key_can_follow_an_interval():
+    plan = plan_of("method=sborm", "problem.constants.L=interval(4,6)", "points=3", FOLLOWS)
+    assert [run.options["omega"] for run in plan.runs] == [*map(length, plan.runs)]
+    assert len({*map(length, plan.runs)}) == 3
 
 
 def test_the_environment_is_read_and_the_shells_variables_are_left(monkeypatch):

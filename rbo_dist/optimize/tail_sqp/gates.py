@@ -52,7 +52,9 @@ class GateSampler:
     ) -> tuple[ImportanceMixture, int]:
         """And the size of a round. `importance` is of the `last` samples, if they are whole."""
         evaluator, problem = self._evaluator, self._evaluator.problem
-        size = max(_LEAST_ROUND, min(_PER_VARIABLE * len(x), _MOST_NUMBERS // len(problem.mode_names)))
+        size = max(
+            _LEAST_ROUND, min(_PER_VARIABLE * len(x), _MOST_NUMBERS // len(problem.mode_names))
+        )
         planes = {
             gate: own
             for gate in problem.gates

@@ -13,6 +13,7 @@ from omegaconf.errors import OmegaConfBaseException
 from rbo_dist.errors import EntryError, excerpt
 from rbo_dist.options import config_fields
 from rbo_dist.study.keys.config import StudySettings, compose_config, nest
+from rbo_dist.study.keys.hypercube import Interval
 from rbo_dist.study.keys.sweep import Axis, Sweep
 
 _CHOICES = ("method", "cluster")
@@ -49,8 +50,10 @@ class Interpolation:
         self.sweep = replace(sweep, entries=entries)
         methods = sweep.axes.get("method", [fixed.get("method")])
         configs = [] if self._is_constant else [fixed | {"method": choice} for choice in methods]
-        text = " ".join(repr(_Config(own, self._folders).templates) for own in configs)
-        self._used = [key for key in varying if key == "method" or key.split(".")[-1] in text]
+        texts = [[*_Config(own, self._folders).templates.values()] for own in configs]
+        text = f"{texts} {fixed.get('out')}"
+        # Runs are filled in once for each combination of the axes that a template may name.
+        self._used = [k for k in varying if k == "method" or any(p in text for p in k.split("."))]
 
     def of_run(self, values: Mapping[str, Any]) -> Mapping[str, Any]:
         if self._is_constant:
@@ -166,5 +169,5 @@ def _has_template(value: Any) -> bool:
     return isinstance(value, str) and "${" in value
 
 
-def _first_of(varying: Any) -> Any:
+def _first_of(varying: Axis | Interval) -> Any:
     return varying.values[0] if isinstance(varying, Axis) else varying.low
