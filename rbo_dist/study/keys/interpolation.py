@@ -24,7 +24,7 @@ _VARIES = "${varies_by_run:}"  # no such resolver, so whatever depends on it has
 class Interpolation:
     """`sweep` has the values that all runs share, and `first` those of the first run too."""
 
-    def __init__(self, sweep: Sweep, fixed: Mapping[str, Any]) -> None:
+    def __init__(self, sweep: Sweep, fixed: dict[str, Any]) -> None:
         self._folders, self._fixed = sweep.config_dirs, fixed
         varying = {key: value for key, value in sweep.entries.items() if key not in fixed}
         self._filled: dict[Any, tuple[dict[str, Any], Any]] = {}

@@ -249,7 +249,7 @@ class Writer:
             return None
         own, is_text = values.shape[len(chunk) :], values.dtype == object
         whole = np.full(self._chunks + own, "" if is_text else np.nan, values.dtype)
-        whole[*map(slice, values.shape), ...] = values
+        whole[tuple(map(slice, values.shape)) or ...] = values
         content = VLenUTF8().encode(whole.reshape(-1)) if is_text else whole
         path = self._out / STORE_NAME / name / _chunk_name(chunk + (0,) * len(own))
         return path, _CODEC.encode(content)
