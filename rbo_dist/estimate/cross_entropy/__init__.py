@@ -7,6 +7,7 @@ is that of a plain mean.
 from dataclasses import replace
 from functools import partial
 
+from rbo_dist.estimate.combinations import too_many_combinations
 from rbo_dist.estimate.cross_entropy.levels import Options, adapt
 from rbo_dist.method import Job, Outcome, Status, estimator
 from rbo_dist.problem.branches import branched
@@ -27,7 +28,11 @@ def too_few_samples(job: Job) -> str | None:
     return None
 
 
-@estimator(objection=too_few_samples, takes_data=False)
+def objection(job: Job) -> str | None:
+    return too_many_combinations(job.problem) or too_few_samples(job)
+
+
+@estimator(objection=objection, takes_data=False)
 def cross_entropy(job: Job, options: Options) -> Outcome:
     """A rare failure probability, by importance sampling that adapts level by level.
 
