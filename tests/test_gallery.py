@@ -18,7 +18,9 @@ def test_a_copied_problem_gives_its_reference(command, name):
 def test_the_ten_bar_truss_has_the_probability_of_its_quadrature(command):
     assert command("init", "mine", "--from", "ten_bar_truss")[0] == 0
     areas = np.array([33.5, 1.62, 22.9, 16.9, 1.62, 1.62, 7.97, 22.9, 22.9, 1.62])
-    result = rbo_dist.estimate_failure("mine/problem.yaml", "importance", design={"A": areas}, samples=20_000)
+    result = rbo_dist.estimate_failure(
+        "mine/problem.yaml", "importance", design={"A": areas}, samples=20_000
+    )
     assert result.pf == pytest.approx(references.truss_pf(areas[None])[0], rel=0.05)
 
 

@@ -9,7 +9,9 @@ r"""The ten-bar cantilever truss, by the stiffness method. Units are inches and 
 import numpy as np
 
 NODES = 360.0 * np.array([[2, 1], [2, 0], [1, 1], [1, 0], [0, 1], [0, 0]])
-BARS = np.array([[5, 3], [3, 1], [6, 4], [4, 2], [3, 4], [1, 2], [5, 4], [6, 3], [3, 2], [4, 1]]) - 1
+BARS = (
+    np.array([[5, 3], [3, 1], [6, 4], [4, 2], [3, 4], [1, 2], [5, 4], [6, 3], [3, 2], [4, 1]]) - 1
+)
 SPANS = NODES[BARS[:, 1]] - NODES[BARS[:, 0]]
 LENGTHS = np.linalg.norm(SPANS, axis=1)
 

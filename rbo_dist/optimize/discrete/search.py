@@ -110,7 +110,10 @@ class Search:
         for _ in range(_RUNNER_TRIES * (not self._is_modelled)):
             # A runner-up is not worth the finest looks, so after a near one they keep clear.
             share = share if self.trials[-1].verdict != Verdict.UNDECIDED else _CLEAR_LEVEL
-            proposal, met = self._master(None, share=share).cheapest(0.0), self.met[: RUNNERS_UP + 1]
+            proposal, met = (
+                self._master(None, share=share).cheapest(0.0),
+                self.met[: RUNNERS_UP + 1],
+            )
             if proposal.x is None or (len(met) > RUNNERS_UP and proposal.cost >= met[-1].cost):
                 return
             self._try(
