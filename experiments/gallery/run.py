@@ -88,12 +88,8 @@ def main(arguments: list[str]) -> None:
     for name in names:
         result = rbo_dist.solve(references.EXAMPLES / name / "problem.yaml")
         truth = references.REFERENCES[name]()
-        print(
-            f"{name}: {result.status}, check {result.check}, {result.seconds:.1f} s. {result.message}"
-        )
-        print(
-            f"  found     {result.cost:.6g} at {np.round([*result.design.values()], 4)} {result.choice}"
-        )
+        print(f"{name}: {result.status}, check {result.check}. {result.message}")
+        print(f"  found     {result.cost:.6g} at {np.round([*result.design.values()], 4)}")
         print(f"  reference {truth['cost']:.6g} at {np.round(truth['design'], 4)}")
         if "bound" in truth:
             print(

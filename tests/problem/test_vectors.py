@@ -136,12 +136,13 @@ def test_a_model_that_returns_another_size_is_told_so():
 
 def test_a_program_gets_lists_and_rows_or_their_fields(command):
     Path("echo.py").write_text(
-        "import json, sys\ntext = sys.stdin.read()\nopen(sys.argv[1], 'w').write(text)\nprint('s = 1')"
+        "import sys\nopen(sys.argv[1], 'w').write(sys.stdin.read())\nprint('s = 1')"
     )
     Path("in.txt").write_text("{{A[1]}} {{bar}} {{bar.W}} {{P[2]}}")
     rows = "design:\n  bar: {catalogue: {L50: {W: 4}, L60: {W: 7}}, start: L50}\n"
     for template in ("", ", template: in.txt"):
-        model = f"model: {{command: 'python echo.py {Path('seen').absolute()}', outputs: [s]{template}}}"
+        line = f"python echo.py {Path('seen').absolute()}"
+        model = f"model: {{command: '{line}', outputs: [s]{template}}}"
         write(("design:\n", rows), ("P > fy*A", "s*P > fy*A"), extra=model)
         assert command("check", "problem=p.yaml", "--call")[0] == 0
         if template:
