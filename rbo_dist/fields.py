@@ -56,7 +56,7 @@ RESERVED = {
     *TEXTS,
     *NUMBERS,
     *("design", "active_bound", "target_missed", "target_level", "model_calls", "check_calls"),
-    *("constraints_broken", "choice", "optimum_choice"),
+    *("constraints_broken", "choice", "choice_values", "optimum_choice"),
     *("cost_low", "cost_high", "cost_doubted", "building_cost", "risk_point"),
     *(f"mode_{name}" for name in PROBABILITIES),
     # The explanation of a design.

@@ -21,6 +21,7 @@ from rbo_dist.verify.means import with_model_of_means
 
 _QUANTILES = np.array([-1.6448536269514722, 0.0, 1.6448536269514722])  # 5%, 50%, 95%
 _SHOWN_PF = (1e-2, 1e-6)  # at which a cost that uses the risk is shown
+_CATALOGUE_ROWS, _CATALOGUE_COLUMNS = 12, 10
 _LISTED = 6  # of a discrete variable's values
 
 
@@ -42,6 +43,7 @@ def describe_problem(problem: Problem) -> str:
     try:
         tables = [_design(problem), _random(problem), _data(problem), _modes(problem)]
         tables[2:2] = [copulas_as_read(problem), fit_table(fits)]
+        tables[1:1] = _catalogues(problem)
         lines = _facts(problem)
     except EvaluationError as error:
         raise InputError(f"{problem.name}: {error}") from None
@@ -62,6 +64,32 @@ def _design(problem: Problem) -> Table:
         row["start"] = choices.text(space.start[i]) if choices else number(space.start[i], ".6g")
         rows.append(row | {"choices": _choices(choices) if choices else ""})
     return from_rows("design", "Design variables", rows)
+
+
+def _catalogues(problem: Problem) -> list[Table]:
+    tables = []
+    for name, own in {
+        declared_name(problem.design_names[i]): c for i, c in problem.space.choices.items()
+    }.items():
+        if own.names:
+            columns = [*own.columns.items()][:_CATALOGUE_COLUMNS]
+            rows = [
+                [text, *(number(values[row], ".12g") for _, values in columns)]
+                for row, text in enumerate(own.names[:_CATALOGUE_ROWS])
+            ]
+            header = ["row", *(f"{name}.{column}" for column, _ in columns)]
+            size = f"{len(own.names):,} rows and {len(own.columns):,} columns of numbers"
+            is_cut = len(rows) < len(own.names) or len(columns) < len(own.columns)
+            tables.append(
+                Table(
+                    name,
+                    f"The catalogue of {name}",
+                    header,
+                    rows,
+                    [f"The first of {size}."] * is_cut,
+                )
+            )
+    return tables
 
 
 def _choices(choices: Choices) -> str:
@@ -99,7 +127,7 @@ def _modes(problem: Problem) -> Table:
     }
     texts = {name: written.get(name) or written[declared_name(name)] for name in problem.mode_names}
     if problem.is_costly:
-        title = "Failure modes (the model is costly, and was not called)"
+        title = "Failure modes (the model is costly, so no margins are shown)"
         return Table("modes", title, ["name", "fails when"], [[*item] for item in texts.items()])
     values = Evaluator(problem).limit_states(problem.start, problem.middle())[:, 0]
     rows = [

@@ -62,8 +62,7 @@ class Program:
         numbers, values = np.broadcast_arrays(variables, factors)
         self._rows.append((numbers[values != 0], values[values != 0], lower, upper))
 
-    def solve(self, relaxed: bool = False) -> Solution:
-        """`relaxed` lets every variable take fractions."""
+    def solve(self) -> Solution:
         columns, values, lower, upper = zip(*self._rows, strict=True)
         starts = np.cumsum([0, *map(len, columns)])
         shape = (len(columns), len(self._cost))
@@ -79,7 +78,7 @@ class Program:
         with _without_stdout():
             found = scipy.optimize.milp(
                 cost / (np.abs(cost).max() or 1.0) * 1e3,
-                integrality=np.array(self._is_whole) & (not relaxed),
+                integrality=self._is_whole,
                 bounds=scipy.optimize.Bounds(*np.transpose(self._bounds)),
                 constraints=scipy.optimize.LinearConstraint(rows, lower, upper),
                 options={"node_limit": _MOST_NODES, "mip_rel_gap": _GAP},

@@ -9,6 +9,7 @@ from rbo_dist.errors import InputError, unknown
 from rbo_dist.problem.expressions.operations import Operation
 
 MAX_ROWS = 10_000  # the tables of all rolled steel sections together have about 3,000
+_COLUMN = "column "
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,22 @@ class Catalogue:
             )
         values = np.array(self.columns[column], dtype=np.float64)
         return Operation(
-            f"column {label}",
+            f"{_COLUMN}{label}",
             lambda row: values.take(np.rint(row).astype(np.intp), mode="clip"),
             lambda *_: 0.0,
         )
+
+
+def is_lookup(operation: Operation) -> bool:
+    return operation.name.startswith(_COLUMN)
+
+
+def interpolated(lookup: Operation, rows: Sequence[int]) -> Operation:
+    """From a place along these rows, counted from 0, to the column's value between them."""
+    values = lookup.apply(np.array(rows))
+    slopes = np.diff(values) if len(rows) > 1 else np.zeros(1)
+    return Operation(
+        f"{lookup.name} along {rows}",
+        lambda place: np.interp(place, np.arange(len(rows)), values),
+        lambda _, inputs, __: slopes.take(np.floor(inputs[0]).astype(np.intp), mode="clip"),
+    )

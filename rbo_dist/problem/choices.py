@@ -1,7 +1,7 @@
 """The values that a discrete design variable may take."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ _PRINTED = 1e-5  # of a value that was copied from a table
 class Choices:
     values: Floats  # rising; for a catalogue, the rows' numbers
     names: Sequence[str] = ()  # of a catalogue's rows
+    columns: Mapping[str, Sequence[float]] = field(default_factory=dict)
 
     def position(self, value: float) -> int:
         """Of the nearest value."""
@@ -31,6 +32,11 @@ class Choices:
 
     def text(self, value: float) -> str:
         return self.names[self.position(value)] if self.names else f"{value:.6g}"
+
+    def row_text(self, value: float) -> str:
+        """A row's numbers, as they were read."""
+        row = self.position(value)
+        return ", ".join(f"{name} = {own[row]:.12g}" for name, own in self.columns.items())
 
     def read(self, given: Any) -> float:
         """A value as a user gives it. A row goes by its name, or by its number as in `design`."""

@@ -1,4 +1,4 @@
-"""A problem with some of its design variables held at given values."""
+"""A discrete problem made continuous: with variables held, or free to lie between rows."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,11 +6,14 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from rbo_dist.problem.catalogue import interpolated, is_lookup
 from rbo_dist.problem.design_space import DesignSpace
 from rbo_dist.problem.problem import Problem
 
 # Pairs of a variable's position and its value.
 Held = tuple[tuple[int, float], ...]
+# Pairs of a catalogue variable's position and some of its rows.
+Chains = tuple[tuple[int, tuple[int, ...]], ...]
 
 
 @lru_cache(maxsize=64)
@@ -33,9 +36,36 @@ def with_held(problem: Problem, held: Held) -> Problem:
         formulas=formulas,
         space=DesignSpace(formulas, next(bounds), next(bounds), next(bounds), constraints),
         objective=problem.objective and replace(problem.objective, formulas=formulas),
-        rebuild=partial(_rebuilt, problem.rebuild, held),
+        rebuild=partial(_rebuilt, problem.rebuild, with_held, held),
     )
 
 
-def _rebuilt(rebuild: Callable[[str], Problem], held: Held, source: str) -> Problem:
-    return with_held(rebuild(source), held)
+def along_rows(problem: Problem, chains: Chains) -> Problem:
+    """Each of these variables becomes a place along its rows, from 0, and the columns follow it."""
+    graph, nodes, space = problem.formulas.graph, [*problem.formulas.design.values()], problem.space
+    rows = {(nodes[position],): own for position, own in chains}
+    operations = {
+        index: interpolated(node.operation, rows[node.inputs])
+        for index, node in enumerate(graph.nodes)
+        if is_lookup(node.operation) and node.inputs in rows
+    }
+    formulas = replace(problem.formulas, graph=graph.with_operations(operations))
+    upper = space.upper.copy()
+    upper[[position for position, _ in chains]] = [len(own) - 1 for _, own in chains]
+    start = np.minimum(space.start, upper)
+    return replace(
+        problem,
+        formulas=formulas,
+        space=DesignSpace(formulas, space.lower, upper, start, space.constraints),
+        objective=problem.objective and replace(problem.objective, formulas=formulas),
+        rebuild=partial(_rebuilt, problem.rebuild, along_rows, chains),
+    )
+
+
+def _rebuilt(
+    rebuild: Callable[[str], Problem],
+    change: Callable[..., Problem],
+    how: Held | Chains,
+    source: str,
+) -> Problem:
+    return change(rebuild(source), how)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rbo_dist.fields import declared_name
 from rbo_dist.report import wording
 from rbo_dist.report.study import SAMPLING_AXES, TARGET_KINDS, Study
 from rbo_dist.report.tables import Table, from_rows, number
@@ -119,3 +120,17 @@ def mode_table(study: Study) -> Table:
     unseen = any("0" in row.values() for row in known)
     notes = ["0: no sample failed, which does not show that the mode cannot fail."] * unseen
     return from_rows("modes", "Each failure mode", known, notes)
+
+
+def chosen_rows_table(study: Study) -> Table:
+    """The numbers of each catalogue row that a run has chosen, or was given."""
+    rows: dict[tuple[str, ...], None] = {}
+    if study.has("choice_values", "variable"):
+        texts = study.dataset["choice_values"].values.reshape(study.count, -1)
+        for cell in study.leaders.tolist():
+            own = dict(zip(study.labels("variable"), texts[cell].tolist(), strict=True))
+            chosen = study.choice(cell).items()
+            rows |= {(declared_name(name), row, own[name]): None for name, row in chosen}
+    return Table(
+        "chosen_rows", "The catalogue rows, as read", ["variable", "row", "values"], [*rows]
+    )

@@ -51,6 +51,7 @@ def publish_study(dataset: xr.Dataset, out: Path, show: bool = True, page: bool 
 def finding_tables(study: Study) -> dict[str, Table]:
     """By name, those that have something to say."""
     made = [
+        findings.chosen_rows_table(study),
         explanation_tables.mode_table(study) or findings.mode_table(study),
         findings.risk_table(study),
         design_point_table(study.dataset, lambda name: study.unit(name, 0, "random")),
@@ -96,7 +97,7 @@ def _show(study: Study, found: dict[str, Table]) -> None:
             tables.show(optima.optima_table(study, _SHOWN_OPTIMA).first(_SHOWN_ROWS))
         elif not study.axes:
             tables.show(briefly(table))
-        elif name != "risk":
+        elif name != "risk" and not (name == "other_optima" and study.has("is_proved")):
             tables.show(table.first(_SHOWN_ROWS))
     for caution in explanation_tables.study_cautions(study):
         print(wrapped(caution), end="\n\n")

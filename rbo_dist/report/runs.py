@@ -60,13 +60,14 @@ def full_table(study: Study) -> Table:
     numbers = np.column_stack([study.values("design", "variable"), *map(study.values, fields)])
     choices = [study.choice(cell) for cell in range(study.count)]
     chosen = dict.fromkeys(name for own in choices for name in own)
-    texts = {f"choice.{name}": [own.get(name, "") for own in choices] for name in chosen}
-    texts |= {name: study.texts(name) for name in ("release", "message") if study.has(name)}
+    texts = {name: study.texts(name) for name in ("release", "message") if study.has(name)}
+    names = [*(f"choice.{name}" for name in chosen), *names]
     rows = [
         [
             *study.place(cell, study.axes, ".12g").values(),
             str(study.status[cell]),
             str(study.checks[cell]),
+            *(choices[cell].get(name, "") for name in chosen),
             *(number(value, ".12g") for value in values),
             *(column[cell] for column in texts.values()),
         ]

@@ -38,14 +38,17 @@ def study_page(
 
     summary = summary_table(study, MOST_ROWS, wide=True)
     if study.axes:
-        single, listed = [], [Section("Runs", tables=[summary])]
+        single, listed = (
+            [],
+            [Section("Runs", tables=[summary, *filter(None, [tables.get("chosen_rows")])])],
+        )
     else:
         title = "The design and its check" if study.optimized[0] else "The result"
         own = [
             replace(
                 summary, title=title, notes=[n for n in summary.notes if n != study.messages[0]]
             ),
-            *(t for t in [tables.get("modes")] if t),
+            *(tables[name] for name in ("chosen_rows", "modes") if name in tables),
         ]
         single, listed = [Section(title, pictures.get("result", ()), own, tables_first=True)], []
     sections = [

@@ -213,7 +213,10 @@ def _numbers(value: Any, what: str, count: int, may_be_one: bool) -> Any:
         raise CallError(f"its {what} is {excerpt(value)}, not a number")
     if array.shape in ((count,), (count, 1)) or (array.ndim == 0 and (count == 1 or may_be_one)):
         return array.reshape(-1)
+    remedy = "Return one number per point (np.maximum, not np.max), or add 'vectorized: false'."
+    if array.shape[:-1] == (count,) or (array.ndim == 1 and count == 1):
+        remedy = f"For a vector, give outputs: {{{what}: {{size: {array.shape[-1]}}}}}."
     raise EvaluationError(
         f"the model's {what} has the shape {array.shape} for {count} point{'s' * (count > 1)}. "
-        "Return one number per point (np.maximum, not np.max), or add 'vectorized: false'."
+        f"{remedy}"
     )

@@ -224,7 +224,9 @@ def _solve_and_check(run: Run, method: Method, job: Job, runs: int | None) -> Re
             values["active_bound"] = Detail(("variable",), problem.space.active_bounds(x))
             messages.append(checked.message)
             judged = checked.estimates
-            if outcome.status == Status.CONVERGED:
+            # A stock size is often far safer than the target that rules out the next smaller one.
+            is_lowest = not problem.space.choices or _is_at_bound(problem, x, values)
+            if outcome.status == Status.CONVERGED and is_lowest:
                 messages.append(describe_slack(problem, checked.estimates))
         elif not optimizes and (broken := broken_constraints(problem, x)):
             messages.append(f"Warning: this design breaks a constraint: {'; '.join(broken)}.")
@@ -272,12 +274,24 @@ def _for_verdicts(
     return details
 
 
+def _is_at_bound(problem: Problem, x: Floats, values: Mapping[str, Detail]) -> bool:
+    """Whether no design between the stock sizes is known to be cheaper."""
+    bound = values.get("continuous_bound")
+    if bound is None or problem.has_risk_cost:
+        return False
+    return math.isclose(bound.values, problem.cost(x), rel_tol=1e-6)
+
+
 def _choices(problem: Problem, values: Mapping[str, Detail]) -> dict[str, Detail]:
-    """The names of the catalogue rows in the stored designs."""
-    return {
+    """The names of the catalogue rows in the stored designs, and the chosen rows' numbers."""
+    if not problem.space.is_row.any():
+        return {}
+    choices, x = problem.space.choices, values["design"].values
+    texts = [choices[i].row_text(x[i]) if i in choices else "" for i in range(len(x))]
+    return {"choice_values": Detail(("variable",), np.array(texts, dtype=object))} | {
         name: Detail(own.dims, np.apply_along_axis(problem.space.row_names, -1, own.values))
         for name, of in (("choice", "design"), ("optimum_choice", "optimum_design"))
-        if problem.space.is_row.any() and (own := values.get(of))
+        if (own := values.get(of))
     }
 
 

@@ -44,7 +44,7 @@ def pair_pf(a, b):
     return 1 - (1 - exceeds(1.0, 0.25, a, 0)) * (1 - exceeds(1.7, 0.25, b, 0))
 
 
-@pytest.mark.parametrize("index", range(len(FAMILIES) - 1))
+@pytest.mark.parametrize("index", {*range(len(FAMILIES) - 1)} - {2})  # which the runners-up test
 def test_the_optimum_of_each_family_is_found(index):
     case = make_case(5, index)
     result = rbo_dist.solve(case.content)
@@ -63,7 +63,10 @@ def test_a_catalogue_gives_its_row_by_name_with_the_runners_up():
     assert result.is_proved
     assert "Proved best" in result.message
     assert [other["choice"]["beam"] for other in result.other_optima] == ["IPE360", "IPE400"]
-    assert 36.1 < result.continuous_bound <= 42.2
+    needed = optimize.brentq(lambda w: exceeds(250, 0.2, w, 0) - 1e-4, 429, 557)
+    between = np.interp(needed, [429, 557], [36.1, 42.2])
+    assert result.continuous_bound == pytest.approx(between, rel=0.005)
+    assert "mass = 42.2, W = 557" in repr(result)
     assert "IPE300" in repr(result)
 
 
@@ -211,6 +214,15 @@ def test_a_risk_objective_needs_no_target(changes, cost):
     result = rbo_dist.solve(content)
     assert (result.status, tuple(result.design.values())) == ("converged", best)
     assert result.cost == pytest.approx(cost(*best), rel=0.005)
+
+
+def test_the_runners_up_of_coupled_members_are_the_next_cheapest():
+    case = make_case(0, 2)
+    sizes, lengths = case.content["design"]["A"]["values"], case.content["constants"]["L"]
+    designs = np.array([*itertools.product(sizes, repeat=len(lengths))])
+    costs = np.sort(designs[case.ratio(designs) <= 1] @ lengths)
+    result = rbo_dist.solve(case.content)
+    assert [result.cost, *(own["cost"] for own in result.other_optima)] == pytest.approx(costs[:4])
 
 
 def test_a_spent_budget_says_so():

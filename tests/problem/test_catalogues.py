@@ -96,6 +96,7 @@ def test_a_vector_of_rows_takes_the_index_on_either_side():
         (PLAIN + "X,1,2O\n", {}, ["row 5, column 'W'", "'2O' is not a number"]),
         (PLAIN + "Total,95.3,2075.5\n", {}, ["row 5", "Delete"]),
         (PLAIN, {"key": "nmae"}, ["s.csv", "Did you mean 'name'", "'key'"]),
+        (PLAIN.replace("name", "Size"), {}, ["s.csv", 'key: "Size"']),
         (PLAIN, {"cost": "beam.weight"}, ["cost", "unknown column 'weight'", "mass"]),
         (PLAIN, {"cost": "beam"}, ["cost", "Use a column", "beam.mass"]),
         (PLAIN, {"start": "IPE200"}, ["design.beam.start", "Did you mean 'IPE 200'"]),

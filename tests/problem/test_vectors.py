@@ -228,3 +228,14 @@ def test_a_cost_without_a_least_value_does_not_converge():
     )
     assert result.status == "not_converged"
     assert "no optimum" in result.message
+
+
+@pytest.mark.parametrize("stock", [{}, {"n": {"values": [1, 2]}}])
+def test_an_open_side_moves_out_though_every_design_near_the_start_fails(stock):
+    content = OPEN | {"design": {"t": {"bounds": [0, None], "start": 2}, **stock}}
+    content |= {"cost": "t + 1e6*pf" + " + n" * bool(stock), "target": None}
+    heights = np.linspace(4000, 8000, 4001)
+    result = rbo_dist.solve(content)
+    assert result.cost == pytest.approx(
+        min(heights + 1e6 * stats.norm.sf(heights, 4000, 500)), rel=0.005
+    )

@@ -4,7 +4,6 @@ docs/discrete.md describes the method.
 """
 
 import math
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -15,7 +14,7 @@ from rbo_dist.errors import BudgetSpent, EvaluationError
 from rbo_dist.estimate.counts import require_at_least_one
 from rbo_dist.method import Detail, Job, Outcome, Status, optimizer, require
 from rbo_dist.optimize import beta_target, risk, tail_sqp
-from rbo_dist.optimize.discrete import trials
+from rbo_dist.optimize.discrete import relaxation, trials
 from rbo_dist.optimize.discrete.batch import risk_nodes
 from rbo_dist.optimize.discrete.search import RUNNERS_UP, Search
 from rbo_dist.optimize.discrete.trials import Trial, Verdict
@@ -62,9 +61,9 @@ def discrete(job: Job, options: Options) -> Outcome:
     """
     solve = partial(_continuous, budget=options.max_evaluations)
     job.evaluator.limit = options.max_evaluations
-    relaxed, search, is_out_of_budget = None, None, False
+    bound, search, is_out_of_budget = math.nan, None, False
     try:
-        relaxed = _relaxed(job, solve)
+        relaxed = None if job.problem.space.is_row.any() else relaxation.relaxed(job, solve)
         start = job.problem.space.rounded(job.start if relaxed is None else relaxed.x)
         for _ in range(_REFINEMENTS):
             search = Search(job, start, solve, options.max_trials, relaxed is not None)
@@ -78,11 +77,17 @@ def discrete(job: Job, options: Options) -> Outcome:
             start = search.met[0].x
         if search and search.met:
             search.add_runners_up()
+            bound = search.priced(relaxed).cost if relaxed else math.nan
+            if job.problem.space.is_row.any():
+                x = search.met[0].x
+                bound = relaxation.cost_between_rows(
+                    job, x, search.sample(x, -1), search.level, solve
+                )
     except BudgetSpent as spent:
         is_out_of_budget = bool(spent.own_option())
     job.evaluator.limit = None
     if search and search.met:
-        return _found(search, _finished(search, solve, is_out_of_budget), relaxed, is_out_of_budget)
+        return _found(search, _finished(search, solve, is_out_of_budget), bound, is_out_of_budget)
     return _none_found(job, search, is_out_of_budget)
 
 
@@ -92,19 +97,6 @@ def _continuous(job: Job, budget: int | None) -> Outcome:
     if job.problem.target_kind == TargetKind.BETA:
         return beta_target.design(job, budget)
     return tail_sqp.design(job, tail_sqp.Options(max_evaluations=budget))
-
-
-def _relaxed(job: Job, solve: trials.Solver) -> Trial | None:
-    """The optimum with any value between the listed ones. A catalogue's rows have no between."""
-    space = job.problem.space
-    single = [i for i, own in space.choices.items() if len(own.values) == 1]
-    if space.is_row.any() or len(single) == len(job.start):
-        return None
-    with suppress(EvaluationError):  # as a model may have no answer for 5.3 bolts
-        own = replace(job, confidence=None, may_screen=job.may_screen and not job.problem.model)
-        found = trials.optimized(own, job.start, single, solve)
-        return found if found.verdict == Verdict.MET else None
-    return None
 
 
 def _finished(search: Search, solve: trials.Solver, is_out_of_budget: bool) -> Trial:
@@ -117,9 +109,8 @@ def _finished(search: Search, solve: trials.Solver, is_out_of_budget: bool) -> T
     return search.priced(final) if final.verdict == Verdict.MET else best
 
 
-def _found(search: Search, best: Trial, relaxed: Trial | None, is_out_of_budget: bool) -> Outcome:
+def _found(search: Search, best: Trial, bound: float, is_out_of_budget: bool) -> Outcome:
     problem, others = search.problem, search.met[1 : 1 + RUNNERS_UP]
-    bound = search.priced(relaxed).cost if relaxed else search.blended_cost()
     details = search.history.details() | {
         "is_proved": Detail((), float(search.is_proved)),
         "continuous_bound": Detail((), min(bound, best.cost) if math.isfinite(bound) else math.nan),

@@ -54,14 +54,15 @@ def cheaper_designs(
     evaluator: Evaluator,
     blocks: Blocks,
     x: Floats,
-    cost: float,
+    between: tuple[float, float],
     sample: Sample,
     levels: Sequence[float],
 ) -> Survivors:
-    """`sample` was drawn at `x`. A design whose pf is surely above a level is ruled out."""
+    """Of a cost `between` these. `sample` was drawn at `x`. A pf surely above a level rules out."""
     is_all = blocks.combinations <= _MOST_DESIGNS
     found = [
-        _allowed(blocks, own, cost) for own in (_all(blocks) if is_all else _neighbours(blocks, x))
+        _allowed(blocks, own, between)
+        for own in (_all(blocks) if is_all else _neighbours(blocks, x))
     ]
     designs, costs = np.vstack([own[0] for own in found]), np.concatenate([own[1] for own in found])
     designs = designs[np.argsort(-costs, kind="stable")]  # the dearer, the likelier to be safe
@@ -130,15 +131,18 @@ def _miss(
     return misses
 
 
-def _allowed(blocks: Blocks, options: Indices, cost: float) -> tuple[Floats, Floats]:
-    """Of these choices, (blocks, designs), those that are cheaper and may keep the constraints."""
+def _allowed(
+    blocks: Blocks, options: Indices, between: tuple[float, float]
+) -> tuple[Floats, Floats]:
+    """Of these choices, (blocks, designs), those within the costs that may keep the constraints."""
     problem = blocks.problem
     assert problem.objective is not None
     designs = np.empty((options.shape[1], len(problem.design_names)))
     for block, own in zip(blocks, options, strict=True):
         designs[:, block.variables] = block.options[own]
     (costs,) = design_values(problem, [problem.objective.node], designs, {})
-    designs, costs = designs[costs < cost], costs[costs < cost]
+    is_wanted = (between[0] <= costs) & (costs < between[1])
+    designs, costs = designs[is_wanted], costs[is_wanted]
     for each in problem.constraints:
         (values,) = design_values(problem, [each.node], designs, {})
         slack = _ROUNDING * np.abs(values[np.isfinite(values)]).max(initial=0.0)

@@ -72,7 +72,7 @@ class Master:
     _program: Program = field(init=False)
     _y: Indices = field(init=False)
 
-    def cheapest(self, errors: float, relaxed: bool = False) -> Proposal:
+    def cheapest(self, errors: float) -> Proposal:
         """The cuts are taken so many standard errors above their estimates. Below 0 they are safe
         to prove with, and above 0 the design is likely to meet its targets."""
         table, allowed = self.tables[0], self._allowed()
@@ -92,11 +92,11 @@ class Master:
             for cut in risk.cuts:
                 variables, factors = self._terms(cut, risk.level, 0.0)
                 program.add_row(np.append(variables, pf), np.append(factors, -1.0), upper=0.0)
-        found = program.solve(relaxed)
+        found = program.solve()
         if found.values is None:
             return Proposal(None, np.inf, found.is_settled)
         y = found.values[self._y]
-        value += costs @ (y if relaxed else np.where(self.blocks.is_whole, np.round(y), y))
+        value += costs @ np.where(self.blocks.is_whole, np.round(y), y)
         if risk:
             value += risk.price * (found.values[pf] * risk.level - risk.pf)
         return Proposal(self.blocks.design(y), float(value), found.is_settled)

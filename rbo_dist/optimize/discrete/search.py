@@ -106,6 +106,11 @@ class Search:
         )
 
     def add_runners_up(self) -> None:
+        self._propose_runners_up()
+        if self._is_local and self.is_proved and not self._is_modelled:
+            self._enumerate(RUNNERS_UP)
+
+    def _propose_runners_up(self) -> None:
         share = 1.0
         for _ in range(_RUNNER_TRIES * (not self._is_modelled)):
             # A runner-up is not worth the finest looks, so after a near one they keep clear.
@@ -120,10 +125,10 @@ class Search:
                 proposal.x, trials.LOOKS if self._may_gain(proposal.cost) else trials.LOOKS[:2]
             )
 
-    def blended_cost(self) -> float:
-        """The master's optimum where it may blend options."""
-        master = replace(self._master(None, only_centre=self._is_local), excluded=())
-        return master.cheapest(_LENIENT * self.is_exact, relaxed=True).cost
+    @property
+    def level(self) -> float:
+        """The probability around which samples are placed."""
+        return self._risk_level if self._risk else float(self._levels().min())
 
     @property
     def _least_cost(self) -> float:
@@ -220,23 +225,30 @@ class Search:
             * slack
         )
 
-    def _enumerate(self) -> None:
+    def _enumerate(self, rank: int = 0) -> None:
+        """The designs that are cheaper than the best; or between it and the one of this rank."""
+
+        def ceiling() -> float:
+            met = self.met[: rank + 1]
+            return met[-1].cost - _SAME_COST * abs(met[-1].cost) if met else math.inf
+
         if not self._seen:
             return
         x = self._centre.trial.x if self.met else min(self._seen, key=self._miss).trial.x
-        sample = sample_near(self.job, x, float(self._levels().min()), -len(self.trials))
+        sample = self.sample(x, -1 - len(self.trials))
         levels = self._levels() * _WIDEST_RATIO if self._is_first_order else self._targets
-        cost = self._least_cost - _SAME_COST * abs(self._least_cost) if self.met else math.inf
-        found = cheaper_designs(self.job.evaluator, self.blocks, x, cost, sample, [*levels])
-        most = len(self.trials) + _MOST_SURVIVORS * (20 if self._is_first_order else 1)
+        costs = (self._least_cost if rank else -math.inf, ceiling())
+        found = cheaper_designs(self.job.evaluator, self.blocks, x, costs, sample, [*levels])
+        most = _MOST_SURVIVORS * (20 if self._is_first_order else 1)
+        most = len(self.trials) + (2 * _RUNNER_TRIES if rank else most)
         for design in found.designs:
-            if not self._may_gain(self.problem.cost(design)):
+            if self.problem.cost(design) >= ceiling():
                 break
             if len(self.trials) >= most:
                 return
             if not self._is_excluded(design):
-                self._try(design, with_cuts=False)
-        self.is_proved = found.is_complete
+                self._try(design, trials.LOOKS[: 2 if rank else None], with_cuts=False)
+        self.is_proved |= found.is_complete and not rank
 
     def _try_undefined(self) -> None:
         """The cuts take a design without a value for one that fails. The user must hear of it."""
@@ -308,22 +320,22 @@ class Search:
             trial = self.priced(
                 trial if space.is_allowed(trial.x) else replace(trial, verdict=Verdict.BROKEN)
             )
-            return trial, self._sample(trial.x, label) if with_cuts else None
+            return trial, self.sample(trial.x, label) if with_cuts else None
         self.problem.formulas.check_parameters(x)
         if not space.is_allowed(x):
-            return self.priced(Trial(x, Verdict.BROKEN)), self._sample(
+            return self.priced(Trial(x, Verdict.BROKEN)), self.sample(
                 x, label
             ) if with_cuts else None
         if self._risk:
             trial = trials.judged(job, x, label, looks[1:], self._is_first_order)
-            return self.priced(trials.with_risks(job, trial, label)), self._sample(
+            return self.priced(trials.with_risks(job, trial, label)), self.sample(
                 x, label
             ) if with_cuts else None
-        sample = self._sample(x, label) if with_cuts else None
+        sample = self.sample(x, label) if with_cuts else None
         if sample and not self._is_first_order and (missed := self._clear_misses(sample)):
             return self.priced(Trial(x, Verdict.MISSED, missed=missed)), sample
         trial = self.priced(trials.judged(job, x, label, looks, self._is_first_order))
-        return trial, sample or (self._sample(x, label) if trial.verdict == Verdict.MET else None)
+        return trial, sample or (self.sample(x, label) if trial.verdict == Verdict.MET else None)
 
     def _breaks_for_good(self, x: Floats) -> bool:
         """Whether a constraint on the discrete variables alone is broken."""
@@ -338,9 +350,8 @@ class Search:
             for each, is_broken in pairs
         )
 
-    def _sample(self, x: Floats, label: int) -> Sample:
-        level = self._risk_level if self._risk else float(self._levels().min())
-        return sample_near(self.job, x, level, label)
+    def sample(self, x: Floats, label: int) -> Sample:
+        return sample_near(self.job, x, self.level, label)
 
     def _clear_misses(self, sample: Sample) -> list[int]:
         is_buffered = self.problem.target_kind == TargetKind.BUFFERED_PF

@@ -138,6 +138,7 @@ class Descent:
                 model.shifts[rows] = shift
 
     def _note(self, step: Step, model: LocalModel, is_settled: bool) -> Optimum:
-        self.history.add(design=step.x, cost=step.cost, shortfall=step.shortfall)
+        shortfall = step.shortfall if self._problem.targets else math.nan
+        self.history.add(design=step.x, cost=step.cost, shortfall=shortfall)
         self.latest = Optimum(step.x, step.cost, step.index, step.shortfall, is_settled, model)
         return self.latest

@@ -62,6 +62,14 @@ class Graph:
             other._add(Node(operation, inputs, on_design, on_sample))
         return other
 
+    def with_operations(self, operations: Mapping[int, Operation]) -> "Graph":
+        """With the same node numbers, and other operations at these nodes."""
+        other = Graph()
+        other._literals = dict(self._literals)
+        for index, node in enumerate(self.nodes):
+            other._add(node._replace(operation=operations.get(index, node.operation)))
+        return other
+
     def number(self, value: float) -> int:
         node = self._leaf(f"number {float(value)!r}", value)
         self._literals[node] = value

@@ -79,6 +79,9 @@ def _variable(
     step: float | None,
 ) -> Variable:
     is_open = (lower is None, upper is None)
+    if any(is_open) and step is not None:
+        reason = "steps need both bounds, to count from and to. Give them; they may be generous."
+        raise EntryError((*key, "bounds"), reason)
     if lower is None or upper is None:
         if start is None:
             raise EntryError(key, "an open bound needs a 'start' of about the right size. Add it.")
@@ -96,9 +99,6 @@ def _variable(
         placed = checked_start((lower + upper) / 2 if start is None else start, lower, upper)
     if step is None:
         return Variable(lower, upper, placed, None, is_open)
-    if any(is_open):
-        reason = "steps need both bounds, to count from and to. Give them; they may be generous."
-        raise EntryError((*key, "bounds"), reason)
     return _discrete(Choices(_steps(lower, upper, step, (*key, "step"))), start, key)
 
 
@@ -116,8 +116,8 @@ def _steps(lower: float, upper: float, step: float, key: KeyPath) -> Floats:
 def _listed(entry: Mapping[str, Any], key: KeyPath, scope: Scope) -> list[Variable]:
     name = str(key[1])
     if "catalogue" in entry:
-        names = scope.catalogues[name].names
-        choices = Choices(np.arange(len(names), dtype=np.float64), names)
+        rows = scope.catalogues[name]
+        choices = Choices(np.arange(len(rows.names), dtype=np.float64), rows.names, rows.columns)
     elif entry["values"] in (None, []):
         raise EntryError((*key, "values"), "is empty. List the sizes, as in [12, 16, 20].")
     else:

@@ -268,7 +268,8 @@ class Scope:
         for name in expression.names:
             owner, dot, _ = name.partition(".")
             if owner not in self._section_of and name != "pi" and name not in _RISKS:
-                raise EntryError(key, unknown("name", owner, self._section_of))
+                risks = _RISKS if key[0] in ("cost", "define") else ()
+                raise EntryError(key, unknown("name", owner, [*self._section_of, *risks]))
             if dot and owner not in self.catalogues:
                 reason = f"{owner} is no catalogue, so it has no columns. Correct '{name}'."
                 raise EntryError(key, reason)

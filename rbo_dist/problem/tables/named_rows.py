@@ -1,6 +1,8 @@
 """A small table with a name for each row, of which every column of numbers is read."""
 
 import itertools
+import json
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -20,6 +22,7 @@ from rbo_dist.problem.tables.text import read_text
 from rbo_dist.problem.tables.units import are_units
 
 _USUAL_KEY = "name"
+_WITHOUT_KEY = re.compile(rf"unknown column '{_USUAL_KEY}'.*? Choose from: (.+?)(, |\. )")
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,11 @@ def read_named_rows(
             if identity not in _READ:  # a sweep builds many problems from one file
                 _READ[identity] = _named_rows(request, _cells(request, most + 2), most)
     except InputError as error:
+        if key is None and (first := _WITHOUT_KEY.search(str(error))):
+            raise request.error(
+                f"has no column '{_USUAL_KEY}'. Say which holds the rows' names, as in "
+                f"key: {json.dumps(first[1], ensure_ascii=False)}."
+            ) from None
         raise InputError(_for_catalogue(str(error))) from None
     return _READ[identity]
 
