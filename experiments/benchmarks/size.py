@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
+from rbo_dist.sampling.kernel import cache_folder
+
 sys.path.append(str(Path(__file__).parents[1] / "discrete"))
 from stock_cases import lognormal
 from stock_cases import members as beams
@@ -32,11 +34,12 @@ def run_alone(problem: Problem) -> tuple[dict[str, Any], str]:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "problem.yaml").write_text(json.dumps(problem, default=np.ndarray.tolist))
         line = [sys.executable, "-c", _MEASURED, "run", "problem=problem.yaml", "cluster=serial"]
+        shared = str(cache_folder() / "numba")  # the loops that all problems use are kept
         began = time.perf_counter()
         ended = subprocess.run(
             [*line, "out=out", "--json"],
             cwd=folder,
-            env=os.environ | {"RBO_DIST_CACHE": f"{folder}/cache"},
+            env=os.environ | {"RBO_DIST_CACHE": f"{folder}/cache", "NUMBA_CACHE_DIR": shared},
             capture_output=True,
             text=True,
             check=True,

@@ -9,7 +9,9 @@ from rbo_dist.fields import declared_name
 from rbo_dist.problem.choices import Choices
 from rbo_dist.problem.expressions.operations import TIE
 from rbo_dist.problem.problem import Problem
+from rbo_dist.problem.reading.fits import fit_records
 from rbo_dist.report.tables import Table, as_text, from_rows, number, with_unit
+from rbo_dist.report.variables import copulas_as_read, distribution_text, fit_table, text_plot
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.response.calls import budget_of
 from rbo_dist.simulator.program import Program
@@ -19,6 +21,7 @@ from rbo_dist.verify.means import with_model_of_means
 
 _QUANTILES = np.array([-1.6448536269514722, 0.0, 1.6448536269514722])  # 5%, 50%, 95%
 _SHOWN_PF = (1e-2, 1e-6)  # at which a cost that uses the risk is shown
+_CATALOGUE_ROWS, _CATALOGUE_COLUMNS = 12, 10
 _LISTED = 6  # of a discrete variable's values
 
 
@@ -36,12 +39,16 @@ def describe_sweep(sweep: Sweep) -> str:
 
 
 def describe_problem(problem: Problem) -> str:
+    fits = fit_records(json.loads(problem.source))
     try:
         tables = [_design(problem), _random(problem), _data(problem), _modes(problem)]
+        tables[2:2] = [copulas_as_read(problem), fit_table(fits)]
+        tables[1:1] = _catalogues(problem)
         lines = _facts(problem)
     except EvaluationError as error:
         raise InputError(f"{problem.name}: {error}") from None
     texts = [as_text(table) for table in tables if table.rows]
+    texts += [text_plot(name, fit) for name, fit in fits.items()]
     return "\n".join([f"Problem {problem.name} is valid.\n", *texts, *lines])
 
 
@@ -59,6 +66,32 @@ def _design(problem: Problem) -> Table:
     return from_rows("design", "Design variables", rows)
 
 
+def _catalogues(problem: Problem) -> list[Table]:
+    tables = []
+    for name, own in {
+        declared_name(problem.design_names[i]): c for i, c in problem.space.choices.items()
+    }.items():
+        if own.names:
+            columns = [*own.columns.items()][:_CATALOGUE_COLUMNS]
+            rows = [
+                [text, *(number(values[row], ".12g") for _, values in columns)]
+                for row, text in enumerate(own.names[:_CATALOGUE_ROWS])
+            ]
+            header = ["row", *(f"{name}.{column}" for column, _ in columns)]
+            size = f"{len(own.names):,} rows and {len(own.columns):,} columns of numbers"
+            is_cut = len(rows) < len(own.names) or len(columns) < len(own.columns)
+            tables.append(
+                Table(
+                    name,
+                    f"The catalogue of {name}",
+                    header,
+                    rows,
+                    [f"The first of {size}."] * is_cut,
+                )
+            )
+    return tables
+
+
 def _choices(choices: Choices) -> str:
     count = len(choices.values)
     texts = [choices.text(value) for value in choices.values[:_LISTED]]
@@ -71,7 +104,8 @@ def _random(problem: Problem) -> Table:
     rows = []
     for name, marginal in formulas.marginals.items():
         quantiles = marginal.at(formulas.graph, formulas.at_design(problem.start), _QUANTILES)
-        rows.append([name, declared[declared_name(name)]["dist"], *map(number, quantiles)])
+        text = distribution_text(declared[declared_name(name)])
+        rows.append([with_unit(name, marginal.unit), text, *map(number, quantiles)])
     title = "Random variables" + ", at the start" * bool(problem.design_names)
     return Table("random", title, ["name", "distribution", "5%", "median", "95%"], rows)
 
@@ -93,7 +127,7 @@ def _modes(problem: Problem) -> Table:
     }
     texts = {name: written.get(name) or written[declared_name(name)] for name in problem.mode_names}
     if problem.is_costly:
-        title = "Failure modes (the model is costly, and was not called)"
+        title = "Failure modes (the model is costly, so no margins are shown)"
         return Table("modes", title, ["name", "fails when"], [[*item] for item in texts.items()])
     values = Evaluator(problem).limit_states(problem.start, problem.middle())[:, 0]
     rows = [

@@ -3,12 +3,10 @@
 minimize cost @ v subject to lower <= rows @ v <= upper, within bounds, some v whole.
 """
 
-import ctypes
 import os
-import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +14,7 @@ import scipy  # loads scipy.optimize, which is slow to import, only on first use
 from numpy.typing import ArrayLike
 
 from rbo_dist.arrays import Floats, Indices
+from rbo_dist.operating_system import flush_c_streams
 
 _MOST_NODES = 5000  # bounds the time; a limit on the clock would make results depend on the machine
 _GAP = 1e-7  # of the objective
@@ -63,8 +62,7 @@ class Program:
         numbers, values = np.broadcast_arrays(variables, factors)
         self._rows.append((numbers[values != 0], values[values != 0], lower, upper))
 
-    def solve(self, relaxed: bool = False) -> Solution:
-        """`relaxed` lets every variable take fractions."""
+    def solve(self) -> Solution:
         columns, values, lower, upper = zip(*self._rows, strict=True)
         starts = np.cumsum([0, *map(len, columns)])
         shape = (len(columns), len(self._cost))
@@ -80,7 +78,7 @@ class Program:
         with _without_stdout():
             found = scipy.optimize.milp(
                 cost / (np.abs(cost).max() or 1.0) * 1e3,
-                integrality=np.array(self._is_whole) & (not relaxed),
+                integrality=self._is_whole,
                 bounds=scipy.optimize.Bounds(*np.transpose(self._bounds)),
                 constraints=scipy.optimize.LinearConstraint(rows, lower, upper),
                 options={"node_limit": _MOST_NODES, "mip_rel_gap": _GAP},
@@ -97,17 +95,11 @@ def _without_stdout() -> Iterator[None]:
         except OSError:  # there is none
             yield
             return
-        _flush()
+        flush_c_streams()
         os.dup2(nowhere.fileno(), 1)
         try:
             yield
         finally:
-            _flush()
+            flush_c_streams()
             os.dup2(kept, 1)
             os.close(kept)
-
-
-def _flush() -> None:
-    if sys.platform != "win32":
-        with suppress(OSError, AttributeError):
-            ctypes.CDLL(None).fflush(None)

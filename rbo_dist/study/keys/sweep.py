@@ -17,6 +17,7 @@ from hydra.errors import HydraException
 from rbo_dist.errors import EntryError, InputError, excerpt
 from rbo_dist.shipped import choices_of, find_file
 from rbo_dist.study.keys.hypercube import Interval
+from rbo_dist.study.keys.quoting import advice
 from rbo_dist.yaml_file import Document, read_document
 
 MAX_RUNS = 1_000_000
@@ -125,7 +126,7 @@ def entries_from_mapping(
         if isinstance(value, range | tuple | np.ndarray | np.generic):
             value = value.tolist() if isinstance(value, np.ndarray | np.generic) else list(value)
         if key == "zip":
-            found = {key: _zipped_keys(value)}
+            found: dict[str, Any] = {key: _zipped_keys(value)}
         elif isinstance(value, Mapping) and key != "problem.target" and not _is_catalogue(key):
             found = entries_from_mapping(value, config_dirs, f"{key}.")
         elif _depth(value) > _list_depth(key):
@@ -190,7 +191,7 @@ def _parse(key: str, text: str, config_dirs: Sequence[Path]) -> Any:
         if text.startswith((*_HYDRA_FUNCTIONS, "[", "{", "'", '"')) or text.endswith(","):
             reason = str(error).splitlines()[0][:200]
             raise EntryError(
-                (key,), f"cannot read {excerpt(text)} ({reason}). Write a,b,c or range(1,10,2)."
+                (key,), f"cannot read {excerpt(text)} ({reason}). {advice(key, text)}"
             ) from None
         return text  # an expression or a path, which Hydra would want in quotes
     if not override.is_sweep_override():
