@@ -298,7 +298,7 @@ def test_a_function_and_the_formula_read_from_it_agree(cost, b, h):
         ({"cost": lambda r: r if r > 9 else 9}, "cost: .*it branches"),
         ({"cost": lambda r: math.sqrt(r)}, "not math's"),
         ({"failure": {"breaks": lambda S, r: S - r}}, "must return a comparison"),
-        ({"random": {"S": stats.poisson(3)}}, "random.S: only SciPy's named continuous"),
+        ({"random": {"S": stats.rv_histogram(([1], [0, 1]))()}}, "random.S: only SciPy's named"),
         ({"random": {"S": stats.norm}}, "give the distribution its parameters"),
         ({"random": {"S": normal(1, 1), "T": stats.norm([1, 2])}}, "one finite number"),
     ],

@@ -230,6 +230,8 @@ def test_all_methods_can_share_one_store():
         )
         for method in shipped_methods():
             given = problem | costly if method in ("linearized", "active_learning") else problem
+            if method == "discrete":
+                given = problem | {"design": {"r": {"values": [12, 15, 18]}}}
             with contextlib.suppress(rbo_dist.InputError):  # the method does not suit the target
                 result = rbo_dist.solve(given, method, check_samples=50)
                 assert result.status != "failed", (method, result.message)
