@@ -12,7 +12,7 @@ import openturns as ot
 import openturns.experimental as experimental
 
 FAILURES, MOST_SAMPLES = 400, 200_000  # for a coefficient of variation of 5%
-MOST_CALLS, MOST_SECONDS = 300, 120
+MOST_CALLS, MOST_SECONDS = 300, 60
 
 
 def marginal(entry):

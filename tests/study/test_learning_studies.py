@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from distributed import Client
 from own_problems import write
 from scipy import stats
 from systems import bar, normal
@@ -38,6 +39,12 @@ def problem():
     return f"problem={write('p.yaml', content)}"
 
 
+@pytest.fixture
+def unexplained(monkeypatch):
+    """Design points take time, and play no part in which calls are made."""
+    monkeypatch.setattr("rbo_dist.study.run.explain", lambda *_: {})
+
+
 def calls():
     """Their number, once it is sure that none was made twice."""
     made = Path("log").read_text().splitlines()
@@ -53,6 +60,7 @@ def numbers(run):
     return {name: run[name] for name in ("design", "pf", "pf_low", "pf_high", "message")}
 
 
+@pytest.mark.usefixtures("unexplained")
 def test_a_killed_run_and_a_spent_budget_go_on_to_the_unbroken_result(
     problem, run_json, spawn, command
 ):
@@ -79,6 +87,7 @@ def test_a_killed_run_and_a_spent_budget_go_on_to_the_unbroken_result(
     assert (numbers(json.loads(out)[0]), calls()) == (numbers(unbroken), total)
 
 
+@pytest.mark.usefixtures("unexplained")
 def test_a_stricter_check_adds_only_its_own_calls_and_keeps_the_earlier_result(problem, run_json):
     _, (first,) = run_json(problem, "out=o")
     before = calls()
@@ -90,6 +99,7 @@ def test_a_stricter_check_adds_only_its_own_calls_and_keeps_the_earlier_result(p
     assert rbo_dist.open_results("o/earlier/1")["cost"] == first["cost"]
 
 
+@pytest.mark.usefixtures("unexplained")
 def test_a_new_target_starts_from_the_calls_made_and_the_store_says_which(problem, run_json):
     run_json(problem, "out=o")
     before, first = calls(), rbo_dist.open_results("o").load()
@@ -111,24 +121,29 @@ def test_a_new_target_starts_from_the_calls_made_and_the_store_says_which(proble
 
 
 def test_another_seed_is_refused_and_an_added_repeat_stays_independent(problem, run_json, command):
-    run_json(problem, "out=o", "repeats=1")
-    assert "different study" in command("run", problem, "out=o", "repeats=1", "seed=1")[2]
-    run_json(problem, "out=o", "repeats=2")
+    keys = [problem, "out=o", "method=estimate", "problem.model.budget=12"]
+    run_json(*keys, "repeats=1")
+    assert "different study" in command("run", *keys, "repeats=1", "seed=1")[2]
+    run_json(*keys, "repeats=2")
     assert rbo_dist.open_results("o")["reused_calls"].values.tolist() == [0, 0]
 
 
-def test_workers_change_no_result_and_report_their_progress(problem, run_json, command):
-    keys = [problem, "method.batch=6", "target=1e-2,1e-3"]
-    _, serial = run_json(*keys, "out=s")
-    for parallel in ("runs", "chunks"):
-        own = [*keys, f"out={parallel}", f"parallel={parallel}", "cluster.workers=2"]
-        _, out, err = command("run", *own, "--json", "--no-page")
-        assert [*map(numbers, json.loads(out))] == [*map(numbers, serial)]
-        assert "calls, " in err
+def test_workers_change_no_result_and_report_their_progress(problem, capsys):
+    keys = [problem, "method=estimate", "problem.design.r.start=17,18"]
+    serial = rbo_dist.run_study(*keys, cluster="serial", out="s", report=False, progress=False)
+    with Client(
+        n_workers=2, threads_per_worker=1, dashboard_address=None, host="127.0.0.1"
+    ) as client:
+        for parallel in ("runs", "chunks"):
+            own = rbo_dist.run_study(
+                *keys, client=client, parallel=parallel, out=parallel, report=False
+            )
+            assert all(own[name].equals(serial[name]) for name in ("pf_high", "call_inputs"))
+            assert "calls, " in capsys.readouterr().err
 
 
 def test_the_page_shows_the_learning_and_the_check_without_a_call(problem, command):
-    assert command("run", problem, "out=o", "cluster=serial")[0] == 0
+    assert command("run", problem, "out=o", "cluster=serial", "method=estimate")[0] == 0
     page = Path("o/report.html").read_text()
     assert all(words in page for words in ("before each batch", "calls that it never saw"))
     assert calls() == rbo_dist.open_results("o")["model_calls"]
