@@ -11,6 +11,12 @@ N = stats.norm
 GRID = N.ppf((np.arange(100_000) + 0.5) / 100_000)
 
 
+@pytest.fixture(autouse=True)
+def unexplained(monkeypatch):
+    """Design points take time, and no test here reads them."""
+    monkeypatch.setattr("rbo_dist.study.run.explain", lambda *_: {})
+
+
 def estimate(function, failure="y > 3", keys=None, method="estimate", size=2, **model):
     def respond(**u):
         return {"y": function(*(u[name] for name in sorted(u)))}

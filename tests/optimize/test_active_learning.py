@@ -14,6 +14,13 @@ CALLS = []
 N = stats.norm
 
 
+@pytest.fixture(autouse=True)
+def unexplained(request, monkeypatch):
+    """Design points take time, so only the tests that count their calls get them."""
+    if "further_call" not in request.node.name:
+        monkeypatch.setattr("rbo_dist.study.run.explain", lambda *_: {})
+
+
 def costly(problem, function, failure="y > 0", **model):
     """`function` gives the one output."""
 
