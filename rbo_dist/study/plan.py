@@ -5,7 +5,7 @@ import itertools
 import json
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -60,11 +60,19 @@ class Plan:
     def out(self) -> Path:
         if self.settings.out:
             return Path(interpolate(self.settings.out, self.config, "out")).expanduser()
+        # A stricter check of a costly model must find its calls. Earlier releases named it apart.
+        apart = self._default_out(())
+        is_costly = all(run.problem.is_costly for run in self.runs)
+        if not is_costly or apart.exists():
+            return apart
+        return self._default_out({"check_samples", "confidence"} - self.axes.keys())
+
+    def _default_out(self, ignored: Collection[str]) -> Path:
         # The same command finds its folder again, even with longer axes; a changed one does not.
         fixed = {
             key: self._lasting(key, value)
             for key, value in self.sweep.entries.items()
-            if key.split(".")[0] not in NOT_IN_RESULTS and not key.endswith(BUDGET)
+            if key.split(".")[0] not in (*NOT_IN_RESULTS, *ignored) and not key.endswith(BUDGET)
         }
         # A variant has no file in which a later study could find it again.
         choices = self.sweep.axes.get("problem", ())
