@@ -13,7 +13,6 @@ from rbo_dist.problem.reading.fits import fit_records
 from rbo_dist.report.tables import Table, as_text, from_rows, number, with_unit
 from rbo_dist.report.variables import copulas_as_read, distribution_text, fit_table, text_plot
 from rbo_dist.sampling.evaluator import Evaluator
-from rbo_dist.sampling.response.calls import budget_of
 from rbo_dist.simulator.program import Program
 from rbo_dist.study.keys.sweep import Sweep
 from rbo_dist.study.plan import make_plan, problems_of
@@ -167,7 +166,7 @@ def _facts(problem: Problem) -> list[str]:
         if isinstance(model.code, Program) and not model.code.is_installed():
             lines.append(f"Note. Its program '{model.code.words[0]}' is not on this machine.")
         if model.costly:
-            lines.append(f"method=auto makes at most {budget_of(problem):,} calls of it per run.")
+            lines.append("It is costly; `check --call` says how many calls a study may make.")
     if len(problem.events) == 1:
         cut_sets = problem.events[0].cut_sets
         lines.append(

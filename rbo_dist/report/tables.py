@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
@@ -77,6 +78,26 @@ def vector(values: Iterable[float], form: str = ".4g") -> str:
 
 
 def as_text(table: Table) -> str:
+    is_plain = not any(map(table.is_prose, range(len(table.header))))
+    body = [*(_aligned if is_plain else _wrapped)(table), ""] if table.rows else []
+    lines = [printable(table.title), "", *body]
+    lines += map(printable, table.notes)
+    return "\n".join(line.rstrip() for line in lines).rstrip() + "\n"
+
+
+def _aligned(table: Table) -> list[str]:
+    """As Rich would set it, which takes a second for a thousand rows."""
+    columns = []
+    for column, cells in enumerate(zip(table.header, *table.rows, strict=True)):
+        texts, is_right = [*map(printable, cells)], table.is_numeric(column)
+        width = max(map(cell_len, texts))
+        gaps = (" " * (width - cell_len(text)) for text in texts)
+        columns.append([g + t if is_right else t + g for t, g in zip(texts, gaps, strict=True)])
+    header, *rows = map("  ".join, zip(*columns, strict=True))
+    return [header, "─" * cell_len(header), *rows]
+
+
+def _wrapped(table: Table) -> list[str]:
     grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for column, heading in enumerate(table.header):
         grid.add_column(
@@ -90,10 +111,7 @@ def as_text(table: Table) -> str:
     buffer = io.StringIO()
     # Wide enough that no number is ever cut short.
     Console(file=buffer, width=1000, color_system=None, force_jupyter=False).print(grid)
-    body = [*buffer.getvalue().splitlines(), ""] if table.rows else []
-    lines = [printable(table.title), "", *body]
-    lines += map(printable, table.notes)
-    return "\n".join(line.rstrip() for line in lines).rstrip() + "\n"
+    return buffer.getvalue().splitlines()
 
 
 def as_markdown(table: Table) -> str:
