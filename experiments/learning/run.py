@@ -89,9 +89,10 @@ def openturns(seeds=3):
     from ak_mcs import ak_mcs
 
     for name, case in cases.ESTIMATES.items():
-        if (found := [ak_mcs(case, FIRST_SEED + seed) for seed in range(seeds)])[0] is None:
-            print(f"  {name}: not run, since its population would be too large")
+        if len(case.random) > 10:
+            print(f"  {name}: not run, since one seed takes many minutes")
             continue
+        found = [ak_mcs(case, FIRST_SEED + seed) for seed in range(seeds)]
         pf, calls, seconds, has_ended = np.array(found).T
         errors = pf / case.pf - 1
         print(

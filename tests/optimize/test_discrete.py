@@ -225,6 +225,11 @@ def test_the_runners_up_of_coupled_members_are_the_next_cheapest():
     assert [result.cost, *(own["cost"] for own in result.other_optima)] == pytest.approx(costs[:4])
 
 
+def test_a_long_run_of_near_misses_still_ends_at_the_optimum():
+    case = make_case(7, 8)
+    assert rbo_dist.solve(case.content).cost == pytest.approx(case.cost)
+
+
 def test_a_spent_budget_says_so():
     result = rbo_dist.solve(pair(), options={"max_evaluations": 30_000})
     assert result.status == "not_converged"

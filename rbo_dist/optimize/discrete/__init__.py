@@ -20,6 +20,7 @@ from rbo_dist.optimize.discrete.search import RUNNERS_UP, Search
 from rbo_dist.optimize.discrete.trials import Trial, Verdict
 from rbo_dist.problem.target import TargetKind
 
+_MORE_TRIALS = "Raise method.max_trials (with method=discrete), or start from a safe design."
 _REFINEMENTS = 4  # of a search among thinned values; each leaves a twentieth of the distance
 # The check is asked to be so fine that the design's margin spans this many of its errors.
 _CHECK_ERRORS, _LEAST_CHECK_COV = 4.0, 0.008
@@ -205,6 +206,9 @@ def _none_found(job: Job, search: Search | None, is_out_of_budget: bool) -> Outc
             "No allowed design was found that keeps the constraints. Relax one, or add values."
         )
         return ended(status=Status.INFEASIBLE, message=message)
+    if search.is_out_of_trials and not search.is_proved:
+        message = f"No design met the target in {len(search.trials):,} trials. {_MORE_TRIALS}"
+        return ended(status=Status.NOT_CONVERGED, message=message)
     for trial in (trial for trial in search.trials if trial.verdict == Verdict.UNDECIDED):
         why = trial.message or "It lies too near its target to tell. Add a stronger size."
         return ended(

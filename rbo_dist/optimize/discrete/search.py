@@ -26,6 +26,7 @@ _SAME_COST = 1e-9  # relative; less is rounding
 # near misses once up, to get a design that is met.
 _LENIENT, _CAUTIOUS, _MISSES_BEFORE_CAUTION = -3.0, 1.5, 4
 _CAUTIOUS_LEVEL = 0.9  # of the level, then, where the cuts hold only nearby
+_SEEKING_LEVEL = 0.2  # the same until a first design is met, and lower each time
 _CLOSE_ENOUGH, _TRIALS_BEFORE_GAP = 5e-4, 20  # of the cost; a long search ends at this gap
 # Trials without a gain that end a search without proof: quick ones, and continuous searches.
 _PATIENCE, _MIXED_PATIENCE = 10, 4
@@ -35,7 +36,8 @@ _LEAST_REACH = 2  # places; the trust region of a block
 _GRID_PLACES = 4  # of a continuous variable, for each place of a discrete one
 _WIDE_TRIES, _SAFEST_TRIES = 2, 4
 _RECENT, _MOST_CUTS = 6, 40  # trials whose cuts the master gets, if they hold nearby, or everywhere
-_MOST_SURVIVORS = 25  # of an enumeration, that get trials
+# Of an enumeration, that get trials: by whether one is quick, and in numbers drawn for them all.
+_MOST_SURVIVORS, _SURVIVORS_WORK = {False: 25, True: 400}, 6e8
 RUNNERS_UP, _RUNNER_TRIES, _CLEAR_LEVEL = 3, 5, 0.94
 # pf over the target's own measure, until a trial shows it; how far it may differ among designs near
 # the target; and the same for any design, as an enumeration must assume.
@@ -94,7 +96,7 @@ class Search:
         while True:
             self._follow_master()
             cost = self._least_cost
-            if not (self.is_proved or self.is_out_of_trials):
+            if not self.is_proved:
                 self._try_all() if self._is_modelled else self._enumerate()
             if self.is_proved or not self._least_cost < cost:
                 break
@@ -175,7 +177,11 @@ class Search:
             )
         if self._idle and self._idle % _MISSES_BEFORE_CAUTION == 0 and not self._is_modelled:
             share = _CAUTIOUS_LEVEL if self._is_local or self._has_ratio else 1.0
+            if self._is_local and not self.met:
+                share = _SEEKING_LEVEL ** (self._idle // _MISSES_BEFORE_CAUTION)
             cautious = self._master(self._reach, share=share).cheapest(_CAUTIOUS)
+            if cautious.x is None and self._is_local and not self.met:
+                return Proposal(self._master(None).safest(), -math.inf, False)
             if cautious.x is not None and self._is_promising(cautious.cost):
                 return cautious
         errors = 0.0 if self._is_modelled else _LENIENT
@@ -239,12 +245,13 @@ class Search:
         levels = self._levels() * _WIDEST_RATIO if self._is_first_order else self._targets
         costs = (self._least_cost if rank else -math.inf, ceiling())
         found = cheaper_designs(self.job.evaluator, self.blocks, x, costs, sample, [*levels])
-        most = _MOST_SURVIVORS * (20 if self._is_first_order else 1)
-        most = len(self.trials) + (2 * _RUNNER_TRIES if rank else most)
+        evaluator, is_quick = self.job.evaluator, self._is_first_order or not self.problem.model
+        most = len(self.trials) + (2 * _RUNNER_TRIES if rank else _MOST_SURVIVORS[is_quick])
+        work = evaluator.evaluations + _SURVIVORS_WORK / len(self.problem.random_names)
         for design in found.designs:
             if self.problem.cost(design) >= ceiling():
                 break
-            if len(self.trials) >= most:
+            if len(self.trials) >= most or evaluator.evaluations > work:
                 return
             if not self._is_excluded(design):
                 self._try(design, trials.LOOKS[: 2 if rank else None], with_cuts=False)
