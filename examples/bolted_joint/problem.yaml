@@ -1,3 +1,4 @@
+name: bolted_joint
 description: The cheapest lap joint, of a whole number of stock bolts and a stock plate.
 design:
   n: {bounds: [2, 24], step: 1}                  # whole bolts

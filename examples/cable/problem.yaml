@@ -1,3 +1,4 @@
+name: cable
 description: The thinnest wires for a cable of 40, which is lost when 7 of them break.
 constants: {wires: 40, lost: 7}
 design:

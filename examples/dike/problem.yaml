@@ -1,3 +1,4 @@
+name: dike
 description: The dike height of least expected cost. There is no target, since the loss sets the risk.
 constants:
   loss: 9000        # million, for one flood

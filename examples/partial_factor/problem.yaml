@@ -1,3 +1,4 @@
+name: partial_factor
 description: The load factors that give every load ratio its reliability with the least material.
 constants:
   ratio: [0.1, 0.3, 0.5, 0.7, 0.9]     # the variable load's share of the characteristic load

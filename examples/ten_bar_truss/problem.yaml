@@ -1,3 +1,4 @@
+name: ten_bar_truss
 description: The lightest ten-bar truss whose areas come from a list of stock sizes.
 constants:
   L: [360, 360, 360, 360, 360, 360, 509.117, 509.117, 509.117, 509.117]   # in

@@ -33,7 +33,9 @@ def shifted(event, joint):
     form = ot.FORM(solver, event)
     form.run()
     u = np.array(form.getResult().getStandardSpaceDesignPoint())
-    centre, low, high = np.array(joint.getInverseIsoProbabilisticTransformation()([u, u - 1, u + 1]))
+    centre, low, high = np.array(
+        joint.getInverseIsoProbabilisticTransformation()([u, u - 1, u + 1])
+    )
     return ot.Normal(centre, 1.1 * (high - low) / 2)
 
 
