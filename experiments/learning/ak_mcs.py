@@ -1,8 +1,8 @@
 """OpenTURNS's AK-MCS on a case: Kriging, the U function, and a Monte Carlo population.
 
 It starts from a Latin hypercube as large and as wide as that of active_learning, and stops when U
-is at least 2 on the whole population, as Echard, Gayton and Lemaire do. Where failure is too rare for
-that, the population is an importance sample at the true design point, whose calls are not counted.
+is at least 2 on the whole population, as Echard, Gayton and Lemaire do. Where failure is too rare
+for that, the population is an importance sample at the true design point, which costs it no call.
 """
 
 import re
