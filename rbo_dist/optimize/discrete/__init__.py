@@ -16,6 +16,7 @@ from rbo_dist.method import Detail, Job, Outcome, Status, optimizer, require
 from rbo_dist.optimize import beta_target, risk, tail_sqp
 from rbo_dist.optimize.discrete import relaxation, trials
 from rbo_dist.optimize.discrete.batch import risk_nodes
+from rbo_dist.optimize.discrete.pricing import building_cost
 from rbo_dist.optimize.discrete.search import RUNNERS_UP, Search
 from rbo_dist.optimize.discrete.trials import Trial, Verdict
 from rbo_dist.problem.target import TargetKind
@@ -149,7 +150,7 @@ def _risk_curve(search: Search) -> dict[str, Detail]:
     rows: list[tuple[float, float, float]] = []
     priced = (t for t in search.trials if t.verdict != Verdict.BROKEN and t.risks.get("pf"))
     for trial in sorted(priced, key=lambda trial: trial.risks["pf"]):
-        building = search.building_cost(trial.x)
+        building = building_cost(search.problem, trial.x)
         if math.isfinite(building) and (not rows or building < rows[-1][1]):
             rows.append((trial.risks["pf"], building, trial.cost))
     columns = zip(("pf", "building", "total"), zip(*rows, strict=True), strict=False)

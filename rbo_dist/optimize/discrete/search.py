@@ -3,21 +3,29 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
-from scipy import special
 
 from rbo_dist.arrays import Floats, Indices, Mask
 from rbo_dist.errors import EvaluationError
 from rbo_dist.method import History, Job
 from rbo_dist.optimize.discrete import trials
-from rbo_dist.optimize.discrete.batch import design_values, limit_states, risk_nodes, system_of
+from rbo_dist.optimize.discrete.batch import limit_states, risk_nodes, system_of
 from rbo_dist.optimize.discrete.blocks import Blocks
 from rbo_dist.optimize.discrete.cuts import Cut, Sample, drawn, make_cut, sample_near
 from rbo_dist.optimize.discrete.enumeration import cheaper_designs, surely_above
 from rbo_dist.optimize.discrete.master import Master, Proposal, Risk, Tables
+from rbo_dist.optimize.discrete.pricing import (
+    LEAST_PF,
+    building_cost,
+    cost_at,
+    pf_of,
+    price_of_risk,
+    risk_values,
+)
 from rbo_dist.optimize.discrete.trials import Trial, Verdict
-from rbo_dist.problem.objective import Risks, risks_of
+from rbo_dist.problem.objective import risks_of
 from rbo_dist.problem.system import system_event
 from rbo_dist.problem.target import TargetKind
 
@@ -43,7 +51,6 @@ RUNNERS_UP, _RUNNER_TRIES, _CLEAR_LEVEL = 3, 5, 0.94
 # the target; and the same for any design, as an enumeration must assume.
 _USUAL_RATIOS = {TargetKind.PF: 1.0, TargetKind.BUFFERED_PF: 0.38, TargetKind.BETA: 1.0}
 _RATIO_SLACK, _WIDEST_RATIO = 1.1, 1.35
-_LEAST_PF = 1e-30
 _USUAL_LOSS = 0.05  # of the building cost, at the optimum of a risk objective
 
 
@@ -264,8 +271,10 @@ class Search:
         designs = np.vstack([self.blocks.varied(self.met[0].x, n) for n in self.blocks.discrete])
         modes, middle = self.problem.counted_modes, self.problem.middle()
         values = limit_states(self.job.evaluator, modes, designs, middle, np.nan)
-        for x in sorted(designs[np.isnan(values).any(axis=(0, 2))], key=self.building_cost)[:1]:
-            if self._may_gain(cost := self.building_cost(x)):
+        for x in sorted(
+            designs[np.isnan(values).any(axis=(0, 2))], key=partial(building_cost, self.problem)
+        )[:1]:
+            if self._may_gain(cost := building_cost(self.problem, x)):
                 message = f"a failure mode is undefined at {self.problem.space.describe(x)}."
                 self.trials.append(Trial(x, Verdict.UNDEFINED, cost, message=message))
 
@@ -295,7 +304,7 @@ class Search:
             if sample and (with_cuts or trial.cost < cost):
                 self._seen.append(self._look_around(trial, sample))
         except EvaluationError as error:
-            trial = Trial(x, Verdict.UNDEFINED, self.building_cost(x), message=str(error))
+            trial = Trial(x, Verdict.UNDEFINED, building_cost(self.problem, x), message=str(error))
         self.trials.append(trial)
         chosen, blocks = self.blocks.chosen(x), self.blocks
         causes = [sorted(blocks.of_event(event)) for event in trial.missed] or [blocks.discrete]
@@ -369,38 +378,24 @@ class Search:
             if surely_above(own, sample.weights, level, is_buffered)[0]
         ]
 
-    def building_cost(self, x: Floats) -> float:
-        """No more than the cost."""
-        return -math.inf if "beta" in self._risk else self._cost(x, {"pf": 0.0})
-
-    def _cost(self, x: Floats, risks: Risks) -> float:
-        assert self.problem.objective is not None
-        nodes = [self.problem.objective.node]
-        return float(design_values(self.problem, nodes, x[None], self._given(risks))[0, 0])
-
-    def _given(self, risks: Risks) -> dict[int, float]:
-        return {node: risks[name] for name, node in self._risk.items()}
-
     def priced(self, trial: Trial) -> Trial:
         if not self._risk:
             return replace(trial, cost=self.problem.cost(trial.x))
         if not trial.risks:
-            return replace(trial, cost=self.building_cost(trial.x))
-        trial, pf = replace(trial, cost=self._cost(trial.x, trial.risks)), _pf_of(trial.risks)
+            return replace(trial, cost=building_cost(self.problem, trial.x))
+        trial, pf = (
+            replace(trial, cost=cost_at(self.problem, trial.x, trial.risks)),
+            pf_of(trial.risks),
+        )
         if self._may_gain(trial.cost):
             if (
                 "beta" not in self._risk
                 and not self.is_mixed
-                and (price := self._price(trial.x, pf)) > 0
+                and (price := price_of_risk(self.problem, trial.x, pf)) > 0
             ):
-                pf = _USUAL_LOSS * abs(self.building_cost(trial.x)) / price or pf
-            self._risk_level = float(np.clip(pf, _LEAST_PF, self._targets.sum() or 0.1))
+                pf = _USUAL_LOSS * abs(building_cost(self.problem, trial.x)) / price or pf
+            self._risk_level = float(np.clip(pf, LEAST_PF, self._targets.sum() or 0.1))
         return trial
-
-    def _price(self, x: Floats, pf: float) -> float:
-        """The cost's derivative by pf."""
-        pf = float(np.clip(pf, _LEAST_PF, 0.5))
-        return (self._cost(x, risks_of(1.5 * pf)) - self._cost(x, risks_of(0.5 * pf))) / pf
 
     def _look_around(self, trial: Trial, sample: Sample) -> _Seen:
         problem, evaluator, x = self.problem, self.job.evaluator, trial.x
@@ -413,9 +408,9 @@ class Search:
         if self._risk:
             events.append((system_event(problem).cut_sets, self._risk_level))
             sampled = float(sample.weights @ (system_of(events[-1][0], sample.modes) > 0))
-            risks = risks or risks_of(max(sampled, _LEAST_PF))
-            pf = _pf_of(risks)
-            risk = Risk(self._price(x, pf), pf, self._risk_level, ())
+            risks = risks or risks_of(max(sampled, LEAST_PF))
+            pf = pf_of(risks)
+            risk = Risk(price_of_risk(self.problem, x, pf), pf, self._risk_level, ())
         samples = [sample]
         if trial.samples and not self._is_local and not problem.model:
             samples.append(drawn(evaluator, x, trial.samples))
@@ -423,7 +418,7 @@ class Search:
             [make_cut(evaluator, self.blocks, cut_sets, x, own, float(level)) for own in samples]
             for cut_sets, level in events
         ]
-        return _Seen(trial, Tables.around(self.blocks, x, self._given(risks)), cuts, risk)
+        return _Seen(trial, Tables.around(self.blocks, x, risk_values(problem, risks)), cuts, risk)
 
     def _note_ratios(self, trial: Trial, sample: Sample) -> None:
         for i, (event, estimate) in enumerate(
@@ -452,7 +447,3 @@ class Search:
 
     def most_reliable(self) -> Trial:
         return min(self._seen, key=self._miss).trial if self._seen else self.trials[-1]
-
-
-def _pf_of(risks: Risks) -> float:
-    return risks["pf"] if "pf" in risks else float(special.ndtr(-risks["beta"]))
