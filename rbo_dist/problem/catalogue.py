@@ -7,6 +7,7 @@ import numpy as np
 
 from rbo_dist.errors import InputError, unknown
 from rbo_dist.problem.expressions.operations import Operation
+from rbo_dist.problem.tables.request import matches
 
 MAX_ROWS = 10_000  # the tables of all rolled steel sections together have about 3,000
 _COLUMN = "column "
@@ -21,6 +22,9 @@ class Catalogue:
 
     def lookup(self, label: str, column: str) -> Operation:
         """From a row's number to its value in a column."""
+        known = [*self.columns, *self.unusable]
+        if len(found := matches(column, known)) == 1:  # letter case counts as in a data file
+            column = known[found[0]]
         if column in self.unusable:
             raise InputError(self.unusable[column])
         if column not in self.columns:

@@ -49,6 +49,9 @@ SAVED = {
     "idle columns": lambda p: p.write_text(
         PLAIN.replace("\n", ",,n/a\n").replace("W,,n/a", "W,It,note"), "utf-8"
     ),
+    "other letters": lambda p: p.write_text(
+        PLAIN.replace("mass,W", "MASS\uff08kg\uff09,w"), "utf-8"
+    ),
     "xlsx": excel,
     "parquet": lambda p: pyarrow.parquet.write_table(pyarrow.table(COLUMNS), p),
     "npy": lambda p: np.save(

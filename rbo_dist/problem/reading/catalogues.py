@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -62,7 +63,12 @@ def _from_file(
 
 def _names_of(headings: list[str]) -> dict[str, str]:
     """A heading is its column's name, less a unit in brackets, unless two would share that."""
-    bare = {heading: re.sub(r"\W+", "_", _UNIT.sub("", heading)).strip("_") for heading in headings}
+    bare = {
+        heading: re.sub(r"\W+", "_", _UNIT.sub("", unicodedata.normalize("NFKC", heading))).strip(
+            "_"
+        )
+        for heading in headings
+    }
     once = [*bare.values()]
     named = {name: heading for heading, name in bare.items() if once.count(name) == 1}
     return {n: h for n, h in (named | {h: h for h in headings}).items() if NAME.fullmatch(n)}
