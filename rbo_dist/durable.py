@@ -1,13 +1,25 @@
 """Writing files so that a kill, a full disk or a power cut leaves each one whole, old or new."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from rbo_dist.errors import StudyError
 from rbo_dist.operating_system import sync
 
 _AT_ONCE = 16  # a disk serves many waiting files in about the time of one
+
+
+@contextmanager
+def writing_to(folder: Path) -> Iterator[None]:
+    """A write that fails in the block stops the study, and names the folder."""
+    try:
+        yield
+    except OSError as error:
+        raise StudyError(
+            f"cannot write to {folder} ({error.strerror}). Free some space there."
+        ) from None
 
 
 def sync_all(paths: Collection[Path]) -> None:

@@ -9,6 +9,7 @@ from scipy import special
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
 from rbo_dist.method import Job, Outcome, Status
+from rbo_dist.optimize.risk import risks_in
 from rbo_dist.problem.design_space import DesignSpace
 
 _BLIND_WIDENINGS = 4  # of all open sides, while the design is infeasible or likely to fail
@@ -61,18 +62,13 @@ def _past_plateau(
 
 
 def _fails(outcome: Outcome) -> bool:
-    risks = _risks(outcome)
+    risks = risks_in(outcome)
     pf = risks.get("pf", special.ndtr(-risks.get("beta", math.inf)))
     return pf > _LIKELY or outcome.status == Status.INFEASIBLE
 
 
-def _risks(outcome: Outcome) -> dict[str, float]:
-    found = {name: outcome.details.get(f"cost_{name}") for name in ("pf", "beta")}
-    return {name: float(own.values) for name, own in found.items() if own}
-
-
 def _merit(job: Job, outcome: Outcome) -> float:
-    objective, risks = job.problem.objective, _risks(outcome)
+    objective, risks = job.problem.objective, risks_in(outcome)
     if outcome.status != Status.CONVERGED or not objective or objective.risk_nodes.keys() - risks:
         return math.inf
     return objective.value(outcome.x, risks)

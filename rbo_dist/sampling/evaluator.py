@@ -65,7 +65,7 @@ class Evaluator:
         if self.problem.has_data and (samples.proposal or not isinstance(samples, Rows)):
             raise EvaluationError("the method drew samples where the problem has rows of data.")
         requests = [request] * len(self.problem.events) if isinstance(request, Request) else request
-        self._count(samples.count)
+        self.count(samples.count)
         self.passes += not part
         # Rows of data may come in any order, so their first blocks show nothing of the rest.
         if self.response.is_cheap_to_repeat and not isinstance(samples, Rows):
@@ -85,7 +85,7 @@ class Evaluator:
         """
         formulas = self.problem.formulas
         formulas.check_parameters(x)
-        self._count(u.shape[1])
+        self.count(u.shape[1])
         values = self.response.limit_states(formulas.at_point(x, u), u.shape[1], strict)
         if strict:
             require_defined(self.problem, x, u, values)
@@ -103,25 +103,21 @@ class Evaluator:
         formulas.check_parameters(x)
         variables = {**formulas.normals, **(formulas.design if by_design else {})}
         known = formulas.at_point(x, u)
-        self._count(count := u.shape[1])
+        self.count(count := u.shape[1])
         values, gradients, points = self.response.gradients(known, count, variables, strict)
         self._count_gradients(count, points)
         if strict:
             require_defined(self.problem, x, u, values)
         return values, gradients
 
-    def count(self, points: int) -> None:
-        """For a caller that computes the limit states itself, as at many designs at once."""
-        self._count(points)
-
     def count_exact_gradients(self, points: int) -> None:
         """For a caller that differentiates the formulas itself, to keep them sparse."""
-        self._count(points)
+        self.count(points)
         self._count_gradients(points, points)
 
     def revisit(self, x: Floats, columns: Floats) -> Floats:
         """The limit states (modes, n) at a tail's columns."""
-        self._count(len(columns))
+        self.count(len(columns))
         values = self.response.limit_states(self._known(x, columns), len(columns))
         return self.response.for_optimizers(values)
 
@@ -132,7 +128,7 @@ class Evaluator:
 
     def linearize_sparsely(self, x: Floats, columns: Floats) -> tuple[Floats, SparseGradients]:
         problem, known, count = self.problem, self._known(x, columns), len(columns)
-        self._count(count)
+        self.count(count)
         values, gradients, points = self.response.design_gradients(known, count)
         self._count_gradients(count, points)
         values = self.response.for_optimizers(values)
@@ -193,7 +189,8 @@ class Evaluator:
         self.evaluations += points - count  # finite differences
         self.gradient_evaluations += count * self.has_exact_gradients
 
-    def _count(self, points: int) -> None:
+    def count(self, points: int) -> None:
+        """Also for a caller that computes the limit states itself."""
         if self.limit is not None and self.evaluations + points > self.limit:
             raise BudgetSpent("method.max_evaluations")
         self.evaluations += points

@@ -16,8 +16,7 @@ import numpy as np
 
 from rbo_dist import __version__
 from rbo_dist.arrays import Floats
-from rbo_dist.durable import sync_all
-from rbo_dist.errors import StudyError
+from rbo_dist.durable import sync_all, writing_to
 from rbo_dist.simulator.scratch import CallError, salvage
 from rbo_dist.simulator.user_model import Keep, UserModel
 
@@ -44,7 +43,7 @@ class CallLog:
     @classmethod
     def open(cls, model: UserModel, calls: Path) -> "CallLog":
         log = cls(model, calls.absolute() / model.digest)
-        with log._writing():
+        with writing_to(log.folder):
             log.scratch.mkdir(parents=True, exist_ok=True)
         return log
 
@@ -85,13 +84,13 @@ class CallLog:
                 ends = [{"outputs": values} for values in answer.tolist()]
             ends = [end | {"release": __version__} for end in ends]
             calls = ({"inputs": p, **end} for p, end in zip(points.tolist(), ends, strict=True))
-            with self._writing():
+            with writing_to(self.folder):
                 file.write("".join(f"\n{json.dumps(call)}" for call in calls).encode())
                 _sync_if_worth_it(path, time.monotonic() - last)
             last = time.monotonic()
 
         path = self.folder / f"{_WRITER}-{os.getpid()}.jsonl"
-        with self._writing():
+        with writing_to(self.folder):
             file = path.open("ab", buffering=0)
         with file:
             yield keep
@@ -100,17 +99,11 @@ class CallLog:
         return self.model.errors_are_failures and timeout == self.model.code.timeout
 
     def _save_printed(self, error: CallError, point: Floats) -> None:
-        with self._writing(), (self.folder / "errors.txt").open("a", encoding="utf-8") as file:
+        with (
+            writing_to(self.folder),
+            (self.folder / "errors.txt").open("a", encoding="utf-8") as file,
+        ):
             file.write(f"At {self.model.describe(point)}: {error.reason}.\n{error.printed}\n")
-
-    @contextmanager
-    def _writing(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise StudyError(
-                f"cannot write to {self.folder} ({error.strerror}). Free some space there."
-            ) from None
 
 
 def _sync_if_worth_it(path: Path, seconds: float) -> None:

@@ -5,16 +5,15 @@ result depends neither on the order of the runs nor on where a study was killed.
 """
 
 import json
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from rbo_dist.arrays import Floats
-from rbo_dist.durable import replace_files
-from rbo_dist.errors import StudyError
+from rbo_dist.durable import replace_files, writing_to
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class Journal:
 
     def settle_start(self, is_finished: Callable[[bytes], bool]) -> None:
         """With the finished calls of the folder's runs, unless it has been settled before."""
-        with self._writing():
+        with writing_to(self.folder):
             if not self._start.exists():
                 self.folder.mkdir(parents=True, exist_ok=True)
                 asked = _points_in(sorted(self.folder.glob("*.asked")))
@@ -38,7 +37,7 @@ class Journal:
                 replace_files({self._start: text.encode()}, self._start.with_suffix(".draft"))
 
     def note(self, points: Floats) -> None:
-        with self._writing():
+        with writing_to(self.folder):
             self.folder.mkdir(parents=True, exist_ok=True)
             with (self.folder / f"{self.name}.asked").open("a") as file:
                 file.write(_lines(points.tolist()))
@@ -46,15 +45,6 @@ class Journal:
     @property
     def _start(self) -> Path:
         return self.folder / f"{self.name}.start"
-
-    @contextmanager
-    def _writing(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise StudyError(
-                f"cannot write to {self.folder} ({error.strerror}). Free some space there."
-            ) from None
 
 
 def _lines(points: Iterable[list[float]]) -> str:

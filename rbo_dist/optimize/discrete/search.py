@@ -14,7 +14,8 @@ from rbo_dist.optimize.discrete import trials
 from rbo_dist.optimize.discrete.batch import limit_states, risk_nodes, system_of
 from rbo_dist.optimize.discrete.blocks import Blocks
 from rbo_dist.optimize.discrete.cuts import Cut, Sample, drawn, make_cut, sample_near
-from rbo_dist.optimize.discrete.enumeration import cheaper_designs, surely_above
+from rbo_dist.optimize.discrete.enumeration import cheaper_designs
+from rbo_dist.optimize.discrete.levels import Levels
 from rbo_dist.optimize.discrete.master import Master, Proposal, Risk, Tables
 from rbo_dist.optimize.discrete.pricing import (
     LEAST_PF,
@@ -27,7 +28,6 @@ from rbo_dist.optimize.discrete.pricing import (
 from rbo_dist.optimize.discrete.trials import Trial, Verdict
 from rbo_dist.problem.objective import risks_of
 from rbo_dist.problem.system import system_event
-from rbo_dist.problem.target import TargetKind
 
 _SAME_COST = 1e-9  # relative; less is rounding
 # Standard errors by which the cuts are moved: down to rule nothing out wrongly, and after so many
@@ -47,10 +47,6 @@ _RECENT, _MOST_CUTS = 6, 40  # trials whose cuts the master gets, if they hold n
 # Of an enumeration, that get trials: by whether one is quick, and in numbers drawn for them all.
 _MOST_SURVIVORS, _SURVIVORS_WORK = {False: 25, True: 400}, 6e8
 RUNNERS_UP, _RUNNER_TRIES, _CLEAR_LEVEL = 3, 5, 0.94
-# pf over the target's own measure, until a trial shows it; how far it may differ among designs near
-# the target; and the same for any design, as an enumeration must assume.
-_USUAL_RATIOS = {TargetKind.PF: 1.0, TargetKind.BUFFERED_PF: 0.38, TargetKind.BETA: 1.0}
-_RATIO_SLACK, _WIDEST_RATIO = 1.1, 1.35
 _USUAL_LOSS = 0.05  # of the building cost, at the optimum of a risk objective
 
 
@@ -75,18 +71,14 @@ class Search:
             map(blocks.is_tabulated, blocks.of_cut_set)
         )
         self._is_modelled = self.is_mixed or bool(self._risk)
-        kind = job.problem.target_kind or TargetKind.PF
-        self._has_ratio = kind == TargetKind.BUFFERED_PF or self._is_first_order
-        self.is_exact = not (self._is_local or self._is_modelled or self._has_ratio)
-        self._targets = np.array([target.probability for target in job.problem.targets])
-        self._ratios = np.full(len(self._targets), np.nan)
-        self._usual_ratio = _USUAL_RATIOS[kind]
+        self._levels = Levels(job.problem, self._is_first_order, self._is_modelled)
+        self.is_exact = not (self._is_local or self._is_modelled or self._levels.are_estimated)
         self.trials: list[Trial] = []
         self.history, self.is_proved, self.bound = History(), False, math.nan
         self._seen: list[_Seen] = []
         self._excluded: list[Indices] = []
         self._reach: int | None = _LEAST_REACH if is_near and self._is_local else None
-        self._risk_level = float(self._targets.min(initial=1e-3))
+        self._risk_level = float(self._levels.targets.min(initial=1e-3))
         self._start, self._idle, self._wide_tries = start, 0, 0
 
     @property
@@ -137,7 +129,7 @@ class Search:
     @property
     def level(self) -> float:
         """The probability around which samples are placed."""
-        return self._risk_level if self._risk else float(self._levels().min())
+        return self._risk_level if self._risk else float(self._levels.for_cuts().min())
 
     @property
     def _least_cost(self) -> float:
@@ -183,7 +175,7 @@ class Search:
                 False,
             )
         if self._idle and self._idle % _MISSES_BEFORE_CAUTION == 0 and not self._is_modelled:
-            share = _CAUTIOUS_LEVEL if self._is_local or self._has_ratio else 1.0
+            share = _CAUTIOUS_LEVEL if self._is_local or self._levels.are_estimated else 1.0
             if self._is_local and not self.met:
                 share = _SEEKING_LEVEL ** (self._idle // _MISSES_BEFORE_CAUTION)
             cautious = self._master(self._reach, share=share).cheapest(_CAUTIOUS)
@@ -217,7 +209,7 @@ class Search:
         return Master(
             self.blocks,
             [centre.tables, *(broken if self._is_local else ())],
-            list(zip(share * self._levels(), cuts, strict=False)),
+            list(zip(share * self._levels.for_cuts(), cuts, strict=False)),
             self._excluded,
             centre.risk and replace(centre.risk, cuts=cuts[-1]),
             None if reach is None else self._within(centre.trial.x, reach),
@@ -226,17 +218,6 @@ class Search:
     def _within(self, x: Floats, reach: int) -> Mask:
         ranks = np.concatenate([self.blocks.ranks(x, n) for n in range(len(self.blocks.blocks))])
         return np.asarray(abs(ranks) <= reach * np.where(self.blocks.is_whole, 1, _GRID_PLACES))
-
-    def _levels(self) -> Floats:
-        """For each event, the pf at which it just meets its target, or a little more."""
-        if not self._has_ratio:
-            return self._targets
-        slack = 1.0 if self._is_modelled else _RATIO_SLACK
-        return (
-            self._targets
-            * np.where(np.isnan(self._ratios), self._usual_ratio, self._ratios)
-            * slack
-        )
 
     def _enumerate(self, rank: int = 0) -> None:
         """The designs that are cheaper than the best; or between it and the one of this rank."""
@@ -249,7 +230,7 @@ class Search:
             return
         x = self._centre.trial.x if self.met else min(self._seen, key=self._miss).trial.x
         sample = self.sample(x, -1 - len(self.trials))
-        levels = self._levels() * _WIDEST_RATIO if self._is_first_order else self._targets
+        levels = self._levels.for_enumeration()
         costs = (self._least_cost if rank else -math.inf, ceiling())
         found = cheaper_designs(self.job.evaluator, self.blocks, x, costs, sample, [*levels])
         evaluator, is_quick = self.job.evaluator, self._is_first_order or not self.problem.model
@@ -328,7 +309,7 @@ class Search:
         job, space, label = self.job, self.problem.space, len(self.trials)
         if self.is_mixed:
             trial = Trial(x, Verdict.BROKEN)
-            if not self._breaks_for_good(x):
+            if not trials.breaks_for_good(self.problem, x):
                 own = replace(job, may_screen=job.may_screen and not self.trials)
                 if self.met:  # the master's values may lead to a dearer local optimum
                     x = np.where(np.isin(range(len(x)), [*space.choices]), x, self.met[0].x)
@@ -348,35 +329,13 @@ class Search:
                 x, label
             ) if with_cuts else None
         sample = self.sample(x, label) if with_cuts else None
-        if sample and not self._is_first_order and (missed := self._clear_misses(sample)):
+        if sample and not self._is_first_order and (missed := self._levels.clear_misses(sample)):
             return self.priced(Trial(x, Verdict.MISSED, missed=missed)), sample
         trial = self.priced(trials.judged(job, x, label, looks, self._is_first_order))
         return trial, sample or (self.sample(x, label) if trial.verdict == Verdict.MET else None)
 
-    def _breaks_for_good(self, x: Floats) -> bool:
-        """Whether a constraint on the discrete variables alone is broken."""
-        held = {
-            self.problem.formulas.design[self.problem.design_names[i]]
-            for i in self.problem.space.choices
-        }
-        graph, design = self.problem.formulas.graph, set(self.problem.formulas.design.values())
-        pairs = zip(self.problem.constraints, self.problem.space.broken(x), strict=True)
-        return any(
-            is_broken and design.intersection(graph.schedule([each.node])) <= held
-            for each, is_broken in pairs
-        )
-
     def sample(self, x: Floats, label: int) -> Sample:
         return sample_near(self.job, x, self.level, label)
-
-    def _clear_misses(self, sample: Sample) -> list[int]:
-        is_buffered = self.problem.target_kind == TargetKind.BUFFERED_PF
-        values = [system_of(event.cut_sets, sample.modes)[None] for event in self.problem.events]
-        return [
-            event
-            for event, (own, level) in enumerate(zip(values, self._targets, strict=True))
-            if surely_above(own, sample.weights, level, is_buffered)[0]
-        ]
 
     def priced(self, trial: Trial) -> Trial:
         if not self._risk:
@@ -394,15 +353,14 @@ class Search:
                 and (price := price_of_risk(self.problem, trial.x, pf)) > 0
             ):
                 pf = _USUAL_LOSS * abs(building_cost(self.problem, trial.x)) / price or pf
-            self._risk_level = float(np.clip(pf, LEAST_PF, self._targets.sum() or 0.1))
+            self._risk_level = float(np.clip(pf, LEAST_PF, self._levels.targets.sum() or 0.1))
         return trial
 
     def _look_around(self, trial: Trial, sample: Sample) -> _Seen:
         problem, evaluator, x = self.problem, self.job.evaluator, trial.x
-        if self._has_ratio:
-            self._note_ratios(trial, sample)
+        self._levels.learn(trial, sample)
         events = list(
-            zip((event.cut_sets for event in problem.events), self._levels(), strict=False)
+            zip((event.cut_sets for event in problem.events), self._levels.for_cuts(), strict=False)
         )
         risks, risk = trial.risks, None
         if self._risk:
@@ -420,17 +378,6 @@ class Search:
         ]
         return _Seen(trial, Tables.around(self.blocks, x, risk_values(problem, risks)), cuts, risk)
 
-    def _note_ratios(self, trial: Trial, sample: Sample) -> None:
-        for i, (event, estimate) in enumerate(
-            zip(self.problem.events, trial.estimates, strict=False)
-        ):
-            assert event.target is not None
-            measure, pf = estimate.of(event.target.kind).value, estimate.pf.value
-            if self._is_first_order:
-                pf = float(sample.weights @ (system_of(event.cut_sets, sample.modes) > 0))
-            if 0.1 < measure / self._targets[i] < 10 and pf > 0:
-                self._ratios[i] = np.fmax(self._ratios[i], pf / measure)
-
     def _miss(self, seen: _Seen) -> float:
         """About the worst event's probability over its target."""
         chosen = self.blocks.chosen(seen.trial.x)
@@ -440,10 +387,10 @@ class Search:
                 np.interp(0.0, g.knots, g.assigned) + max(-g.knots[-1], 0) * g.whole[-1]
                 for g in cuts[0].shifted
             )
-            for cuts in seen.cuts[: len(self._targets)]
+            for cuts in seen.cuts[: len(self._levels.targets)]
         ]
         is_broken = seen.trial.verdict == Verdict.BROKEN
-        return math.inf if is_broken else float(np.max(found / self._targets, initial=0.0))
+        return math.inf if is_broken else float(np.max(found / self._levels.targets, initial=0.0))
 
     def most_reliable(self) -> Trial:
         return min(self._seen, key=self._miss).trial if self._seen else self.trials[-1]

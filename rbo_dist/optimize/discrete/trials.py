@@ -23,9 +23,10 @@ from rbo_dist.estimate.precision import LEAST_BUDGET, Precision
 from rbo_dist.method import Job, Outcome, Status
 from rbo_dist.optimize.beta_target import reason_to_sample
 from rbo_dist.optimize.discrete.batch import risk_nodes
-from rbo_dist.optimize.risk import first_order
+from rbo_dist.optimize.risk import first_order, risks_in
 from rbo_dist.problem.held import with_held
 from rbo_dist.problem.objective import risks_of
+from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.system import as_system
 from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.probability import Estimate, estimate_probabilities
@@ -165,8 +166,18 @@ def optimized(job: Job, x: Floats, held: Sequence[int], solve: Solver) -> Trial:
     x[free] = x[free] if outcome.x is None else np.asarray(outcome.x)
     verdicts = {Status.CONVERGED: Verdict.MET, Status.INFEASIBLE: Verdict.MISSED}
     verdict = verdicts.get(Status(outcome.status), Verdict.UNDECIDED)
-    found = {name: outcome.details.get(f"cost_{name}") for name in ("pf", "beta")}
-    risks = {name: float(own.values) for name, own in found.items() if own}
+    risks = risks_in(outcome)
     return Trial(
         x, verdict, math.inf, outcome.estimates, (), None, outcome.message, outcome.check_cov, risks
+    )
+
+
+def breaks_for_good(problem: Problem, x: Floats) -> bool:
+    """Whether a constraint on the discrete variables alone is broken."""
+    graph, design = problem.formulas.graph, [*problem.formulas.design.values()]
+    continuous = {node for i, node in enumerate(design) if i not in problem.space.choices}
+    pairs = zip(problem.constraints, problem.space.broken(x), strict=True)
+    return any(
+        is_broken and continuous.isdisjoint(graph.schedule([each.node]))
+        for each, is_broken in pairs
     )

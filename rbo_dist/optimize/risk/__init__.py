@@ -85,6 +85,12 @@ def design(job: Job, max_evaluations: int | None) -> Outcome:
             calls.limit = budget_of(problem)
 
 
+def risks_in(outcome: Outcome) -> dict[str, float]:
+    """The pf and beta that an optimizer put into its cost."""
+    found = {name: outcome.details.get(f"cost_{name}") for name in ("pf", "beta")}
+    return {name: float(own.values) for name, own in found.items() if own}
+
+
 class _Search:
     def __init__(self, job: Job, reason_to_sample: str | None, budget: int | None) -> None:
         self._job, self._problem, self._budget = job, job.problem, budget or math.inf
