@@ -7,6 +7,7 @@ import sys
 
 import pytest
 from hypothesis import settings
+from hypothesis.internal.conjecture import providers
 from processes import SWEEP, Processes, numbers
 
 import rbo_dist
@@ -15,6 +16,10 @@ from rbo_dist.study import runner
 
 settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("quick")
+# Hypothesis also draws the literals of whichever of our modules are imported, so the examples would
+# depend on the tests that ran before. It has no public switch for that.
+if hasattr(providers, "_get_local_constants"):
+    providers._get_local_constants = lambda: providers._local_constants
 
 
 @pytest.fixture(autouse=True)

@@ -12,7 +12,7 @@ import pyarrow
 import pytest
 import xarray as xr
 import zarr
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from pyarrow import parquet
 
@@ -258,6 +258,7 @@ def saved_tables(draw):
 
 @settings(max_examples=150)
 @given(saved_tables())
+@example(([[0.0, 1000.0]], b"a,b\n0,1.000\n", "ab", ","))
 def test_any_style_gives_its_numbers_or_says_that_it_is_ambiguous(table):
     rows, content, names, mark = table
     assert read(content, names, decimal=mark) == rows

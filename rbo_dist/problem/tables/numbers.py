@@ -60,10 +60,10 @@ def decimal_mark(request: TableRequest, rows: Iterable[Row], delimiter: str | No
             else:
                 doubts.setdefault("," if "," in cell else ".", (number, column, cell.strip()))
                 doubted.add(column)
-    if not doubts or (delimiter == "," and "," not in doubts):
+    if not doubts:
         return "."
     number, column, cell = doubts.get(",") or doubts["."]
-    if "," not in doubts and delimiter != ";" and not doubted & whole:
+    if "," not in doubts and (delimiter == "," or (delimiter != ";" and not doubted & whole)):
         request.notes.append(
             f"{request.path.name}: the point in numbers such as {cell} was read as a decimal "
             'point. If it separates thousands, add decimal: "," under data.'
