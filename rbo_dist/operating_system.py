@@ -15,6 +15,14 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _UNSUPPORTED = {errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP}
+CAN_FORK = sys.platform == "linux"  # the libraries of macOS are not safe in a fork
+
+
+def usable_cores() -> int:
+    """As a batch system or a container limits them."""
+    from dask.system import CPU_COUNT
+
+    return int(CPU_COUNT)
 
 
 def sync(path: Path) -> None:

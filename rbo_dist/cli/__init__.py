@@ -6,7 +6,7 @@ import json
 import os
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from enum import IntEnum
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -19,6 +19,8 @@ from rbo_dist.shipped import catalogue, example_files
 
 if TYPE_CHECKING:
     import xarray
+
+    from rbo_dist.report.figures.ahead import Drawer
 
 
 class Exit(IntEnum):
@@ -42,6 +44,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     if "words" in options:
         options.words += rest
+    # Or somebody else's program calls this, and has threads and garbage of its own.
+    options.owns_process = "numpy" not in sys.modules
     try:
         status = options.handler(options)
         sys.stdout.flush()
@@ -153,9 +157,9 @@ def _folder(text: str) -> Path:
 
 
 @contextmanager
-def _importing() -> Iterator[None]:
+def _importing(options: argparse.Namespace) -> Iterator[None]:
     """The libraries' objects live to the end, so the garbage collector need never look at them."""
-    if "numpy" in sys.modules:  # the process is somebody else's, and so is its garbage
+    if not options.owns_process:
         yield
         return
     gc.disable()
@@ -167,7 +171,16 @@ def _importing() -> Iterator[None]:
 
 
 def _run(options: argparse.Namespace) -> Exit:
-    with _importing():
+    draws_ahead = options.owns_process and not (options.no_page or options.cfg)
+    with _importing(options):
+        from rbo_dist.report.figures.ahead import drawer
+
+    with drawer() if draws_ahead else nullcontext() as ahead:
+        return _run_and_report(options, ahead)
+
+
+def _run_and_report(options: argparse.Namespace, drawer: "Drawer | None") -> Exit:
+    with _importing(options):
         import yaml
 
         from rbo_dist.report.publish import publish_study
@@ -189,7 +202,7 @@ def _run(options: argparse.Namespace) -> Exit:
     if options.json:
         print(json.dumps(run_objects(dataset), indent=1))
     print(f"Results: {plan.out}\n", file=sys.stderr)
-    publish_study(dataset, plan.out, show=not options.json, page=not options.no_page)
+    publish_study(dataset, plan.out, show=not options.json, page=not options.no_page, drawer=drawer)
     status = _exit_of(dataset)
     if options.strict and status == Exit.SUCCESS and Study(dataset).unconfirmed.any():
         print(
@@ -246,7 +259,7 @@ def _report(options: argparse.Namespace) -> Exit:
 
 
 def _status(options: argparse.Namespace) -> Exit:
-    with _importing():
+    with _importing(options):
         from rbo_dist.report.status import status_of, status_text
         from rbo_dist.report.tables import show_text
 
@@ -256,7 +269,7 @@ def _status(options: argparse.Namespace) -> Exit:
 
 
 def _compare(options: argparse.Namespace) -> Exit:
-    with _importing():
+    with _importing(options):
         from rbo_dist.report.compare import comparison_of, comparison_text
         from rbo_dist.report.tables import show_text
 

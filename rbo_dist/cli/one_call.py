@@ -4,12 +4,11 @@ import shlex
 from collections.abc import Sequence
 from pathlib import Path
 
-from dask.system import CPU_COUNT
-
 from rbo_dist.cluster.settings import Local, Serial
 from rbo_dist.errors import InputError
 from rbo_dist.estimate.automatic import suits_learning
 from rbo_dist.estimate.learning import options as learning
+from rbo_dist.operating_system import usable_cores
 from rbo_dist.problem.problem import Problem
 from rbo_dist.report.tables import Table, as_text, number, printable
 from rbo_dist.report.wording import duration
@@ -154,5 +153,5 @@ def _length_of_sampling(runs: Sequence[Run], call: OneCall) -> str:
 def _workers(plan: Plan) -> int:
     """One for a scheduler of the user's own, which is not asked."""
     if isinstance(plan.cluster, Local) and not plan.cluster.workers:
-        return CPU_COUNT
+        return usable_cores()
     return 1 if isinstance(plan.cluster, Serial) else getattr(plan.cluster, "workers", 1)

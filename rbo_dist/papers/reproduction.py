@@ -12,6 +12,7 @@ import xarray as xr
 from rbo_dist.papers.paper import Paper
 from rbo_dist.papers.scorecard import Comparison, scorecard, tally, totals
 from rbo_dist.report import tables, wording
+from rbo_dist.report.figures import Rendered
 from rbo_dist.report.folder import ReportFolder
 from rbo_dist.report.markup import Notice, Page, Section
 from rbo_dist.report.study import Study
@@ -161,7 +162,8 @@ def _studies_table(studies: Mapping[str, Study], out: Path) -> Table:
     return Table("studies", "The studies behind the tables", ["study", "axes", "runs"], rows, notes)
 
 
-def _render(figure: "Figure") -> tuple[dict[str, bytes], str]:
+def _render(figure: "Figure") -> Rendered:
     from rbo_dist.report.figures.files import render  # imports Matplotlib
 
-    return render(figure, ("svg", "pdf", "png")), str(figure.get_label() or figure.get_suptitle())
+    caption = str(figure.get_label() or figure.get_suptitle())
+    return Rendered.by(lambda: (render(figure, ("svg", "pdf", "png")), caption))

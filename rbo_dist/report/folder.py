@@ -3,13 +3,13 @@
 import contextlib
 import os
 import sys
-import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from rbo_dist.durable import replace_files
 from rbo_dist.errors import StudyError
 from rbo_dist.report import tables
+from rbo_dist.report.figures import Rendered
 from rbo_dist.report.markup import Page, Picture, page_html
 
 PAGE_NAME = "report.html"
@@ -53,18 +53,16 @@ class ReportFolder:
         for suffix, text in tables.as_files(table).items():
             self.write(f"tables/{table.name}.{suffix}", text.encode())
 
-    def add_figure(self, name: str, draw: Callable[[], tuple[dict[str, bytes], str]]) -> Picture:
-        """`draw` gives the files by suffix, and the caption."""
+    def add_figure(self, name: str, draw: Callable[[], Rendered]) -> Picture:
         try:
-            with warnings.catch_warnings(record=True) as caught:
-                files, caption = draw()
+            figure = draw()
         except Exception as error:
             return Picture(name, self.give_up(f"the figure {name}", error))
-        for warning in caught:
-            self._warn(str(warning.message))
-        for suffix, content in files.items():
+        for warning in figure.warnings:
+            self._warn(warning)
+        for suffix, content in figure.files.items():
             self.write(f"figures/{name}.{suffix}", content)
-        return Picture(name, caption, files["svg"])
+        return Picture(name, figure.caption, figure.files["svg"])
 
     def add_page(self, compose: Callable[[], Page]) -> None:
         try:

@@ -14,7 +14,8 @@ from rich.console import Console
 from rbo_dist.report import explanation_tables, findings, optima, tables
 from rbo_dist.report.benchmark_tables import benchmark_tables
 from rbo_dist.report.design_point import design_point_table
-from rbo_dist.report.figures import Sketch, sketches
+from rbo_dist.report.figures import Rendered, Sketch, rendered, sketches
+from rbo_dist.report.figures.ahead import Drawer
 from rbo_dist.report.folder import ReportFolder
 from rbo_dist.report.influence import influence_table
 from rbo_dist.report.markup import Picture
@@ -33,8 +34,16 @@ _SHOWN_STARTS = 12
 _BANNER_WIDTH = 96
 
 
-def publish_study(dataset: xr.Dataset, out: Path, show: bool = True, page: bool = True) -> bool:
+def publish_study(
+    dataset: xr.Dataset,
+    out: Path,
+    show: bool = True,
+    page: bool = True,
+    drawer: Drawer | None = None,
+) -> bool:
     """Returns whether everything could be drawn."""
+    drawer = drawer or Drawer()
+    drawer.begin(dataset)
     study, folder = Study(dataset), ReportFolder(out)
     found = finding_tables(study)
     with ExitStack() as afterwards:
@@ -42,7 +51,7 @@ def publish_study(dataset: xr.Dataset, out: Path, show: bool = True, page: bool 
         # written even if the reader of the terminal's tables has gone, as with `| head`.
         afterwards.callback(warn_of_errata, study, out)
         afterwards.callback(_warn, study, on_stderr=not show)
-        afterwards.callback(_write, study, found, folder, page)
+        afterwards.callback(_write, study, found, folder, drawer if page else None)
         if show:
             _show(study, found)
     return folder.complete
@@ -106,15 +115,19 @@ def _show(study: Study, found: dict[str, Table]) -> None:
     sys.stdout.flush()
 
 
-def _write(study: Study, found: dict[str, Table], folder: ReportFolder, page: bool) -> None:
+def _write(
+    study: Study, found: dict[str, Table], folder: ReportFolder, drawer: Drawer | None
+) -> None:
+    """Without a drawer, the tables alone."""
     folder.clear()
     folder.write("tables/runs.csv", tables.as_csv(full_table(study)).encode())
     for table in (summary_table(study, _SHOWN_ROWS), *found.values()):
         folder.add_table(table)
-    if page:
+    if drawer:
+        drawn = drawer.finished()
         pictures: dict[str, list[Picture]] = {}
         for sketch in sketches(study):
-            picture = folder.add_figure(sketch.name, partial(_render, sketch))
+            picture = folder.add_figure(sketch.name, partial(_figure, sketch, drawn))
             pictures.setdefault(sketch.section, []).append(picture)
         folder.add_page(partial(study_page, study, found, pictures))
 
@@ -133,7 +146,5 @@ def warn_of_errata(study: Study, out: Path) -> None:
         print(banner(text), command, sep="\n", file=sys.stderr)
 
 
-def _render(sketch: Sketch) -> tuple[dict[str, bytes], str]:
-    from rbo_dist.report.figures.files import render_sketch  # imports Matplotlib
-
-    return render_sketch(sketch, ("svg", "pdf"))
+def _figure(sketch: Sketch, drawn: dict[str, Rendered]) -> Rendered:
+    return drawn.get(sketch.name) or rendered(sketch)

@@ -1,18 +1,15 @@
-"""The compiled choice of the tail, and the sums, from one block after another."""
-
-from functools import partial
+"""The choice of the tail, and the sums, from one block after another."""
 
 import numpy as np
 
 from rbo_dist.arrays import Floats, Indices
-from rbo_dist.numerics.jit import compiled
+from rbo_dist.numerics.stand_ins import stand_in_for
 from rbo_dist.sampling.blocks import LANES, Block
 from rbo_dist.sampling.streams import BLOCK, Samples
 from rbo_dist.sampling.summary import Request, Sum, Summary, Tail, worst_positions
 
 _SUMS = len(Sum)
-# Samples tested at once, with vector instructions; most groups hold nothing of note.
-_GROUP = 64
+PARTS = 256  # a block's total is added up in this many interleaved parts, for vector instructions
 
 
 class Collector:
@@ -35,7 +32,7 @@ class Collector:
         keep, kept = self._request.keep, self._kept
         if self._floor == -np.inf and 0 < 4 * keep < len(values):
             self._floor = np.partition(values, -keep)[-keep]
-        self._size = _collect(
+        self._size = collect(
             values,
             first,
             block.tiles,
@@ -59,7 +56,7 @@ class Collector:
         keep, kept = self._request.keep, self._kept
         if self._size > keep:
             positions = worst_positions(kept.values[: self._size], keep)
-            least = _move_to_front(
+            least = move_to_front(
                 (kept.values, kept.indices, kept.weights, kept.columns), positions
             )
             self._size = keep
@@ -67,49 +64,19 @@ class Collector:
             self._floor = np.nextafter(least, np.inf)
 
 
-_Buffers = tuple[Floats, Indices, Floats, Floats]
+Buffers = tuple[Floats, Indices, Floats, Floats]  # the arrays of a Tail
 
 
-@compiled
-def _move_to_front(kept: _Buffers, positions: Indices) -> float:
-    values, indices, weights, columns = kept
-    least = np.inf
-    for new, old in enumerate(positions):
-        values[new], indices[new], weights[new] = values[old], indices[old], weights[old]
-        for column in range(columns.shape[1]):
-            columns[new, column] = columns[old, column]
-        least = min(least, values[new])
-    return least
+@stand_in_for("rbo_dist.sampling.collector_loops:move_to_front")
+def move_to_front(kept: Buffers, positions: Indices) -> float:
+    """Keeps the samples at these rising positions, and returns their least value."""
+    for array in kept:
+        array[: len(positions)] = array[positions]
+    return float(kept[0][: len(positions)].min(initial=np.inf))
 
 
-@partial(compiled, fastmath={"reassoc", "nnan", "nsz"})
-def _total_and_least(values: Floats, weights: Floats) -> tuple[float, float]:
-    """Reordering is allowed for vector instructions; the order is the same in every process."""
-    total, least = 0.0, np.inf
-    for sample in range(len(values)):
-        total += values[sample] * weights[sample] if len(weights) else values[sample]
-        least = values[sample] if values[sample] < least else least
-    return total, least
-
-
-@compiled
-def _reaching(values: Floats, level: float) -> Indices:
-    """The positions of the values at or above `level`, with no branch on any single one."""
-    positions, found = np.empty(len(values) + 1, np.int64), np.uint64(0)
-    for start in range(0, len(values), _GROUP):
-        group = values[start : start + _GROUP]
-        inside = 0
-        for offset in range(len(group)):
-            inside += group[offset] >= level
-        if inside:
-            for offset in range(len(group)):
-                positions[found] = start + offset
-                found += np.uint64(group[offset] >= level)
-    return positions[:found]
-
-
-@compiled
-def _collect(
+@stand_in_for("rbo_dist.sampling.collector_loops:collect")
+def collect(
     values: Floats,
     first: int,
     tiles: Floats,
@@ -117,30 +84,27 @@ def _collect(
     threshold: float,
     floor: float,
     row: Floats,
-    kept: _Buffers,
+    kept: Buffers,
     size: int,
 ) -> int:
-    """Fill `row` with the block's sums and least value; append samples at or above `floor`."""
-    kept_values, kept_indices, kept_weights, kept_columns = kept
-    notable = floor if floor < threshold else threshold
-    failed = weight_sum = weight_squares = excess_sum = excess_squares = 0.0
-    for sample in _reaching(values, notable):
-        value = values[sample]
-        weight = weights[sample] if len(weights) else 1.0
-        if value > threshold:
-            excess = weight * (value - threshold)
-            failed += 1
-            weight_sum += weight
-            weight_squares += weight * weight
-            excess_sum += excess
-            excess_squares += excess * excess
-        if value >= floor:
-            kept_values[size], kept_weights[size] = value, weight
-            kept_indices[size] = first + sample
-            for column in range(kept_columns.shape[1]):
-                kept_columns[size, column] = tiles[sample // LANES, column, sample % LANES]
-            size += 1
-    row[0], row[1], row[2] = failed, weight_sum, weight_squares
-    row[3], row[4] = excess_sum, excess_squares
-    row[5], row[6] = _total_and_least(values, weights)
-    return size
+    """Fills `row` with the block's sums and least value, and appends samples at or above `floor`.
+
+    Returns how many are kept now.
+    """
+    failed = np.flatnonzero(values > threshold)
+    with np.errstate(over="ignore", invalid="ignore"):  # limit states may be infinite
+        terms = np.append(
+            values * weights if len(weights) else values, [0.0] * (-len(values) % PARTS)
+        )
+        weights = weights if len(weights) else np.broadcast_to(1.0, len(values))
+        own = weights[failed]
+        excess = own * (values[failed] - threshold)
+        # A running sum adds in the loop's order, which `sum` does only across rows.
+        sums = np.cumsum([own, own * own, excess, excess * excess], axis=1)
+        total = terms.reshape(-1, PARTS).sum(axis=0).cumsum()[-1]
+    row[:] = len(failed), *(sums[:, -1] if len(failed) else np.zeros(4)), total, values.min()
+    new = np.flatnonzero(values >= floor)
+    columns = tiles[new // LANES, : kept[3].shape[1], new % LANES]
+    for array, part in zip(kept, (values[new], first + new, weights[new], columns), strict=True):
+        array[size : size + len(new)] = part
+    return size + len(new)

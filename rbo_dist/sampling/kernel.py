@@ -17,7 +17,7 @@ from typing import Any
 import platformdirs
 
 from rbo_dist.locks import Locked, locked
-from rbo_dist.numerics.jit import compiled, warn_of_no_cache
+from rbo_dist.numerics.stand_ins import uses_numba
 from rbo_dist.problem.problem import Problem
 from rbo_dist.sampling.blocks import LANES, STRIDE
 from rbo_dist.sampling.stages import stages_of
@@ -48,7 +48,7 @@ def kernel_if_worth_it(problem: Problem, samples: int) -> Kernel | None:
     source = kernel_source(problem)
     lines = source.count("\n")
     worth = int(_WORTH_COMPILING * max(lines / _LONG_KERNEL, 1) ** 2)
-    if source not in _interpreted and os.path.exists(_path(source)):
+    if _interpreted[source] < worth and uses_numba() and _was_compiled(source):
         _interpreted[source] = worth
     if _interpreted[source] < worth:
         _interpreted[source] += (samples + _OVERHEAD) * lines
@@ -113,8 +113,15 @@ def _path(source: str) -> Path:
     return cache_folder() / "kernels" / f"rbo_dist_kernel_{digest}.py"
 
 
+@lru_cache(maxsize=256)
+def _was_compiled(source: str) -> bool:
+    return os.path.exists(_path(source))
+
+
 @cache
 def _compile(source: str) -> Kernel:
+    from rbo_dist.numerics.jit import compiled, warn_of_no_cache  # numba is slow to import
+
     path = _path(source)
     name = path.stem
     try:

@@ -63,11 +63,13 @@ def errata_of(dataset: xr.Dataset) -> Errata:
     ):
         return found
     config, contents = (json.loads(dataset.attrs[k]) for k in ("config", "problems"))
-    old = dataset["release"].isin(_WROTE_LONG_NUMBERS) & (dataset["status"] != "failed")
     releases = dataset["release"].values.reshape(-1)
+    old = np.isin(releases, _WROTE_LONG_NUMBERS) & (
+        dataset["status"].values.reshape(-1) != "failed"
+    )
     designs = dataset["design"].values.reshape(old.size, dataset.sizes["variable"])
     for cell, place in enumerate(places_of(dataset.attrs)):
-        if not old.values.flat[cell]:
+        if not old[cell]:
             continue
         keys = config | place
         changes = {

@@ -2,7 +2,8 @@
 
 import math
 import sys
-from collections.abc import Collection, Generator, Sequence
+from collections import deque
+from collections.abc import Collection, Generator, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
@@ -15,6 +16,7 @@ from rbo_dist.cluster.settings import Local, Serial
 from rbo_dist.errors import InputError
 from rbo_dist.fields import STORE_NAME
 from rbo_dist.method import Status
+from rbo_dist.operating_system import usable_cores
 from rbo_dist.sampling.probability import sample_size
 from rbo_dist.simulator.call_log import salvage_calls
 from rbo_dist.simulator.program import Program
@@ -27,14 +29,17 @@ from rbo_dist.study.run import Resources, Run, execute, failed_record
 from rbo_dist.study.store.record import Record
 from rbo_dist.study.store.table import Layout, Table, records_of
 from rbo_dist.study.store.zarr_store import Writer, claim, keep_copy, open_results
+from rbo_dist.study.without_workers import (
+    SAMPLES_PER_WORKER,
+    may_do_without_workers,
+    while_quicker_here,
+)
 
 if TYPE_CHECKING:
     from distributed import Client
 
     from rbo_dist.cluster.workers import Supply, Workers
 
-# A pass over fewer samples takes less time than handing them out as a chunk.
-_SAMPLES_PER_WORKER = 1_000_000
 _CALLS = "calls"
 _CALLERS_CLIENT_TIMEOUT = 600.0
 
@@ -49,6 +54,7 @@ class Runner:
     ) -> None:
         self._client, self._quiet, self._explains = client, quiet, explains
         self._supply: Supply | None = None
+        self._told_of_no_workers = False
         self._stack, self._withdrawals = ExitStack(), ExitStack()
 
     def __enter__(self) -> "Runner":
@@ -165,6 +171,18 @@ class Runner:
         if self._client is None and isinstance(plan.cluster, Serial):
             yield from ((run, execute(run, resources)) for run in runs)
             return
+        left = deque(runs)
+        if self._client is None and may_do_without_workers(plan):
+            yield from while_quicker_here(left, execute, resources, usable_cores())
+        if left:
+            yield from self._on_workers(plan, [*left], resources)
+        elif not self._told_of_no_workers:
+            self._told_of_no_workers = True
+            self._say("Cluster: this process alone, since workers would not repay their start.")
+
+    def _on_workers(
+        self, plan: Plan, runs: Sequence[Run], resources: Resources
+    ) -> Iterator[tuple[Run, Record]]:
         # Imported here, since a serial study needs no Dask.
         from rbo_dist.cluster import chunks, dispatch, progress_lines, remote_calls, suspects
         from rbo_dist.study.rehearsal import ends_its_process
@@ -199,6 +217,9 @@ class Runner:
 
         if self._client is None:
             assert not isinstance(plan.cluster, Serial)
+            if isinstance(plan.cluster, Local):
+                count = plan.cluster.workers or usable_cores()
+                self._say(f"Cluster: {count} local worker{'s' * (count > 1)}.")
             opening = open_cluster(plan.cluster, plan.out, self._say)
             self._client, self._supply = self._stack.enter_context(opening)
         timeout = getattr(plan.cluster, "timeout", _CALLERS_CLIENT_TIMEOUT)
@@ -271,7 +292,7 @@ def _useful_workers(run: Run) -> float:
     if run.problem.is_costly:
         return math.inf
     default = sample_size(run.problem) if run.problem.targets else 0
-    shares = (run.settings.samples or default) // _SAMPLES_PER_WORKER
+    shares = (run.settings.samples or default) // SAMPLES_PER_WORKER
     # Each worker adds a task's overhead to a pass, which soon outweighs what it takes off.
     return min(shares, math.isqrt(10 * shares))
 

@@ -13,7 +13,7 @@ from systems import STANDARD, bar, normal
 
 from rbo_dist import load_problem
 from rbo_dist.errors import EvaluationError
-from rbo_dist.sampling import kernel, normals, probe
+from rbo_dist.sampling import kernel, probe, ziggurat
 from rbo_dist.sampling.blocks import BlockCache
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.importance_mixture import ImportanceMixture
@@ -62,9 +62,9 @@ def test_a_sample_depends_on_the_seed_and_its_number_alone(count, weighted):
 
 @given(st.integers(0, 2**128 - 1))
 def test_the_compiled_normals_are_numpys(seed):
-    assert normals._tables()
+    assert ziggurat._tables()
     tiles = np.zeros((50, 3, 1008))
-    normals.fill_normals(seed, tiles, 1, 1000)
+    ziggurat.fill_normals(seed, tiles, 1, 1000)
     theirs = np.random.Generator(np.random.SFC64(seed)).standard_normal((50, 1000))
     assert np.array_equal(tiles[:, 1, :1000], theirs)
     assert not tiles[:, [0, 2]].any()
@@ -166,13 +166,13 @@ def test_a_nan_is_never_counted_as_safe(engine):
 
 
 @pytest.mark.parametrize("source", ["truss", AWKWARD], ids=["truss", "awkward"])
-def test_a_small_pass_needs_no_compiler_and_gives_the_same_bits(source, monkeypatch, tmp_path):
+def test_a_small_pass_needs_no_compiler_and_gives_the_same_bits(source, monkeypatch):
     problem, samples = load_problem(source), Samples((2,), BLOCK + 777)
     compiled = Evaluator(problem).scan(problem.start, samples, Request(500))
     monkeypatch.setattr(kernel, "_WORTH_COMPILING", 1e9)
     monkeypatch.setattr(kernel, "_interpreted", Counter())
     monkeypatch.setattr(kernel, "_compile", None)
-    monkeypatch.setenv("RBO_DIST_CACHE", str(tmp_path))
+    monkeypatch.setattr(kernel, "_was_compiled", lambda _: False)
     interpreted = Evaluator(problem).scan(problem.start, samples, Request(500))
     for first, second in zip(compiled, interpreted, strict=True):
         assert np.array_equal(first.block_sums, second.block_sums)

@@ -17,8 +17,8 @@ import scipy  # loads scipy.sparse, which is slow to import, only on first use
 from numpy.typing import NDArray
 
 from rbo_dist.arrays import Floats, Indices
-from rbo_dist.numerics.jit import compiled
 from rbo_dist.numerics.sparse import SparseGradients
+from rbo_dist.optimize.tail_sqp.tail_sums import Sparse, govern, gradient_sums
 from rbo_dist.problem.target import CutSets, flatten
 from rbo_dist.problem.voting import VotingGate
 from rbo_dist.sampling.tail import effective_size
@@ -27,8 +27,6 @@ WINDOW = 0.6  # the half width of the mean around a quantile, as a share of the 
 # The same where the limit state jumps: a jump within the window would decide the mean.
 NARROW_WINDOW = 0.25
 _JUMP = 5.0  # times the range of the window's values below it
-
-_Sparse = tuple[Indices, Indices, Floats]  # the arrays of SparseGradients, for compiled code
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +107,7 @@ class Linearized:
         values, rest = self.values, step
         if measure.gates:
             values, rest = self._voted(measure.gates, step), np.zeros_like(step)
-        system, governing, cut_sets = _govern(values, self._arrays, rest, *measure.flat_cut_sets)
+        system, governing, cut_sets = govern(values, self._arrays, rest, *measure.flat_cut_sets)
         samples, shares = measure.shares(system, self.weights)
         modes, cut_sets = governing[samples], cut_sets[samples]
         votes = [(gate, np.flatnonzero(modes == gate.mode)) for gate in measure.gates]
@@ -119,7 +117,7 @@ class Linearized:
         resolution = np.inf if is_flat else effective_size(shares)
         if resolution < 2:
             resolution = measure.resolution(system, self.weights)
-        sums = _gradient_sums(self._arrays, len(step), modes, samples, shares, cut_sets)
+        sums = gradient_sums(self._arrays, len(step), modes, samples, shares, cut_sets)
         mean, gradient = float(shares @ system[samples]), sums.sum(axis=0)
         # How far the limit state rises while the tail's probability falls by the factor e.
         top, bottom = system[samples[[0, -1]]]
@@ -129,7 +127,7 @@ class Linearized:
         for gate, own in (vote for vote in votes if len(vote[1])):
             # Members take over from each other too, but the tail of each is k times as long.
             members, weights = modes[own], np.bincount(modes[own], shares[own])
-            sums = _gradient_sums(
+            sums = gradient_sums(
                 self._arrays, len(step), members, samples[own], shares[own], members
             )
             within = _scatter(
@@ -142,7 +140,7 @@ class Linearized:
     def gradient_of(self, cut: TailCut) -> Floats:
         """The gradient here of the same mean of the same limit states."""
         arguments = cut.modes, cut.samples, cut.shares, np.zeros_like(cut.modes)
-        return np.asarray(_gradient_sums(self._arrays, len(self.x), *arguments)[0])
+        return np.asarray(gradient_sums(self._arrays, len(self.x), *arguments)[0])
 
     def _voted(self, gates: tuple[VotingGate, ...], step: Floats) -> Floats:
         """The modes after a step, with each gate's made from its members'."""
@@ -157,7 +155,7 @@ class Linearized:
         return values
 
     @property
-    def _arrays(self) -> _Sparse:
+    def _arrays(self) -> Sparse:
         return self.gradients.starts, self.gradients.variables, self.gradients.values
 
 
@@ -167,52 +165,3 @@ def _scatter(sums: Floats, weights: NDArray[Any], mean: Floats, decay: float) ->
     return np.asarray(
         offsets / np.sqrt(weights[weights > 0, None] * (decay if decay > 0 else np.inf))
     )
-
-
-@compiled
-def _gradient_sums(
-    gradients: _Sparse, size: int, modes: Indices, samples: Indices, shares: Floats, groups: Indices
-) -> Floats:
-    """The samples' gradients times their shares, summed within each group: (groups, design)."""
-    sums = np.zeros((groups.max() + 1, size))
-    starts, variables, derivatives = gradients
-    for i in range(len(samples)):
-        for entry in range(starts[modes[i]], starts[modes[i] + 1]):
-            sums[groups[i], variables[entry]] += shares[i] * derivatives[entry, samples[i]]
-    return sums
-
-
-@compiled
-def _govern(
-    values: Floats, gradients: _Sparse, step: Floats, members: Indices, ends: Indices
-) -> tuple[Floats, Indices, Indices]:
-    """The system's limit state for each sample, and the mode and the cut set that give it."""
-    count = values.shape[1]
-    starts, variables, derivatives = gradients
-    system, governing = np.full(count, -np.inf), np.zeros(count, np.int64)
-    least, weakest = np.empty(count), np.zeros(count, np.int64)
-    linear, is_ready = np.empty(values.shape), np.zeros(len(values), np.bool_)
-    cut_sets, begin = np.zeros(count, np.int64), 0
-    for number, end in enumerate(ends):
-        for n in range(count):
-            least[n] = np.inf
-        for mode in members[begin:end]:
-            row = linear[mode]
-            if not is_ready[mode]:
-                is_ready[mode] = True
-                for n in range(count):
-                    row[n] = values[mode, n]
-                for entry in range(starts[mode], starts[mode + 1]):
-                    move = step[variables[entry]]
-                    if move != 0:
-                        for n in range(count):
-                            row[n] += derivatives[entry, n] * move
-            for n in range(count):
-                weakest[n] = mode if row[n] < least[n] else weakest[n]
-                least[n] = row[n] if row[n] < least[n] else least[n]
-        for n in range(count):
-            cut_sets[n] = number if least[n] > system[n] else cut_sets[n]
-            governing[n] = weakest[n] if least[n] > system[n] else governing[n]
-            system[n] = least[n] if least[n] > system[n] else system[n]
-        begin = end
-    return system, governing, cut_sets

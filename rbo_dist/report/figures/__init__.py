@@ -1,6 +1,7 @@
 """A study's figures. Matplotlib is imported only when there is something to draw."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -47,6 +48,25 @@ class Sketch:
     name: str  # of its files
     section: str  # of the page
     draw: Callable[[], tuple["Figure", str]]  # gives the caption too
+
+
+@dataclass(frozen=True)
+class Rendered:
+    files: dict[str, bytes]  # by suffix
+    caption: str
+    warnings: list[str]  # Matplotlib's, for the user
+
+    @classmethod
+    def by(cls, render: Callable[[], tuple[dict[str, bytes], str]]) -> "Rendered":
+        with warnings.catch_warnings(record=True) as caught:
+            files, caption = render()
+        return cls(files, caption, [str(warning.message) for warning in caught])
+
+
+def rendered(sketch: Sketch) -> Rendered:
+    return Rendered.by(
+        lambda: import_module(f"{__name__}.files").render_sketch(sketch, ("svg", "pdf"))
+    )
 
 
 def sketches(study: Study) -> list[Sketch]:

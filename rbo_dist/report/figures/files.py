@@ -53,3 +53,14 @@ def render(figure: Figure, suffixes: Sequence[str]) -> dict[str, bytes]:
             files[suffix] = buffer.getvalue()
             figure.set_layout_engine(None)  # laying out once is enough, and is the slow part
     return files
+
+
+def load_fonts() -> None:
+    """And all else that Matplotlib loads for the first figure, by drawing one."""
+
+    def draw() -> tuple[Figure, str]:
+        figure = Figure(layout="constrained")
+        figure.add_subplot(title="0")
+        return figure, ""
+
+    render_sketch(Sketch("", "", draw), ("svg", "pdf"))

@@ -100,16 +100,18 @@ class Table:
     def dataset(self) -> xr.Dataset:
         axes = self.layout.axes
         variables = {
-            name: ((*axes, *self.dims[name]), self.shaped(name)) for name in sorted(self.dims)
+            name: _variable((*axes, *self.dims[name]), self.shaped(name))
+            for name in sorted(self.dims)
         }
-        coords: dict[str, Any] = {name: _coordinate(values) for name, values in axes.items()}
+        coords = {name: _variable((name,), _coordinate(values)) for name, values in axes.items()}
         for axis, columns in self.layout.linked.items():
-            coords |= {key: (axis, _coordinate(values)) for key, values in columns.items()}
+            coords |= {k: _variable((axis,), _coordinate(values)) for k, values in columns.items()}
         for dim in sorted({dim for dims in self.dims.values() for dim in dims}):
             named = dim in self.labels
-            coords[dim] = (
-                np.array([*self.labels[dim]], dtype=str) if named else range(self.sizes[dim])
+            values = (
+                np.array([*self.labels[dim]], dtype=str) if named else np.arange(self.sizes[dim])
             )
+            coords[dim] = _variable((dim,), values)
         return xr.Dataset(variables, coords, dict(self.layout.attributes))
 
     def _make_room(self, name: str, detail: Detail, labels: Labels) -> tuple[Any, ...]:
@@ -171,3 +173,8 @@ def _coordinate(values: Sequence[Any]) -> Any:
     if kinds <= {int, float} or kinds == {bool}:
         return np.array(values)
     return np.array([v if isinstance(v, str) else json.dumps(v) for v in values], dtype=str)
+
+
+def _variable(dims: tuple[str, ...], values: Any) -> xr.Variable:
+    """Without `fastpath`, xarray imports Dask's arrays to see whether this is one."""
+    return xr.Variable(dims, values, fastpath=True)

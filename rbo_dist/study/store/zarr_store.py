@@ -18,12 +18,9 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import reduce
 from operator import getitem
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
-import zarr
-from numcodecs import VLenUTF8, Zstd
 
 from rbo_dist.durable import replace_files, sync_all, sync_tree
 from rbo_dist.errors import InputError, StudyError
@@ -33,13 +30,18 @@ from rbo_dist.method import Status
 from rbo_dist.operating_system import exchange
 from rbo_dist.study.store.record import Record
 from rbo_dist.study.store.table import Table
+from rbo_dist.study.store.zarr_files import (
+    chunk_indices,
+    chunk_name,
+    chunk_shape,
+    encoded_chunk,
+    files_of,
+)
 
 _RUNS_PER_CHUNK = 1024
 _FLUSH_SECONDS = 2.0
 # The writer rests this many times as long as it worked, since it shares a core with the study.
 _REST = 9
-# Without a checksum, a flipped bit would read as another number.
-_CODEC = Zstd(level=1, checksum=True)
 _NEXT, _PREVIOUS, _PARTIAL = ".results.next", ".results.previous", ".results.chunk"
 _EARLIER = "earlier"
 
@@ -119,12 +121,9 @@ def _check_whole(path: Path, dataset: xr.Dataset) -> None:
     for status in set(dataset["status"].values.reshape(-1)):
         Status(status)
     for key, data in dataset.variables.items():
-        counts = [
-            -(-n // c) for n, c in zip(data.shape, data.encoding["chunks"] or (), strict=True)
-        ]
         present = set(os.listdir(path / str(key)))
-        for index in itertools.product(*map(range, counts)):
-            if (chunk := _chunk_name(index)) not in present:
+        for index in chunk_indices(data.shape, data.encoding["chunks"] or ()):
+            if (chunk := chunk_name(index)) not in present:
                 raise FileNotFoundError(f"{key}/{chunk}")
 
 
@@ -177,7 +176,7 @@ class Writer:
 
     def __init__(self, out: Path, table: Table) -> None:
         self._out, self._table = out, table
-        self._chunks = _chunk_shape(table.layout.shape)
+        self._chunks = _runs_of_a_chunk(table.layout.shape)
         self._structure = -1
         self._arrived: queue.SimpleQueue[tuple[str, Record]] = queue.SimpleQueue()
         self._closing = threading.Event()
@@ -232,48 +231,26 @@ class Writer:
         places = np.unravel_index(np.array(cells, dtype=int), shape) if shape else ()
         indices = np.array(places, dtype=int).reshape(len(shape), len(cells)).T // self._chunks
         for chunk in sorted({tuple(map(int, index)) for index in indices}):
-            region = tuple(
-                slice(i * c, (i + 1) * c) for i, c in zip(chunk, self._chunks, strict=True)
-            )
             names = self._table.arrays.keys() - {"run_key", "status"}
             for group in (names, ["status"]):
-                files = dict(filter(None, (self._encoded(name, chunk, region) for name in group)))
+                files = dict(filter(None, (self._encoded(name, chunk) for name in group)))
                 replace_files(files, self._out / _PARTIAL)
 
-    def _encoded(
-        self, name: str, chunk: tuple[int, ...], region: tuple[slice, ...]
-    ) -> tuple[Path, bytes] | None:
-        """A chunk is just its compressed bytes. Zarr takes ten times as long, and cannot sync."""
-        values = self._table.shaped(name)[*region, ...]
+    def _encoded(self, name: str, chunk: tuple[int, ...]) -> tuple[Path, bytes] | None:
+        values = self._table.shaped(name)
         if not values.size:
             return None
-        own, is_text = values.shape[len(chunk) :], values.dtype == object
-        whole = np.full(self._chunks + own, "" if is_text else np.nan, values.dtype)
-        whole[tuple(map(slice, values.shape)) or ...] = values
-        content = VLenUTF8().encode(whole.reshape(-1)) if is_text else whole
-        path = self._out / STORE_NAME / name / _chunk_name(chunk + (0,) * len(own))
-        return path, _CODEC.encode(content)
+        index = chunk + (0,) * (values.ndim - len(chunk))
+        content = encoded_chunk(values, chunk_shape(values.shape, self._chunks), index)
+        return self._out / STORE_NAME / name / chunk_name(index), content
 
     def _write_whole(self) -> None:
         path, fresh = self._out / STORE_NAME, self._out / _NEXT
-        dataset, rank = self._table.dataset(), len(self._chunks)
         shutil.rmtree(fresh, ignore_errors=True)
-        encoding: dict[Any, dict[str, Any]] = {
-            name: {"compressors": [_CODEC]} for name in dataset.variables
-        }
-        for name, data in dataset.data_vars.items():
-            encoding[name]["chunks"] = self._chunks + tuple(max(n, 1) for n in data.shape[rank:])
         try:
-            # Zarr's format 2 has text and consolidated metadata in its standard; 3 does not yet.
-            # Its order is named because `_encoded` relies on it, and a user can configure it.
-            with zarr.config.set({"array.order": "C"}):
-                dataset.to_zarr(
-                    fresh,
-                    zarr_format=2,
-                    consolidated=True,
-                    encoding=encoding,
-                    write_empty_chunks=True,
-                )
+            for name, content in files_of(self._table.dataset(), self._chunks):
+                (fresh / name).parent.mkdir(parents=True, exist_ok=True)
+                (fresh / name).write_bytes(content)
             sync_tree(fresh)
             _replace_folder(fresh, path, self._out / _PREVIOUS)
         finally:
@@ -281,11 +258,7 @@ class Writer:
         self._structure = self._table.structure
 
 
-def _chunk_name(index: tuple[int, ...]) -> str:
-    return ".".join(map(str, index)) or "0"
-
-
-def _chunk_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+def _runs_of_a_chunk(shape: tuple[int, ...]) -> tuple[int, ...]:
     """Runs that follow each other share a chunk."""
     chunks: list[int] = []
     for size in reversed(shape):

@@ -1,0 +1,79 @@
+"""A dataset as the files of Zarr's format 2, which has text and consolidated metadata.
+
+They are what `xarray.Dataset.to_zarr` writes, and xarray reads them. But that takes ten times as
+long, and importing Zarr and Dask for it is a tenth of a small study.
+"""
+
+import itertools
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numcodecs import VLenUTF8, Zstd
+
+Shape = tuple[int, ...]
+
+# Without a checksum, a flipped bit would read as another number.
+_CODEC = Zstd(level=1, checksum=True)
+
+
+def files_of(dataset: xr.Dataset, runs: Shape) -> Iterator[tuple[str, bytes]]:
+    """Each file's path in the store, and its bytes. `runs` is a chunk's shape on the axes."""
+    metadata: dict[str, Any] = {".zgroup": {"zarr_format": 2}, ".zattrs": dataset.attrs}
+    for name, variable in dataset.variables.items():
+        values, attributes = variable.values, {"_ARRAY_DIMENSIONS": variable.dims}
+        is_field = name not in dataset.coords
+        chunks = chunk_shape(values.shape, runs if is_field else ())
+        if is_field and (linked := _linked_coordinates(dataset, variable.dims)):
+            attributes |= {"coordinates": linked}  # type: ignore[dict-item]
+        metadata[f"{name}/.zarray"] = _array_metadata(values, chunks)
+        metadata[f"{name}/.zattrs"] = attributes
+        for index in chunk_indices(values.shape, chunks):
+            yield f"{name}/{chunk_name(index)}", encoded_chunk(values, chunks, index)
+    for path, content in metadata.items():
+        yield path, json.dumps(content, indent=2).encode()
+    yield ".zmetadata", json.dumps({"metadata": metadata, "zarr_consolidated_format": 1}).encode()
+
+
+def chunk_shape(shape: Shape, runs: Shape) -> Shape:
+    return runs + tuple(max(size, 1) for size in shape[len(runs) :])
+
+
+def chunk_indices(shape: Shape, chunks: Shape) -> Iterator[Shape]:
+    return itertools.product(*(range(-(-n // c)) for n, c in zip(shape, chunks, strict=True)))
+
+
+def chunk_name(index: Shape) -> str:
+    return ".".join(map(str, index)) or "0"
+
+
+def encoded_chunk(values: Any, chunks: Shape, index: Shape) -> bytes:
+    part = values[*(slice(i * c, (i + 1) * c) for i, c in zip(index, chunks, strict=True)), ...]
+    is_text = values.dtype == object
+    if part.shape != chunks:  # at an edge, which only fields have
+        whole = np.full(chunks, "" if is_text else np.nan, values.dtype)
+        whole[tuple(map(slice, part.shape))] = part
+        part = whole
+    return bytes(_CODEC.encode(VLenUTF8().encode(part.flatten()) if is_text else part.tobytes()))
+
+
+def _array_metadata(values: Any, chunks: Shape) -> dict[str, Any]:
+    return {
+        "shape": values.shape,
+        "chunks": chunks,
+        "dtype": values.dtype.str,
+        "fill_value": "NaN" if values.dtype.kind == "f" else None,
+        "order": "C",
+        "filters": [VLenUTF8().get_config()] if values.dtype == object else None,
+        "dimension_separator": ".",
+        "compressor": _CODEC.get_config(),
+        "zarr_format": 2,
+    }
+
+
+def _linked_coordinates(dataset: xr.Dataset, dims: tuple[Any, ...]) -> str:
+    """Those that are no dimension themselves, by the CF convention."""
+    own = (name for name in dataset.coords if name not in dataset.dims)
+    return " ".join(sorted(str(name) for name in own if {*dataset.variables[name].dims} <= {*dims}))
