@@ -69,6 +69,9 @@ class Trap:
         self._file = Path(f"stall-{place}")
         self._file.touch()
 
+    def holds_one(self):
+        return Path(f"{self._file}.pid").exists()
+
     def caught(self):
         note = Path(f"{self._file}.pid")
         worker = psutil.Process(int(wait_for(lambda: note.exists() and note.read_text())))

@@ -38,6 +38,13 @@ class Function:
     pickled: str | None
     timeout: float | None
 
+    @property
+    def may_move(self) -> bool:
+        """Whether it runs in its caller's process, and could run in another."""
+        return self.timeout is None and bool(
+            self.pickled or not any(map(objects.is_token, self.places))
+        )
+
     @contextmanager
     def called(
         self, arguments: Mapping[str, Any], with_gradients: bool, scratch: Scratch

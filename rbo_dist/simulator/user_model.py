@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -27,6 +28,8 @@ class Answers:
 
 # Is told each answer the moment that it is known: the points, and their values or the error.
 Keep = Callable[[Floats, Floats | CallError], None]
+# Where set, it answers for a quick function, in a process that may crash.
+ELSEWHERE: ContextVar[Callable[["UserModel", Floats, bool], Answers]] = ContextVar("elsewhere")
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +86,9 @@ class UserModel:
         keep: Keep | None = None,
     ) -> Answers:
         """At points (n, inputs). Stops at the first error, unless errors count as failures."""
+        elsewhere = None if self.costly else ELSEWHERE.get(None)
+        if elsewhere and isinstance(self.code, Function) and self.code.may_move:
+            return elsewhere(self, points, with_gradients)
         answers = Answers(np.full((len(points), self.width(with_gradients)), np.nan))
 
         def attempt(first: int, end: int) -> bool:

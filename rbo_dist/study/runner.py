@@ -185,7 +185,8 @@ class Runner:
     ) -> Iterator[tuple[Run, Record]]:
         # Imported here, since a serial study needs no Dask.
         from rbo_dist.cluster import chunks, dispatch, progress_lines, remote_calls, suspects
-        from rbo_dist.study.rehearsal import ends_its_process
+        from rbo_dist.cluster.local import WORKER_ENVIRON
+        from rbo_dist.cluster.side_process import SideProcess
 
         choice = plan.settings.parallel
         may_chunk = choice == "chunks" or (choice == "auto" and max(map(_useful_workers, runs)) > 1)
@@ -197,11 +198,10 @@ class Runner:
             spread = remote_calls.CallsOnWorkers(workers, shares_folder=not apart)
             resources = replace(resources, chunks=chunks.ChunksOnWorkers(workers), spread=spread)
             workers.want(max(map(_useful_workers, runs)) if choice == "auto" else math.inf)
+            side = self._withdrawals.enter_context(closing(SideProcess(WORKER_ENVIRON)))
             for run in runs:
-                if ends_its_process(run, workers):
-                    yield run, failed_record(run, suspects.KILLED)
-                else:
-                    yield run, execute(run, resources)
+                record = side.shielding(partial(execute, run, resources))
+                yield run, record or failed_record(run, suspects.KILLED)
         else:
             show = None
             if costly and resources.show and self._client:

@@ -6,11 +6,16 @@ import signal
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 import xarray as xr
 from distributed import Client
+from own_problems import write
 from processes import SWEEP, WITH_TRAPS, Trap, is_alive, listening_hosts, numbers, wait_for
+from systems import bar, normal
+
+import rbo_dist
 
 STUDY = [*SWEEP, "out=o"]
 
@@ -28,8 +33,11 @@ class Queue:
     def script(self, job):
         return (self.folder / f"{job}.job").read_text()
 
+    def end(self, jobs):
+        subprocess.run([self.folder / "scancel", *jobs], check=True)
+
     def end_all(self):
-        subprocess.run([self.folder / "scancel", *self.open_jobs()], check=True)
+        self.end(self.open_jobs())
 
 
 @pytest.fixture
@@ -63,6 +71,27 @@ def test_slurm_jobs_follow_the_work_and_one_that_ends_is_replaced(queue, process
     assert (status, len(queue.submitted()), queue.open_jobs()) == (0, 3, [])
     assert "cluster.interface=NAME" in error
     xr.testing.assert_equal(numbers("o"), unbroken)
+
+
+def test_the_run_that_outlasts_each_jobs_walltime_alone_fails(queue, processes):
+    np.save("rows.npy", np.random.default_rng(0).normal(10, 2, 1000))  # which each new job lacks
+    problem = bar(random={"E": normal(0, 1)}, data={"file": "rows.npy", "columns": ["S"]})
+    keys = [f"problem={write('p.yaml', problem)}", *SWEEP[1:2], "repeats=2", "engine=numpy"]
+    trap = Trap("run-1")
+    running = processes.command(*keys, "cluster=slurm", "cluster.workers=1", "out=o", "--no-page")
+    while wait_for(lambda: not running.is_alive() or trap.holds_one()) and running.is_alive():
+        worker, jobs = trap.caught(), queue.open_jobs()
+        os.killpg(os.getpgid(worker.pid), signal.SIGTERM)  # as Slurm and PBS do first
+        wait_for(lambda worker=worker: not is_alive(worker))
+        queue.end(jobs)
+        assert len(queue.submitted()) < 12, "the run is started again without end"
+    status, error = processes.ending(running)
+    assert (status, "Traceback" in error, queue.open_jobs()) == (1, False, [])
+    found = numbers("o")
+    assert (found["status"][1], "time limit" in found["message"][1].item()) == ("failed", True)
+    serial = rbo_dist.run_study(*keys, cluster="serial", out="s", report=False)
+    assert (serial["status"] != "failed").all()
+    xr.testing.assert_equal(found.sel(repeat=0), numbers(serial).sel(repeat=0))
 
 
 def test_a_pbs_job_with_two_workers_computes_the_chunks_of_a_run(queue, command, unbroken):
