@@ -13,6 +13,7 @@ KILLED = (
 )
 # One death could be chance.
 _DEATHS_TO_FAIL = 2
+_EXCUSES = 3  # for workers that die before they answer; bounded, since all of them might
 _LOOK_SECONDS = 0.5  # between looks for new workers: trades delay against load on the scheduler
 
 Suspect = TypeVar("Suspect")
@@ -26,25 +27,34 @@ def try_alone(
     `submit` takes a suspect and a worker's address. Gives each suspect with its result, or with
     None if it is to blame.
     """
-    waiting, deaths = deque(range(len(suspects))), Counter[int]()
+    waiting, deaths, excuses = deque(range(len(suspects))), Counter[int](), Counter[int]()
     flying: dict[Task, tuple[int, str]] = {}
+    greetings: set[Task] = set()
     while waiting or flying:
         workers.look_again()
         for address in workers.threads().keys() - {address for _, address in flying.values()}:
             if waiting:
                 index = waiting.popleft()
-                flying[submit(suspects[index], address)] = index, address
+                # The workers of a lost host stay listed for a while, so one must first answer.
+                if deaths[index] and excuses[index] < _EXCUSES:
+                    greetings.add(task := workers.submit(bool, only_on=address))
+                else:
+                    task = submit(suspects[index], address)
+                flying[task] = index, address
         for task in workers.finished(flying, _LOOK_SECONDS):
-            index, _ = flying.pop(task)
+            index, address = flying.pop(task)
             try:
                 result = workers.result(task)
             except WorkerDied:
                 result = None
-                deaths[index] += 1
+                (excuses if task in greetings else deaths)[index] += 1
                 if deaths[index] < _DEATHS_TO_FAIL:
                     waiting.append(index)
                     continue
-            yield suspects[index], result
+            if task in greetings:
+                flying[submit(suspects[index], address)] = index, address
+            else:
+                yield suspects[index], result
 
 
 def result_of(workers: Workers, submit: Callable[[str | None], Task], task: Task) -> Any:

@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import psutil
@@ -24,6 +25,8 @@ from processes import (
 )
 
 import rbo_dist
+from rbo_dist.cluster.suspects import try_alone
+from rbo_dist.cluster.workers import Workers
 
 CHUNKS = ["parallel=chunks", "chunk_size=1"]
 
@@ -96,6 +99,23 @@ def test_a_chunk_that_always_kills_its_worker_fails_its_run_alone(processes, com
     study = [*SWEEP[:2], "samples=40000,20000", "engine=numpy", *CHUNKS]
     status, out, _ = command("run", *study, *on(address), "--json")
     assert (status, [run["status"] for run in json.loads(out)]) == (1, ["failed", "converged"])
+
+
+def test_the_workers_of_a_lost_host_do_not_make_a_suspect_guilty(processes):
+    _, address = processes.scheduler()
+    processes.worker(address), processes.worker(address)
+    with ThreadPoolExecutor(1) as thread, Client(address, timeout=300) as client:
+        client.wait_for_workers(2)
+        silent, workers = client.run(os.getpid), Workers(client, 300)
+        for pid in silent.values():
+            os.kill(pid, signal.SIGSTOP)
+        trials = try_alone(workers, [-7], lambda x, where: workers.submit(abs, x, only_on=where))
+        verdicts = thread.submit(list, trials)
+        while silent:  # each is found dead only once it has been given a task
+            busy = wait_for(lambda: [own for own in silent if client.processing().get(own)])
+            os.kill(silent.pop(busy[0]), signal.SIGKILL)
+        processes.worker(address)
+        assert verdicts.result(300) == [(-7, 7)]
 
 
 @pytest.mark.parametrize(("loss", "timeout"), [(signal.SIGKILL, 300), (signal.SIGSTOP, 5)])
