@@ -37,9 +37,9 @@ class Polyhedron:
         return Polyhedron(
             self.lower,
             self.upper,
-            np.vstack([self.rows, rows]),
-            np.append(self.row_lower, np.full(len(rows), -np.inf)),
-            np.append(self.row_upper, upper),
+            np.concatenate([self.rows, rows]),
+            np.concatenate([self.row_lower, np.full(len(rows), -np.inf)]),
+            np.concatenate([self.row_upper, upper]),
         )
 
     def around(self, center: Floats, scale: Floats | float = 1.0) -> "Polyhedron":

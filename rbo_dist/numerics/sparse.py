@@ -22,8 +22,8 @@ class SparseGradients:
         """From each function's derivatives by variable, which are numbers or (points,)."""
         entries = [entry for own in derivatives for entry in sorted(own.items())]
         values = np.empty((len(entries), points))
-        for row, (_, derivative) in zip(values, entries, strict=True):
-            row[:] = derivative
+        for row, (_, derivative) in enumerate(entries):
+            values[row] = derivative
         starts = np.cumsum([0, *map(len, derivatives)], dtype=np.int64)
         return cls(starts, np.array([variable for variable, _ in entries], dtype=np.int64), values)
 
@@ -36,7 +36,7 @@ class SparseGradients:
     @property
     def functions(self) -> Indices:
         """Of each entry."""
-        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+        return np.arange(len(self.starts) - 1).repeat(self.starts[1:] - self.starts[:-1])
 
     def dense(self, size: int) -> Floats:
         """(functions, points, variables), with the points side by side in memory."""

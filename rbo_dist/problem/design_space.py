@@ -161,6 +161,8 @@ class DesignSpace:
 
     def constraint_values(self, x: Floats) -> tuple[Floats, Floats]:
         """Values (constraints,) and their Jacobian (constraints, design)."""
+        if not self.constraints:
+            return np.empty(0), np.empty((0, len(x)))
         nodes = {f"constraint {i + 1}, {c.text},": c.node for i, c in enumerate(self.constraints)}
         return self.formulas.of_design(x, nodes)
 

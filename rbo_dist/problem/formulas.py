@@ -6,6 +6,7 @@ are (modes, samples). Failure is a limit state above 0.
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,18 @@ import numpy as np
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError, dotted
 from rbo_dist.problem.dependence import Dependence
-from rbo_dist.problem.distributions.marginal import Marginal
+from rbo_dist.problem.distributions.marginal import Marginal, Requirement
 from rbo_dist.problem.expressions.graph import Graph
 
 Known = dict[int, Any]
+
+
+def as_rows(values: Sequence[Any], count: int) -> Floats:
+    """Numbers, or arrays (count,), as one array (values, count)."""
+    result = np.empty((len(values), count))
+    for row, value in enumerate(values):
+        result[row] = value
+    return result
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,10 +67,7 @@ class Formulas:
 
     def values(self, outputs: Sequence[int], known: Known, count: int) -> Floats:
         """An array (outputs, count)."""
-        result = np.empty((len(outputs), count))
-        for row, value in zip(result, self.graph.evaluate(outputs, known), strict=True):
-            row[:] = value
-        return result
+        return as_rows(self.graph.evaluate(outputs, known), count)
 
     def limit_states(self, known: Known, count: int) -> Floats:
         return self.values([*self.modes.values()], known, count)
@@ -99,12 +105,8 @@ class Formulas:
 
     def check_parameters(self, x: Floats) -> None:
         """Raise if the design makes a distribution impossible. A spread of 0 is let through."""
-        needs = [
-            need
-            for marginal in self.marginals.values()
-            for need in marginal.requirements
-            if self.graph.nodes[need.node].on_design
-        ]
+        if not (needs := self._requirements_on_design):
+            return
         values = self.graph.evaluate([need.node for need in needs], self.at_design(x))
         for need, value in zip(needs, values, strict=True):
             if not 0 <= value < np.inf:
@@ -112,6 +114,11 @@ class Formulas:
                     f"{dotted(need.key)}: {need.text}, which fails at {self.describe(x)}. "
                     "Narrow the design's bounds."
                 )
+
+    @cached_property
+    def _requirements_on_design(self) -> list[Requirement]:
+        needs = (need for marginal in self.marginals.values() for need in marginal.requirements)
+        return [need for need in needs if self.graph.nodes[need.node].on_design]
 
     def describe(self, x: Floats, u: Floats | None = None) -> str:
         """A design, or a design and one sample (random,), in the user's names and units."""

@@ -44,7 +44,7 @@ class Objective:
         variables = {**formulas.design, **self.risk_nodes}
         values, gradients = formulas.gradients([self.node], known, 1, variables)
         formulas.require_finite(x, {"the cost": values, "the gradient of the cost": gradients})
-        by_design, by_risk = np.split(gradients[0, 0], [len(formulas.design)])
+        by_design, by_risk = gradients[0, 0, : len(x)], gradients[0, 0, len(x) :]
         return float(values[0, 0]), by_design, dict(zip(self.risk_nodes, by_risk, strict=True))
 
     def known(self, x: Floats, risks: Risks | None) -> Known:

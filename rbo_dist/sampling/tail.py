@@ -60,7 +60,8 @@ def effective_size(weights: Floats) -> float:
     """The effective sample size, sum(w)^2 / sum(w^2)."""
     if not len(weights) or (top := weights.max()) <= 0:
         return 0.0
-    return float(np.sum(weights / top) ** 2 / np.sum((weights / top) ** 2))
+    scaled = weights / top
+    return float(scaled.sum() ** 2 / (scaled**2).sum())
 
 
 def descending(tail: Tail) -> tuple[Floats, Floats]:

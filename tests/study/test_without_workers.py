@@ -75,7 +75,9 @@ def test_workers_that_are_asked_for_or_run_the_users_code_are_always_started(wor
         "import rbo_dist\n@rbo_dist.optimizer\ndef own(job): ...\ndef f(r): return {'y': r}"
     )
     model = {"python": "own.py:f", "outputs": ["y"]}
-    Path("model.yaml").write_text(yaml.safe_dump(bar() | {"model": model, "failure": {"m": "y < 0"}}))
+    Path("model.yaml").write_text(
+        yaml.safe_dump(bar() | {"model": model, "failure": {"m": "y < S"}})
+    )
     Path("plain.yaml").write_text(yaml.safe_dump(bar()))
     problem = [] if word.startswith("problem") else ["problem=plain.yaml"]
     assert without_workers.may_do_without_workers(plan_of("problem=plain.yaml"))

@@ -68,6 +68,7 @@ class _Point:
     model: Linearized
     cost: float
     cuts: Sequence[TailCut]
+    cost_gradient: Floats
 
 
 class Descent:
@@ -168,8 +169,11 @@ class Descent:
         )
 
     def _evaluate(self, samples: WorkingSet, measures: Sequence[RiskMeasure], x: Floats) -> _Point:
-        cost, model = self.problem.cost(x), samples.linearize(x)
-        return _Point(model, cost, [model.cut(measure, np.zeros(len(x))) for measure in measures])
+        assert self.problem.objective is not None
+        cost, gradient, _ = self.problem.objective.linearized(x, None)
+        model = samples.linearize(x)
+        cuts = [model.cut(measure, np.zeros(len(x))) for measure in measures]
+        return _Point(model, cost, cuts, gradient)
 
     def _try(
         self, samples: WorkingSet, measures: Sequence[RiskMeasure], step: MasterStep
@@ -178,7 +182,6 @@ class Descent:
         try:
             if step.gain <= 0 or (x := self.problem.space.project(self.x + step.step)) is None:
                 return None
-            self.problem.cost_gradient(x)
             return self._evaluate(samples, measures, x)
         except EvaluationError as error:
             if type(error) is not EvaluationError or self._radius < 1e-4:
@@ -195,7 +198,7 @@ class Descent:
         """The master problem, and the least gain that is worth a step."""
         problem, x = self.problem, self.x
         scale = problem.space.step_scale(x, times=4, least=0.0)
-        gradient = problem.cost_gradient(x)
+        gradient = center.cost_gradient
         rate = float(np.linalg.norm(gradient * scale))
         self._steepest = max(self._steepest, rate)
         # At an inner optimum the rate vanishes. The floor for that must ignore a huge fixed cost.
@@ -251,7 +254,7 @@ class Descent:
         if step.is_restoring:
             return
         x, move = trial.model.x, trial.model.x - master.model.x
-        change = self.problem.cost_gradient(x) - master.cost_gradient
+        change = trial.cost_gradient - master.cost_gradient
         change += step.limit_multipliers @ (
             self.problem.constraint_values(x)[1] - master.limits.rows
         )
@@ -298,7 +301,8 @@ def _trial_length(master: MasterProblem, before: TailCut, after: TailCut) -> flo
     units, though, so only the same modes are held to the old norm.
     """
     own, old = master.length(after.gradient), master.length(before.gradient)
-    return min(own, old) if old and np.isin(after.modes, before.modes).all() else own
+    is_held = 0 < old < own and {*after.modes.tolist()} <= {*before.modes.tolist()}
+    return old if is_held else own
 
 
 def _bfgs(hessian: Floats, move: Floats, change: Floats, scale: Floats) -> Floats:

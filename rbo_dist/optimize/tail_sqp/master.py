@@ -11,6 +11,7 @@ Variables are the step in units of the trust region. A cut's row is divided by i
 which makes it a distance, so nothing depends on the units of the cost, design or limit states.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -48,7 +49,8 @@ class MasterProblem:
     margin: float  # the distance inside the boundary that steps aim for
 
     def length(self, gradient: Floats) -> float:
-        return float(np.linalg.norm(gradient * self.scale))
+        scaled = gradient * self.scale
+        return math.sqrt(scaled.dot(scaled))  # a quarter of the time of np.linalg.norm
 
     def violation(self, cut: TailCut, length: float | None = None) -> float:
         """The distance to the boundary by the cut's gradient norm, unless a `length` is given."""
@@ -124,7 +126,7 @@ class _Row:
         length = master.length(cut.gradient)
         error = abs(here - cut.value - float(cut.gradient @ offset))
         if is_remote:  # a cut from afar must not block a short step by chance
-            error = max(error, 0.5 * length * float(np.sum((offset / master.scale) ** 2)))
+            error = max(error, 0.5 * length * float(((offset / master.scale) ** 2).sum()))
         return cls(event, cut, here - error, length)
 
     def at(self, step: Floats) -> float:
@@ -173,7 +175,7 @@ class _FixedPart:
     def of(cls, master: MasterProblem, radius: float) -> "_FixedPart":
         reach, unit = radius * master.scale, master.length(master.cost_gradient) or 1.0
         bends, axes = np.linalg.eigh(master.hessian * np.outer(reach, reach) / (unit * radius))
-        hessian = (axes * np.clip(bends, _LEAST_CURVATURE, _FAR)) @ axes.T
+        hessian = (axes * bends.clip(_LEAST_CURVATURE, _FAR)) @ axes.T
         linear = master.cost_gradient * master.scale / unit
         violations = np.array([master.violation(cut) for cut in master.cuts])
         return cls(radius, unit, hessian, linear, _region(master, radius), violations)
@@ -204,8 +206,8 @@ def _improve(
     hessian, linear, reach = program.hessian, program.linear, radius * master.scale
     lengths = np.array([row.length for row in rows])
     room = -(np.array([row.value for row in rows]) / lengths + master.margin) / radius
-    limited = region.with_rows(_normals(master, rows, lengths), np.clip(room, -_FAR, _FAR))
-    proximal = np.zeros_like(hessian)
+    limited = region.with_rows(_normals(master, rows, lengths), room.clip(-_FAR, _FAR))
+    proximal = np.zeros(hessian.shape)
     for cut, price in zip(latest, prices, strict=True):
         if price > 0:
             proximal += price * (cut.scatter * reach).T @ (cut.scatter * reach)

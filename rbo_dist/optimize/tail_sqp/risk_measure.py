@@ -41,17 +41,17 @@ class RiskMeasure:
 
     def shares(self, values: Floats, weights: Floats) -> tuple[Indices, Floats]:
         """The samples that the mean is taken over, and their shares in it."""
-        order = np.argsort(-values)
+        order = (-values).argsort()
         mass = self.level * self.count
-        ends = np.append(0.0, np.cumsum(weights[order]))
+        ends = np.concatenate([[0.0], weights[order].cumsum()])
         if self.is_buffered:
             covered = np.minimum(ends / mass, 1.0)
         else:
             half = self.window * min(mass, self.count - mass)
             place = np.clip((ends - mass) / half, -1.0, 1.0)
             covered = place - place * np.abs(place) / 2  # a triangle's distribution function
-        shares = np.diff(covered)
-        used = np.flatnonzero(shares > 0)
+        shares = covered[1:] - covered[:-1]
+        (used,) = (shares > 0).nonzero()
         if not len(used):  # the samples given end before the window
             return order[-1:].copy(), np.ones(1)
         if self.window < WINDOW and not self.is_buffered and len(used) > 2:
@@ -60,7 +60,8 @@ class RiskMeasure:
             below = int(np.argmin(np.diff(own))) + 1
             is_jump = own[below - 1] - own[below] > _JUMP * (own[below] - own[-1]) > 0
             used = used[below:] if is_jump and ends[used[below]] < mass else used
-        return order[used], shares[used] / shares[used].sum()
+        shares = shares[used]
+        return order[used], shares / shares.sum()
 
     def resolution(self, values: Floats, weights: Floats) -> float:
         """How many samples, in effect, carry the mean."""
@@ -161,7 +162,6 @@ class Linearized:
 
 def _scatter(sums: Floats, weights: NDArray[Any], mean: Floats, decay: float) -> Floats:
     """Of the groups' gradients about their `mean`, from their weighted `sums`, (groups, design)."""
-    offsets = sums[weights > 0] - np.outer(weights[weights > 0], mean)
-    return np.asarray(
-        offsets / np.sqrt(weights[weights > 0, None] * (decay if decay > 0 else np.inf))
-    )
+    used = weights > 0
+    own = weights[used, None]
+    return np.asarray((sums[used] - own * mean) / np.sqrt(own * (decay if decay > 0 else np.inf)))

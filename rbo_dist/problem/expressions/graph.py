@@ -184,7 +184,8 @@ class Graph:
                 if gradients.get(source):
                     partial = operation.partial(position, arguments, values[node])
                     for variable, gradient in gradients[source].items():
-                        total[variable] = total.get(variable, 0.0) + _chain(partial, gradient)
+                        term = _chain(partial, gradient)
+                        total[variable] = total[variable] + term if variable in total else term
             gradients[node] = total
             for source in spent:
                 del values[source]
@@ -261,6 +262,12 @@ class Graph:
 def _chain(partial: Any, gradient: Any) -> Any:
     """partial * gradient, where zero wins over NaN: a branch not taken may be undefined."""
     product = partial * gradient
-    if product != product if isinstance(product, float) else np.isnan(product).any():
+    if isinstance(product, float):
+        is_undefined = product != product
+    else:  # a number that is finite and not zero brings no NaN, and removes none
+        number = partial if isinstance(partial, float) else gradient
+        is_harmless = isinstance(number, float) and 0 < abs(number) < np.inf
+        is_undefined = not is_harmless and np.isnan(product).any()
+    if is_undefined:
         return np.where((partial == 0) | (gradient == 0), 0.0, product)
     return product

@@ -3,11 +3,9 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-import numpy as np
-
 from rbo_dist.arrays import Floats
 from rbo_dist.numerics.sparse import SparseGradients
-from rbo_dist.problem.formulas import Formulas, Known
+from rbo_dist.problem.formulas import Formulas, Known, as_rows
 from rbo_dist.sampling.passes import ChunkMap, Pass, compiled_pass, numpy_pass
 from rbo_dist.sampling.summary import Summary
 
@@ -33,8 +31,7 @@ class FormulaResponse:
         formulas = self.formulas
         modes, design = [*formulas.modes.values()], [*formulas.design.values()]
         values, derivatives = formulas.graph.differentiate(modes, known, design)
-        rows = np.array([np.broadcast_to(value, count) for value in values])
-        return rows, SparseGradients.of(derivatives, count), count
+        return as_rows(values, count), SparseGradients.of(derivatives, count), count
 
     def for_optimizers(self, limit_states: Floats) -> Floats:
         return limit_states
