@@ -1,6 +1,7 @@
 """What a user would write without rbo_dist, made from a shipped problem's own formulas."""
 
 import re
+from functools import cache
 
 import numpy as np
 from scipy import optimize
@@ -9,6 +10,8 @@ from rbo_dist.shipped import CONF
 from rbo_dist.yaml_file import read_document
 
 _NAME = re.compile(r"[A-Za-z_]\w*")
+_STEP = 1e-30
+_BLOCK = 2000  # samples; OpenTURNS is no quicker with more
 
 
 class Formulas:
@@ -70,45 +73,71 @@ class WithNumpy:
 
     def superquantile_in_place(self, x):
         """The same with no copy that can be avoided."""
-        modes = self._modes(x)
-        system, least = np.full(len(modes[0]), -np.inf), np.empty(len(modes[0]))
-        for first, *others in self.formulas.cut_sets:
-            cut = modes[first]
-            for other in others:
-                cut = np.minimum(cut, modes[other], out=least)
-            np.maximum(system, cut, out=system)
-        return self._mean_of_tail(system)
+        return self._mean_of_tail(self._system(self._modes(x)))
 
-    def solve_with_scipy(self):
-        """SLSQP with finite differences, from the midpoint of the unit box. Returns the cost."""
+    def superquantile_and_gradient(self, x):
+        """Exact: the mean of the governing modes' gradients in the tail, by complex steps."""
+        system = self._system(self._modes(x))
+        worst = np.argpartition(system, -self.tail)[-self.tail :]
+        samples = {name: values[worst] for name, values in self.samples.items()}
+        stepped = x[:, None, None] + 1j * _STEP * np.eye(len(x))[:, :, None]
+        # (design, tail). NumPy orders complex numbers by their real parts first.
+        moved = self._system(np.broadcast_arrays(*self._at(stepped, samples)))
+        return system[worst].mean(), moved.imag.mean(axis=1) / _STEP
+
+    def solve_with_scipy(self, exact=False):
+        """SLSQP from the midpoint of the unit box. Returns the cost.
+
+        With finite differences, or as an expert would, with the `exact` gradient.
+        """
         formulas = self.formulas
+        width = formulas.upper - formulas.lower
 
         def design(z):
-            return formulas.lower + z * (formulas.upper - formulas.lower)
+            return formulas.lower + np.array(z) * width
 
         def cost(z):
             return _value(formulas.content["cost"], formulas.numbers(design(z)))
 
-        def margin(z):
-            return -self.superquantile_in_place(design(z))
+        @cache  # no point gets two passes
+        def risk(z):
+            x = design(z)
+            return (
+                self.superquantile_and_gradient(x) if exact else (self.superquantile_in_place(x),)
+            )
 
-        start = np.full(len(formulas.middle), 0.5)
-        costs, margins = cost(start), abs(margin(start))
+        start = (0.5,) * len(width)
+        costs, risks = cost(start), abs(risk(start)[0])
+        constraint = {"type": "ineq", "fun": lambda z: -risk(tuple(z))[0] / risks}
+        if exact:
+            constraint["jac"] = lambda z: -risk(tuple(z))[1] * width / risks
         found = optimize.minimize(
             lambda z: cost(z) / costs,
             start,
             method="SLSQP",
             bounds=[(0, 1)] * len(start),
-            constraints={"type": "ineq", "fun": lambda z: margin(z) / margins},
+            constraints=constraint,
         )
         return cost(found.x)
 
     def _modes(self, x):
         self.passes += 1
-        names = self.formulas.numbers(x) | self.samples
+        return self._at(x, self.samples)
+
+    def _at(self, x, samples):
+        names = self.formulas.numbers(x) | samples
         for name, text in self.formulas.content.get("define", {}).items():
             names[name] = _value(text, names)
         return [_value(text, names) for text in self.formulas.modes.values()]
+
+    def _system(self, modes):
+        system, least = np.full_like(modes[0], -np.inf), np.empty_like(modes[0])
+        for first, *others in self.formulas.cut_sets:
+            cut = modes[first]
+            for other in others:
+                cut = np.minimum(cut, modes[other], out=least)
+            np.maximum(system, cut, out=system)
+        return system
 
     def _mean_of_tail(self, system):
         return np.partition(system, -self.tail)[-self.tail :].mean()
@@ -141,14 +170,31 @@ class WithOpenturns:
 
     def estimate(self, count, block=10_000):
         ot = self.ot
-        output = ot.CompositeRandomVector(self.function, ot.RandomVector(self.distribution))
-        event = ot.ThresholdEvent(output, ot.Greater(), 0.0)
-        simulation = ot.ProbabilitySimulationAlgorithm(event, ot.MonteCarloExperiment())
+        simulation = ot.ProbabilitySimulationAlgorithm(self._event(), ot.MonteCarloExperiment())
         simulation.setBlockSize(block)
         simulation.setMaximumOuterSampling(count // block)
         simulation.setMaximumCoefficientOfVariation(0.0)
         simulation.run()
         return simulation.getResult().getProbabilityEstimate()
+
+    def estimate_rare(self, cov):
+        """FORM, then importance sampling at its design point. Returns pf and the sample's size."""
+        ot, solver = self.ot, self.ot.AbdoRackwitz()
+        solver.setStartingPoint(self.distribution.getMean())
+        form = ot.FORM(solver, self._event())
+        form.run()
+        simulation = ot.PostAnalyticalImportanceSampling(form.getResult())
+        simulation.setBlockSize(_BLOCK)
+        simulation.setMaximumOuterSampling(10**5)
+        simulation.setMaximumCoefficientOfVariation(cov)
+        simulation.run()
+        found = simulation.getResult()
+        return found.getProbabilityEstimate(), found.getOuterSampling() * _BLOCK
+
+    def _event(self):
+        ot = self.ot
+        output = ot.CompositeRandomVector(self.function, ot.RandomVector(self.distribution))
+        return ot.ThresholdEvent(output, ot.Greater(), 0.0)
 
 
 def _fold(function, terms):

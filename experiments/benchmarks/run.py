@@ -19,6 +19,7 @@ BENCHMARKS = {
     for function in (
         speed.one_pass,
         speed.estimate,
+        speed.rare_estimate,
         speed.solve,
         speed.start_up,
         speed.memory,

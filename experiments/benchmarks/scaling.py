@@ -1,4 +1,4 @@
-"""How studies scale: two workers against none, the runner's own cost, and a model for many workers.
+"""How studies scale: two workers against the machine's limit, the runner's cost, and many workers.
 
     python experiments/benchmarks/scaling.py [NAME[=SIZE] ...]
 
@@ -14,12 +14,11 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 from unittest import mock
-
-import xarray as xr
 
 import rbo_dist
 from rbo_dist.cluster.chunks import ChunksOnWorkers
@@ -38,17 +37,17 @@ _TAIL = 8000
 _PAIRS = 3
 
 
-def two_workers_on_a_sweep(seconds: float = 135) -> Figures:
-    """`seconds` is about the serial time, so that two workers too need a minute or more."""
+def two_workers_on_a_sweep(seconds: float = 240) -> Figures:
+    """`seconds` is about the serial time, so that two workers need two minutes."""
     trial = 40
     repeats = math.ceil(trial * seconds / _cpu_seconds(*_SWEEP, f"repeats={trial}"))
-    return _serial_and_two_workers(*_SWEEP, f"repeats={max(repeats, 2)}")
+    return _against_the_limit(_SWEEP, "repeats", math.ceil(repeats / 2))
 
 
-def two_workers_on_one_run(seconds: float = 135) -> Figures:
+def two_workers_on_one_run(seconds: float = 240) -> Figures:
     trial = 5 * 10**8  # without the cache, which the full size outgrows
     samples = trial * seconds / _cpu_seconds(*_ONE_RUN, f"samples={trial}", "cache_mb=0")
-    return _serial_and_two_workers(*_ONE_RUN, f"samples={max(int(round(samples, -7)), 10**7)}")
+    return _against_the_limit(_ONE_RUN, "samples", max(int(round(samples / 2, -7)), 10**7))
 
 
 def runner_overhead(runs: float = 10_000) -> Figures:
@@ -138,28 +137,35 @@ def _cpu_seconds(*study: str) -> float:
     return inside[0]
 
 
-def _serial_and_two_workers(*study: str) -> Figures:
-    """Whole commands, start-up and report included. They take turns, since a machine drifts."""
-    figures, ratios = [("study", " ".join(study))], []
-    clusters = ("cluster=serial", "cluster.workers=2")
+def _against_the_limit(study: list[str], key: str, half: int) -> Figures:
+    """The limit is two serial commands side by side, each with half of the work.
+
+    Whole commands, start-up and report included. They take turns, since a machine drifts.
+    """
+    figures, shares = [("study", " ".join([*study, f"{key}={2 * half}"]))], []
+    ways = {
+        "limit": [[*study, f"{key}={half}", "cluster=serial"]] * 2,
+        "workers": [[*study, f"{key}={2 * half}", "cluster.workers=2"]],
+    }
     for pair in range(_PAIRS):
-        made = {each: _command(*study, each) for each in clusters[:: -1 if pair % 2 else 1]}
-        (serial, expected), (parallel, results) = (made[each] for each in clusters)
-        xr.testing.assert_equal(results, expected)
-        ratios.append(serial / parallel)
-        text = f"serial {serial:.1f} s, two workers {parallel:.1f} s, {ratios[-1]:.2f} times"
-        figures.append((f"pair {pair + 1}", text))
-    return [*figures, ("median speed-up", f"{statistics.median(ratios):.2f} times")]
+        took = {way: _side_by_side(ways[way]) for way in [*ways][:: -1 if pair % 2 else 1]}
+        shares.append(took["limit"] / took["workers"])
+        text = "limit {limit:.1f} s, two workers {workers:.1f} s".format(**took)
+        figures.append((f"pair {pair + 1}", f"{text}, {shares[-1]:.1%}"))
+    return [*figures, ("median share of the limit", f"{statistics.median(shares):.1%}")]
 
 
-def _command(*study: str) -> tuple[float, xr.Dataset]:
-    with tempfile.TemporaryDirectory() as out:
-        line = [sys.executable, "-m", "rbo_dist", "run", *study, f"out={out}"]
-        began = time.perf_counter()
-        ended = subprocess.run(line, capture_output=True, text=True)
-        seconds = time.perf_counter() - began
+def _side_by_side(studies: list[list[str]]) -> float:
+    """The seconds until all of these commands have ended."""
+
+    def command(study: list[str]) -> None:
+        with tempfile.TemporaryDirectory() as out:
+            line = [sys.executable, "-m", "rbo_dist", "run", *study, f"out={out}"]
+            ended = subprocess.run(line, capture_output=True, text=True)
         assert ended.returncode in (0, 3), ended.stderr
-        return seconds, rbo_dist.open_results(out).drop_vars("seconds")
+
+    with ThreadPoolExecutor() as threads:
+        return _timed(lambda: [*threads.map(command, studies)])[0]
 
 
 @contextmanager

@@ -10,7 +10,6 @@ import sys
 import tempfile
 import time
 import timeit
-from pathlib import Path
 
 import numpy as np
 import psutil
@@ -26,6 +25,7 @@ from rbo_dist.sampling.summary import Request
 SAMPLES = 399_600
 HAS_OPENTURNS = importlib.util.find_spec("openturns") is not None
 COMMAND = [sys.executable, "-m", "rbo_dist"]
+_IMPORTS = "import numpy, scipy.stats, scipy.optimize"
 
 
 def least_time(call, repeat=5):
@@ -102,30 +102,52 @@ def _estimate(name, x, count):
     yield f"{name}: pf, ours and theirs", f"{results[0].pf:.3e}, {found[0]:.3e}"
 
 
+def rare_estimate(cov=0.01):
+    """Importance sampling at the cantilever's design point, its search included."""
+    if not HAS_OPENTURNS:
+        return [("left out", "install the extra 'peers'")]
+    x, results, found = [2.2, 2.2], [], []
+    problem, peer = compiled_problem("cantilever"), WithOpenturns("cantilever", x)
+    keys = {"design": dict(zip(problem.design_names, x, strict=True)), "options": {"cov": cov}}
+
+    def ours():
+        results.append(rbo_dist.estimate_failure(problem, "importance", seed=len(results), **keys))
+
+    _, theirs = least_times([(ours, 1), (lambda: found.append(peer.estimate_rare(cov)), 1)])
+    pf, count = np.median(found, axis=0)
+    own_pf, own_count = np.median([(run.pf, run.evaluations) for run in results], axis=0)
+    return [
+        beside("against OpenTURNS", theirs, min(result.seconds for result in results)),
+        ("pf, ours and theirs", f"{own_pf:.3e}, {pf:.3e}"),
+        ("evaluations, ours and theirs", f"{own_count:,.0f}, {count:,.0f}"),
+    ]
+
+
 def solve():
     """From the midpoint, with sampling and without the check; ours is the median of five seeds."""
-    figures = []
-    for name in ("truss", "substation"):
-        problem, began = compiled_problem(name), time.perf_counter()
+    return [figure for name in ("truss", "substation") for figure in _solve(name)]
+
+
+def _solve(name):
+    problem, theirs = compiled_problem(name), []
+    for label, exact in (("SciPy", False), ("an expert's SciPy", True)):
+        began = time.perf_counter()
         plain = WithNumpy(name, SAMPLES)
-        cost = plain.solve_with_scipy()
-        theirs = time.perf_counter() - began
-        figures.append((f"{name}: SciPy", f"cost {cost:.4g} in {plain.passes} passes"))
+        cost = plain.solve_with_scipy(exact)
+        theirs.append(time.perf_counter() - began)
+        yield f"{name}: {label}", f"{theirs[-1]:.2f} s, cost {cost:.4g} in {plain.passes} passes"
+    ways = (("auto", SAMPLES), ("tail_sqp", SAMPLES), ("sborm", SAMPLES), ("auto", None))
+    for place, (method, samples) in enumerate(ways, 1):
         # Each has seeds of its own, so that none finds its samples in the cache.
-        for method, samples, first in (
-            ("auto", SAMPLES, 10),
-            ("sborm", SAMPLES, 20),
-            ("auto", None, 30),
-        ):
-            _, *runs = (
-                rbo_dist.solve(problem, method, samples=samples, seed=seed, check_samples=1)
-                for seed in range(first, first + 6)
-            )
-            ours = statistics.median(run.seconds for run in runs)
-            cost = statistics.median(run.cost for run in runs)
-            label = f"{name}: {method}{' by default' * (not samples)}, cost {cost:.4g}"
-            figures.append(beside(label, theirs, ours))
-    return figures
+        _, *runs = (
+            rbo_dist.solve(problem, method, samples=samples, seed=seed, check_samples=1)
+            for seed in range(10 * place, 10 * place + 6)
+        )
+        ours = statistics.median(run.seconds for run in runs)
+        cost = statistics.median(run.cost for run in runs)
+        ratios = " and ".join(f"{seconds / ours:.1f}" for seconds in theirs)
+        label = f"{name}: {method}{' by default' * (not samples)}"
+        yield label, f"{1e3 * ours:.0f} ms, cost {cost:.4g}; {ratios} times as fast"
 
 
 def memory():
@@ -164,16 +186,22 @@ def start_up():
         for word in ("--help", "list")
     ]
     with tempfile.TemporaryDirectory() as folder:
+        subprocess.run([*COMMAND, "init", folder], capture_output=True, check=True)
+        outs = (f"out={folder}/{number}" for number in itertools.count())
 
-        def first_run(name, **environment):
-            line = [*COMMAND, "run", "problem=beam", "target=1e-2", "cluster=serial"]
-            cache = f"{folder}/{name}/cache"
-            took = seconds(
-                *line, f"out={folder}/{name}", repeat=1, RBO_DIST_CACHE=cache, **environment
-            )
-            return f"{took:.1f} s, {len(list(Path(cache).rglob('*.py')))} kernels compiled"
+        def starter(*words):
+            line = [*COMMAND, "run", f"problem={folder}/problem.yaml", *words]
+            # With nothing compiled, as after installing.
+            return lambda: seconds(*line, next(outs), repeat=1, RBO_DIST_CACHE=f"{folder}/cache")
 
-        cold = first_run("cold", NUMBA_CACHE_DIR=f"{folder}/numba")
-        figures.append(("a small run, the first after installing", cold))
-        warm = first_run("warm", NUMBA_CACHE_DIR=f"{folder}/numba")
-        return [*figures, ("a small run of a new problem", warm)]
+        timers = {
+            "importing NumPy and SciPy": lambda: seconds(sys.executable, "-c", _IMPORTS, repeat=1),
+            "the starter problem": starter(),
+            "with --no-page": starter("--no-page"),
+            "with cluster.workers=2": starter("cluster.workers=2"),
+        }
+        # In turns, since a shared machine's speed drifts.
+        medians = np.median([[timer() for timer in timers.values()] for _ in range(7)], axis=0)
+    for label, median in zip(timers, medians, strict=True):
+        figures.append((label, f"{median:.2f} s, {median / medians[0]:.2f} times"))
+    return figures
