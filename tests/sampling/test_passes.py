@@ -184,7 +184,7 @@ def test_a_new_constant_uses_the_same_compiled_code():
     assert len({kernel.kernel_if_worth_it(problem, 1) for problem in problems} - {None}) == 1
 
 
-def test_a_second_process_loads_the_compiled_code(tmp_path):
+def test_a_second_process_loads_the_compiled_code_unless_it_is_damaged(tmp_path):
     script = (
         "from rbo_dist import load_problem; from rbo_dist.sampling.kernel import *;"
         "print(sum(kernel_if_worth_it(load_problem('beam'), 10**9).stats.cache_hits.values()))"
@@ -192,6 +192,9 @@ def test_a_second_process_loads_the_compiled_code(tmp_path):
     environment = os.environ | {"RBO_DIST_CACHE": str(tmp_path)}
     hits = [subprocess.check_output([sys.executable, "-c", script], env=environment) for _ in "12"]
     assert [int(count) for count in hits] == [0, 1]
+    for index in tmp_path.rglob("*.nbi"):
+        index.write_bytes(b"")
+    assert int(subprocess.check_output([sys.executable, "-c", script], env=environment)) == 0
 
 
 def test_the_cache_shares_blocks_and_keeps_to_its_limit():
