@@ -13,7 +13,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from distributed import LocalCluster, Security
+from distributed import LocalCluster, Scheduler, SchedulerPlugin, Security
 
 from rbo_dist.cluster.batch_system import BatchSystem, RefusedError, load_jobqueue
 from rbo_dist.cluster.local import scratch_folder, start_cluster
@@ -66,6 +66,17 @@ class _Job:
     addresses: list[str] = field(default_factory=list)
 
 
+class _Arrivals(SchedulerPlugin):
+    """A worker may come and die between two looks, and its job has then not failed to start."""
+
+    def __init__(self, note: Callable[[object], object]) -> None:
+        self._note = note
+
+    def add_worker(self, scheduler: Scheduler, worker: str) -> None:
+        if state := scheduler.workers.get(worker):
+            self._note(state.name)
+
+
 class Jobs(Supply):
     """Works in a thread of its own, since a batch system may take seconds to answer."""
 
@@ -87,6 +98,7 @@ class Jobs(Supply):
         self._failures, self._last_failure = 0, ""
         self._error: Exception | None = None
         self._closing = threading.Event()
+        cluster.scheduler.add_plugin(_Arrivals(self._see))
         self._thread = threading.Thread(target=self._keep_adapting, name="jobs", daemon=True)
         self._thread.start()
 
@@ -134,13 +146,18 @@ class Jobs(Supply):
         for job in self._jobs.values():
             job.addresses = []
         for address, worker in self._cluster.scheduler.workers.items():
-            if owner := self._jobs.get(str(worker.name).partition("-")[0]):
-                if owner.seen is None:
-                    self._failures, self._last_failure = 0, ""
-                if owner.seen is None or worker.processing or worker.has_what:
+            if owner := self._see(worker.name):
+                if worker.processing or worker.has_what:
                     owner.busy = now
-                owner.seen = now
                 owner.addresses.append(address)
+
+    def _see(self, worker_name: object) -> _Job | None:
+        if owner := self._jobs.get(str(worker_name).partition("-")[0]):
+            now = time.monotonic()
+            if owner.seen is None:
+                self._failures, self._last_failure, owner.busy = 0, "", now
+            owner.seen = now
+        return owner
 
     def _drop_ended(self) -> None:
         now = time.monotonic()
