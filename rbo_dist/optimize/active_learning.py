@@ -1,21 +1,15 @@
 """`method=active_learning`, for estimates and for designs."""
 
-from rbo_dist.estimate import learning
 from rbo_dist.estimate.learning.options import Options
 from rbo_dist.estimate.learning.options import objection as learning_objection
-from rbo_dist.estimate.learning.search import Search
 from rbo_dist.method import Job, Outcome, lacks_design_task, optimizer
 from rbo_dist.optimize import auto, surrogate_design
-
-
-def _chooses_design(job: Job, options: Options) -> bool:
-    return options.optimize and bool(job.problem.design_names)
 
 
 def objection(job: Job, options: Options) -> str | None:
     if reason := learning_objection(job):
         return reason
-    if not _chooses_design(job, options):
+    if not (options.optimize and job.problem.design_names):
         return "'confidence' is for designs. Remove that key." if job.confidence else None
     if reason := lacks_design_task(job.problem):
         return f"{reason} Or estimate the start design, with method.optimize=false."
@@ -35,6 +29,4 @@ def active_learning(job: Job, options: Options) -> Outcome:
     Without design variables it estimates the failure probability; see estimate/learning. With them
     it minimizes the cost on the surrogate before each batch; see optimize/surrogate_design.
     """
-    if _chooses_design(job, options):
-        return surrogate_design.design(job, options, auto.with_defaults)
-    return learning.learn(job, options, Search(job))
+    return auto.by_learning(job, options)

@@ -43,9 +43,10 @@ class _Choice:
     words: str
 
 
-def _learn(job: Job, options: learning_options.Options) -> Outcome:
-    if job.problem.design_names:
-        return surrogate_design.design(job, options, with_defaults)
+def by_learning(job: Job, options: learning_options.Options) -> Outcome:
+    """Active learning, whose designs are those of `auto` on its surrogate."""
+    if options.optimize and job.problem.design_names:
+        return surrogate_design.design(job, options, lambda cheap: auto(cheap, Options()))
     return learn(job, options, Search(job))
 
 
@@ -54,12 +55,7 @@ def _learning_objection(job: Job) -> str | None:
     return lack or learning_options.objection(job)
 
 
-_BY_LEARNING = optimizer(objection=_learning_objection, needs_design=False)(_learn)
-
-
-def with_defaults(job: Job) -> Outcome:
-    """For active learning, which has this run on its surrogate."""
-    return auto(job, Options())
+_BY_LEARNING = optimizer(objection=_learning_objection, needs_design=False)(by_learning)
 
 
 def _choose(job: Job, options: Options) -> _Choice:

@@ -10,7 +10,7 @@ from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
 from rbo_dist.method import Job, Outcome, Status
 from rbo_dist.optimize import outer_approximation, tail_sqp
-from rbo_dist.optimize.first_order.kinks import jumping_modes, on_branches
+from rbo_dist.optimize.first_order.kinks import lacks_index, on_branches
 from rbo_dist.optimize.first_order.task import Task
 from rbo_dist.optimize.optima import is_same, reported, spread_starts
 
@@ -65,15 +65,7 @@ def _options(max_evaluations: int | None) -> outer_approximation.Options:
 
 
 def reason_to_sample(job: Job) -> str | None:
-    problem = job.problem
-    if problem.has_data or problem.gates or any(len(members) > 1 for members in problem.cut_sets):
-        return "there is no single design point"
-    if names := problem.formulas.discrete_in(problem.counted_modes):
-        return f"{names[0]} is discrete, and has no gradient for a first-order index"
-    beta = max(target.level for target in problem.targets)
-    if not problem.is_costly and (names := jumping_modes(job, beta)):
-        return f"the limit state of '{names[0]}' jumps, which no first-order index can see"
-    return None
+    return lacks_index(job, max(target.level for target in job.problem.targets))
 
 
 def _by_sampling(job: Job, max_evaluations: int | None, reason: str) -> Outcome:

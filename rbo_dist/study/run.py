@@ -222,7 +222,9 @@ def _solve_and_check(run: Run, method: Method, job: Job, runs: int | None) -> Re
             numbers |= {f"verified_{k}": v for k, v in worst_of(checked.estimates).items()}
             values |= {**_by_mode(checked.estimates, "verified_"), **checked.details}
             values["active_bound"] = Detail(("variable",), problem.space.active_bounds(x))
-            messages.append(checked.message)
+            # How well a beta stands for pf is of no use where no design reaches that beta.
+            if (outcome.status, problem.target_kind) != (Status.INFEASIBLE, TargetKind.BETA):
+                messages.append(checked.message)
             judged = checked.estimates
             # A stock size is often far safer than the target that rules out the next smaller one.
             is_lowest = not problem.space.choices or _is_at_bound(problem, x, values)

@@ -78,3 +78,9 @@ def test_with_a_guarantee_the_best_start_is_not_the_luckiest(key, best):
     runs = [checked(cost, [1000, 100], 9.5e-4) for cost in (100.2, 120.0, 100.0, 130.0, 100.1)]
     study = Study(made_up(f"problem=beam starts=5 {key}", runs))
     assert study.values("cost")[study.leaders].tolist() == [best]
+
+
+def test_a_beta_out_of_reach_gets_no_advice_to_ask_for_a_pf():
+    found = solve(bar(design={"r": {"bounds": [5, 13]}}, target={"beta": 3.0}))
+    assert found.status == "infeasible"
+    assert "give a pf target" not in found.message

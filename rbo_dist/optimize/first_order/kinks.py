@@ -118,3 +118,15 @@ def _across(
         is_inside = values([test], middle)[0] == 1
         inside, outside = np.where(is_inside, middle, inside), np.where(is_inside, outside, middle)
     return inside, outside
+
+
+def lacks_index(job: Job, beta: float) -> str | None:
+    """Why the system has no first-order index, if it has none. Jumps are sought up to `beta`."""
+    problem = job.problem
+    if problem.has_data or problem.gates or any(len(members) > 1 for members in problem.cut_sets):
+        return "there is no single design point"
+    if names := problem.formulas.discrete_in(problem.counted_modes):
+        return f"{names[0]} is discrete, and has no gradient for a first-order index"
+    if not problem.is_costly and (names := jumping_modes(job, beta)):
+        return f"the limit state of '{names[0]}' jumps, which no first-order index can see"
+    return None

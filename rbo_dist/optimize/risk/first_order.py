@@ -14,12 +14,11 @@ from rbo_dist.estimate.form.analysis import (
     Analysis,
     analyse,
     beta_gradients,
-    has_parallel_modes,
     is_system,
 )
 from rbo_dist.estimate.form.half_spaces import union_index
 from rbo_dist.method import Job
-from rbo_dist.optimize.first_order.kinks import jumping_modes
+from rbo_dist.optimize.first_order.kinks import lacks_index
 from rbo_dist.optimize.risk.reading import Reading
 from rbo_dist.problem.objective import LARGEST_INDEX
 from rbo_dist.problem.system import system_event
@@ -36,16 +35,9 @@ class NoDesignPoint(EvaluationError):
 
 
 def reason_to_sample(job: Job) -> str | None:
-    """Why the system has no first-order index, if it has none."""
-    problem = job.problem
-    marginals = problem.formulas.marginals
-    if has_parallel_modes(problem, ""):
+    if not job.problem.random_names:
         return "there is no single design point"
-    for name in (name for name in problem.random_names if marginals[name].is_discrete):
-        return f"{name} is discrete, so there is no single design point"
-    if not problem.is_costly and (names := jumping_modes(job, _USUAL_INDEX)):
-        return f"the limit state of '{names[0]}' jumps, which no first-order index can see"
-    return None
+    return lacks_index(job, _USUAL_INDEX)
 
 
 def index_words(reason: str) -> str:
