@@ -13,7 +13,7 @@ STUDY = ["problem=bar.yaml", "problem.constants.area=1e-4,1e-2", "method=monte_c
 def test_the_wrong_run_is_named_and_only_its_misread_calls_are_made_again(command, monkeypatch):
     shutil.unpack_archive(Path(__file__).parents[1] / "fixtures" / "format_2_template.zip")
     monkeypatch.setenv("CALLS", str(Path("again.txt").absolute()))
-    misread = np.sum(np.loadtxt("calls.txt")[:, 0] > 1)
+    areas, loads = np.loadtxt("calls.txt").T
     wrong, right = rbo_dist.open_results("bar")["pf"].values
     assert wrong < right  # the two runs differ in their units alone
 
@@ -24,8 +24,11 @@ def test_the_wrong_run_is_named_and_only_its_misread_calls_are_made_again(comman
     status, _, error = command("recompute", "bar", "cluster=serial")
     assert (status, "WRONG" in error) == (0, False)
     assert rbo_dist.open_results("bar")["pf"].values.tolist() == [right, right]
-    assert len(np.loadtxt("again.txt")) == misread
+    again = np.loadtxt("again.txt")
+    assert {*loads[areas > 1]} <= {*again[:, 1]}
+    # Another kind of processor than the fixture's rounds a few samples' `exp` the other way.
+    assert len(again) - np.sum(areas > 1) < np.sum(areas < 1e-3) / 2
 
     shutil.rmtree("bar/results.zarr")
     assert command("run", *STUDY, "out=bar", "cluster=serial", "--no-page")[0] == 0
-    assert len(np.loadtxt("again.txt")) == misread
+    assert len(np.loadtxt("again.txt")) == len(again)
