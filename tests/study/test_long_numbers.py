@@ -24,11 +24,12 @@ def test_the_wrong_run_is_named_and_only_its_misread_calls_are_made_again(comman
     status, _, error = command("recompute", "bar", "cluster=serial")
     assert (status, "WRONG" in error) == (0, False)
     assert rbo_dist.open_results("bar")["pf"].values.tolist() == [right, right]
-    again = np.loadtxt("again.txt")
-    assert {*loads[areas > 1]} <= {*again[:, 1]}
-    # Another kind of processor than the fixture's rounds a few samples' `exp` the other way.
-    assert len(again) - np.sum(areas > 1) < np.sum(areas < 1e-3) / 2
+    assert {*loads[areas > 1]} <= {*np.loadtxt("again.txt")[:, 1]}
 
     shutil.rmtree("bar/results.zarr")
     assert command("run", *STUDY, "out=bar", "cluster=serial", "--no-page")[0] == 0
-    assert len(np.loadtxt("again.txt")) == len(again)
+    again = np.loadtxt("again.txt")
+    assert len(np.unique(again, axis=0)) == len(again)
+    # Of the 29 calls that were read rightly, a few may be at other points now: another kind of
+    # processor than the fixture's rounds some values of `exp` the other way.
+    assert len(again) - np.sum(areas > 1) <= 4
