@@ -118,10 +118,11 @@ def _check_whole(path: Path, dataset: xr.Dataset) -> None:
         raise ValueError("its axes do not match its arrays")
     for status in set(dataset["status"].values.reshape(-1)):
         Status(status)
+    # Before 2026.9, xarray does not tell the chunks of an array of text.
+    metadata = json.loads((path / ".zmetadata").read_bytes())["metadata"]
     for key, data in dataset.variables.items():
-        counts = [
-            -(-n // c) for n, c in zip(data.shape, data.encoding["chunks"] or (), strict=True)
-        ]
+        sizes = metadata[f"{key}/.zarray"]["chunks"]
+        counts = [-(-n // c) for n, c in zip(data.shape, sizes, strict=True)]
         present = set(os.listdir(path / str(key)))
         for index in itertools.product(*map(range, counts)):
             if (chunk := _chunk_name(index)) not in present:
