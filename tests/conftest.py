@@ -6,7 +6,7 @@ import subprocess
 import sys
 
 import pytest
-from hypothesis import settings
+from hypothesis import HealthCheck, settings
 from hypothesis.internal.conjecture import providers
 from processes import SWEEP, Processes, numbers
 
@@ -14,7 +14,10 @@ import rbo_dist
 from rbo_dist.cli import main
 from rbo_dist.study import runner
 
-settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
+# Nothing may depend on how busy the machine is.
+UNTIMED = settings(deadline=None, suppress_health_check=[HealthCheck.too_slow], database=None)
+settings.register_profile("quick", UNTIMED, derandomize=True, max_examples=40)
+settings.register_profile("soak", UNTIMED, derandomize=False, max_examples=400)
 settings.load_profile("quick")
 # Hypothesis also draws the literals of whichever of our modules are imported, so the examples would
 # depend on the tests that ran before. It has no public switch for that.

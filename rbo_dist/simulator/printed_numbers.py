@@ -3,7 +3,7 @@
 import math
 import re
 
-_MANTISSA = r"(?:\d+\.?\d*|\.\d+)"
+_MANTISSA = r"(?:\d+(?:\.\d*)?|\.\d+)"
 # Fortran drops the letter from a power of three digits: 1.234-105.
 _BARE_POWER = r"\d?\.\d+[+-][1-9]\d\d(?![\d.])"
 _NUMBER = re.compile(rf"[+-]?(?:{_BARE_POWER}|{_MANTISSA}(?:[edq][+-]?\d+)?)", re.I | re.A)

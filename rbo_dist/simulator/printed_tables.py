@@ -57,12 +57,13 @@ def rows_below(lines: Sequence[str], heading: int, other_headings: Collection[st
     rows = (_row(number, lines[number]) for number in range(heading + 1, len(lines)))
     box = lines[heading - 1].strip() if heading else ""
     block: list[Row] = []
-    titles = 0
+    titles, has_begun = 0, False
     for row in rows:
         is_box = row.is_stars and row.text.strip() == box and row.line == heading + 1
         if row.is_numeric and not is_box:
             block.append(row)
-        elif any(not (each.is_stars or each.is_wordy) for each in block):
+            has_begun = has_begun or not (row.is_stars or row.is_wordy)
+        elif has_begun:
             break
         elif row.cells:
             titles += 1

@@ -16,7 +16,7 @@ from rbo_dist.simulator import supervisor
 from rbo_dist.simulator.files import ModelFiles
 from rbo_dist.simulator.program_outputs import Printed, Reading, Source, read_output
 from rbo_dist.simulator.scratch import CallError, Scratch, finished_call
-from rbo_dist.simulator.template import Field, fields_of, fill_template, was_too_long
+from rbo_dist.simulator.template import Field, fields_of, fill_template, number_in, was_too_long
 
 PLACEHOLDERS = ("{input}", "{output}", "{stem}", "{python}")
 _PLACEHOLDER = re.compile("|".join(map(re.escape, PLACEHOLDERS)))
@@ -83,7 +83,7 @@ class Program:
     def as_written(self, name: str, value: float) -> list[float]:
         """What the program sees of a value, after a template's rounding."""
         own = [each for each in self.fields if each.name == name and name not in self.choices]
-        return [float(each.text(float(value))) for each in own] or [value]
+        return [number_in(each.text(float(value))) for each in own] or [value]
 
     def was_misread(self, arguments: Mapping[str, float]) -> bool:
         """Whether releases to 0.2.0 wrote a number here that a reader of fixed width would cut."""

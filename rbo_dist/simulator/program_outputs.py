@@ -68,7 +68,7 @@ class Printed:
         # A program may print a log before its JSON.
         for candidate in (text, text.rpartition("\n")[2]):
             try:
-                content = json.loads(candidate)
+                content = json.loads(candidate, parse_int=float)  # an int may fit no float
             except (ValueError, RecursionError):
                 continue
             if isinstance(content, dict):
@@ -119,13 +119,20 @@ def read_output(name: str, source: Source, file: Printed, headings: Collection[s
 
 
 def _taken(take: str | None, values: list[float], lines: list[int], file: Printed) -> Reading:
-    value = TAKES[take or "first"](values)
+    value = _take(take or "first", values, file, lines[-1])
     sizes = [*map(abs, values)] if take == "max_abs" else values
     line = lines[-1 if take in ("last", "sum") else sizes.index(value)]
     place = f"{file.name}, line {line + 1}"
     if take and len(values) > 1:
         place += f" ({take} of lines {lines[0] + 1} to {lines[-1] + 1})"
     return Reading(value, place, file.lines[line])
+
+
+def _take(take: str, values: Sequence[float], file: Printed, line: int) -> float:
+    try:
+        return TAKES[take](values)
+    except OverflowError:
+        raise CallError(f"the {take} of its values is infinite ({file.quote(line)})") from None
 
 
 def _spaced(text: str) -> str:
@@ -151,17 +158,17 @@ def _from_json(label: str, take: str | None, file: Printed) -> Reading:
         if not isinstance(each, int | float | list):
             kind = "null" if each is None else f"{excerpt(each)}, not a number,"
             raise CallError(f"its '{label}' is {kind} in {file.name}")
-    if take and not any(isinstance(each, list) for each in values):
-        value = TAKES[take](values)
     line = file.line_at(max(file.text.rfind(f'"{label}"'), 0))
+    if take and not any(isinstance(each, list) for each in values):
+        value = _take(take, values, file, line)
     return Reading(value, f"{file.name}, line {line + 1}", file.lines[line])
 
 
-def _located(found: Sequence[re.Match[str]], file: Printed) -> list[tuple[int, str]]:
+def _located(found: Sequence[re.Match[str]]) -> list[tuple[int, str]]:
     words, line, counted = [], 0, 0
     for match in found:
         start = max(match.start(1), match.start())
-        line, counted = line + file.text.count("\n", counted, start), start
+        line, counted = line + match.string.count("\n", counted, start), start
         words.append((line, (match[1] or "").strip().rstrip(",;")))
     return words
 
@@ -169,7 +176,7 @@ def _located(found: Sequence[re.Match[str]], file: Printed) -> list[tuple[int, s
 def _labelled(label: str, file: Printed, start: int) -> list[tuple[int, str]]:
     # The label must open its line, or `drift` would match `max drift`.
     line = re.compile(rf"^[ \t]*{_spaced(label)}(?:[ \t]*[=:][ \t]*|[ \t]+)(\S+)", re.M)
-    if not (words := _located([*line.finditer(file.text, start)], file)):
+    if not (words := _located([*line.finditer(file.text, start)])):
         raise CallError(f"no line of its {file.name} starts with '{label}' and a number")
     for number, word in words:
         if not is_number(word):
@@ -182,7 +189,7 @@ def _labelled(label: str, file: Printed, start: int) -> list[tuple[int, str]]:
 def _matches(name: str, pattern: str, file: Printed, start: int) -> list[tuple[int, str]]:
     search = re.compile(pattern, re.M)
     found = [*search.finditer(file.text, start)]
-    words = _located(found, file)
+    words = _located(found)
     drops_sign = re.search(r"-\+?\]?\??\(", pattern)  # and means to
     for match, (line, word) in zip(found, words, strict=True):
         if _is_part_of_a_number(match, word, not drops_sign):
@@ -193,10 +200,9 @@ def _matches(name: str, pattern: str, file: Printed, start: int) -> list[tuple[i
     # A group of digits passes over stars and NaN, and `take` would choose among the rest.
     if _LOST_NUMBER.search(file.text, start) and not any(NO_VALUE.fullmatch(w) for _, w in words):
         for stand_in in _STAND_INS:
-            text = _LOST_NUMBER.sub(stand_in, file.text[start:])
-            for match in search.finditer(text):
-                line = file.line_at(start) + text.count("\n", 0, match.start(1))
-                if _STAND_INS[0] in (match[1] or "") and _STAND_INS[0] not in file.lines[line]:
+            text = file.text[:start] + _LOST_NUMBER.sub(stand_in, file.text[start:])
+            for line, word in _located([*search.finditer(text, start)]):
+                if _STAND_INS[0] in word and _STAND_INS[0] not in file.lines[line]:
                     raise CallError(f"its '{name}' is stars, NaN or infinite ({file.quote(line)})")
     if not words:
         raise CallError(f"nothing in its {file.name} matches the pattern of '{name}', {pattern}")

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,8 +24,10 @@ _REFERENCE = re.compile(r"\w+(\.\w+|\[\d+\]){0,2}")
 _FORMULA = re.compile(rb"\{\{([\w.\[\]() \t+*/^-]+)(?::[^{}\r\n]*)?\}\}")
 _POWER = re.compile(rb"[eEdD][+-]?\d+")
 # Python's format for a number, without the separators of thousands, which no solver reads.
-_FORMAT = re.compile(r"(?:.?[<>=^])?[-+ ]?z?#?0?(?P<width>\d{0,3})(?:\.\d{1,2})?[deEfFgGn]?")
-_WIDTH_ALONE = re.compile(r"(?P<align>[<>^]?)(?:[1-9]\d*)?")
+_FORMAT = re.compile(
+    r"(?:.?[<>=^])?[-+ ]?z?#?0?(?P<width>\d{0,3})(?P<digits>(?:\.\d{1,2})?[deEfFgGn]?)"
+)
+_WIDTH_ALONE = re.compile(r"(?P<align>[<>^]?)(?:[1-9][0-9]{0,2})?")
 # A name from a catalogue must not end a string, a card or a command of the program's language.
 _PLAIN_TEXT = re.compile(r"\w[\w ./+\N{MULTIPLICATION SIGN}-]*")
 
@@ -57,9 +60,9 @@ class Field:
             text = _fitted(value, room, may_have_power=not self.power)
             text = format(text, f"{alone['align'] or '>'}{self.width or ''}")
         elif not self.form.endswith("d"):
-            text = format(value, self.form)
+            text = _padded(value, self.form)
         elif value.is_integer():
-            text = format(int(value), self.form)
+            text = _padded(int(value), self.form)
         else:
             raise ValueError("it is not a whole number. Use the format .0f to round it")
         if self.width and len(text) > self.width:
@@ -114,7 +117,7 @@ def _check(field: Field, declared: Collection[str], choices: Mapping[str, Sequen
         raise InputError(unknown("name", field.name, declared) + hint)
     if "." not in field.name and (rows := choices.get(declared_name(field.name))):
         if not _WIDTH_ALONE.fullmatch(field.form):
-            raise InputError(f"{field} is a row's name. Give it a width alone, or no format.")
+            raise InputError(f"{field} is a row's name. Give it a width below 1000, or no format.")
         for name in (name for name in rows if not _PLAIN_TEXT.fullmatch(name)):
             raise InputError(
                 f"{field} would write {excerpt(name)}, which a program may take for more than a "
@@ -122,8 +125,9 @@ def _check(field: Field, declared: Collection[str], choices: Mapping[str, Sequen
             )
         return
     try:
-        example = format(1 if field.form.endswith("d") else 1.5, field.form)
-        float(example if _FORMAT.fullmatch(field.form) else "")
+        if not _FORMAT.fullmatch(field.form):  # first, since a huge width would fill the memory
+            raise ValueError
+        float(format(1 if field.form.endswith("d") else 1.5, field.form))
     except ValueError:
         raise InputError(
             f"'{field.form}' is not a format for a number. Use one such as 12.5e."
@@ -143,6 +147,20 @@ def fill_template(template: bytes, values: Mapping[str, float | str], file: str)
         pieces += [template[done : found.start()], text.encode()]
         done = found.end()
     return b"".join([*pieces, template[done:]])
+
+
+def _padded(value: float, form: str) -> str:
+    """Some padding makes another number, or none: `0<4d` writes 12 as 1200."""
+    text, parts = format(value, form), _FORMAT.fullmatch(form)
+    with suppress(ValueError):
+        if parts and number_in(text) == float(format(value, parts["digits"])):
+            return text
+    raise ValueError(f"its padding makes it '{text}'. Pad with spaces, or with zeros as in 08.3f")
+
+
+def number_in(text: str) -> float:
+    """The value of a filled field, whose sign may stand apart from its digits."""
+    return float(text.replace(" ", ""))
 
 
 def _fitted(value: float, room: int, may_have_power: bool) -> str:

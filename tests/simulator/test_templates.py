@@ -131,6 +131,8 @@ def test_an_overflow_is_never_counted_as_a_failure():
         ("{{A:_}}", "not a format for a number"),
         ("{{A:%}}", "not a format for a number"),
         ("{{A:F10.3}}", "not a format for a number"),
+        ("{{A:99999999999}}", "not a format for a number"),
+        ("{{beam:99999999999}}", "a width below 1000"),
         ("{{2*A}}", "under 'define'"),
         ("{{A}}\n{{A / 2}}", "line 2: a field holds one name"),
         ("{{beam:.3f}}", "a row's name"),

@@ -14,7 +14,7 @@ from rbo_dist.problem.expressions.expression import NAME
 from rbo_dist.problem.tables.named_rows import read_named_rows
 
 FILE_KEYS = ("key", "columns", "sheet", "decimal")
-_UNIT = re.compile(r"\s*[(\[].*[)\]]$")
+_WITH_UNIT = re.compile(r"([^(\[]*)[(\[].*[)\]]")
 
 
 def attach_catalogues(
@@ -63,15 +63,15 @@ def _from_file(
 
 def _names_of(headings: list[str]) -> dict[str, str]:
     """A heading is its column's name, less a unit in brackets, unless two would share that."""
-    bare = {
-        heading: re.sub(r"\W+", "_", _UNIT.sub("", unicodedata.normalize("NFKC", heading))).strip(
-            "_"
-        )
-        for heading in headings
-    }
+    bare = {heading: _bare(unicodedata.normalize("NFKC", heading)) for heading in headings}
     once = [*bare.values()]
     named = {name: heading for heading, name in bare.items() if once.count(name) == 1}
     return {n: h for n, h in (named | {h: h for h in headings}).items() if NAME.fullmatch(n)}
+
+
+def _bare(heading: str) -> str:
+    found = _WITH_UNIT.fullmatch(heading)
+    return re.sub(r"\W+", "_", found[1] if found else heading).strip("_")
 
 
 def _in_place(entry: Mapping[str, Any], key: KeyPath) -> dict[str, Any]:

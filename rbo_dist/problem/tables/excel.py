@@ -20,6 +20,7 @@ from rbo_dist.problem.tables.numbers import Cell, Row
 from rbo_dist.problem.tables.request import TableRequest, matches
 
 MAX_UNPACKED_BYTES = 2**31  # a small archive can unpack to more than memory holds
+_LAST_ROW = 2**20  # of a sheet in Excel
 
 
 def read_excel(request: TableRequest, read: BodyReader = read_body) -> Iterator[Any]:
@@ -37,7 +38,7 @@ def read_excel(request: TableRequest, read: BodyReader = read_body) -> Iterator[
             return stack.enter_context(closing(book))
 
         heads = {
-            title: list(itertools.islice(_rows(workbook(True)[title]), HEADER_WITHIN))
+            title: list(itertools.islice(_rows(request, workbook(True)[title]), HEADER_WITHIN))
             for title in _candidates(request, [sheet.title for sheet in workbook(True).worksheets])
         }
         found = {t: header for t, head in heads.items() if (header := find_header(request, head))}
@@ -52,10 +53,11 @@ def read_excel(request: TableRequest, read: BodyReader = read_body) -> Iterator[
 
         def body() -> Iterator[Row]:
             formulas: Iterator[Row] | None = None
-            for row, cells in itertools.islice(_rows(workbook(True)[title]), header.row, None):
+            rows = _rows(request, workbook(True)[title])
+            for row, cells in itertools.islice(rows, header.row, None):
                 if is_blank(cells):
                     # A formula that no spreadsheet program has computed reads as an empty cell.
-                    formulas = formulas or _rows(workbook(False)[title])
+                    formulas = formulas or _rows(request, workbook(False)[title])
                     if not is_blank(next((c for r, c in formulas if r == row), [])):
                         raise request.error(
                             "holds formulas without values. Open and save the file in a "
@@ -75,13 +77,16 @@ def _candidates(request: TableRequest, titles: list[str]) -> list[str]:
     return [titles[position] for position in found]
 
 
-def _rows(sheet: Any) -> Iterator[Row]:
+def _rows(request: TableRequest, sheet: Any) -> Iterator[Row]:
     sheet.reset_dimensions()  # some programs state too small a size, which would cut rows off
     for row, values in enumerate(sheet.iter_rows(values_only=True), start=1):
+        # openpyxl makes up every row of a gap, however large the number of the next one is.
+        if row > _LAST_ROW and not values:
+            raise request.error("lies beyond a sheet's last row. Save the file again.", row)
         yield row, [_cell(value) for value in values]
 
 
 def _cell(value: Any) -> Cell:
     if isinstance(value, int | float) and not isinstance(value, bool):
-        return float(value)
+        return float(str(value))  # infinite, where a whole number is too large for float()
     return "" if value is None else str(value)

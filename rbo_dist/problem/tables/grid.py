@@ -107,7 +107,7 @@ def read_body(
     while part := list(itertools.islice(rows, CHUNK_ROWS)):
         values, numbers = to_numbers(request, part, mark), np.array([row for row, _ in part])
         yield values, numbers
-        with np.errstate(over="ignore"):
+        with np.errstate(over="ignore", invalid="ignore"):  # the caller refuses infinities
             totals, count = totals + values.sum(axis=0), count + len(part)
         last, last_row = values[-1], int(numbers[-1])
         grouped = grouped or holds_thousands(part, mark)

@@ -22,6 +22,7 @@ from rbo_dist.problem.tables.text import read_text
 from rbo_dist.problem.tables.units import are_units
 
 _USUAL_KEY = "name"
+_MOST_COLUMNS = 1000  # that are read; each heading is compared with every other
 _WITHOUT_KEY = re.compile(rf"unknown column '{_USUAL_KEY}'.*? Choose from: (.+?)(, |\. )")
 
 
@@ -111,6 +112,9 @@ def _named_rows(request: TableRequest, cells: _Cells, most: int) -> NamedRows:
         for position, heading in enumerate(header.cells)
         if heading.strip()
     }
+    if len(headings) > _MOST_COLUMNS:
+        reason = f"has more than {_MOST_COLUMNS:,} columns. List those in use under 'columns'."
+        raise request.error(reason, header.row or None)
     if rows and _holds_units(rows, key):
         request.notes.append(
             f"{request.path.name}: row {rows.pop(0)[0]} holds units, which convert nothing."

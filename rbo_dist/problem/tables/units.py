@@ -28,7 +28,7 @@ _SUPERSCRIPTS = re.compile("[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 
 def split_at_spaces(line: str) -> list[str]:
     """A unit in brackets may hold spaces. NumPy's savetxt writes '#' before the line."""
-    return re.findall(r"\[[^]]*\]|\([^)]*\)|\S+", line.lstrip("#"))
+    return re.findall(r"\[[^]]{0,200}\]|\([^)]{0,200}\)|\S+", line.lstrip("#"))
 
 
 def bare(cell: str) -> str:
