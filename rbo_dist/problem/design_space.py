@@ -214,8 +214,9 @@ class DesignSpace:
             if nearest is None:
                 # The tangents may miss the box where the curves do not, so head for them.
                 rows = gradients[broken] * width
-                if not (lengths := np.linalg.norm(rows, axis=1)).all():
-                    return None
+                lengths = np.linalg.norm(rows, axis=1)
+                if (lengths <= 1e-100 * np.abs(values[broken])).any():
+                    return None  # level, or so nearly that the step would overflow
                 step = (values[broken] / lengths**2) @ rows
                 step *= min(1.0, _LONGEST_STEP / max(float(np.abs(step).max()), 1e-300))
                 nearest = self.clip(x - step * width)

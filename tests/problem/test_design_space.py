@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from systems import bar
 
@@ -27,6 +27,7 @@ def test_a_start_moves_to_the_nearest_point_of_a_disk(x):
     np.testing.assert_allclose(first_start(space_with("r^2 + a^2 <= 4"), x), expected, atol=1e-7)
 
 
+@example(np.array([0.0, 3e-156]))
 @given(POINTS)
 def test_a_start_is_found_where_constraints_are_curved_or_level(x):
     r, a = first_start(space_with("a^2 >= 4", "r*a == 3"), x)
