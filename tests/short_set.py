@@ -101,7 +101,7 @@ def test_a_study_is_stored_resumed_and_reported(command, run_json, executed):
     assert (status, len(executed), second[:2]) == (0, 3, first)
     assert command("report", "o")[0] == 0
     page = Path("o/report.html").read_text(encoding="utf-8")
-    assert "<svg" in page
+    assert "data:image/svg+xml" in page
 
 
 def test_a_store_of_format_1_opens():
