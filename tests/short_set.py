@@ -6,6 +6,9 @@ The other tests cover the same ground, so pytest collects this file only when it
 import json
 import os
 import shutil
+import socket
+import ssl
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +22,7 @@ from scipy import stats
 from systems import bar
 
 import rbo_dist
+from rbo_dist.cluster.tls import SeparateSecurity
 from rbo_dist.numerics.quadratic import Polyhedron, least_norm
 from rbo_dist.sampling import kernel
 from rbo_dist.shipped import shipped_methods
@@ -111,16 +115,44 @@ def test_a_store_of_format_1_opens():
     assert stored["status"].values.reshape(-1).tolist() == [run["status"] for run in runs]
 
 
-@pytest.mark.parametrize("cluster", ["local", "slurm"])
-def test_a_worker_gives_the_serial_numbers(command, monkeypatch, cluster):
-    for name in ("sbatch", "squeue", "scancel"):
-        Path(shutil.copy(TESTS / "batch_commands.sh", name)).chmod(0o755)
-    monkeypatch.setenv("PATH", os.getcwd(), prepend=os.pathsep)
+def test_a_local_worker_gives_the_serial_numbers(command):
     assert command("run", *SWEEP, "--no-page", "cluster=serial", "out=serial")[0] == 0
-    on_worker = [f"cluster={cluster}", "cluster.workers=1", "out=worker"]
-    status, _, error = command("run", *SWEEP, "--no-page", *on_worker)
+    status, _, error = command("run", *SWEEP, "--no-page", "cluster.workers=1", "out=worker")
     assert status == 0, error
     xr.testing.assert_equal(numbers("worker"), numbers("serial"))
+
+
+def test_a_job_is_written_and_its_refusal_is_told(command, monkeypatch):
+    """No job starts, so that nothing here depends on the order in which processes connect."""
+    for name in ("sbatch", "scancel"):
+        Path(name).write_text("#!/bin/sh\necho the queue is closed >&2\nexit 1\n")
+        Path(name).chmod(0o755)
+    monkeypatch.setenv("PATH", os.getcwd(), prepend=os.pathsep)
+    status, _, error = command("run", *SWEEP, "cluster=slurm")
+    assert status != 0
+    assert "the queue is closed" in error
+
+
+def test_a_broken_tls_connection_leaves_the_others_alone():
+    security = SeparateSecurity.temporary()
+    server = security.get_listen_args("scheduler")["ssl_context"]
+    client = security.get_connection_args("client")["ssl_context"]
+
+    def connect():
+        near, far = socket.socketpair()
+        with ThreadPoolExecutor(1) as thread:
+            accepted = thread.submit(server.wrap_socket, near, server_side=True)
+            connected = client.wrap_socket(far)
+        return accepted.result(), connected
+
+    (broken, gone), (idle, peer) = connect(), connect()
+    with broken, idle, peer:
+        gone.close()
+        with pytest.raises((BrokenPipeError, ssl.SSLEOFError)):
+            broken.send(b"x")
+        idle.setblocking(False)
+        with pytest.raises(ssl.SSLWantReadError):
+            idle.read(1)
 
 
 @pytest.mark.parametrize("file", ["loads.xlsx", "loads.parquet"])

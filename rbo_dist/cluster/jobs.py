@@ -13,11 +13,12 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from distributed import LocalCluster, Security
+from distributed import LocalCluster
 
 from rbo_dist.cluster.batch_system import BatchSystem, RefusedError, load_jobqueue
 from rbo_dist.cluster.local import scratch_folder, start_cluster
 from rbo_dist.cluster.settings import Batch, interfaces
+from rbo_dist.cluster.tls import SeparateSecurity
 from rbo_dist.cluster.workers import Supply
 from rbo_dist.errors import InputError, StudyError
 from rbo_dist.operating_system import allow_many_open_files, interrupted_by_termination
@@ -39,7 +40,7 @@ def batch_cluster(
         say(_loopback_advice())
     allow_many_open_files()  # each worker holds a few connections
     # Whoever can reach a scheduler can run code as its owner, and a cluster has many users.
-    security = Security.temporary()
+    security = SeparateSecurity.temporary()
     with ExitStack() as stack:
         # Jobs outlive this process, so `kill` and a closed terminal must cancel them too.
         stack.enter_context(interrupted_by_termination())
