@@ -120,9 +120,11 @@ def _check_whole(path: Path, dataset: xr.Dataset) -> None:
         raise ValueError("its axes do not match its arrays")
     for status in set(dataset["status"].values.reshape(-1)):
         Status(status)
+    # Before 2026.9, xarray does not tell the chunks of an array of text.
+    metadata = json.loads((path / ".zmetadata").read_bytes())["metadata"]
     for key, data in dataset.variables.items():
         present = set(os.listdir(path / str(key)))
-        for index in chunk_indices(data.shape, data.encoding["chunks"] or ()):
+        for index in chunk_indices(data.shape, metadata[f"{key}/.zarray"]["chunks"]):
             if (chunk := chunk_name(index)) not in present:
                 raise FileNotFoundError(f"{key}/{chunk}")
 
