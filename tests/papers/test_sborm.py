@@ -8,6 +8,7 @@ from truths import substation_buffered_pf
 
 from rbo_dist import InputError, load_problem, solve
 from rbo_dist.numerics.quadratic import Polyhedron
+from rbo_dist.numerics.sparse import SparseGradients
 from rbo_dist.papers.sborm import bundle
 from rbo_dist.papers.sborm.decomposition import Linearization, Subproblem, cost_curvature
 from rbo_dist.sampling.streams import Samples
@@ -111,7 +112,9 @@ def test_the_subproblem_is_its_formula_and_both_parts_are_convex(seed):
     random = np.random.default_rng(seed)
     problem = load_problem(TWO_BARS | {"cost": "a*b"})
     values, gradients = random.normal(size=(3, 8)), random.normal(size=(3, 8, 2))
-    event = Linearization.of(values, gradients, np.full(8, 0.25), ((0, 1), (1, 2)))
+    gradients[0, :, 1] = gradients[2] = 0  # modes that use one variable, and none
+    sparse = SparseGradients.of_dense(gradients)
+    event = Linearization.of(values, sparse, np.full(8, 0.25), ((0, 1), (1, 2)))
     center = np.array([5.0, 5.0, 0.0])
     model = Subproblem(problem, center, [event], 2.0, 0.1, cost_curvature(problem, random))
     here, there = (model(center + random.normal(size=3)) for _ in range(2))

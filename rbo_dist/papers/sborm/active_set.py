@@ -1,8 +1,8 @@
 """S-BORM's passes: the worst samples at each design, and the limit states linearized there.
 
 An event's active set holds its ceil(omega * N * target) worst samples. Their limit states are
-(modes, active), and the gradients (modes, design, active). Source: steps 1 and 2 of the S-BORM
-algorithm of Byun, de Oliveira and Royset.
+(modes, active), and the gradients sparse. Source: steps 1 and 2 of the S-BORM algorithm of
+Byun, de Oliveira and Royset.
 """
 
 import math
@@ -96,7 +96,7 @@ class ActiveSets:
         events = self.evaluator.problem.events
         return [
             Linearization.of(
-                *self.evaluator.linearize(point.x, summary.tail.columns),
+                *self.evaluator.linearize_sparsely(point.x, summary.tail.columns),
                 summary.tail.weights / (mass * (1 - _MARGIN)),
                 event.cut_sets,
             )
@@ -108,11 +108,13 @@ class ActiveSets:
         values, gradients, events = [], [], self.evaluator.problem.events
         for event, summary, mass in zip(events, point.summaries, self._masses, strict=True):
             tail = summary.tail
-            modes, own = self.evaluator.afresh().linearize(point.x, tail.columns)
-            governing = np.argmax(modes == event.combine(modes), axis=0)
             shares = superquantile_shares(tail.values, tail.weights, mass)
+            counted = np.flatnonzero(shares)
+            modes, own = self.evaluator.afresh().linearize_sparsely(point.x, tail.columns[counted])
+            governs = own.functions[:, None] == np.argmax(modes == event.combine(modes), axis=0)
             values.append(shares @ tail.values)
-            gradients.append(shares @ own[governing, np.arange(len(tail))])
+            by_entry = (governs * own.values) @ shares[counted]
+            gradients.append(np.bincount(own.variables, by_entry, len(point.x)))
         return np.array(values), np.array(gradients)
 
     def estimates(self, point: Point) -> list[Estimate]:

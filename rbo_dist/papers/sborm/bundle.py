@@ -7,12 +7,15 @@ Source: section 2.3.2 of Byun, de Oliveira and Royset. Each iteration minimizes
 over z (variables,), which is one quadratic program per cut of f2.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from rbo_dist.arrays import Floats
+from rbo_dist.numerics.jit import compiled
 from rbo_dist.numerics.quadratic import Polyhedron, solve_qp
 
 # The paper leaves open the step size, its updates and the bundle's size; these are its authors'
@@ -22,6 +25,7 @@ _STEP_SIZE, _LEAST_STEP_SIZE, _GREATEST_STEP_SIZE = 1.0, 1e-5, 100.0
 _GROWTH, _SERIOUS_STREAK, _NULL_STREAK = 1.25, 4, 3
 _CUTS_PER_VARIABLE = 5  # of f1; more model it better, in larger programs
 _DESCENT = 1e-3  # the paper's kappa, as a share of the proximal term
+_LEAST_UNIT = 1e-12  # for a cut without a slope
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +40,12 @@ class Cut:
     gradient: Floats
     concave_value: float
     concave_gradient: Floats
+
+    @cached_property
+    def row(self) -> Floats:
+        """The two values, the point and the two gradients, for compiled code."""
+        values = self.value, self.concave_value
+        return np.concatenate([values, self.point, self.gradient, self.concave_gradient])
 
 
 @dataclass(frozen=True)
@@ -62,20 +72,21 @@ def minimize(
 ) -> Solution:
     center = oracle(start)
     convex, concave = [center], [center]
+    programs = _Programs(region, center.point)
     step_size, streak = _STEP_SIZE, 0
     for iteration in range(1, settings.max_iterations + 1):
-        found = _best_step(center, convex, concave, region, step_size)
+        found = _best_step(center, convex, concave, programs, step_size)
         if found is None:
             if step_size == _LEAST_STEP_SIZE:
                 return Solution(center.point, center.value, iteration, False, solver_failed=True)
             step_size = max(step_size / 10, _LEAST_STEP_SIZE)
             continue
         step, multipliers = found
-        trial = oracle(np.clip(center.point + step, region.lower, region.upper))
+        trial = oracle(np.minimum(np.maximum(center.point + step, region.lower), region.upper))
         serious = trial.value <= center.value - _DESCENT * float(step @ step) / (2 * step_size)
         if serious:
-            center = trial
-        if np.linalg.norm(step[: settings.measured]) <= settings.tolerance:
+            center, programs = trial, _Programs(region, trial.point)
+        if math.hypot(*step[: settings.measured].tolist()) <= settings.tolerance:
             return Solution(center.point, center.value, iteration, is_critical=True)
         convex = _prune([*convex, trial], multipliers, center)
         others = [cut for cut in (trial, *concave) if cut is not center]
@@ -98,58 +109,77 @@ def _prune(cuts: list[Cut], multipliers: Floats, center: Cut) -> list[Cut]:
     """Drop the oldest cut that did not shape the last step. At most len(point) + 1 did."""
     if len(cuts) <= _CUTS_PER_VARIABLE * len(center.point):
         return cuts
-    idle = min((i for i in range(len(cuts) - 1) if cuts[i] is not center), key=multipliers.item)
+    weights = multipliers.tolist()
+    idle = min((i for i, cut in enumerate(cuts[:-1]) if cut is not center), key=weights.__getitem__)
     return cuts[:idle] + cuts[idle + 1 :]
 
 
+class _Programs:
+    """Minimize max(gradients @ step + offsets) + |step|^2 / (2 step_size), from one center.
+
+    The maximum becomes a variable. It is measured in units of a gradient's norm, so that the rows
+    of the program stay far from parallel: first the least norm, and larger ones if that fails.
+    """
+
+    def __init__(self, region: Polyhedron, center: Floats) -> None:
+        self._lifted = region.around(center).with_free_variables(1)
+        self._hessian = np.eye(len(center) + 1)
+        self._hessian[-1, -1] = 0.0
+
+    def solve(self, planes: Floats, step_size: float) -> tuple[Floats, Floats] | None:
+        """The step and the planes' multipliers. `planes` is as `_planes` gives them."""
+        linear, lifted = np.zeros(len(self._hessian)), self._lifted
+        rows, offsets = planes[:, :-1].copy(), planes[:, -2]
+        for unit in _units(planes[:, -1]):
+            rows[:, -1], linear[-1] = -unit, unit * step_size
+            found = solve_qp(self._hessian, linear, lifted.with_rows(rows, offsets.max() - offsets))
+            if found is not None:
+                return found[0][:-1], found[1][len(lifted.rows) :]
+        return None
+
+
+def _units(norms: Floats) -> Iterator[float]:
+    yield (least := max(norms.min(), _LEAST_UNIT))
+    yield from sorted({unit for unit in (float(np.median(norms)), norms.max()) if unit > least})
+
+
 def _best_step(
-    center: Cut, convex: list[Cut], concave: list[Cut], region: Polyhedron, step_size: float
+    center: Cut, convex: list[Cut], concave: list[Cut], programs: _Programs, step_size: float
 ) -> tuple[Floats, Floats] | None:
     """The step from the center, and the convex cuts' multipliers."""
-    around = region.around(center.point)
+    cuts = np.array([cut.row for cut in convex])
     best, best_value = None, np.inf
     for anchor in concave:
-        gradients, offsets = _model(center, convex, anchor)
-        found = _proximal_step(gradients, offsets, around, step_size)
+        planes = _planes(cuts, center.row, anchor.row, anchor is center)
+        found = programs.solve(planes, step_size)
+        if len(concave) == 1:
+            return found
         if found is not None:
             step = found[0]
-            value = float(np.max(gradients @ step + offsets) + step @ step / (2 * step_size))
+            value = np.max(planes[:, :-2] @ step + planes[:, -2]) + step @ step / (2 * step_size)
             if value < best_value:
                 best, best_value = found, value
     return best
 
 
-def _model(center: Cut, convex: list[Cut], anchor: Cut) -> tuple[Floats, Floats]:
-    """Each cut of f1, less the anchor's cut of f2 and f(center), as gradient @ step + offset."""
-    points = np.array([cut.point for cut in convex])
-    gradients = np.array(
-        [cut.gradient + (cut.concave_gradient - anchor.concave_gradient) for cut in convex]
-    )
-    values = np.array([cut.value - center.value for cut in convex])
-    values += np.array([cut.concave_value - anchor.concave_value for cut in convex])
-    values -= (points - anchor.point) @ anchor.concave_gradient
-    offsets = values + np.sum(gradients * (center.point - points), axis=1)
-    # Convexity keeps the center's own model at or below 0 there; rounding may not.
-    return gradients, np.minimum(offsets, 0.0) if anchor is center else offsets
+@compiled
+def _planes(cuts: Floats, center: Floats, anchor: Floats, is_center: bool) -> Floats:
+    """Each cut of f1, less the anchor's cut of f2 and f(center), as gradient @ step + offset.
 
-
-def _proximal_step(
-    gradients: Floats, offsets: Floats, region: Polyhedron, step_size: float
-) -> tuple[Floats, Floats] | None:
-    """Minimize max(gradients @ step + offsets) + |step|^2 / (2 step_size) over `region`.
-
-    `gradients` is (cuts, variables), and `offsets` (cuts,). The maximum becomes a variable. It is
-    measured in units of a gradient's norm, so that the rows of the program stay far from parallel:
-    first the least norm, and larger ones if that fails.
+    The cuts come as `Cut.row`. A plane is its gradient, its offset and the gradient's norm.
     """
-    size = gradients.shape[1]
-    norms = np.linalg.norm(gradients, axis=1)
-    lifted = region.with_free_variables(1)
-    for unit in np.unique(np.maximum([norms.min(), np.median(norms), norms.max()], 1e-12)):
-        rows = np.hstack([gradients, np.full((len(gradients), 1), -unit)])
-        hessian = np.diag([*np.ones(size), 0.0])
-        linear = np.append(np.zeros(size), unit * step_size)
-        found = solve_qp(hessian, linear, lifted.with_rows(rows, offsets.max() - offsets))
-        if found is not None:
-            return found[0][:size], found[1][len(region.rows) :]
-    return None
+    size = (len(center) - 2) // 3
+    planes = np.empty((len(cuts), size + 2))
+    for k in range(len(cuts)):
+        cut, squares = cuts[k], 0.0
+        offset = (cut[0] - center[0]) + (cut[1] - anchor[1])
+        for i in range(size):
+            point, gradient, concave = 2 + i, 2 + size + i, 2 + 2 * size + i
+            slope = cut[gradient] + (cut[concave] - anchor[concave])
+            offset -= (cut[point] - anchor[point]) * anchor[concave]
+            offset += slope * (center[point] - cut[point])
+            planes[k, i], squares = slope, squares + slope * slope
+        # Convexity keeps the center's own model at or below 0 there; rounding may not.
+        planes[k, size] = min(offset, 0.0) if is_center else offset
+        planes[k, size + 1] = math.sqrt(squares)
+    return planes

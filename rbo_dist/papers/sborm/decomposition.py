@@ -15,11 +15,13 @@ for z (design + events,), written as f1 - f2 with f2 = L |x|^2 / 2 + theta sum(L
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from rbo_dist.arrays import Floats, Indices
 from rbo_dist.numerics.jit import compiled
+from rbo_dist.numerics.sparse import SparseGradients
 from rbo_dist.papers.sborm.bundle import Cut
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.target import CutSets, flatten
@@ -34,20 +36,23 @@ class Linearization:
     """One event's limit states at its active samples, around one design."""
 
     values: Floats  # (modes, active)
-    gradients: Floats  # (modes, design, active)
+    gradients: SparseGradients
     shares: Floats  # (active,)
     members: Indices  # the cut sets' modes, one set after another
     ends: Indices  # where each cut set ends in `members`
 
     @classmethod
     def of(
-        cls, values: Floats, gradients: Floats, shares: Floats, cuts: CutSets
+        cls, values: Floats, gradients: SparseGradients, shares: Floats, cuts: CutSets
     ) -> "Linearization":
-        """`gradients` as the evaluator gives them: (modes, active, design)."""
-        members, ends = flatten(cuts)
-        return cls(
-            values, np.ascontiguousarray(gradients.transpose(0, 2, 1)), shares, members, ends
-        )
+        return cls(np.ascontiguousarray(values), gradients, shares, *flatten(cuts))
+
+    def terms(self, step: Floats, gamma: float) -> Floats:
+        """The constraint and Lambda, each as (value, subgradient in x, subgradient in gamma)."""
+        own = self.gradients
+        modes = self.values, own.starts, own.variables, own.values
+        terms: Floats = _terms(*modes, self.shares, self.members, self.ends, step, gamma)
+        return terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,36 +65,46 @@ class Subproblem:
     curvature: float  # L: cost + L |x|^2 / 2 is convex
 
     def __call__(self, z: Floats) -> Cut:
-        size = len(self.problem.design_names)
-        x, offset = z[:size], z - self.center
-        value = self.problem.cost(x) + self.proximity * (offset @ offset) / 2
+        size, offset = len(z) - len(self.events), z - self.center
+        step = offset[:size]
+        cost, cost_gradient = self._cost(z[:size], step)
+        value = cost + self.proximity * (offset @ offset) / 2
         gradient = self.proximity * offset
-        gradient[:size] += self.problem.cost_gradient(x)
+        gradient[:size] += cost_gradient
         # Centred, which changes f1 and f2 by the same linear function and loses fewer digits.
-        concave_value = self.curvature * (offset[:size] @ offset[:size]) / 2
-        concave_gradient = np.append(self.curvature * offset[:size], np.zeros(len(self.events)))
-        for index, event in enumerate(self.events):
-            own = [*range(size), size + index]
-            constraint, concave = _terms(
-                event.values,
-                event.gradients,
-                event.shares,
-                event.members,
-                event.ends,
-                offset[:size],
-                z[size + index],
-            )
+        concave_value = self.curvature * (step @ step) / 2
+        concave_gradient = self.curvature * offset
+        for index, event in enumerate(self.events, start=size):
+            constraint, concave = self.penalty * event.terms(step, z[index])
             if constraint[0] > 0:
-                value += self.penalty * constraint[0]
-                gradient[own] += self.penalty * constraint[1:]
-            concave_value += self.penalty * concave[0]
-            concave_gradient[own] += self.penalty * concave[1:]
+                value += constraint[0]
+                gradient[:size] += constraint[1:-1]
+                gradient[index] += constraint[-1]
+            concave_value += concave[0]
+            concave_gradient[:size] += concave[1:-1]
+            concave_gradient[index] = concave[-1]
         return Cut(z, float(value), gradient, float(concave_value), concave_gradient)
+
+    def _cost(self, x: Floats, step: Floats) -> tuple[float, Floats]:
+        if self._cost_plane is None:
+            return self.problem.cost(x), self.problem.cost_gradient(x)
+        at_center, gradient = self._cost_plane
+        return at_center + float(gradient @ step), gradient
+
+    @cached_property
+    def _cost_plane(self) -> tuple[float, Floats] | None:
+        """Reading the cost's formula takes longer than all the rest of a cut."""
+        problem, x = self.problem, self.center[: -len(self.events)]
+        return (problem.cost(x), problem.cost_gradient(x)) if _has_affine_cost(problem) else None
+
+
+def _has_affine_cost(problem: Problem) -> bool:
+    return problem.cost_node is None or problem.formulas.graph.is_affine(problem.cost_node)
 
 
 def cost_curvature(problem: Problem, generator: np.random.Generator) -> float:
     """An overestimate of how far the cost bends downward in the box; 0 if it is convex."""
-    if problem.cost_node is None or problem.formulas.graph.is_affine(problem.cost_node):
+    if _has_affine_cost(problem):
         return 0.0
     width = problem.space.width
     steps = np.diag(1e-4 * width)
@@ -106,47 +121,59 @@ def cost_curvature(problem: Problem, generator: np.random.Generator) -> float:
 @compiled
 def _terms(
     values: Floats,
-    gradients: Floats,
+    starts: Indices,
+    variables: Indices,
+    slopes: Floats,
     shares: Floats,
     members: Indices,
     ends: Indices,
     step: Floats,
     gamma: float,
-) -> tuple[Floats, Floats]:
-    """The constraint and Lambda, each as (value, subgradient in x, subgradient in gamma)."""
+) -> Floats:
+    """Each inner loop runs along the samples and sums nothing across them, so it vectorizes."""
     size, active = len(step), len(shares)
-    linear = values.copy()
-    for mode in range(len(values)):
-        for variable in range(size):
-            for n in range(active):
-                linear[mode, n] += gradients[mode, variable, n] * step[variable]
     system, governing = np.full(active, -np.inf), np.zeros(active, np.int64)
-    pull = np.zeros(values.shape)  # the shares with which each mode is the least of a cut set
-    least, weakest = np.empty(active), np.empty(active, np.int64)
+    linear, least, weakest = np.empty(active), np.empty(active), np.empty(active, np.int64)
+    sums = np.zeros((1 + size, active))  # over cut sets: their least member, and its gradient
     begin = 0
     for end in ends:
-        least[:] = np.inf
+        for place in range(begin, end):
+            mode = members[place]
+            source = values[mode]
+            for entry in range(starts[mode], starts[mode + 1]):
+                slope, move = slopes[entry], step[variables[entry]]
+                for n in range(active):
+                    linear[n] = source[n] + slope[n] * move
+                source = linear
+            if place == begin:
+                for n in range(active):
+                    least[n], weakest[n] = source[n], mode
+            else:
+                for n in range(active):
+                    weakest[n] = mode if source[n] < least[n] else weakest[n]
+                    least[n] = source[n] if source[n] < least[n] else least[n]
         for mode in members[begin:end]:
-            for n in range(active):
-                if linear[mode, n] < least[n]:
-                    least[n], weakest[n] = linear[mode, n], mode
+            for entry in range(starts[mode], starts[mode + 1]):
+                slope, total = slopes[entry], sums[1 + variables[entry]]
+                for n in range(active):
+                    total[n] += slope[n] if weakest[n] == mode else 0.0
+        total = sums[0]
         for n in range(active):
-            pull[weakest[n], n] += shares[n]
-            if least[n] > system[n]:
-                system[n], governing[n] = least[n], weakest[n]
+            total[n] += least[n]
+            governing[n] = weakest[n] if least[n] > system[n] else governing[n]
+            system[n] = least[n] if least[n] > system[n] else system[n]
         begin = end
-    constraint, concave = np.zeros(size + 2), np.zeros(size + 2)
+    terms = np.zeros((2, size + 2))
+    constraint, concave = terms[0], terms[1]
     constraint[0], constraint[-1] = gamma, 1.0
     for n in range(active):
         if system[n] >= gamma:
             constraint[0] += shares[n] * (system[n] - gamma)
             constraint[-1] -= shares[n]
-            for variable in range(size):
-                constraint[1 + variable] += shares[n] * gradients[governing[n], variable, n]
+            for entry in range(starts[governing[n]], starts[governing[n] + 1]):
+                constraint[1 + variables[entry]] += shares[n] * slopes[entry, n]
+        for row in range(1 + size):
+            concave[row] -= shares[n] * sums[row, n]
     concave[-1] = len(ends) * shares.sum()
-    concave[0] = gamma * concave[-1]
-    for mode in np.unique(members):
-        concave[0] -= np.dot(pull[mode], linear[mode])
-        for variable in range(size):
-            concave[1 + variable] -= np.dot(pull[mode], gradients[mode, variable])
-    return constraint, concave
+    concave[0] += gamma * concave[-1]
+    return terms
