@@ -144,3 +144,28 @@ def test_the_bundle_method_solves_a_linear_program(seed):
     rows, bounds = np.hstack([gradients, -np.ones((7, 1))]), [(-1, 1)] * 3 + [(None, None)]
     truth = optimize.linprog([0, 0, 0, 1], rows, -offsets, bounds=bounds).fun
     assert found.value == pytest.approx(truth, abs=1e-4)
+
+
+def test_a_short_step_on_few_cuts_does_not_end_a_subproblem():
+    keys = {"target": 0.01, "samples": 20_000, "options": {"theta": 4}, "check_samples": 100}
+    costs = [solve("truss", "sborm", seed=seed, **keys).cost for seed in (3, 4)]
+    assert costs == pytest.approx([27.32, 27.32], rel=0.015)  # one short step stopped 3% above
+
+
+def test_the_samples_that_refuse_a_trial_join_the_active_set():
+    """At the start only `first` has active samples, so the first trial takes b far too low."""
+    problem = TWO_BARS | {
+        "design": {"a": {"bounds": [1, 30]}, "b": {"bounds": [1, 30]}},
+        "random": {"S": normal(10, 2), "T": normal(10, 0.5)},
+        "failure": {"first": "S > a", "second": "T > b"},
+    }
+    result = solve(problem, "sborm", start={"a": 20, "b": 25}, samples=20_000, check_samples=100)
+    u = Samples((0, 0), 20_000).draw(["S", "T"])
+
+    def least_cost(gap):  # with a = b + gap, b is the superquantile of max(S - gap, T)
+        b = np.sort(np.maximum(10 + 2 * u[0] - gap, 10 + 0.5 * u[1]))[-200:].mean()
+        return gap + 3 * b
+
+    truth = optimize.minimize_scalar(least_cost, bounds=(0, 10)).fun
+    assert (result.status, result.cost) == ("converged", pytest.approx(truth, rel=1e-3))
+    assert result.iterations <= 6

@@ -22,7 +22,7 @@ from rbo_dist.sampling.probability import (
 )
 from rbo_dist.sampling.rows import is_weighted
 from rbo_dist.sampling.streams import Samples
-from rbo_dist.sampling.summary import Request, Sum, Summary
+from rbo_dist.sampling.summary import Request, Sum, Summary, Tail
 from rbo_dist.sampling.tail import find_buffer, superquantile_shares
 
 # The subproblem aims this share below the target. Its solutions lie on the boundary, and would
@@ -46,8 +46,20 @@ class Point:
     def meets_target(self) -> bool:
         return self.superquantile <= 0
 
+    @property
+    def tails(self) -> list[Tail]:
+        return [summary.tail for summary in self.summaries]
+
     def penalized(self, penalty: float) -> float:
         return self.cost + penalty * self.violation
+
+    def widened(self, tails: Sequence[Tail]) -> list[Tail] | None:
+        """`tails` and the samples that add to this point's violation; None if they hold them all."""
+        wider = []
+        for tail, own, gamma in zip(tails, self.tails, self.z[len(self.x) :], strict=True):
+            missing = (own.values > gamma) & ~np.isin(own.indices, tail.indices)
+            wider.append(Tail.join([tail, own.take(np.flatnonzero(missing))]))
+        return wider if sum(map(len, wider)) > sum(map(len, tails)) else None
 
 
 class ActiveSets:
@@ -92,15 +104,15 @@ class ActiveSets:
                 min(8**more * n, count) for n, more in zip(self.sizes, light, strict=True)
             ]
 
-    def linearize(self, point: Point) -> list[Linearization]:
+    def linearize(self, x: Floats, tails: Sequence[Tail]) -> list[Linearization]:
         events = self.evaluator.problem.events
         return [
             Linearization.of(
-                *self.evaluator.linearize_sparsely(point.x, summary.tail.columns),
-                summary.tail.weights / (mass * (1 - _MARGIN)),
+                *self.evaluator.linearize_sparsely(x, tail.columns),
+                tail.weights / (mass * (1 - _MARGIN)),
                 event.cut_sets,
             )
-            for event, summary, mass in zip(events, point.summaries, self._masses, strict=True)
+            for event, tail, mass in zip(events, tails, self._masses, strict=True)
         ]
 
     def superquantiles(self, point: Point) -> tuple[Floats, Floats]:

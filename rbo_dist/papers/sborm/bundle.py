@@ -25,6 +25,7 @@ _STEP_SIZE, _LEAST_STEP_SIZE, _GREATEST_STEP_SIZE = 1.0, 1e-5, 100.0
 _GROWTH, _SERIOUS_STREAK, _NULL_STREAK = 1.25, 4, 3
 _CUTS_PER_VARIABLE = 5  # of f1; more model it better, in larger programs
 _DESCENT = 1e-3  # the paper's kappa, as a share of the proximal term
+_STANDSTILL = 0.01  # of the tolerance; further steps would let the unmeasured variables drift
 _LEAST_UNIT = 1e-12  # for a cut without a slope
 
 
@@ -73,7 +74,7 @@ def minimize(
     center = oracle(start)
     convex, concave = [center], [center]
     programs = _Programs(region, center.point)
-    step_size, streak = _STEP_SIZE, 0
+    step_size, streak, short_steps = _STEP_SIZE, 0, 0
     for iteration in range(1, settings.max_iterations + 1):
         found = _best_step(center, convex, concave, programs, step_size)
         if found is None:
@@ -86,7 +87,10 @@ def minimize(
         serious = trial.value <= center.value - _DESCENT * float(step @ step) / (2 * step_size)
         if serious:
             center, programs = trial, _Programs(region, trial.point)
-        if math.hypot(*step[: settings.measured].tolist()) <= settings.tolerance:
+        length = math.hypot(*step[: settings.measured].tolist())
+        short_steps = short_steps + 1 if length <= settings.tolerance else 0
+        # One step may be short only for want of cuts near the center: it takes one per variable.
+        if short_steps == len(step) or length <= _STANDSTILL * settings.tolerance:
             return Solution(center.point, center.value, iteration, is_critical=True)
         convex = _prune([*convex, trial], multipliers, center)
         others = [cut for cut in (trial, *concave) if cut is not center]

@@ -117,9 +117,9 @@ def sborm(job: Job, options: Options) -> Outcome:
         curvature = cost_curvature(problem, sets.samples.generator("curvature"))
 
     center = sets.evaluate(np.append(start, sets.first_gammas(start)))
-    model = Subproblem(
-        problem, center.z, sets.linearize(center), options.theta, options.lambda_, curvature
-    )
+    active = center.tails
+    events = sets.linearize(center.x, active)
+    model = Subproblem(problem, center.z, events, options.theta, options.lambda_, curvature)
     history, points, serious_steps = History(), [center], 1
     for _ in range(options.max_iterations):
         solution = bundle.minimize(model, center.z, region, settings)
@@ -152,11 +152,14 @@ def sborm(job: Job, options: Options) -> Outcome:
             break
         model = replace(model, penalty=min(_PENALTY_GROWTH * model.penalty, options.theta_max))
         if serious:
-            center, serious_steps = trial, serious_steps + 1
-            events = sets.linearize(center)
+            center, active, serious_steps = trial, trial.tails, serious_steps + 1
+            events = sets.linearize(center.x, active)
             model = replace(model, center=center.z, events=events, proximity=options.lambda_)
         else:
-            model = replace(model, proximity=2 * model.proximity)
+            # Not in the paper. Without the samples that refused it, the same trial comes again.
+            if wider := trial.widened(active):
+                active, events = wider, sets.linearize(center.x, wider)
+            model = replace(model, events=events, proximity=2 * model.proximity)
     else:
         status, message, final = _best_without_convergence(
             job, points, model.penalty == options.theta_max
