@@ -153,13 +153,13 @@ def test_a_short_step_on_few_cuts_does_not_end_a_subproblem():
 
 
 def test_the_samples_that_refuse_a_trial_join_the_active_set():
-    """At the start only `first` has active samples, so the first trial takes b far too low."""
+    """At the start only `second` has active samples, so the first trial takes a far too low."""
     problem = TWO_BARS | {
         "design": {"a": {"bounds": [1, 30]}, "b": {"bounds": [1, 30]}},
         "random": {"S": normal(10, 2), "T": normal(10, 0.5)},
         "failure": {"first": "S > a", "second": "T > b"},
     }
-    result = solve(problem, "sborm", start={"a": 20, "b": 25}, samples=20_000, check_samples=100)
+    result = solve(problem, "sborm", start={"a": 25, "b": 5}, samples=20_000, check_samples=100)
     u = Samples((0, 0), 20_000).draw(["S", "T"])
 
     def least_cost(gap):  # with a = b + gap, b is the superquantile of max(S - gap, T)
@@ -168,4 +168,4 @@ def test_the_samples_that_refuse_a_trial_join_the_active_set():
 
     truth = optimize.minimize_scalar(least_cost, bounds=(0, 10)).fun
     assert (result.status, result.cost) == ("converged", pytest.approx(truth, rel=1e-3))
-    assert result.iterations <= 6
+    assert result.iterations <= 10  # without them it takes over 20

@@ -54,7 +54,7 @@ class Point:
         return self.cost + penalty * self.violation
 
     def widened(self, tails: Sequence[Tail]) -> list[Tail] | None:
-        """`tails` and the samples that add to this point's violation; None if they hold them all."""
+        """`tails` with the samples that add to this point's violation; None if none is new."""
         wider = []
         for tail, own, gamma in zip(tails, self.tails, self.z[len(self.x) :], strict=True):
             missing = (own.values > gamma) & ~np.isin(own.indices, tail.indices)

@@ -33,8 +33,9 @@ QUANTITIES = {
 }
 
 _STOPS_SHORT = (
-    "S-BORM stops once its steps are short, which can be before the optimum. Where it does depends "
-    "on the samples and on settings of the bundle method that the paper does not state."
+    "S-BORM stops once its steps are short, which can be before the optimum: the kinks of its "
+    "concave part hold a variable that an early step left too high. Whether one does depends on "
+    "the samples, and each figure is from one sample set."
 )
 _COUNTS = (
     "The count follows the length of each step, and so the bundle method's unstated settings; the "
