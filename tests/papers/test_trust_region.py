@@ -135,6 +135,24 @@ def test_where_reweighting_sees_no_gradient_new_passes_take_over():
     assert EXACT["disk_pf"](*outcome.x) < 1.1e-6
 
 
+def test_earlier_passes_serve_later_surrogates():
+    outcome, _ = run(load_problem("disk"))
+    direct, passes = (outcome.details[f"history_{name}"].values for name in ("direct", "passes"))
+    spent = np.diff(passes)[np.flatnonzero(direct[1:])]
+    assert spent[0] >= 9  # eight for the surrogate, and the trial
+    assert spent.min() == 4
+
+
+def test_a_surrogate_from_changes_between_other_points_is_the_same_quadratic():
+    def quadratic(z):
+        return 2 * z[:, 0] - z[:, 1] + 3 * z[:, 0] * z[:, 1] + 0.5 * z[:, 1] ** 2
+
+    steps, origins = np.random.default_rng(0).normal(size=(2, 9, 2))
+    changes = quadratic(steps) - quadratic(origins)
+    fit = surrogate.Surrogate.fit(steps, changes, np.zeros((9, 0)), origins)
+    assert fit.coefficients == pytest.approx([2, -1, 0, 3, 0.5], abs=1e-9)
+
+
 def test_the_baseline_does_not_call_noise_an_optimum():
     outcome, _ = run(load_problem("disk"), "score_function", (3.5, 0.25), samples=3000)
     assert outcome.status == "not_converged"

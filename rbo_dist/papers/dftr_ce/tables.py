@@ -49,8 +49,8 @@ _COUNTS = {
     "dftr_ce": (
         "The count follows the start, which the paper omits. Our steps are seldom rejected, and "
         "need no surrogate far from failure; but where reweighting cannot see the gradient (the "
-        "disk, and sigma 0.001) each surrogate takes eight more full evaluations. Without them, "
-        "as printed, a step moves the disk's radius by about 0.002, so 13 need a close start."
+        "disk, and sigma 0.001) each surrogate takes three to eight more full evaluations. On "
+        "reweighting alone a step moves the disk's radius by about 0.002, so a start must be near."
     ),
 }
 

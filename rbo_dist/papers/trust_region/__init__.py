@@ -14,7 +14,7 @@ from rbo_dist.method import Job, Outcome
 from rbo_dist.papers.double_loop import outcomes
 from rbo_dist.papers.double_loop.inner_loop import Sampling
 from rbo_dist.papers.trust_region import loop
-from rbo_dist.papers.trust_region.model import FAR
+from rbo_dist.papers.trust_region.fitting import FAR
 from rbo_dist.papers.trust_region.options import Options
 from rbo_dist.papers.trust_region.surrogate import advised_points, least_points
 from rbo_dist.sampling.probability import sample_size

@@ -12,7 +12,8 @@ from rbo_dist.papers.double_loop import outcomes
 from rbo_dist.papers.double_loop.inner_loop import FullEvaluation, InnerLoop, Sampling
 from rbo_dist.papers.double_loop.restoration import first_evaluation
 from rbo_dist.papers.trust_region import radii
-from rbo_dist.papers.trust_region.model import MIN_RADIUS, Model, build_model
+from rbo_dist.papers.trust_region.fitting import MIN_RADIUS, build_model
+from rbo_dist.papers.trust_region.model import Model
 from rbo_dist.papers.trust_region.options import Options
 from rbo_dist.papers.trust_region.subproblem import Step, solve_subproblem
 

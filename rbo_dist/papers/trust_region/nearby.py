@@ -19,6 +19,24 @@ class Changes:
     variance_ratios: Floats  # of the estimate of ln pf, over that at the center
 
 
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """A pass at `x` on the random numbers of `origin`. Its results have one entry per event."""
+
+    origin: Floats
+    x: Floats
+    events: Sequence[int]
+    change: Floats  # of ln pf
+    error: Floats
+    variance_ratio: Floats
+    cov: Floats
+
+
+def changes_of(probes: Sequence[Probe]) -> list[Changes]:
+    rows = [(probe.change, probe.error, probe.variance_ratio) for probe in probes]
+    return [Changes(v, np.diag(e), r) for v, e, r in np.transpose(rows, (2, 1, 0))]
+
+
 class Nearby(Protocol):
     events: Sequence[int]
 
@@ -64,19 +82,25 @@ class Direct:
     def __init__(self, inner: InnerLoop, center: FullEvaluation, events: Sequence[int]) -> None:
         self.events = events
         self._inner, self._center = inner, center
+        self.probes: dict[bytes, Probe] = {}  # by design; all that were made
 
     def changes(self, designs: Floats, max_covs: Floats) -> list[Changes] | int:
-        center, events = self._center, list(self.events)
-        rows = []
+        probes = []
         for number, x in enumerate(designs):
-            excess, cov = self._inner.reevaluate(center, x, events)
-            if (cov > max_covs).any():
+            if x.tobytes() not in self.probes:
+                self.probes[x.tobytes()] = self._probe(x)
+            probes.append(self.probes[x.tobytes()])
+            if (probes[-1].cov > max_covs).any():
                 return number
-            # Exact for plain samples where one design's failures include the other's.
-            errors = np.sqrt(np.abs(cov**2 - center.cov[events] ** 2))
-            ratios = _ratios(cov**2, center.cov[events] ** 2)
-            rows.append((excess - center.excess[events], errors, ratios))
-        return [Changes(v, np.diag(e), r) for v, e, r in np.transpose(rows, (2, 1, 0))]
+        return changes_of(probes)
+
+    def _probe(self, x: Floats) -> Probe:
+        center, events = self._center, list(self.events)
+        excess, cov = self._inner.reevaluate(center, x, events)
+        # Exact for plain samples where one design's failures include the other's.
+        errors = np.sqrt(np.abs(cov**2 - center.cov[events] ** 2))
+        ratios = _ratios(cov**2, center.cov[events] ** 2)
+        return Probe(center.x, x, events, excess - center.excess[events], errors, ratios, cov)
 
 
 class DirectLinear(Direct):

@@ -67,9 +67,14 @@ class Surrogate:
     left_out_error: float  # the largest, over the points of the fit
 
     @classmethod
-    def fit(cls, steps: Floats, changes: Floats, noise: Floats) -> "Surrogate":
-        """The covariance of the sampling errors in `changes` is `noise @ noise.T`."""
-        matrix = features(steps)
+    def fit(
+        cls, steps: Floats, changes: Floats, noise: Floats, origins: Floats | None = None
+    ) -> "Surrogate":
+        """The covariance of the sampling errors in `changes` is `noise @ noise.T`.
+
+        Each change is from its step in `origins`, or else from the center.
+        """
+        matrix = features(steps) if origins is None else features(steps) - features(origins)
         solver = np.linalg.pinv(matrix)
         coefficients = solver @ changes
         residuals = changes - matrix @ coefficients
