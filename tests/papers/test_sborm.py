@@ -8,6 +8,7 @@ from truths import substation_buffered_pf
 
 from rbo_dist import InputError, load_problem, solve
 from rbo_dist.numerics.quadratic import Polyhedron
+from rbo_dist.numerics.sparse import SparseGradients
 from rbo_dist.papers.sborm import bundle
 from rbo_dist.papers.sborm.decomposition import Linearization, Subproblem, cost_curvature
 from rbo_dist.sampling.streams import Samples
@@ -111,7 +112,9 @@ def test_the_subproblem_is_its_formula_and_both_parts_are_convex(seed):
     random = np.random.default_rng(seed)
     problem = load_problem(TWO_BARS | {"cost": "a*b"})
     values, gradients = random.normal(size=(3, 8)), random.normal(size=(3, 8, 2))
-    event = Linearization.of(values, gradients, np.full(8, 0.25), ((0, 1), (1, 2)))
+    gradients[0, :, 1] = gradients[2] = 0  # modes that use one variable, and none
+    sparse = SparseGradients.of_dense(gradients)
+    event = Linearization.of(values, sparse, np.full(8, 0.25), ((0, 1), (1, 2)))
     center = np.array([5.0, 5.0, 0.0])
     model = Subproblem(problem, center, [event], 2.0, 0.1, cost_curvature(problem, random))
     here, there = (model(center + random.normal(size=3)) for _ in range(2))
@@ -141,3 +144,28 @@ def test_the_bundle_method_solves_a_linear_program(seed):
     rows, bounds = np.hstack([gradients, -np.ones((7, 1))]), [(-1, 1)] * 3 + [(None, None)]
     truth = optimize.linprog([0, 0, 0, 1], rows, -offsets, bounds=bounds).fun
     assert found.value == pytest.approx(truth, abs=1e-4)
+
+
+def test_a_short_step_on_few_cuts_does_not_end_a_subproblem():
+    keys = {"target": 0.01, "samples": 20_000, "options": {"theta": 4}, "check_samples": 100}
+    costs = [solve("truss", "sborm", seed=seed, **keys).cost for seed in (3, 4)]
+    assert costs == pytest.approx([27.32, 27.32], rel=0.015)  # one short step stopped 3% above
+
+
+def test_the_samples_that_refuse_a_trial_join_the_active_set():
+    """At the start only `second` has active samples, so the first trial takes a far too low."""
+    problem = TWO_BARS | {
+        "design": {"a": {"bounds": [1, 30]}, "b": {"bounds": [1, 30]}},
+        "random": {"S": normal(10, 2), "T": normal(10, 0.5)},
+        "failure": {"first": "S > a", "second": "T > b"},
+    }
+    result = solve(problem, "sborm", start={"a": 25, "b": 5}, samples=20_000, check_samples=100)
+    u = Samples((0, 0), 20_000).draw(["S", "T"])
+
+    def least_cost(gap):  # with a = b + gap, b is the superquantile of max(S - gap, T)
+        b = np.sort(np.maximum(10 + 2 * u[0] - gap, 10 + 0.5 * u[1]))[-200:].mean()
+        return gap + 3 * b
+
+    truth = optimize.minimize_scalar(least_cost, bounds=(0, 10)).fun
+    assert (result.status, result.cost) == ("converged", pytest.approx(truth, rel=1e-3))
+    assert result.iterations <= 10  # without them it takes over 20

@@ -1,8 +1,8 @@
 """S-BORM's passes: the worst samples at each design, and the limit states linearized there.
 
 An event's active set holds its ceil(omega * N * target) worst samples. Their limit states are
-(modes, active), and the gradients (modes, design, active). Source: steps 1 and 2 of the S-BORM
-algorithm of Byun, de Oliveira and Royset.
+(modes, active), and the gradients sparse. Source: steps 1 and 2 of the S-BORM algorithm of
+Byun, de Oliveira and Royset.
 """
 
 import math
@@ -22,7 +22,7 @@ from rbo_dist.sampling.probability import (
 )
 from rbo_dist.sampling.rows import is_weighted
 from rbo_dist.sampling.streams import Samples
-from rbo_dist.sampling.summary import Request, Sum, Summary
+from rbo_dist.sampling.summary import Request, Sum, Summary, Tail
 from rbo_dist.sampling.tail import find_buffer, superquantile_shares
 
 # The subproblem aims this share below the target. Its solutions lie on the boundary, and would
@@ -46,8 +46,20 @@ class Point:
     def meets_target(self) -> bool:
         return self.superquantile <= 0
 
+    @property
+    def tails(self) -> list[Tail]:
+        return [summary.tail for summary in self.summaries]
+
     def penalized(self, penalty: float) -> float:
         return self.cost + penalty * self.violation
+
+    def widened(self, tails: Sequence[Tail]) -> list[Tail] | None:
+        """`tails` with the samples that add to this point's violation; None if none is new."""
+        wider = []
+        for tail, own, gamma in zip(tails, self.tails, self.z[len(self.x) :], strict=True):
+            missing = (own.values > gamma) & ~np.isin(own.indices, tail.indices)
+            wider.append(Tail.join([tail, own.take(np.flatnonzero(missing))]))
+        return wider if sum(map(len, wider)) > sum(map(len, tails)) else None
 
 
 class ActiveSets:
@@ -92,15 +104,15 @@ class ActiveSets:
                 min(8**more * n, count) for n, more in zip(self.sizes, light, strict=True)
             ]
 
-    def linearize(self, point: Point) -> list[Linearization]:
+    def linearize(self, x: Floats, tails: Sequence[Tail]) -> list[Linearization]:
         events = self.evaluator.problem.events
         return [
             Linearization.of(
-                *self.evaluator.linearize(point.x, summary.tail.columns),
-                summary.tail.weights / (mass * (1 - _MARGIN)),
+                *self.evaluator.linearize_sparsely(x, tail.columns),
+                tail.weights / (mass * (1 - _MARGIN)),
                 event.cut_sets,
             )
-            for event, summary, mass in zip(events, point.summaries, self._masses, strict=True)
+            for event, tail, mass in zip(events, tails, self._masses, strict=True)
         ]
 
     def superquantiles(self, point: Point) -> tuple[Floats, Floats]:
@@ -108,11 +120,13 @@ class ActiveSets:
         values, gradients, events = [], [], self.evaluator.problem.events
         for event, summary, mass in zip(events, point.summaries, self._masses, strict=True):
             tail = summary.tail
-            modes, own = self.evaluator.afresh().linearize(point.x, tail.columns)
-            governing = np.argmax(modes == event.combine(modes), axis=0)
             shares = superquantile_shares(tail.values, tail.weights, mass)
+            counted = np.flatnonzero(shares)
+            modes, own = self.evaluator.afresh().linearize_sparsely(point.x, tail.columns[counted])
+            governs = own.functions[:, None] == np.argmax(modes == event.combine(modes), axis=0)
             values.append(shares @ tail.values)
-            gradients.append(shares @ own[governing, np.arange(len(tail))])
+            by_entry = (governs * own.values) @ shares[counted]
+            gradients.append(np.bincount(own.variables, by_entry, len(point.x)))
         return np.array(values), np.array(gradients)
 
     def estimates(self, point: Point) -> list[Estimate]:
