@@ -13,7 +13,7 @@ from typing import ParamSpec, TypeVar
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
-_LOADING_SECONDS = 0.6  # of numba and the cached loops
+_LOADING_SECONDS = 1.0  # the loops would have saved 0.6 s of this, which is what loading takes
 _spent = 0.0  # in all stand-ins
 
 _loop = cache(pkgutil.resolve_name)

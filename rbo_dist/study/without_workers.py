@@ -8,11 +8,13 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 from rbo_dist.cluster.settings import Local
-from rbo_dist.sampling.passes import InProcess
+from rbo_dist.sampling.passes import Pass, PassFunction
 from rbo_dist.sampling.streams import Samples
+from rbo_dist.sampling.summary import Summary
 from rbo_dist.study.plan import Plan
 from rbo_dist.study.run import Resources, Run
 from rbo_dist.study.store.record import Record
@@ -25,6 +27,7 @@ _WARM_UP_SECONDS = 1.0  # earlier, a mean of the runs' times is mostly that of i
 _WORTH_SHARING = 8e8
 # A pass over fewer samples takes less time than handing them out as a chunk.
 SAMPLES_PER_WORKER = 1_000_000
+_MOST_THREADS = 4  # more would mostly wait for the interpreter
 
 
 def may_do_without_workers(plan: Plan) -> bool:
@@ -32,9 +35,13 @@ def may_do_without_workers(plan: Plan) -> bool:
     cluster = plan.cluster
     if not isinstance(cluster, Local) or cluster.workers or cluster.dashboard is not None:
         return False
-    return plan.settings.parallel == "auto" and not (
-        any(run.method.is_from_outside for run in plan.runs)
-        or any(with_model_of_means(own).model for own in {run.problem for run in plan.runs})
+    return (
+        plan.settings.parallel == "auto"
+        and not plan.settings.chunk_size
+        and not (
+            any(run.method.is_from_outside for run in plan.runs)
+            or any(with_model_of_means(own).model for own in {run.problem for run in plan.runs})
+        )
     )
 
 
@@ -45,15 +52,16 @@ def while_quicker_here(
     cores: int,
 ) -> Iterator[tuple[Run, Record]]:
     """Takes the runs that it makes from `left`."""
-    began, done = time.monotonic(), 0
+    began, done, shares = time.monotonic(), 0, cores > 1
     while left:
         spent = time.monotonic() - began
         spared = len(left) - math.ceil(len(left) / cores)  # runs that would not wait their turn
         if done and spent > _WARM_UP_SECONDS and spent / done * spared > _START_SECONDS:
             return
-        watch = _Watch(len(left[0].problem.random_names), others_wait=len(left) > 1)
+        variables = len(left[0].problem.random_names)
+        chunks = _OnThreads(min(cores, _MOST_THREADS), variables, others_wait=len(left) > 1)
         try:
-            record = execute(left[0], replace(resources, chunks=watch) if cores > 1 else resources)
+            record = execute(left[0], replace(resources, chunks=chunks) if shares else resources)
         except _WorthWorkers:
             return
         done += 1
@@ -64,16 +72,23 @@ class _WorthWorkers(BaseException):
     """No `Exception`, which would make the run `failed`."""
 
 
-class _Watch(InProcess):
-    """Sees each pass of one run before it is made."""
+class _OnThreads:
+    """One run's passes. Most of a large one is drawing, for which NumPy frees the interpreter."""
 
-    def __init__(self, variables: int, others_wait: bool) -> None:
-        self._variables, self._numbers = variables, 0
+    def __init__(self, threads: int, variables: int, others_wait: bool) -> None:
+        self._threads, self._variables, self._numbers = threads, variables, 0
         self._deadline = time.monotonic() + _START_SECONDS if others_wait else math.inf
 
     def split(self, samples: Samples) -> Iterable[Samples]:
-        if samples.count >= 2 * SAMPLES_PER_WORKER:
+        shares = min(samples.count // SAMPLES_PER_WORKER, self._threads)
+        if shares > 1:
             self._numbers += samples.count * self._variables
         if self._numbers > _WORTH_SHARING or time.monotonic() > self._deadline:
             raise _WorthWorkers
-        return super().split(samples)
+        return samples.split(math.ceil(samples.count / shares)) if shares > 1 else [samples]
+
+    def map(self, function: PassFunction, chunks: Iterable[Pass]) -> Iterable[list[Summary]]:
+        if len(chunks := [*chunks]) == 1:
+            return map(function, chunks)
+        with ThreadPoolExecutor(self._threads) as threads:
+            return [*threads.map(function, chunks)]

@@ -33,7 +33,7 @@ def clusters(command, monkeypatch):
 
 def test_a_short_study_starts_none(clusters, monkeypatch):
     monkeypatch.setattr(without_workers, "_START_SECONDS", 1e9)
-    assert clusters(*SWEEP) == [ALONE]
+    assert clusters(*SWEEP[:3], "samples=20000,2100000") == [ALONE]  # the larger one on threads
 
 
 def test_a_long_run_is_given_up_for_the_workers_when_others_wait(clusters, monkeypatch):
