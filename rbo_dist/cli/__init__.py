@@ -196,7 +196,8 @@ def _run_and_report(options: argparse.Namespace, drawer: "Drawer | None") -> Exi
     if options.cfg:
         print(yaml.safe_dump(composed_config(sweep), sort_keys=False, allow_unicode=True), end="")
         return Exit.SUCCESS
-    plan = make_plan(sweep)
+    with _importing(options):  # the method, and what the problem needs
+        plan = make_plan(sweep)
     with Runner() as runner:
         dataset = runner.run(plan)
     if options.json:

@@ -78,7 +78,7 @@ def _serve(connection: Connection, commands_end: Connection) -> None:
         with warnings.catch_warnings(record=True):  # those of the true figures are passed on
             load_fonts()
         _sketches.extend(sketches(Study(connection.recv())))
-        count = min(usable_cores(), _MOST_PROCESSES, max(len(_sketches), 1))
+        count = min(max(len(_sketches), 1), _MOST_PROCESSES)  # on fewer cores, they end together
         with ProcessPoolExecutor(count, multiprocessing.get_context("fork")) as pool:
             drawn = [*filter(None, pool.map(_draw, range(len(_sketches))))]
         connection.send(drawn)
