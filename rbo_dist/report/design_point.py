@@ -49,6 +49,7 @@ def design_point_table(
     rows, notes = [], []
     for cut_set, point in places[:_SHOWN_POINTS]:
         found = {name: run[name][cut_set, point] for name in run if dims[name][:2] == _POINT}
+        found |= {name: run[name] for name in run if dims[name] == ("random_variable",)}
         label = str(dataset["cut_set"].values[cut_set])
         if np.isfinite(betas[cut_set]).sum() > 1:
             label += f" (point {point + 1})"

@@ -56,7 +56,9 @@ def encoded_chunk(values: Any, chunks: Shape, index: Shape) -> bytes:
         whole = np.full(chunks, "" if is_text else np.nan, values.dtype)
         whole[tuple(map(slice, part.shape))] = part
         part = whole
-    return bytes(_CODEC.encode(VLenUTF8().encode(part.flatten()) if is_text else part.tobytes()))
+    if is_text:  # its codec refuses NumPy's own strings
+        return bytes(_CODEC.encode(VLenUTF8().encode(np.array([*map(str, part.flat)], object))))
+    return bytes(_CODEC.encode(part.tobytes()))
 
 
 def _array_metadata(values: Any, chunks: Shape) -> dict[str, Any]:
