@@ -38,7 +38,7 @@ _PAIRS = 3
 
 
 def two_workers_on_a_sweep(seconds: float = 240) -> Figures:
-    """`seconds` is about the serial time, so that two workers need two minutes."""
+    """`seconds` is the serial time by a short trial, which can overstate it two times."""
     trial = 40
     repeats = math.ceil(trial * seconds / _cpu_seconds(*_SWEEP, f"repeats={trial}"))
     return _against_the_limit(_SWEEP, "repeats", math.ceil(repeats / 2))
