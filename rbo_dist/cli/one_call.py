@@ -8,7 +8,6 @@ from rbo_dist.cluster.settings import Local, Serial
 from rbo_dist.errors import InputError
 from rbo_dist.estimate.automatic import suits_learning
 from rbo_dist.estimate.learning import options as learning
-from rbo_dist.operating_system import usable_cores
 from rbo_dist.problem.problem import Problem
 from rbo_dist.report.tables import Table, as_text, number, printable
 from rbo_dist.report.wording import duration
@@ -152,6 +151,6 @@ def _length_of_sampling(runs: Sequence[Run], call: OneCall) -> str:
 
 def _workers(plan: Plan) -> int:
     """One for a scheduler of the user's own, which is not asked."""
-    if isinstance(plan.cluster, Local) and not plan.cluster.workers:
-        return usable_cores()
+    if isinstance(plan.cluster, Local):
+        return plan.cluster.worker_count
     return 1 if isinstance(plan.cluster, Serial) else getattr(plan.cluster, "workers", 1)

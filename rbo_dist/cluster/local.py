@@ -14,7 +14,7 @@ from distributed import LocalCluster
 
 from rbo_dist.cluster.settings import LOOPBACK, Batch, Local
 from rbo_dist.errors import InputError, StudyError
-from rbo_dist.operating_system import hide_interrupts, usable_cores
+from rbo_dist.operating_system import hide_interrupts
 
 WORKER_ENVIRON = {
     **dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), 1),
@@ -75,7 +75,7 @@ def local_cluster(settings: Local) -> Iterator[LocalCluster]:
     with dask.config.set(environ | WORKER_CONFIG), scratch_folder() as scratch:
         cluster = start_cluster(
             settings,
-            n_workers=settings.workers or usable_cores(),
+            n_workers=settings.worker_count,
             threads_per_worker=1,
             host=LOOPBACK,
             worker_dashboard_address=f"{LOOPBACK}:0",

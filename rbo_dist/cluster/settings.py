@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from rbo_dist.errors import EntryError, excerpt, unknown
+from rbo_dist.operating_system import usable_cores
 from rbo_dist.options import from_config
 
 LOOPBACK = "127.0.0.1"
@@ -30,6 +31,10 @@ class Local:
         enough = self.workers is None or self.workers >= 1
         _require(enough, "workers", "must be at least 1; or use cluster=serial.")
         _check_dashboard(self.dashboard)
+
+    @property
+    def worker_count(self) -> int:
+        return self.workers or usable_cores()
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,6 @@ from rbo_dist.cluster.settings import Local, Serial
 from rbo_dist.errors import InputError
 from rbo_dist.fields import STORE_NAME
 from rbo_dist.method import Status
-from rbo_dist.operating_system import usable_cores
 from rbo_dist.sampling.probability import sample_size
 from rbo_dist.simulator.call_log import salvage_calls
 from rbo_dist.simulator.program import Program
@@ -173,7 +172,8 @@ class Runner:
             return
         left = deque(runs)
         if self._client is None and may_do_without_workers(plan):
-            yield from while_quicker_here(left, execute, resources, usable_cores())
+            assert isinstance(plan.cluster, Local)
+            yield from while_quicker_here(left, execute, resources, plan.cluster.worker_count)
         if left:
             yield from self._on_workers(plan, [*left], resources)
         elif not self._told_of_no_workers:
@@ -218,7 +218,7 @@ class Runner:
         if self._client is None:
             assert not isinstance(plan.cluster, Serial)
             if isinstance(plan.cluster, Local):
-                count = plan.cluster.workers or usable_cores()
+                count = plan.cluster.worker_count
                 self._say(f"Cluster: {count} local worker{'s' * (count > 1)}.")
             opening = open_cluster(plan.cluster, plan.out, self._say)
             self._client, self._supply = self._stack.enter_context(opening)

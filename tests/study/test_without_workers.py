@@ -8,6 +8,7 @@ from processes import numbers
 from systems import bar
 
 import rbo_dist
+from rbo_dist.cluster import settings
 from rbo_dist.study import runner, without_workers
 from rbo_dist.study.keys.sweep import entries_from_overrides, read_sweep
 from rbo_dist.study.plan import make_plan
@@ -19,7 +20,7 @@ ALONE, TWO = "Cluster: this process alone", "Cluster: 2 local workers."
 @pytest.fixture
 def clusters(command, monkeypatch):
     """Runs a study on two cores. Gives its lines on the cluster, and if it has serial digits."""
-    monkeypatch.setattr(runner, "usable_cores", lambda: 2)
+    monkeypatch.setattr(settings, "usable_cores", lambda: 2)
 
     def call(*words):
         status, _, said = command("run", *words, "--no-page", "out=own")

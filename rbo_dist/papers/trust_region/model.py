@@ -6,9 +6,7 @@ from dataclasses import dataclass
 from rbo_dist.arrays import Floats
 from rbo_dist.papers.double_loop.outcomes import MAX_GRADIENT_ERROR
 from rbo_dist.papers.double_loop.scaled_space import ScaledSpace
-from rbo_dist.papers.trust_region.nearby import (
-    Probe,
-)
+from rbo_dist.papers.trust_region.nearby import Probe
 from rbo_dist.papers.trust_region.surrogate import Surrogate
 
 

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
+from multiprocessing.process import BaseProcess
 
 import xarray as xr
 
@@ -47,30 +48,32 @@ def drawer() -> Iterator[Drawer]:
     """Forks this process, which must not have started threads or locked files yet."""
     ours, theirs = multiprocessing.Pipe()
     with ours:
-        process = None
-        with theirs, suppress(OSError):  # at a limit on processes
-            if CAN_FORK and usable_cores() > 1:
-                fork = multiprocessing.get_context("fork").Process(
-                    target=_serve, args=(theirs, ours)
-                )
-                fork.start()
-                process = fork
+        with theirs:
+            process = _fork(theirs, ours)
         try:
             yield Drawer(ours if process else None)
         finally:
-            if process:
+            if process and process.pid:
                 # Its own forks are in its group, once it has made that.
                 with suppress(OSError):
-                    os.killpg(process.pid or 0, signal.SIGKILL)
+                    os.killpg(process.pid, signal.SIGKILL)
                 process.kill()
                 process.join()
 
 
+def _fork(*ends: Connection) -> BaseProcess | None:
+    if CAN_FORK and usable_cores() > 1:
+        with suppress(OSError):  # at a limit on processes
+            process = multiprocessing.get_context("fork").Process(target=_serve, args=ends)
+            process.start()
+            return process
+    return None
+
+
 def _serve(connection: Connection, commands_end: Connection) -> None:
     commands_end.close()  # so that a killed command ends the wait below
-    with suppress(
-        Exception, KeyboardInterrupt
-    ):  # the command meets any fault again, and reports it
+    # The command meets any fault again, and reports it.
+    with suppress(Exception, KeyboardInterrupt):
         os.setpgid(0, 0)  # out of the reach of the terminal's Ctrl-C
         gc.disable()  # it lives for seconds
         from rbo_dist.report.figures.files import load_fonts
