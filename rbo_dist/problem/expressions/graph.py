@@ -19,6 +19,7 @@ from rbo_dist.problem.expressions.operations import (
     SUBTRACT,
     Operation,
 )
+from rbo_dist.problem.expressions.tape import Tape, chain
 
 _LARGEST_UNROLLED_POWER = 8  # products are faster than pow, but each adds rounding
 # Products of the chain rule. Fewer take no time, and one order of summing keeps their digits.
@@ -40,7 +41,7 @@ class Graph:
         self._index: dict[tuple[Operation, tuple[int, ...]], int] = {}
         self._literals: dict[int, float] = {}
         self._schedules: dict[_Plan, list[int]] = {}
-        self._last_reads: dict[_Plan, list[list[int]]] = {}
+        self._tapes: dict[tuple[_Plan, tuple[int, ...]], Tape] = {}
         self._sweeps: dict[tuple[_Plan, tuple[int, ...]], list[list[int]] | None] = {}
 
     def copy(self) -> "Graph":
@@ -118,23 +119,18 @@ class Graph:
 
     def evaluate(self, outputs: Sequence[int], known: Mapping[int, Any]) -> list[Any]:
         """Values of `outputs`. Undefined ones are NaN, which the caller must look for."""
-        values = dict(known)
-        with np.errstate(all="ignore"):
-            for node, spent in self._steps(outputs, known):
-                operation, inputs, _, _ = self.nodes[node]
-                values[node] = operation.apply(*[values[source] for source in inputs])
-                for source in spent:
-                    del values[source]
-        return [values[node] for node in outputs]
+        return self._tape(outputs, known, ()).values(known)
 
     def differentiate(
         self, outputs: Sequence[int], known: Mapping[int, Any], variables: Sequence[int]
     ) -> tuple[list[Any], list[dict[int, Any]]]:
-        """Values of `outputs`, and their nonzero derivatives by position in `variables`."""
-        sweeps = self._reverse_sweeps(outputs, known, variables)
+        """Values of `outputs`, and their nonzero derivatives by position in `variables`.
+
+        Any of these arrays may also be another of them, or a known one.
+        """
+        if (sweeps := self._reverse_sweeps(outputs, known, variables)) is None:
+            return self._tape(outputs, known, variables).derivatives(known)
         with np.errstate(all="ignore"):
-            if sweeps is None:
-                return self._forward(outputs, known, variables)
             values = dict(known)
             for node in self.schedule(outputs, known):
                 operation, inputs, _, _ = self.nodes[node]
@@ -156,41 +152,14 @@ class Graph:
                 return False
         return True
 
-    def _steps(
-        self, outputs: Sequence[int], known: Iterable[int]
-    ) -> Iterable[tuple[int, list[int]]]:
-        """Each node to compute, with those that nothing reads after it, whose arrays can go."""
-        key = (tuple(outputs), frozenset(known))
-        order = self.schedule(*key)
-        if key not in self._last_reads:
-            last = {source: i for i, node in enumerate(order) for source in self.nodes[node].inputs}
-            spent: list[list[int]] = [[] for _ in order]
-            for source in last.keys() - {*outputs}:
-                spent[last[source]].append(source)
-            self._last_reads[key] = spent
-        return zip(order, self._last_reads[key], strict=True)
-
-    def _forward(
-        self, outputs: Sequence[int], known: Mapping[int, Any], variables: Sequence[int]
-    ) -> tuple[list[Any], list[dict[int, Any]]]:
-        values = dict(known)
-        gradients: dict[int, dict[int, Any]] = {node: {i: 1.0} for i, node in enumerate(variables)}
-        for node, spent in self._steps(outputs, known):
-            operation, inputs, _, _ = self.nodes[node]
-            arguments = [values[source] for source in inputs]
-            values[node] = operation.apply(*arguments)
-            total: dict[int, Any] = {}
-            for position, source in enumerate(inputs):
-                if gradients.get(source):
-                    partial = operation.partial(position, arguments, values[node])
-                    for variable, gradient in gradients[source].items():
-                        term = _chain(partial, gradient)
-                        total[variable] = total[variable] + term if variable in total else term
-            gradients[node] = total
-            for source in spent:
-                del values[source]
-                gradients.pop(source, None)
-        return [values[node] for node in outputs], [gradients.get(node, {}) for node in outputs]
+    def _tape(self, outputs: Sequence[int], known: Iterable[int], variables: Sequence[int]) -> Tape:
+        plan = (tuple(outputs), frozenset(known))
+        if (tape := self._tapes.get(key := (plan, tuple(variables)))) is None:
+            order = self.schedule(*plan)
+            read = {*outputs}.union(*(self.nodes[node].inputs for node in order))
+            steps = ((node, *self.nodes[node][:2]) for node in order)
+            tape = self._tapes[key] = Tape(steps, outputs, read & plan[1], variables)
+        return tape
 
     def _reverse(
         self, sweep: Sequence[int], values: Mapping[int, Any], positions: Mapping[int, int]
@@ -203,7 +172,7 @@ class Graph:
             for position, source in enumerate(inputs):
                 if source in adjoints:
                     partial = operation.partial(position, arguments, values[node])
-                    adjoints[source] = adjoints[source] + _chain(partial, adjoint)
+                    adjoints[source] = adjoints[source] + chain(partial, adjoint)
         return {positions[node]: adjoint for node, adjoint in adjoints.items()}
 
     def _reverse_sweeps(
@@ -242,7 +211,8 @@ class Graph:
     def _leaf(
         self, name: str, value: float, on_design: bool = False, on_sample: bool = False
     ) -> int:
-        operation = Operation(name, lambda: np.float64(value), lambda *_: 0.0)
+        number = np.float64(value)
+        operation = Operation(name, lambda: number, lambda *_: 0.0)
         return self._add(Node(operation, (), on_design, on_sample))
 
     def _add(self, node: Node) -> int:
@@ -257,17 +227,3 @@ class Graph:
         half = self._integer_power(base, exponent // 2)
         square = self.apply(MULTIPLY, half, half)
         return self.apply(MULTIPLY, square, base) if exponent % 2 else square
-
-
-def _chain(partial: Any, gradient: Any) -> Any:
-    """partial * gradient, where zero wins over NaN: a branch not taken may be undefined."""
-    product = partial * gradient
-    if isinstance(product, float):
-        is_undefined = product != product
-    else:  # a number that is finite and not zero brings no NaN, and removes none
-        number = partial if isinstance(partial, float) else gradient
-        is_harmless = isinstance(number, float) and 0 < abs(number) < np.inf
-        is_undefined = not is_harmless and np.isnan(product).any()
-    if is_undefined:
-        return np.where((partial == 0) | (gradient == 0), 0.0, product)
-    return product
