@@ -28,8 +28,8 @@ class Collector:
         self._floor = request.floor if request.keep else np.nan  # nothing compares above NaN
         self._rows = np.zeros((-(-samples.count // BLOCK), _SUMS + 1))
 
-    def add(self, values: Floats, block: Block, first: int) -> None:
-        keep, kept = self._request.keep, self._kept
+    def add(self, values: Floats, block: Block) -> None:
+        keep, kept, first = self._request.keep, self._kept, block.first
         if self._floor == -np.inf and 0 < 4 * keep < len(values):
             self._floor = np.partition(values, -keep)[-keep]
         self._size = collect(

@@ -13,7 +13,7 @@ from rbo_dist.numerics.sparse import SparseGradients
 from rbo_dist.problem.branches import branched
 from rbo_dist.problem.formulas import Known
 from rbo_dist.problem.problem import Problem
-from rbo_dist.sampling.blocks import DEFAULT_CACHE_BYTES
+from rbo_dist.sampling.block_cache import DEFAULT_CACHE_BYTES
 from rbo_dist.sampling.passes import (
     ChunkMap,
     InProcess,

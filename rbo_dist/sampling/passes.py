@@ -10,7 +10,8 @@ from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
 from rbo_dist.problem.formulas import Known
 from rbo_dist.problem.problem import Problem
-from rbo_dist.sampling.blocks import CACHE, Block, from_tiles, strips, to_tiles
+from rbo_dist.sampling.block_cache import CACHE
+from rbo_dist.sampling.blocks import Block, from_tiles, strips, to_tiles
 from rbo_dist.sampling.collector import Collector
 from rbo_dist.sampling.kernel import kernel_if_worth_it
 from rbo_dist.sampling.rows import weights_of
@@ -64,13 +65,12 @@ def compiled_pass(task: Pass) -> list[Summary]:
         scalars = np.append(scalars, ones if task.factors is None else task.factors)
     collectors = [Collector(request, samples, len(stages.columns)) for request in task.requests]
     out = np.empty((len(collectors), BLOCK))
-    for part in samples.split(BLOCK):
-        block = CACHE.block(problem, part, task.cache_bytes)
-        live = _live_tiles(problem, design, block, part.count)
+    for block in CACHE.blocks(problem, samples, task.cache_bytes):
+        live = _live_tiles(problem, design, block)
         if kernel(block.tiles.reshape(-1), live.reshape(-1), scalars, out.reshape(-1)):
-            _raise_undefined(problem, task.x, part.draw(problem.random_names))
+            _raise_undefined(problem, task.x, _normals(task, block))
         for collector, values in zip(collectors, out, strict=True):
-            collector.add(values[: part.count], block, part.first)
+            collector.add(values[: block.count], block)
     return [collector.summary() for collector in collectors]
 
 
@@ -79,24 +79,24 @@ def interpreted_pass(task: Pass, modes_at: Modes) -> list[Summary]:
     problem, samples = task.problem, task.samples
     columns = len(stages_of(problem).columns)
     collectors = [Collector(request, samples, columns) for request in task.requests]
-    for part in samples.split(BLOCK):
-        block = CACHE.block(problem, part, task.cache_bytes)
-        for collector, values in zip(collectors, _events(task, modes_at, part, block), strict=True):
-            collector.add(values, block, part.first)
+    for block in CACHE.blocks(problem, samples, task.cache_bytes):
+        for collector, values in zip(collectors, _events(task, modes_at, block), strict=True):
+            collector.add(values, block)
         del block  # or two would be held while the next is made
     return [collector.summary() for collector in collectors]
 
 
-def _events(task: Pass, modes_at: Modes, part: Samples, block: Block) -> Floats:
+def _events(task: Pass, modes_at: Modes, block: Block) -> Floats:
     """Each event's limit state in one block, (events, samples)."""
     problem, nodes = task.problem, stages_of(task.problem).columns
-    design, values = problem.formulas.at_design(task.x), np.empty((len(problem.events), part.count))
-    for own, place in strips(part.count, max(len(nodes), len(problem.mode_names))):
+    design = problem.formulas.at_design(task.x)
+    values = np.empty((len(problem.events), block.count))
+    for own, place in strips(block.count, max(len(nodes), len(problem.mode_names))):
         count = own.stop - own.start
         columns = dict(zip(nodes, from_tiles(block.tiles[place], count), strict=True))
         modes = modes_at(design | columns, count)
         if np.isnan(modes).any() and np.isnan(modes[problem.counted_modes]).any():
-            _raise_undefined(problem, task.x, part.draw(problem.random_names)[:, own], modes)
+            _raise_undefined(problem, task.x, _normals(task, block)[:, own], modes)
         if task.factors is not None:
             modes *= task.factors[:, None]
         values[:, own] = [event.combine(modes) for event in problem.events]
@@ -140,8 +140,12 @@ def _modes(problem: Problem, x: Floats, u: Floats) -> Floats:
     return formulas.limit_states(formulas.at_point(x, u), u.shape[1])
 
 
-def _live_tiles(problem: Problem, design: Known, block: Block, count: int) -> Floats:
-    stages = stages_of(problem)
+def _normals(task: Pass, block: Block) -> Floats:
+    return task.samples.part(block.first, block.count).draw(task.problem.random_names)
+
+
+def _live_tiles(problem: Problem, design: Known, block: Block) -> Floats:
+    stages, count = stages_of(problem), block.count
     if not stages.live_columns:
         return np.empty(0)
     known = design | dict(zip(stages.columns, from_tiles(block.tiles, count), strict=True))

@@ -35,11 +35,14 @@ class Samples:
         """Random numbers for other uses, independent for each label."""
         return np.random.Generator(np.random.SFC64(_entropy((*self.seed, *label))))
 
+    def part(self, first: int, count: int) -> "Samples":
+        return replace(self, first=first, count=count)
+
     def split(self, size: int, most: int | None = None) -> list["Samples"]:
         """Consecutive parts of `size` samples, rounded up to whole blocks: all, or the first."""
         size = -(-size // BLOCK) * BLOCK
         return [
-            replace(self, first=self.first + offset, count=min(size, self.count - offset))
+            self.part(self.first + offset, min(size, self.count - offset))
             for offset in range(0, self.count, size)[:most]
         ]
 
@@ -53,13 +56,11 @@ class Samples:
             u[:, offset : offset + part.count] = part._draw_block(names)
         return u
 
-    def standard_tiles(self, names: Sequence[str], lanes: int, stride: int) -> Floats:
-        """One block before any proposal moves it, (count / lanes, random, stride >= lanes)."""
-        tiles = np.empty((self.count // lanes, len(names), stride))
+    def fill_tiles(self, names: Sequence[str], tiles: Floats, lanes: int) -> None:
+        """With one block before any proposal moves it; (count / lanes, random, lanes or more)."""
         for column, name in enumerate(names):
             seed = _entropy((*self.seed, "normal", name, self.first // BLOCK))
             fill_normals(seed, tiles, column, lanes)
-        return tiles
 
     def pick(self, names: Sequence[str], indices: Indices) -> Floats:
         """The samples with these numbers, (random, len(indices)). Draws their blocks again."""
@@ -67,12 +68,13 @@ class Samples:
         for block in np.unique(indices // BLOCK):
             inside = indices // BLOCK == block
             offsets = indices[inside] % BLOCK
-            part = replace(self, first=int(block) * BLOCK, count=int(offsets.max()) + 1)
+            part = self.part(int(block) * BLOCK, int(offsets.max()) + 1)
             u[:, inside] = part.draw(names)[:, offsets]
         return u
 
     def _draw_block(self, names: Sequence[str]) -> Floats:
-        (u,) = self.standard_tiles(names, self.count, self.count)
+        u = np.empty((len(names), self.count))
+        self.fill_tiles(names, u[None], self.count)
         if proposal := self.proposal:
             chance = self.generator("component", self.first // BLOCK).random(self.count)
             component = np.searchsorted(np.cumsum(proposal.shares)[:-1], chance, side="right")
@@ -82,7 +84,7 @@ class Samples:
                 if (stds != 1).any():
                     row *= stds.take(component)
                 row += means.take(component)
-        return np.asarray(u)
+        return u
 
 
 def _entropy(labels: tuple[int | str, ...]) -> int:

@@ -14,7 +14,8 @@ from systems import STANDARD, bar, normal
 from rbo_dist import load_problem
 from rbo_dist.errors import EvaluationError
 from rbo_dist.sampling import kernel, probe, ziggurat
-from rbo_dist.sampling.blocks import BlockCache
+from rbo_dist.sampling.block_cache import BlockCache
+from rbo_dist.sampling.blocks import from_tiles
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.importance_mixture import ImportanceMixture
 from rbo_dist.sampling.passes import InProcess
@@ -200,10 +201,24 @@ def test_a_second_process_loads_the_compiled_code_unless_it_is_damaged(tmp_path)
 def test_the_cache_shares_blocks_and_keeps_to_its_limit():
     cache, limit = BlockCache(), int(3.5 * BLOCK * 8)
     problem, other = load_problem(bar()), load_problem(bar(cost="2*r"))
-    parts = Samples((0,), 5 * BLOCK).split(BLOCK)
-    blocks = [cache.block(problem, part, limit) for part in parts]
-    again = [cache.block(other, part, limit) for part in parts]
+    samples = Samples((0,), 5 * BLOCK)
+    blocks, again = ([*cache.blocks(own, samples, limit)] for own in (problem, other))
     assert [a is b for a, b in zip(blocks, again, strict=True)] == [True] * 3 + [False] * 2
-    newer = cache.block(problem, Samples((1,), BLOCK), limit)
-    assert cache.block(problem, Samples((1,), BLOCK), limit) is newer
+    (newer,) = cache.blocks(problem, Samples((1,), BLOCK), limit)
+    assert next(cache.blocks(problem, Samples((1,), BLOCK), limit)) is newer
     assert cache.size == 3 * newer.size <= limit
+
+
+@given(
+    st.lists(st.tuples(st.integers(0, 2), st.integers(1, 9 * BLOCK), st.integers(0, 1)), max_size=8)
+)
+def test_the_cache_counts_all_the_memory_that_it_holds(passes):
+    cache, limit, problem = BlockCache(), int(7.5 * BLOCK * 8), load_problem(bar())
+    for seed, count, is_cached in passes:
+        samples, before = Samples((seed,), count), cache.size
+        blocks = cache.blocks(problem, samples, limit * is_cached)
+        drawn = np.hstack([from_tiles(block.tiles, block.count) for block in blocks])
+        assert np.array_equal(drawn, samples.draw(problem.random_names))
+        arrays = [block.tiles.base for own in cache._sets.values() for block in own.values()]
+        assert sum({id(array): array.nbytes for array in arrays}.values()) == cache.size <= limit
+        assert is_cached or cache.size == before
