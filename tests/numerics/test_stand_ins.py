@@ -1,12 +1,16 @@
 """Each stand-in gives the bits of its compiled loop, since a process changes over at any time."""
 
+import platform
 import subprocess
 import sys
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import special
 
+from rbo_dist.numerics import normal_cdf_loops
 from rbo_dist.numerics.sparse import SparseGradients
 from rbo_dist.optimize.tail_sqp import tail_loops, tail_sums
 from rbo_dist.problem.target import flatten
@@ -64,6 +68,21 @@ def test_the_linearized_system(seed, modes, count):
     assert_same(
         [tail_sums.gradient_sums.__wrapped__(*arguments)], [tail_loops.gradient_sums(*arguments)]
     )
+
+
+@given(SEEDS, st.sampled_from([1, 5000]), st.sampled_from([1, 2]))
+def test_the_normal_distribution_function(seed, count, stride):
+    rng, edge = np.random.default_rng(seed), np.sqrt(2)
+    odd = [np.nan, np.inf, -np.inf, -1e200, -38.0, edge, -np.nextafter(edge, 0)]
+    z = awkward(rng, count, odd)[::stride]
+    assert_same([normal_cdf_loops.normal_cdf(z)], [special.ndtr(z)])
+    # A SciPy that rounds in another way is used for every sample, so the loop is also tested alone.
+    np.testing.assert_allclose(normal_cdf_loops._in_two_parts(z), special.ndtr(z), rtol=1e-14)
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="elsewhere SciPy may fuse operations")
+def test_the_loop_of_the_normal_distribution_function_is_used():
+    assert normal_cdf_loops._agrees()
 
 
 def test_a_solve_has_the_same_digits_before_and_after_numba_is_loaded():

@@ -13,6 +13,7 @@ from scipy import special
 
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError, InputError, unknown
+from rbo_dist.numerics.normal_cdf import normal_cdf
 from rbo_dist.problem.distributions import far_tails, interpolated
 from rbo_dist.problem.distributions.far_tails import BODY, log_normal_density
 from rbo_dist.problem.expressions.operations import Operation, central_difference
@@ -161,7 +162,7 @@ def _closed_form(name: str, *parts: Any, **options: Any) -> StandardForm:
 
 NORMAL = _closed_form("norm", lambda z: z, lambda *_: 1.0, "{0}", costly=False)
 LOGNORMAL = _closed_form("lognorm", lambda z, s: np.exp(s * z), lambda i, a, y: a[1 - i] * y)
-UNIFORM = _closed_form("uniform", special.ndtr, lambda _, a, y: np.exp(log_normal_density(a[0])))
+UNIFORM = _closed_form("uniform", normal_cdf, lambda _, a, y: np.exp(log_normal_density(a[0])))
 EXPONENTIAL = _closed_form("expon", _exponential, lambda _, a, y: _hazard(a[0]))
 GUMBEL = _closed_form(
     "gumbel_r",
