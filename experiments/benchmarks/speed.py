@@ -4,7 +4,6 @@ import contextlib
 import importlib.util
 import itertools
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -124,30 +123,45 @@ def rare_estimate(cov=0.01):
 
 
 def solve():
-    """From the midpoint, with sampling and without the check; ours is the median of five seeds."""
+    """From the midpoint, with sampling and without the check."""
     return [figure for name in ("truss", "substation") for figure in _solve(name)]
 
 
-def _solve(name):
-    problem, theirs = compiled_problem(name), []
-    for label, exact in (("SciPy", False), ("an expert's SciPy", True)):
+def _solve(name, rounds=5):
+    """In turns, since a shared machine's speed drifts. Ratios are taken within each round."""
+    problem, seeds, passes = compiled_problem(name), itertools.count(), {}
+
+    def theirs(label, exact):
         began = time.perf_counter()
         plain = WithNumpy(name, SAMPLES)
         cost = plain.solve_with_scipy(exact)
-        theirs.append(time.perf_counter() - began)
-        yield f"{name}: {label}", f"{theirs[-1]:.2f} s, cost {cost:.4g} in {plain.passes} passes"
-    ways = (("auto", SAMPLES), ("tail_sqp", SAMPLES), ("sborm", SAMPLES), ("auto", None))
-    for place, (method, samples) in enumerate(ways, 1):
-        # Each has seeds of its own, so that none finds its samples in the cache.
-        _, *runs = (
+        passes[label] = plain.passes
+        return time.perf_counter() - began, cost
+
+    def ours(method, samples):
+        # Each run has a seed of its own, so that none finds its samples in the cache.
+        runs = (
             rbo_dist.solve(problem, method, samples=samples, seed=seed, check_samples=1)
-            for seed in range(10 * place, 10 * place + 6)
+            for seed in itertools.islice(seeds, 5)
         )
-        ours = statistics.median(run.seconds for run in runs)
-        cost = statistics.median(run.cost for run in runs)
-        ratios = " and ".join(f"{seconds / ours:.1f}" for seconds in theirs)
-        label = f"{name}: {method}{' by default' * (not samples)}"
-        yield label, f"{1e3 * ours:.0f} ms, cost {cost:.4g}; {ratios} times as fast"
+        return np.median([(run.seconds, run.cost) for run in runs], axis=0)
+
+    baselines = {"SciPy": False, "an expert's SciPy": True}
+    ways = {method: (method, SAMPLES) for method in ("auto", "tail_sqp", "sborm")}
+    ways["auto by default"] = ("auto", None)
+    found = [
+        [*itertools.starmap(theirs, baselines.items()), *itertools.starmap(ours, ways.values())]
+        for _ in range(rounds)
+    ]
+    times, costs = np.transpose(found)  # (ways, rounds)
+    for label, own, cost in zip([*baselines, *ways], times, np.median(costs, axis=1), strict=True):
+        figure = f"{1e3 * np.median(own):.0f} ms, cost {cost:.4g}"
+        if label in baselines:
+            yield f"{name}: {label}", f"{figure} in {passes[label]} passes"
+            continue
+        plain, expert = times[: len(baselines)] / own
+        ratios = f"{np.median(plain):.1f} ({plain.min():.0f} to {plain.max():.0f})"
+        yield f"{name}: {label}", f"{figure}; {ratios} and {np.median(expert):.1f} times as fast"
 
 
 def memory():
