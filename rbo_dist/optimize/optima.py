@@ -1,13 +1,14 @@
 """Other optima: where to look for them, when two are the same, and how they are reported."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rbo_dist.arrays import Floats
+from rbo_dist.arrays import Floats, Mask
 from rbo_dist.errors import EvaluationError
 from rbo_dist.method import Detail, Job, Outcome
+from rbo_dist.problem.design_space import DesignSpace
 from rbo_dist.problem.problem import Problem
 from rbo_dist.sampling.streams import Samples
 
@@ -45,12 +46,29 @@ def spread_starts(job: Job) -> Iterator[Floats]:
             continue
 
 
-def role_changes(job: Job, x: Floats) -> list[Floats]:
-    """For each member of a parallel cut set, the design at which that member does the work.
+@dataclass(frozen=True, eq=False)
+class RoleChange:
+    """One member of a parallel cut set does the work, and the others are spared."""
 
-    Its own variables go to their safe bounds, and the other members' to their unsafe ones. The
-    variables that it leaves alone are NaN. A local search cannot pass from one member to another.
-    """
+    # The member's own variables are at their safe bounds, and the spared at their unsafe ones.
+    bounds: Floats  # NaN for the variables that it leaves alone
+    spared: Mask
+
+    def start_from(self, problem: Problem, x: Floats) -> Floats | None:
+        """None if `x` has nothing left to spare, or if the constraints forbid the change."""
+        is_set = ~np.isnan(self.bounds)
+        start, held = np.where(is_set, self.bounds, x), np.maximum(x, _lowest(problem.space))
+        if is_set[self.spared].all() and is_same(problem, np.where(self.spared, start, held), held):
+            return None
+        return problem.space.project(start)
+
+
+def _lowest(space: DesignSpace) -> Floats:
+    return np.where(space.lower == 0, _OFF_ZERO * space.width, space.lower)
+
+
+def role_changes(job: Job, x: Floats) -> list[RoleChange]:
+    """For each member of a parallel cut set. A local search cannot pass from one to another."""
     problem, space = job.problem, job.problem.space
     parallel = [cut for cut in dict.fromkeys(problem.cut_sets) if len(cut) > 1]
     if not parallel:
@@ -58,22 +76,20 @@ def role_changes(job: Job, x: Floats) -> list[Floats]:
     probes = replace(job.samples(1), count=_PROBES).draw(problem.random_names)
     gradients = job.evaluator.gradients(x, probes, by_design=True, strict=False)[1]
     signs = np.sign(np.nan_to_num(gradients[:, :, len(probes) :]).sum(axis=1))  # (modes, design)
-    uses = signs != 0
     # A variable without which no member of some cut set can hold is never spared.
-    needed = np.zeros(len(x), dtype=bool)
+    uses, needed = [set(np.flatnonzero(own).tolist()) for own in signs], np.zeros(len(x), bool)
     for cut in problem.cut_sets:
-        if len(own := [uses[mode] for mode in cut if uses[mode].any()]):
-            needed |= np.all(own, axis=0)
-    lowest = np.where(space.lower == 0, _OFF_ZERO * space.width, space.lower)
-    changes = {}
-    for cut in parallel:
-        for mode in (mode for mode in cut if uses[mode].any()):
-            spared = uses[[*cut]].any(axis=0) & ~uses[mode] & ~needed
-            # Along these a limit state rises where the sign is positive, so that end is unsafe.
-            unsafe = np.where(spared, np.sign(signs[[*cut]].sum(axis=0)), -signs[mode])
-            if spared.any():
-                change = np.select([unsafe > 0, unsafe < 0], [space.upper, lowest], np.nan)
-                changes[change.tobytes()] = change
+        if used := [uses[mode] for mode in cut if uses[mode]]:
+            needed[[*set.intersection(*used)]] = True
+    lowest, changes = _lowest(space), {}
+    # Many cut sets are alike in which variables their members use, and in what direction.
+    for members in {own.tobytes(): own for own in (signs[[*cut]] for cut in parallel)}.values():
+        for own in members[members.any(axis=1)]:
+            if (spared := members.any(axis=0) & (own == 0) & ~needed).any():
+                # Along these a limit state rises where the sign is positive, so that end is unsafe.
+                unsafe = np.where(spared, members.sum(axis=0), -own)
+                bounds = np.where(unsafe > 0, space.upper, np.where(unsafe < 0, lowest, np.nan))
+                changes[bounds.tobytes()] = RoleChange(bounds, spared)
     return list(changes.values())
 
 

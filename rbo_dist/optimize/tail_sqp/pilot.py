@@ -36,12 +36,19 @@ class PilotSearch:
     descent: Descent
     levels: Floats
 
-    def optimize(self, samples: Samples) -> tuple[End, WorkingSet]:
-        """On the first of these samples, enough of them for a few dozen to fail."""
+    def optimize(self, samples: Samples, earlier: WorkingSet | None) -> tuple[End, WorkingSet]:
+        """On the first of these samples, enough of them for a few dozen to fail.
+
+        Without those that an `earlier` pilot worked on, each start would find them again, and only
+        after it had converged to a design that they refute.
+        """
         size = max(math.ceil(_FAILURES / self.levels.min()), _LEAST_SAMPLES)
         size = round(size / BLOCK) * BLOCK if size > BLOCK else size
-        first = replace(samples, count=min(size, samples.count))
-        return self._optimize(first)
+        pilot = self._working_set(replace(samples, count=min(size, samples.count)), self.levels)
+        if earlier:
+            pilot.include(earlier)
+        measures = [_smoothed(measure) for measure in pilot.measures(self.levels)]
+        return self._descend(pilot, measures), pilot
 
     def approach(self) -> tuple[End, WorkingSet]:
         """Towards a target too rare for a few samples; a design that is near it stays put.
@@ -63,11 +70,6 @@ class PilotSearch:
         found = spreads(job.evaluator.revisit(x, some.tail.columns))
         is_steadied = job.problem.gates and not job.problem.has_data
         return 1 / (steadied(job.evaluator, x, found) if is_steadied else found)
-
-    def _optimize(self, samples: Samples) -> tuple[End, WorkingSet]:
-        pilot = self._working_set(samples, self.levels)
-        measures = [_smoothed(measure) for measure in pilot.measures(self.levels)]
-        return self._descend(pilot, measures), pilot
 
     def _approach(self, samples: Samples) -> tuple[End, WorkingSet]:
         descent, end = self.descent, End.OPTIMAL

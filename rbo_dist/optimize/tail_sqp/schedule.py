@@ -50,16 +50,19 @@ class SampleSchedule:
         self._gates = GateSampler(job.evaluator, float(self._betas.max()))
         self.end: End
         self.samples: WorkingSet  # the latest
+        self._pilot_samples: WorkingSet | None = None  # if they are plain
         self.finish: Finish | None = None
         self.is_refined = self._nearest_suffice = False
         self.is_ranked_only = False  # it may then miss a region, which refining it would show
 
-    def search_roughly(self) -> None:
+    def search_roughly(self, earlier: "SampleSchedule | None" = None) -> None:
         if self.is_weighted:
             self.end, self.samples = self._pilot.approach()
             self._follow()
         else:
-            self.end, self.samples = self._pilot.optimize(self.job.samples())
+            known = earlier._pilot_samples if earlier else None
+            self.end, self.samples = self._pilot.optimize(self.job.samples(), known)
+            self._pilot_samples = self.samples
 
     def confirm(self, known: Sequence[Floats]) -> None:
         """Searches on from a rough optimum, which may be no more than where the samples ended."""
@@ -69,7 +72,7 @@ class SampleSchedule:
             self.end = End.LEFT_SAMPLES
             self._follow()
         else:
-            self.search_roughly()
+            self.search_roughly(self)
         self.descent.known = ()
 
     def refine(self) -> None:

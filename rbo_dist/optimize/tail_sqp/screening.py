@@ -4,8 +4,6 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 
-import numpy as np
-
 from rbo_dist.arrays import Floats
 from rbo_dist.errors import EvaluationError
 from rbo_dist.method import Job
@@ -40,6 +38,10 @@ class Screening:
         """The cheapest first."""
         found = [search for search in self.searches if search.end == End.OPTIMAL]
         return sorted(found, key=self._cost)
+
+    @property
+    def _best(self) -> SampleSchedule:
+        return (self.optima or self.searches)[0]
 
     def best_from(self, start: Floats) -> SampleSchedule:
         """Refined. Where a start leads to a dead end, others are tried even without screening."""
@@ -108,9 +110,7 @@ class Screening:
         """Each changes one cut set in the best design so far, so that the changes add up."""
         problem, first = self._job.problem, self.searches[0].descent.x
         for change in role_changes(self._job, first)[:_MOST_ROLE_CHANGES]:
-            best = (self.optima or self.searches)[0].descent.x
-            moved = np.where(np.isnan(change), best, change)
-            if (start := problem.space.project(moved)) is not None:
+            if (start := change.start_from(problem, self._best.descent.x)) is not None:
                 yield start
 
     def _try(self, start: Floats) -> None:
@@ -120,7 +120,7 @@ class Screening:
         search = self._begin(start, known)
         search.is_ranked_only = True
         try:
-            search.search_roughly()
+            search.search_roughly(self._best)
         except EvaluationError:
             return  # the user did not ask for this start, so it must not end the run
         search.descent.known = ()

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from rbo_dist.arrays import Floats
+from rbo_dist.arrays import Floats, Indices
 from rbo_dist.optimize.tail_sqp.risk_measure import NARROW_WINDOW, WINDOW, Linearized, RiskMeasure
 from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.evaluator import Evaluator
@@ -80,9 +80,7 @@ class WorkingSet:
             return False
         tails = self._scan(x)
         before = [] if self._scanned is None else [self.tail]
-        joined = Tail.join([*before, *tails])
-        _, firsts, places = np.unique(joined.indices, return_index=True, return_inverse=True)
-        self.tail = joined.take(firsts)
+        self.tail, places = _union([*before, *tails])
         self._scanned = x
         if self.has_edge:
             inner = places[np.concatenate([self._inner, *map(_well_inside, tails)])]
@@ -90,6 +88,10 @@ class WorkingSet:
         if has_grown := len(self.tail) > sum(map(len, before)):
             self._last = None
         return has_grown
+
+    def include(self, other: "WorkingSet") -> None:
+        """Add those of another pilot on the same samples."""
+        self.tail, self._last = _union([self.tail, other.tail])[0], None
 
     @property
     def has_edge(self) -> bool:
@@ -214,6 +216,13 @@ class WorkingSet:
         tails = [summary.tail for summary in found if summary.sum(Sum.COUNT)]
         has_mass = tails and max(tail.weights.sum() for tail in tails) >= masses.max()
         return tails if has_mass and not self._is_pilot else [summary.tail for summary in found]
+
+
+def _union(tails: Sequence[Tail]) -> tuple[Tail, Indices]:
+    """Each sample once, and the place there of every sample given."""
+    joined = Tail.join(tails)
+    _, firsts, places = np.unique(joined.indices, return_index=True, return_inverse=True)
+    return joined.take(firsts), places
 
 
 def _well_inside(tail: Tail) -> NDArray[np.bool_]:
