@@ -1,5 +1,6 @@
 """Polyhedra, and small dense quadratic programs (QP) over them."""
 
+import math
 from dataclasses import dataclass, replace
 
 import daqp
@@ -10,6 +11,7 @@ from rbo_dist.arrays import Floats
 
 _EQUALITY = 5  # DAQP's mark for a row that is always active
 _INFEASIBLE = -1  # DAQP's flag; those below it are its own errors, such as cycling
+_UNBOUNDED = 1e30  # DAQP's infinity
 _PRIMAL_TOLERANCE = 1e-10  # on rows of length 1; well below the callers' own tolerances
 
 
@@ -81,24 +83,57 @@ def solve_qp(
     multipliers, (rows,), or None if there is no solution to be had. A caller that reads None as an
     empty region must be `strict`: an error of the solver then raises `SolverError`.
     """
-    norms = np.linalg.norm(region.rows, axis=1)
-    norms[norms == 0] = 1.0
-    lower = np.concatenate([region.lower, region.row_lower / norms])
-    upper = np.concatenate([region.upper, region.row_upper / norms])
-    point, _, flag, info = daqp.solve(
-        np.ascontiguousarray(hessian),
-        np.ascontiguousarray(linear),
-        np.ascontiguousarray(region.rows / norms[:, None]),
-        np.minimum(upper, 1e30),
-        np.maximum(lower, -1e30),
-        np.where(lower == upper, _EQUALITY, 0).astype(np.intc),
-        primal_tol=_PRIMAL_TOLERANCE,
-    )
-    if flag < 1 or not np.isfinite(point).all():
-        if strict and flag != _INFEASIBLE and _shortest_by_nnls(region) is not None:
-            raise SolverError(f"DAQP ended with flag {flag}")
-        return None
-    return np.asarray(point), np.asarray(info["lam"])[len(linear) :] / norms
+    return GrowingRegion(region).minimize(hessian, linear, strict)
+
+
+class GrowingRegion:
+    """A polyhedron as DAQP takes it, with `room` for the rows that a cutting-plane method adds."""
+
+    def __init__(self, region: Polyhedron, room: int = 0) -> None:
+        norms = np.sqrt((region.rows * region.rows).sum(axis=1))
+        norms[norms == 0] = 1.0
+        self._size, self._count, spare = len(region.lower), len(norms), np.full(room, np.inf)
+        self._rows = np.empty((self._count + room, self._size))
+        np.divide(region.rows, norms[:, None], out=self._rows[: self._count])
+        lower = np.concatenate([region.lower, region.row_lower / norms, -spare])
+        upper = np.concatenate([region.upper, region.row_upper / norms, spare])
+        self._lower, self._upper = np.maximum(lower, -_UNBOUNDED), np.minimum(upper, _UNBOUNDED)
+        self._kinds, self._norms = (lower == upper) * np.intc(_EQUALITY), norms
+
+    def add(self, normal: Floats, upper: float) -> None:
+        """The row normal @ z <= upper, for a `normal` of length 1."""
+        self._rows[self._count], self._upper[self._size + self._count] = normal, upper
+        self._count += 1
+
+    def minimize(
+        self, hessian: Floats, linear: Floats, strict: bool = False
+    ) -> tuple[Floats, Floats] | None:
+        """As `solve_qp` does."""
+        end = self._size + self._count
+        point, _, flag, info = daqp.solve(
+            np.ascontiguousarray(hessian),
+            np.ascontiguousarray(linear),
+            self._rows[: self._count],
+            self._upper[:end],
+            self._lower[:end],
+            self._kinds[:end].copy(),  # DAQP may mark its active rows here
+            primal_tol=_PRIMAL_TOLERANCE,
+        )
+        if flag < 1 or not all(map(math.isfinite, point.tolist())):
+            if strict and flag != _INFEASIBLE and _shortest_by_nnls(self._polyhedron) is not None:
+                raise SolverError(f"DAQP ended with flag {flag}")
+            return None
+        multipliers = info["lam"][self._size :]
+        multipliers[: len(self._norms)] /= self._norms
+        return point, multipliers
+
+    @property
+    def _polyhedron(self) -> Polyhedron:
+        size, end = self._size, self._size + self._count
+        lower = np.where(self._lower == -_UNBOUNDED, -np.inf, self._lower)
+        upper = np.where(self._upper == _UNBOUNDED, np.inf, self._upper)
+        rows = self._rows[: self._count]
+        return Polyhedron(lower[:size], upper[:size], rows, lower[size:end], upper[size:end])
 
 
 def _shortest_by_nnls(region: Polyhedron) -> Floats | None:

@@ -103,5 +103,5 @@ def read_events(
 
 def flatten(cut_sets: CutSets) -> tuple[Indices, Indices]:
     """For compiled loops: the cut sets' modes, one set after another, and where each set ends."""
-    members = np.concatenate(cut_sets).astype(np.int64)
+    members = np.array([mode for cut in cut_sets for mode in cut], dtype=np.int64)
     return members, np.cumsum([len(cut) for cut in cut_sets], dtype=np.int64)

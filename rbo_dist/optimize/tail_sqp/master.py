@@ -14,11 +14,12 @@ which makes it a distance, so nothing depends on the units of the cost, design o
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from rbo_dist.arrays import Floats
-from rbo_dist.numerics.quadratic import Polyhedron, SolverError, solve_qp
+from rbo_dist.numerics.quadratic import GrowingRegion, Polyhedron, SolverError, solve_qp
 from rbo_dist.optimize.tail_sqp.risk_measure import Linearized, RiskMeasure, TailCut
 
 _PENALTY = 1.5  # times the multiplier; more would refuse good steps along a curved boundary
@@ -75,44 +76,40 @@ class MasterStep:
     @property
     def prices(self) -> Floats:
         """By event: the cost of a unit of its measure."""
-        events = [event for event, _, _ in self.multipliers]
-        prices = [price for *_, price in self.multipliers]
-        return np.bincount(np.array(events, dtype=int), prices, len(self.penalties)).astype(float)
+        prices = np.zeros(len(self.penalties))
+        for event, _, price in self.multipliers:
+            prices[event] += price
+        return prices
 
 
 def propose(master: MasterProblem, radius: float, tolerance: float) -> MasterStep | None:
     """Adds cuts until they show the model well enough. None if no program could be solved."""
-    rows = [_Row.of(master, event, cut) for event, cut in enumerate(master.cuts)]
-    rows += [_Row.of(master, event, cut, is_remote=True) for event, cut in master.others]
-    rows, best, must_restore = [row for row in rows if row.length > 0], None, False
-    program = _FixedPart.of(master, radius)
-    latest, prices = list(master.cuts), _first_prices(master)
     rounds = _ROUNDS_PER_VARIABLE * len(master.scale) + _SPARE_ROUNDS
-    for _ in range(_GATE_ROUNDS if any(m.gates for m in master.measures) else rounds):
+    rounds = _GATE_ROUNDS if any(measure.gates for measure in master.measures) else rounds
+    program = _Program(master, radius, rounds)
+    latest, prices = list(master.cuts), _first_prices(master)
+    best, must_restore, is_met = None, False, all(cut.is_met for cut in master.cuts)
+    for _ in range(rounds):
         try:
-            step = None if must_restore else _improve(master, rows, program, latest, prices)
+            step = None if must_restore else program.improve(latest, prices)
         except SolverError:  # a restoring step would pass for proof that the cuts cannot be met
             break
         must_restore = step is None
-        if (step := step or _restore(master, rows, radius)) is None:
+        if (step := step or _restore(master, program.rows, radius)) is None:
             break
-        best, fresh = step, []
-        is_met = all(cut.is_met for cut in master.cuts)
+        best = step
         if step.gain <= tolerance and is_met:
             break
         latest, prices = [master.model.cut(m, step.step) for m in master.measures], step.prices
-        for event, cut in enumerate(latest):
-            row = _Row.of(master, event, cut)
-            if _loss(master, rows, row, step) > _INEXACT * step.gain / len(master.measures):
-                fresh.append(row)
-        if not fresh:
+        rows, least = program.rows, _INEXACT * step.gain / len(master.measures)
+        found = (_Row.of(master, event, cut) for event, cut in enumerate(latest))
+        if not (fresh := [row for row in found if _loss(master, rows, row, step) > least]):
             break
-        rows += fresh
+        program.add(fresh)
     return best
 
 
-@dataclass(frozen=True, eq=False)
-class _Row:
+class _Row(NamedTuple):
     """A cut as value + gradient @ step, lowered where it would overstate the current design."""
 
     event: int
@@ -124,13 +121,14 @@ class _Row:
     def of(cls, master: MasterProblem, event: int, cut: TailCut, is_remote: bool = False) -> "_Row":
         here, offset = master.cuts[event].value, master.model.x - cut.x
         length = master.length(cut.gradient)
-        error = abs(here - cut.value - float(cut.gradient @ offset))
+        error = abs(here - cut.value - float(cut.gradient.dot(offset)))
         if is_remote:  # a cut from afar must not block a short step by chance
-            error = max(error, 0.5 * length * float(((offset / master.scale) ** 2).sum()))
+            distances = offset / master.scale
+            error = max(error, 0.5 * length * float(distances.dot(distances)))
         return cls(event, cut, here - error, length)
 
     def at(self, step: Floats) -> float:
-        return self.value + float(self.cut.gradient @ step)
+        return self.value + float(self.cut.gradient.dot(step))
 
 
 def _loss(master: MasterProblem, rows: Sequence[_Row], row: _Row, step: MasterStep) -> float:
@@ -155,32 +153,6 @@ def _region(master: MasterProblem, radius: float) -> Polyhedron:
     return master.limits.around(master.model.x, radius * master.scale).within_unit_box()
 
 
-def _normals(master: MasterProblem, rows: Sequence[_Row], lengths: Floats) -> Floats:
-    gradients = np.array([row.cut.gradient for row in rows]).reshape(len(rows), len(master.scale))
-    return np.asarray(gradients * master.scale / lengths[:, None])
-
-
-@dataclass(frozen=True, eq=False)
-class _FixedPart:
-    """The part of a step's quadratic program that further cuts leave as it is."""
-
-    radius: float
-    unit: float  # of the cost
-    hessian: Floats
-    linear: Floats
-    region: Polyhedron
-    violations: Floats
-
-    @classmethod
-    def of(cls, master: MasterProblem, radius: float) -> "_FixedPart":
-        reach, unit = radius * master.scale, master.length(master.cost_gradient) or 1.0
-        bends, axes = np.linalg.eigh(master.hessian * np.outer(reach, reach) / (unit * radius))
-        hessian = (axes * bends.clip(_LEAST_CURVATURE, _FAR)) @ axes.T
-        linear = master.cost_gradient * master.scale / unit
-        violations = np.array([master.violation(cut) for cut in master.cuts])
-        return cls(radius, unit, hessian, linear, _region(master, radius), violations)
-
-
 def _first_prices(master: MasterProblem) -> Floats:
     """As if the design were optimal. With several events, nothing yet shows which ones bind."""
     if len(master.cuts) > 1 or not (length := master.length(master.cuts[0].gradient)):
@@ -188,46 +160,71 @@ def _first_prices(master: MasterProblem) -> Floats:
     return np.array([master.length(master.cost_gradient) / length])
 
 
-def _improve(
-    master: MasterProblem,
-    rows: Sequence[_Row],
-    program: _FixedPart,
-    latest: Sequence[TailCut],
-    prices: Floats,
-) -> MasterStep | None:
-    """The least cost at which every cut is met, near the `latest` cuts.
+class _Program:
+    """The quadratic program of one step, to which each round adds cuts."""
 
-    Cuts alone would need hundreds of rounds to share a target among many members. A proximal term
-    with the measures' own curvature makes each round a Newton step, and vanishes at the solution.
-    """
-    if np.isinf(violations := program.violations).any():
-        return None
-    radius, unit, region = program.radius, program.unit, program.region
-    hessian, linear, reach = program.hessian, program.linear, radius * master.scale
-    lengths = np.array([row.length for row in rows])
-    room = -(np.array([row.value for row in rows]) / lengths + master.margin) / radius
-    limited = region.with_rows(_normals(master, rows, lengths), room.clip(-_FAR, _FAR))
-    proximal = np.zeros(hessian.shape)
-    for cut, price in zip(latest, prices, strict=True):
-        if price > 0:
-            proximal += price * (cut.scatter * reach).T @ (cut.scatter * reach)
-    proximal /= max(unit * radius, np.abs(proximal).max() / _MOST_PROXIMAL)
-    pull = proximal @ ((latest[0].x - master.model.x) / reach)
-    if (found := solve_qp(hessian + proximal, linear - pull, limited, strict=True)) is None:
-        return None
-    point, multipliers = found[0], unit * found[1]
-    own, pulls = multipliers[: len(region.rows)], multipliers[len(region.rows) :]
-    totals = np.bincount([row.event for row in rows], pulls, len(master.cuts))
-    penalties = np.where(totals > 0, _PENALTY * totals + 0.01 * unit, unit)
-    rise = unit * radius * float(linear @ point + point @ hessian @ point / 2)
-    if 0 < (relief := float(penalties @ violations)) < _PENALTY * rise:
-        penalties, relief = penalties * (_PENALTY * rise / relief), _PENALTY * rise
-    active = [
-        (row.event, row.cut, p / row.length) for row, p in zip(rows, pulls, strict=True) if p > 0
-    ]
-    return MasterStep(
-        point * reach, relief - rise, False, penalties, active, own * radius, np.empty(0)
-    )
+    def __init__(self, master: MasterProblem, radius: float, rounds: int) -> None:
+        self._master, self._radius, self._reach = master, radius, radius * master.scale
+        self._unit = unit = master.length(master.cost_gradient) or 1.0  # of the cost
+        scaled = master.hessian * (self._reach[:, None] * self._reach) / (unit * radius)
+        self._hessian = _within_curvatures(scaled)
+        self._linear = master.cost_gradient * master.scale / unit
+        self._violations = np.array([master.violation(cut) for cut in master.cuts])
+        self._is_hopeless = bool(np.isinf(self._violations).any())
+        room = len(master.others) + (1 + rounds) * len(master.cuts)
+        self._region = GrowingRegion(_region(master, radius), room)
+        self.rows: list[_Row] = []
+        rows = [_Row.of(master, event, cut) for event, cut in enumerate(master.cuts)]
+        self.add(rows + [_Row.of(master, *other, is_remote=True) for other in master.others])
+
+    def add(self, rows: Sequence[_Row]) -> None:
+        for row in (row for row in rows if row.length > 0):
+            room = -(row.value / row.length + self._master.margin) / self._radius
+            normal = row.cut.gradient * self._master.scale / row.length
+            self._region.add(normal, min(max(room, -_FAR), _FAR))
+            self.rows.append(row)
+
+    def improve(self, latest: Sequence[TailCut], prices: Floats) -> MasterStep | None:
+        """The least cost at which every cut is met, near the `latest` cuts.
+
+        Cuts alone would need hundreds of rounds to share a target among many members. A proximal
+        term with the measures' own curvature makes each round a Newton step, and vanishes at the
+        solution.
+        """
+        if self._is_hopeless:
+            return None
+        hessian, linear, unit = self._hessian, self._linear, self._unit
+        if priced := [(cut, p) for cut, p in zip(latest, prices.tolist(), strict=True) if p > 0]:
+            roots = [cut.scatter * (math.sqrt(price) * self._reach) for cut, price in priced]
+            root = roots[0] if len(roots) == 1 else np.concatenate(roots)
+            proximal = root.T.dot(root)
+            proximal /= max(unit * self._radius, proximal.max() / _MOST_PROXIMAL)
+            pull = proximal.dot((latest[0].x - self._master.model.x) / self._reach)
+            hessian, linear = hessian + proximal, linear - pull
+        found = self._region.minimize(hessian, linear, strict=True)
+        return self._step(found[0], unit * found[1]) if found else None
+
+    def _step(self, point: Floats, multipliers: Floats) -> MasterStep:
+        unit, radius, limits = self._unit, self._radius, len(multipliers) - len(self.rows)
+        active, totals = [], [0.0] * len(self._violations)
+        for row, pull in zip(self.rows, multipliers[limits:].tolist(), strict=True):
+            if pull > 0:
+                active.append((row.event, row.cut, pull / row.length))
+                totals[row.event] += pull
+        penalties = np.array([_PENALTY * own + 0.01 * unit if own else unit for own in totals])
+        curved = float(point.dot(self._hessian).dot(point)) / 2
+        rise = unit * radius * (float(self._linear.dot(point)) + curved)
+        if 0 < (relief := float(penalties.dot(self._violations))) < _PENALTY * rise:
+            penalties, relief = penalties * (_PENALTY * rise / relief), _PENALTY * rise
+        step, own = point * self._reach, multipliers[:limits] * radius
+        return MasterStep(step, relief - rise, False, penalties, active, own, np.empty(0))
+
+
+def _within_curvatures(hessian: Floats) -> Floats:
+    if not hessian.any():
+        return _LEAST_CURVATURE * np.eye(len(hessian))
+    bends, axes = np.linalg.eigh(hessian)
+    return np.asarray((axes * bends.clip(_LEAST_CURVATURE, _FAR)) @ axes.T)
 
 
 def _restore(master: MasterProblem, rows: Sequence[_Row], radius: float) -> MasterStep | None:
@@ -243,7 +240,8 @@ def _restore(master: MasterProblem, rows: Sequence[_Row], radius: float) -> Mast
     lengths = np.array([units[row.event] or row.length for row in rows])
     values = np.array([row.value for row in rows]) / lengths + master.margin
     # Each event's free variable is the change of its violation, which may itself be huge.
-    matrix = np.hstack([_normals(master, rows, lengths), -np.eye(len(units))[events]])
+    gradients = np.array([row.cut.gradient for row in rows]).reshape(len(rows), size)
+    matrix = np.hstack([gradients * master.scale / lengths[:, None], -np.eye(len(units))[events]])
     region = _region(master, radius).with_free_variables(len(units))
     region = replace(
         region, lower=np.append(region.lower[:size], np.maximum(-bases / radius, -_FAR))

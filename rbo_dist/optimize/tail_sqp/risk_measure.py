@@ -41,9 +41,38 @@ class RiskMeasure:
 
     def shares(self, values: Floats, weights: Floats) -> tuple[Indices, Floats]:
         """The samples that the mean is taken over, and their shares in it."""
+        return self.ranked(values, weights)[:2]
+
+    def ranked(self, values: Floats, weights: Floats | None) -> tuple[Indices, Floats, float]:
+        """The same, and the shares' effective number. Without `weights`, all are 1."""
         order = (-values).argsort()
+        if weights is None and not self._minds_jumps:
+            ranks, shares, size = self._evenly(len(order))
+            return order[ranks], shares, size
+        ranks, shares = self._by_rank(
+            np.ones(len(order)) if weights is None else weights[order], values[order]
+        )
+        return order[ranks], shares, effective_size(shares)
+
+    def _evenly(self, samples: int) -> tuple[Indices, Floats, float]:
+        """Equal weights give the same shares at every design."""
+        if samples not in self._even:
+            ranks, shares = self._by_rank(ones := np.ones(samples), ones)
+            self._even[samples] = ranks, shares, effective_size(shares)
+        return self._even[samples]
+
+    @cached_property
+    def _even(self) -> dict[int, tuple[Indices, Floats, float]]:
+        return {}
+
+    @property
+    def _minds_jumps(self) -> bool:
+        return self.window < WINDOW and not self.is_buffered
+
+    def _by_rank(self, weights: Floats, values: Floats) -> tuple[Indices, Floats]:
+        """For samples in descending order. Their `values` are read only for jumps."""
         mass = self.level * self.count
-        ends = np.concatenate([[0.0], weights[order].cumsum()])
+        ends = np.concatenate([[0.0], weights.cumsum()])
         if self.is_buffered:
             covered = np.minimum(ends / mass, 1.0)
         else:
@@ -53,21 +82,21 @@ class RiskMeasure:
         shares = covered[1:] - covered[:-1]
         (used,) = (shares > 0).nonzero()
         if not len(used):  # the samples given end before the window
-            return order[-1:].copy(), np.ones(1)
-        if self.window < WINDOW and not self.is_buffered and len(used) > 2:
+            return np.array([len(weights) - 1]), np.ones(1)
+        if self._minds_jumps and len(used) > 2:
             # Samples past a jump fail whatever the design, and the quantile lies below them.
-            own = values[order[used]]
+            own = values[used]
             below = int(np.argmin(np.diff(own))) + 1
             is_jump = own[below - 1] - own[below] > _JUMP * (own[below] - own[-1]) > 0
             used = used[below:] if is_jump and ends[used[below]] < mass else used
         shares = shares[used]
-        return order[used], shares / shares.sum()
+        return used, shares / shares.sum()
 
     def resolution(self, values: Floats, weights: Floats) -> float:
         """How many samples, in effect, carry the mean."""
         if np.mean(values == values.max()) > 0.5:
             return np.inf  # any sample shows a limit state that does not vary
-        return effective_size(self.shares(values, weights)[1])
+        return self.ranked(values, weights)[2]
 
     @cached_property
     def flat_cut_sets(self) -> tuple[Indices, Indices]:
@@ -109,19 +138,19 @@ class Linearized:
         if measure.gates:
             values, rest = self._voted(measure.gates, step), np.zeros_like(step)
         system, governing, cut_sets = govern(values, self._arrays, rest, *measure.flat_cut_sets)
-        samples, shares = measure.shares(system, self.weights)
-        modes, cut_sets = governing[samples], cut_sets[samples]
+        samples, shares, resolution = measure.ranked(system, self._uneven_weights)
+        modes, cut_sets, tail = governing[samples], cut_sets[samples], system[samples]
         votes = [(gate, np.flatnonzero(modes == gate.mode)) for gate in measure.gates]
         for gate, own in votes:
             modes[own] = gate.governing(values[:, samples[own]])
-        is_flat = system[samples[0]] == system[samples[-1]] and len(samples) > 1
-        resolution = np.inf if is_flat else effective_size(shares)
+        top, bottom = float(tail[0]), float(tail[-1])
+        if top == bottom and len(samples) > 1:
+            resolution = np.inf
         if resolution < 2:
             resolution = measure.resolution(system, self.weights)
         sums = gradient_sums(self._arrays, len(step), modes, samples, shares, cut_sets)
-        mean, gradient = float(shares @ system[samples]), sums.sum(axis=0)
+        mean, gradient = float(shares.dot(tail)), np.add.reduce(sums)
         # How far the limit state rises while the tail's probability falls by the factor e.
-        top, bottom = system[samples[[0, -1]]]
         folds = math.log((1 + measure.window) / (1 - measure.window))  # of probability
         decay = mean - bottom if measure.is_buffered else (top - bottom) / folds
         scatter = _scatter(sums, np.bincount(cut_sets, shares), gradient, decay)
@@ -155,13 +184,18 @@ class Linearized:
             values[gate.mode] = gate.limit_state(values)
         return values
 
-    @property
+    @cached_property
+    def _uneven_weights(self) -> Floats | None:
+        return None if (self.weights == 1).all() else self.weights
+
+    @cached_property
     def _arrays(self) -> Sparse:
         return self.gradients.starts, self.gradients.variables, self.gradients.values
 
 
 def _scatter(sums: Floats, weights: NDArray[Any], mean: Floats, decay: float) -> Floats:
     """Of the groups' gradients about their `mean`, from their weighted `sums`, (groups, design)."""
-    used = weights > 0
-    own = weights[used, None]
-    return np.asarray((sums[used] - own * mean) / np.sqrt(own * (decay if decay > 0 else np.inf)))
+    (used,) = weights.nonzero()
+    own = weights.take(used)[:, None]
+    deviations: Floats = sums.take(used, axis=0) - own * mean
+    return deviations / np.sqrt(own * (decay if decay > 0 else np.inf))
