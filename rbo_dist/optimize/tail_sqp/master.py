@@ -87,7 +87,7 @@ def propose(master: MasterProblem, radius: float, tolerance: float) -> MasterSte
     rounds = _ROUNDS_PER_VARIABLE * len(master.scale) + _SPARE_ROUNDS
     rounds = _GATE_ROUNDS if any(measure.gates for measure in master.measures) else rounds
     program = _Program(master, radius, rounds)
-    latest, prices = list(master.cuts), _first_prices(master)
+    latest, prices = master.cuts, _first_prices(master)
     best, must_restore, is_met = None, False, all(cut.is_met for cut in master.cuts)
     for _ in range(rounds):
         try:
@@ -99,7 +99,11 @@ def propose(master: MasterProblem, radius: float, tolerance: float) -> MasterSte
             break
         best = step
         if step.gain <= tolerance and is_met:
-            break
+            if step.gain >= -tolerance or step.is_restoring or latest is master.cuts:
+                break
+            # The pull towards the latest cuts made it worse than no step, which shows no optimum.
+            latest = master.cuts
+            continue
         latest, prices = [master.model.cut(m, step.step) for m in master.measures], step.prices
         rows, least = program.rows, _INEXACT * step.gain / len(master.measures)
         found = (_Row.of(master, event, cut) for event, cut in enumerate(latest))
