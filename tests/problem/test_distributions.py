@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -6,6 +8,7 @@ from scipy import stats
 from systems import STANDARD, bar, normal
 
 from rbo_dist import estimate_failure, load_problem
+from rbo_dist.problem.dependence import nataf
 from rbo_dist.problem.distributions import families
 from rbo_dist.sampling.evaluator import Evaluator
 
@@ -82,6 +85,26 @@ def test_correlations_are_those_of_the_variables_themselves(other, wanted):
     u = np.array(np.meshgrid(NODES, NODES)).reshape(2, -1)
     covariance = np.cov(problem.physical(NO_DESIGN, u), aweights=np.outer(WEIGHTS, WEIGHTS).ravel())
     assert covariance[0, 1] / np.sqrt(covariance.diagonal().prod()) == pytest.approx(wanted, 1e-5)
+
+
+@pytest.mark.parametrize("wanted", [-0.5, 0.3, 0.85])
+@pytest.mark.parametrize("other", ["normal", "lognormal"])
+def test_closed_forms_agree_with_the_root_search_that_a_model_keeps(other, wanted):
+    Path("own.py").write_text("def f(A, B): return {'y': A - B}")
+    random = {"A": {"dist": "lognormal", "mean": 3, "cov": 0.6}}
+    content = {
+        "random": random | {"B": {"dist": other, "mean": 2, "cov": 0.2}},
+        "correlation": [["A", "B", wanted]],
+    }
+    model = {"model": {"python": "own.py:f", "outputs": ["y"]}, "failure": {"f": "y > 0"}}
+    (formulas,), (modelled,) = (
+        load_problem(content | own).formulas.groups for own in ({"failure": {"f": "A > B"}}, model)
+    )
+    shapes = np.sqrt(np.log1p([0.36, 0.04]))[: len(formulas.shape_nodes)].tolist()
+    assert formulas.factor(shapes) == pytest.approx(modelled.factor(shapes), abs=1e-12)
+    forms = [marginal.form for marginal in modelled.marginals]
+    pair = (forms[0], (shapes[0],)), (forms[1], (*shapes[1:],))
+    assert modelled.factor(shapes)[1, 0] == nataf._normal_correlation(*pair, wanted)
 
 
 @pytest.mark.parametrize("name", ["normal", "lognormal", "gumbel", "weibull", "gamma"])

@@ -4,6 +4,7 @@ A kind of dependence is a key of the problem file, with a reader that gives grou
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Protocol
 
 from rbo_dist.errors import EntryError, KeyPath
@@ -47,5 +48,8 @@ def read_groups(
                     f"{name} is also under '{kinds[name]}', and a variable's dependence can be "
                     "given in only one way. Remove it from one of the two.",
                 )
+            if isinstance(group, nataf.Group) and content.get("model"):
+                # Stored calls are found by their inputs' every digit, which the root search gave.
+                group = replace(group, uses_closed_forms=False)
             groups.append(group)
     return groups

@@ -1,7 +1,8 @@
 """The Nataf model: correlate standard normals so that the variables get the stated correlations.
 
-It is a Gaussian copula. Each pair's normal correlation is found by a root search on a Gauss-Hermite
-integral, and the normals are z = L u with the Cholesky factor L, (variables, variables).
+It is a Gaussian copula. Each pair's normal correlation has a closed form, or is found by a root
+search on a Gauss-Hermite integral. The normals are z = L u with the Cholesky factor L, (variables,
+variables).
 """
 
 import contextlib
@@ -38,6 +39,7 @@ class Group:
     names: tuple[str, ...]
     marginals: tuple[Marginal, ...]
     correlations: Mapping[tuple[int, int], float]
+    uses_closed_forms: bool = True
 
     @property
     def shape_nodes(self) -> list[int]:
@@ -170,7 +172,9 @@ def _factor(group: Group, shapes: tuple[float, ...]) -> Floats:
     matrix = np.eye(len(shaped))
     for (i, j), correlation in group.correlations.items():
         try:
-            matrix[i, j] = matrix[j, i] = _normal_correlation(shaped[i], shaped[j], correlation)
+            pair = shaped[i], shaped[j], correlation
+            known = _in_closed_form(*pair) if group.uses_closed_forms else None
+            matrix[i, j] = matrix[j, i] = _normal_correlation(*pair) if known is None else known
         except EvaluationError as error:
             raise EvaluationError(f"{group.names[i]} and {group.names[j]} {error}") from None
     try:
@@ -180,6 +184,20 @@ def _factor(group: Group, shapes: tuple[float, ...]) -> Floats:
             f"the correlations among {', '.join(group.names)} contradict each other (their matrix "
             "is not positive definite; a pair left out counts as 0). Weaken or complete them."
         ) from None
+
+
+def _in_closed_form(first: _Shaped, second: _Shaped, wanted: float) -> float | None:
+    """For a lognormal with a normal or another lognormal, if they can have that correlation."""
+    pair = first, second
+    shapes = [own[0] for form, own in pair if form == standard_forms.LOGNORMAL]
+    normals = sum(form == standard_forms.NORMAL for form, _ in pair)
+    if len(shapes) + normals < len(pair) or normals == len(pair):
+        return None
+    sigmas = np.maximum(shapes, _LEAST_LOGNORMAL)
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        product = wanted * np.sqrt(np.expm1(sigmas**2)).prod()
+        found = float((product if normals else np.log1p(product)) / sigmas.prod())
+    return found if -1 < found < 1 else None
 
 
 @lru_cache(maxsize=65536)
