@@ -10,6 +10,7 @@ from scipy import special
 from rbo_dist.arrays import Floats
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.target import TargetKind
+from rbo_dist.sampling.blocks import bytes_per_sample
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.rows import is_weighted
 from rbo_dist.sampling.streams import BLOCK, Samples
@@ -21,6 +22,7 @@ EXPONENTIAL_BUFFER_RATIO = math.e
 WIDE_INTERVAL = 2.0  # an interval whose ends differ by more than this factor cannot be relied on
 DEFAULT_COV = 0.05  # the customary precision: a 95% interval of about 10% either way
 MAX_TAIL = 2**20  # samples kept of one event; bounds memory, and a longer tail takes more passes
+_COLUMN_BYTES = 2**23  # gathering more would take longer than the pass that it spares
 _MISS = 0.025  # on each side
 _WIDTH = 3.92  # of a 95% interval, in standard errors
 _LEAST_SAMPLES = 1000  # for a common target, where the formula would ask for very few
@@ -70,7 +72,12 @@ def sample_size(problem: Problem, cov: float = DEFAULT_COV) -> int:
 
 def estimate_probabilities(evaluator: Evaluator, x: Floats, samples: Samples) -> list[Estimate]:
     """One estimate per event, in a single pass unless a buffer holds over MAX_TAIL samples."""
-    summaries, buffers = find_buffers(evaluator, x, samples)
+    return estimates_from(samples, *find_buffers(evaluator, x, samples))
+
+
+def estimates_from(
+    samples: Samples, summaries: Sequence[Summary], buffers: Sequence[Buffer | None]
+) -> list[Estimate]:
     return [
         estimate_from(summary, buffer, weighted=is_weighted(samples))
         for summary, buffer in zip(summaries, buffers, strict=True)
@@ -78,10 +85,13 @@ def estimate_probabilities(evaluator: Evaluator, x: Floats, samples: Samples) ->
 
 
 def find_buffers(
-    evaluator: Evaluator, x: Floats, samples: Samples
+    evaluator: Evaluator, x: Floats, samples: Samples, columns: bool = False
 ) -> tuple[list[Summary], list[Buffer | None]]:
-    """A buffer is None where no sample fails, or where the mean of all is not negative."""
-    summaries = _scan_with_pilot(evaluator, x, samples)
+    """A buffer is None where no sample fails, or where the mean of all is not negative.
+
+    With `columns` the tails have theirs, unless that would take much memory.
+    """
+    summaries = _scan_with_pilot(evaluator, x, samples, columns)
     buffers = [find_buffer(summary) if _has_buffer(summary) else None for summary in summaries]
     missing = [i for i, s in enumerate(summaries) if buffers[i] is None and _has_buffer(s)]
     if missing:
@@ -148,13 +158,20 @@ def _has_buffer(summary: Summary) -> bool:
     return summary.sum(Sum.COUNT) > 0 and summary.sum(Sum.VALUE) < 0
 
 
-def _scan_with_pilot(evaluator: Evaluator, x: Floats, samples: Samples) -> list[Summary]:
+def _scan_with_pilot(
+    evaluator: Evaluator, x: Floats, samples: Samples, columns: bool
+) -> list[Summary]:
     """The first block, kept whole, shows how much of the rest must be kept."""
     first = replace(samples, count=min(BLOCK, samples.count))
-    pilots = evaluator.scan(x, first, Request(keep=BLOCK))
+    size = bytes_per_sample(evaluator.problem) * len(evaluator.problem.events)
+    room = _COLUMN_BYTES // max(size, 1) if columns else 0  # samples of each event
+    pilots = evaluator.scan(x, first, Request(keep=BLOCK, columns=first.count <= room))
     if samples.count <= BLOCK:
         return pilots
-    requests = [Request(keep=_tail_needed(pilot, samples.count)) for pilot in pilots]
+    needed = [_tail_needed(pilot, samples.count) for pilot in pilots]
+    if not (columns := max(BLOCK, *needed) <= room):
+        pilots = [replace(pilot, tail=pilot.tail.without_columns()) for pilot in pilots]
+    requests = [Request(keep, columns=columns) for keep in needed]
     rest = replace(samples, first=samples.first + BLOCK, count=samples.count - BLOCK)
     others = evaluator.scan(x, rest, requests, part=True)
     return [Summary.join([a, b], r.keep) for a, b, r in zip(pilots, others, requests, strict=True)]

@@ -52,6 +52,13 @@ class Tail:
         parts = (self.values, self.indices, self.weights, self.columns)
         return Tail(*(part.take(positions, axis=0) for part in parts))  # type: ignore[arg-type]
 
+    @property
+    def has_columns(self) -> bool:
+        return bool(self.columns.shape[1])
+
+    def without_columns(self) -> "Tail":
+        return replace(self, columns=self.columns[:, :0])
+
     def worst(self, count: int) -> "Tail":
         return self if count >= len(self) else self.take(worst_positions(self.values, count))
 

@@ -229,7 +229,7 @@ def _solve_and_check(run: Run, method: Method, job: Job, runs: int | None) -> Re
             # A stock size is often far safer than the target that rules out the next smaller one.
             is_lowest = not problem.space.choices or _is_at_bound(problem, x, values)
             if outcome.status == Status.CONVERGED and is_lowest:
-                messages.append(describe_slack(problem, checked.estimates))
+                messages.append(describe_slack(problem, checked.estimates, job.check_count))
         elif not optimizes and (broken := broken_constraints(problem, x)):
             messages.append(f"Warning: this design breaks a constraint: {'; '.join(broken)}.")
             values["constraints_broken"] = Detail((), len(broken))

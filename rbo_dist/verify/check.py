@@ -11,7 +11,14 @@ from rbo_dist.estimate.precision import Precision
 from rbo_dist.method import Detail, Job, Learned
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.target import TargetKind
-from rbo_dist.sampling.probability import DEFAULT_COV, Estimate, estimate_probabilities, sample_size
+from rbo_dist.sampling.probability import (
+    DEFAULT_COV,
+    Estimate,
+    estimate_probabilities,
+    estimates_from,
+    find_buffers,
+    sample_size,
+)
 from rbo_dist.sampling.streams import Samples
 from rbo_dist.verify.rows import check_on_rows
 from rbo_dist.verify.sharpen import sharpened
@@ -43,17 +50,19 @@ def check_design(job: Job, x: Floats, count: int | None, cov: float | None = Non
         check = verdict(job.problem, found, details) if found else Check((), "", {})
         return replace(check, message=f"{how} {check.message}".strip())
     problem, seed = job.problem, Samples(job.seed, count or 0).independent("check")
-    samples: Samples | None
     # A cost that uses pf needs it precisely, however far below the target it lies.
     if problem.targets and not problem.has_risk_cost and sample_size(problem) <= MAX_PLAIN:
         samples = Samples(seed.seed, count or _plain_size(problem, cov))
         evaluator = job.evaluator.afresh(cached=samples.count <= _MAX_CACHED)
-        estimates: Sequence[Estimate] = estimate_probabilities(evaluator, x, samples)
+        has_shares = len(problem.events[0].cut_sets) > 1
+        summaries, buffers = find_buffers(evaluator, x, samples, columns=has_shares)
+        estimates: Sequence[Estimate] = estimates_from(samples, summaries, buffers)
+        details = risk_details(evaluator, x, samples, estimates, summaries[0])
     else:
         evaluator = job.evaluator.afresh(cached=False)
         estimation = estimate_automatically(evaluator, x, seed, Precision(min(cov or _COV, _COV)))
-        samples, estimates = estimation.samples, estimation.estimates
-    details = risk_details(evaluator, x, samples, estimates)
+        estimates = estimation.estimates
+        details = risk_details(evaluator, x, estimation.samples, estimates)
     return verdict(problem, estimates if count else sharpened(job, x, estimates), details)
 
 
@@ -93,11 +102,11 @@ def broken_constraints(problem: Problem, x: Floats) -> list[str]:
     return [constraint.text for constraint, is_broken in pairs if is_broken]
 
 
-def describe_slack(problem: Problem, checked: Sequence[Estimate]) -> str:
+def describe_slack(problem: Problem, checked: Sequence[Estimate], count: int | None) -> str:
     """A slip in units or in the sign of an inequality often makes every design look safe."""
     if problem.has_risk_cost or problem.means:  # the cost itself may ask for safety
         return ""
-    has_few_samples = problem.has_data or problem.is_costly
+    has_few_samples = problem.has_data or problem.is_costly or bool(count)
     for target, estimate in zip(problem.targets, checked, strict=False):
         found, level = estimate.of(target.kind), target.probability
         if not found.value < _SLACK * level or (has_few_samples and not found.high < level):

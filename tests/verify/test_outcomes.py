@@ -7,10 +7,11 @@ import pytest
 from own_methods import method_file
 from own_problems import write
 from scipy import stats
-from systems import bar
+from systems import bar, normal
 
 import rbo_dist
 from rbo_dist import Outcome
+from rbo_dist.sampling import probability
 
 QUICK = ["problem=p.yaml", "check_samples=1000", "out=o"]
 DONE = "Outcome(status='converged', "
@@ -116,3 +117,13 @@ def test_a_detail_of_another_shape_fails_its_run_and_spares_the_store(run_json):
     _, runs = run_json(*QUICK, "method=a.py:f,b.py:f")
     assert [run["status"] for run in runs] == ["converged", "failed"]
     assert "method=b.py:f returned the detail 'steps'" in runs[1]["message"]
+
+
+@pytest.mark.parametrize("column_bytes", [0, 2**23])
+def test_the_checks_shares_of_cut_sets_with_and_without_a_second_pass(monkeypatch, column_bytes):
+    monkeypatch.setattr(probability, "_COLUMN_BYTES", column_bytes)
+    random = {"S": normal(10, 2), "T": normal(10, 2)}
+    modes = {"s": "S > r", "t": "T > r + 1"}
+    result = rbo_dist.solve(bar(random=random, failure=modes, target={"pf": 0.01}))
+    s, t = stats.norm(10, 2).sf(result.design["r"] + np.arange(2))
+    assert result.cut_set_shares["s"] == pytest.approx((s - s * t / 2) / (s + t - s * t), abs=0.04)

@@ -34,6 +34,12 @@ def test_a_target_that_does_not_govern_is_pointed_out(mode, is_idle, level):
     assert ("does not govern" in result.message) == is_idle
 
 
+def test_a_check_too_coarse_to_see_a_failure_does_not_call_the_design_safe():
+    message = solve(bar(target={"pf": 1e-3}), check_samples=10).message
+    assert "too coarse" in message
+    assert "does not govern" not in message
+
+
 @pytest.mark.parametrize(
     ("mode", "resistance", "warns"),
     [
