@@ -170,3 +170,13 @@ def least_norm(normals: Floats, offsets: Floats) -> Floats | None:
     wanted[-1] = 1.0
     residual = matrix @ scipy.optimize.nnls(matrix, wanted, maxiter=50 * len(offsets))[0] - wanted
     return None if residual[-1] > -1e-9 else -min(scale, 1e6) * residual[:-1] / residual[-1]
+
+
+def nonnegative_least_squares(matrix: Floats, wanted: Floats) -> tuple[Floats, float]:
+    """The weights, and the norm of the residual. Mostly no weight needs to be held at 0."""
+    if np.isfinite(matrix).all() and np.isfinite(wanted).all():
+        weights, _, rank, _ = np.linalg.lstsq(matrix, wanted)
+        if rank == len(weights) and (weights >= 0).all():
+            return np.asarray(weights, float), float(np.linalg.norm(matrix @ weights - wanted))
+    weights, residual = scipy.optimize.nnls(matrix, wanted)
+    return np.asarray(weights, float), float(residual)

@@ -10,10 +10,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy  # loads scipy.optimize, which is slow to import, only on first use
 from scipy import special
 
 from rbo_dist.arrays import Floats
+from rbo_dist.numerics.quadratic import nonnegative_least_squares
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.target import Target, TargetKind
 from rbo_dist.sampling.probability import EXPONENTIAL_BUFFER_RATIO, Estimate
@@ -54,7 +54,7 @@ def multipliers(
         return Multipliers(found, 0.0, True)
     normals = rows[active] / lengths[active, None]
     free = np.isin(active, np.flatnonzero(problem.space.equalities))  # of either sign
-    weights, left = scipy.optimize.nnls(np.vstack([normals, -normals[free]]).T, -gradient)
+    weights, left = nonnegative_least_squares(np.vstack([normals, -normals[free]]).T, -gradient)
     found[active] = weights[: len(active)]
     found[active[free]] -= weights[len(active) :]
     found[active] /= lengths[active]
