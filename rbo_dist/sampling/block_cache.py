@@ -36,6 +36,9 @@ class BlockCache:
         self._sets: OrderedDict[Hashable, dict[_Place, Block]] = OrderedDict()
         self._lock = threading.Lock()
         self.size = 0
+        # Once glibc has freed so large an array, it keeps the pages of smaller ones. Otherwise
+        # each block's temporaries are given back and faulted in anew, which doubles a pass.
+        np.empty(_SHARED, np.uint8)
 
     def blocks(self, problem: Problem, samples: Samples, limit: int) -> Iterator[Block]:
         """In order. New ones are kept only while the cache stays within `limit` bytes."""

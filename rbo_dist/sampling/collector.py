@@ -9,6 +9,7 @@ from rbo_dist.sampling.streams import BLOCK, Samples
 from rbo_dist.sampling.summary import Request, Sum, Summary, Tail, worst_positions
 
 _SUMS = len(Sum)
+_ONES = np.broadcast_to(1.0, BLOCK)
 PARTS = 256  # a block's total is added up in this many interleaved parts, for vector instructions
 
 
@@ -93,10 +94,10 @@ def collect(
     """
     failed = np.flatnonzero(values > threshold)
     with np.errstate(over="ignore", invalid="ignore"):  # limit states may be infinite
-        terms = np.append(
-            values * weights if len(weights) else values, [0.0] * (-len(values) % PARTS)
-        )
-        weights = weights if len(weights) else np.broadcast_to(1.0, len(values))
+        terms = values * weights if len(weights) else values
+        if missing := -len(values) % PARTS:
+            terms = np.append(terms, np.zeros(missing))
+        weights = weights if len(weights) else _ONES
         own = weights[failed]
         excess = own * (values[failed] - threshold)
         # A running sum adds in the loop's order, which `sum` does only across rows.
