@@ -1,4 +1,5 @@
 import math
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -103,3 +104,34 @@ def test_any_text_is_parsed_whole_or_refused(text):
         assert 10 < len(message) < 400
     else:
         assert sum(1 - step[1] if isinstance(step, tuple) else 1 for step in steps) == 1
+
+
+@given(st.lists(smooth, min_size=1, max_size=4))
+def test_outputs_that_share_terms_are_those_of_each_alone(texts):
+    graph = Graph()
+    scope = {"a": graph.design("a"), "b": graph.design("b")}
+    nodes = [parse(text).add_to(graph, scope) for text in [*texts, " * ".join(texts), "a"]]
+    points = np.array([[0.7, -0.3], [1.9, 0.4]])
+    known = dict(zip(scope.values(), points.copy(), strict=True))
+    for _ in range(2):  # recorded, then repeated
+        values, gradients = graph.differentiate(nodes, known, [*scope.values()])
+        for text, value, own in zip(texts, values, gradients, strict=False):
+            found = np.transpose(
+                [value + np.zeros(2), *(own.get(i, 0) + np.zeros(2) for i in (0, 1))]
+            )
+            alone = [np.hstack(value_and_gradients(text, *point)) for point in points.T]
+            np.testing.assert_allclose(found, alone, rtol=1e-9, atol=1e-9)
+    assert np.array_equal([*known.values()], points)
+
+
+def test_a_long_formula_holds_few_arrays_at_once():
+    graph = Graph()
+    node = u = graph.normal("u")
+    for _ in range(200):
+        node = parse("sin(v) * v + 1").add_to(graph, {"v": node})
+    samples = np.ones(10**5)
+    tracemalloc.start()
+    graph.differentiate([node], {u: samples}, [u])
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 20 * samples.nbytes
