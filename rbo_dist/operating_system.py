@@ -15,7 +15,16 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _UNSUPPORTED = {errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP}
-CAN_FORK = sys.platform == "linux"  # the libraries of macOS are not safe in a fork
+
+
+def can_fork_to_another_core() -> bool:
+    """On Linux alone, since the libraries of macOS are not safe in a fork."""
+    return sys.platform == "linux" and visible_cores() > 1
+
+
+def visible_cores() -> int:
+    """Without a container's quota, which would take importing Dask."""
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
 def usable_cores() -> int:

@@ -6,8 +6,10 @@ import json
 import os
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from enum import IntEnum
+from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -20,7 +22,8 @@ from rbo_dist.shipped import catalogue, example_files
 if TYPE_CHECKING:
     import xarray
 
-    from rbo_dist.report.figures.ahead import Drawer
+    from rbo_dist.cli.reporter import Reporter
+    from rbo_dist.study.store.table import Table
 
 
 class Exit(IntEnum):
@@ -171,21 +174,39 @@ def _importing(options: argparse.Namespace) -> Iterator[None]:
 
 
 def _run(options: argparse.Namespace) -> Exit:
-    draws_ahead = options.owns_process and not (options.no_page or options.cfg)
+    from rbo_dist.cli.reporter import Reporter, reporter
+
+    if not options.owns_process or options.cfg:
+        return _run_and_report(options, Reporter())
     with _importing(options):
-        from rbo_dist.report.figures.ahead import drawer
+        _load_blas()
+    with reporter(partial(_import_report, page=not options.no_page)) as fork:
+        return _run_and_report(options, fork)
 
-    with drawer() if draws_ahead else nullcontext() as ahead:
-        return _run_and_report(options, ahead)
+
+def _load_blas() -> None:
+    """With the one thread that runs use. Others would spin for a while, on the report's core."""
+    is_unset = "OPENBLAS_NUM_THREADS" not in os.environ
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        import_module("scipy.linalg")
+    finally:
+        if is_unset:
+            del os.environ["OPENBLAS_NUM_THREADS"]
 
 
-def _run_and_report(options: argparse.Namespace, drawer: "Drawer | None") -> Exit:
+def _import_report(page: bool) -> None:
+    import_module("rbo_dist.report.publish")
+    if page:
+        from rbo_dist.report.figures.side_by_side import prepare
+
+        prepare()
+
+
+def _run_and_report(options: argparse.Namespace, reporter: "Reporter") -> Exit:
     with _importing(options):
         import yaml
 
-        from rbo_dist.report.publish import publish_study
-        from rbo_dist.report.runs import run_objects
-        from rbo_dist.report.study import Study
         from rbo_dist.study.keys.sweep import entries_from_overrides, read_sweep
         from rbo_dist.study.plan import composed_config, make_plan
         from rbo_dist.study.runner import Runner
@@ -199,13 +220,28 @@ def _run_and_report(options: argparse.Namespace, drawer: "Drawer | None") -> Exi
     with _importing(options):  # the method, and what the problem needs
         plan = make_plan(sweep)
     with Runner() as runner:
-        dataset = runner.run(plan)
+        table = runner.table(plan)
     if options.json:
-        print(json.dumps(run_objects(dataset), indent=1))
+        print(reporter.call(_runs_as_json, table))
     print(f"Results: {plan.out}\n", file=sys.stderr)
-    publish_study(dataset, plan.out, show=not options.json, page=not options.no_page, drawer=drawer)
+    show, page = not options.json, not options.no_page
+    return reporter.call(_publish, table, plan.out, show, page, options.strict)
+
+
+def _runs_as_json(table: "Table") -> str:
+    from rbo_dist.report.runs import run_objects
+
+    return json.dumps(run_objects(table.dataset()), indent=1)
+
+
+def _publish(table: "Table", out: Path, show: bool, page: bool, strict: bool) -> Exit:
+    from rbo_dist.cli.reporter import is_reporter
+    from rbo_dist.report.publish import publish_study
+    from rbo_dist.report.study import Study
+
+    publish_study(dataset := table.dataset(), out, show, page, may_fork=is_reporter())
     status = _exit_of(dataset)
-    if options.strict and status == Exit.SUCCESS and Study(dataset).unconfirmed.any():
+    if strict and status == Exit.SUCCESS and Study(dataset).unconfirmed.any():
         print(
             "rbo-dist: --strict: a check is missed or too coarse, or a constraint is broken.",
             file=sys.stderr,
@@ -216,11 +252,12 @@ def _run_and_report(options: argparse.Namespace, drawer: "Drawer | None") -> Exi
 
 def _recompute(options: argparse.Namespace) -> Exit:
     from rbo_dist.report.publish import publish_study
-    from rbo_dist.study.errata import errata_of, stored_sweep
+    from rbo_dist.study.errata import errata_of
     from rbo_dist.study.keys.sweep import entries_from_overrides
     from rbo_dist.study.plan import make_plan
     from rbo_dist.study.runner import Runner
     from rbo_dist.study.store.zarr_store import open_results
+    from rbo_dist.study.stored_sweep import stored_sweep
 
     out, entries = options.folder.expanduser(), entries_from_overrides(options.words)
     out = out.parent if out.name == STORE_NAME else out

@@ -3,6 +3,7 @@
 import shlex
 import sys
 import textwrap
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -15,7 +16,7 @@ from rbo_dist.report import explanation_tables, findings, optima, tables
 from rbo_dist.report.benchmark_tables import benchmark_tables
 from rbo_dist.report.design_point import design_point_table
 from rbo_dist.report.figures import Rendered, Sketch, rendered, sketches
-from rbo_dist.report.figures.ahead import Drawer
+from rbo_dist.report.figures.side_by_side import begin_drawing
 from rbo_dist.report.folder import ReportFolder
 from rbo_dist.report.influence import influence_table
 from rbo_dist.report.markup import Picture
@@ -39,19 +40,18 @@ def publish_study(
     out: Path,
     show: bool = True,
     page: bool = True,
-    drawer: Drawer | None = None,
+    may_fork: bool = False,
 ) -> bool:
     """Returns whether everything could be drawn."""
-    drawer = drawer or Drawer()
-    drawer.begin(dataset)
     study, folder = Study(dataset), ReportFolder(out)
+    drawing = begin_drawing(sketches(study)) if page and may_fork else dict
     found = finding_tables(study)
     with ExitStack() as afterwards:
         # The warning comes last, so that it is on the screen when the command ends. The files are
         # written even if the reader of the terminal's tables has gone, as with `| head`.
         afterwards.callback(warn_of_errata, study, out)
         afterwards.callback(_warn, study, on_stderr=not show)
-        afterwards.callback(_write, study, found, folder, drawer if page else None)
+        afterwards.callback(_write, study, found, folder, drawing if page else None)
         if show:
             _show(study, found)
     return folder.complete
@@ -116,15 +116,18 @@ def _show(study: Study, found: dict[str, Table]) -> None:
 
 
 def _write(
-    study: Study, found: dict[str, Table], folder: ReportFolder, drawer: Drawer | None
+    study: Study,
+    found: dict[str, Table],
+    folder: ReportFolder,
+    drawing: Callable[[], dict[str, Rendered]] | None,
 ) -> None:
-    """Without a drawer, the tables alone."""
+    """Without `drawing`, which gives the figures that others drew, the tables alone."""
     folder.clear()
     folder.write("tables/runs.csv", tables.as_csv(full_table(study)).encode())
     for table in (summary_table(study, _SHOWN_ROWS), *found.values()):
         folder.add_table(table)
-    if drawer:
-        drawn = drawer.finished()
+    if drawing:
+        drawn = drawing()
         pictures: dict[str, list[Picture]] = {}
         for sketch in sketches(study):
             picture = folder.add_figure(sketch.name, partial(_figure, sketch, drawn))

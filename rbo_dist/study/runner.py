@@ -10,7 +10,6 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from rbo_dist.cluster.settings import Local, Serial
 from rbo_dist.errors import InputError
@@ -35,6 +34,7 @@ from rbo_dist.study.without_workers import (
 )
 
 if TYPE_CHECKING:
+    import xarray as xr
     from distributed import Client
 
     from rbo_dist.cluster.workers import Supply, Workers
@@ -62,8 +62,12 @@ class Runner:
     def __exit__(self, *error: Any) -> None:
         self._stack.close()
 
-    def run(self, plan: Plan) -> xr.Dataset:
+    def run(self, plan: Plan) -> "xr.Dataset":
         """The results of the plan's runs. The store may hold others too."""
+        return self.table(plan).dataset()
+
+    def table(self, plan: Plan) -> Table:
+        """The same, for a caller that need not import xarray."""
         for note in plan.notes:
             self._say(f"Note on {note}")
         if self._client is None and isinstance(plan.cluster, Serial | Local):
@@ -85,9 +89,9 @@ class Runner:
                     self._compute(plan, left, len(runs), writer, dims, beat)
         if layout is not wanted:
             table = _filled(wanted, dict(records_of(table.dataset())))
-        return table.dataset()
+        return table
 
-    def recompute(self, plan: Plan, cells: Sequence[int]) -> xr.Dataset:
+    def recompute(self, plan: Plan, cells: Sequence[int]) -> "xr.Dataset":
         """Computes the stored runs in these places again, after copying the store as it was."""
         with claim(plan.out):
             dataset = open_results(plan.out)
@@ -172,8 +176,9 @@ class Runner:
             return
         left = deque(runs)
         if self._client is None and may_do_without_workers(plan):
-            assert isinstance(plan.cluster, Local)
-            yield from while_quicker_here(left, execute, resources, plan.cluster.worker_count)
+            cluster = plan.cluster
+            assert isinstance(cluster, Local)
+            yield from while_quicker_here(left, execute, resources, lambda: cluster.worker_count)
         if left:
             yield from self._on_workers(plan, [*left], resources)
         elif not self._told_of_no_workers:

@@ -12,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 from rbo_dist.cluster.settings import Local
+from rbo_dist.operating_system import visible_cores
 from rbo_dist.sampling.passes import Pass, PassFunction
 from rbo_dist.sampling.streams import Samples
 from rbo_dist.sampling.summary import Summary
@@ -49,19 +50,18 @@ def while_quicker_here(
     left: deque[Run],
     execute: Callable[[Run, Resources], Record],
     resources: Resources,
-    cores: int,
+    workers: Callable[[], int],
 ) -> Iterator[tuple[Run, Record]]:
-    """Takes the runs that it makes from `left`."""
-    began, done, shares = time.monotonic(), 0, cores > 1
+    """Takes the runs that it makes from `left`. Counting the `workers` waits until it matters."""
+    began, done = time.monotonic(), 0
     while left:
-        spent = time.monotonic() - began
-        spared = len(left) - math.ceil(len(left) / cores)  # runs that would not wait their turn
-        if done and spent > _WARM_UP_SECONDS and spent / done * spared > _START_SECONDS:
-            return
-        variables = len(left[0].problem.random_names)
-        chunks = _OnThreads(min(cores, _MOST_THREADS), variables, others_wait=len(left) > 1)
+        if done and (spent := time.monotonic() - began) > _WARM_UP_SECONDS:
+            spared = len(left) - math.ceil(len(left) / workers())  # would not wait their turn
+            if spent / done * spared > _START_SECONDS:
+                return
+        chunks = _OnThreads(workers, len(left[0].problem.random_names), others_wait=len(left) > 1)
         try:
-            record = execute(left[0], replace(resources, chunks=chunks) if shares else resources)
+            record = execute(left[0], replace(resources, chunks=chunks))
         except _WorthWorkers:
             return
         done += 1
@@ -75,15 +75,17 @@ class _WorthWorkers(BaseException):
 class _OnThreads:
     """One run's passes. Most of a large one is drawing, for which NumPy frees the interpreter."""
 
-    def __init__(self, threads: int, variables: int, others_wait: bool) -> None:
-        self._threads, self._variables, self._numbers = threads, variables, 0
+    def __init__(self, workers: Callable[[], int], variables: int, others_wait: bool) -> None:
+        self._workers, self._variables, self._numbers = workers, variables, 0
+        self._threads = min(visible_cores(), _MOST_THREADS)
         self._deadline = time.monotonic() + _START_SECONDS if others_wait else math.inf
 
     def split(self, samples: Samples) -> Iterable[Samples]:
         shares = min(samples.count // SAMPLES_PER_WORKER, self._threads)
         if shares > 1:
             self._numbers += samples.count * self._variables
-        if self._numbers > _WORTH_SHARING or time.monotonic() > self._deadline:
+        is_long = self._numbers > _WORTH_SHARING or time.monotonic() > self._deadline
+        if is_long and self._workers() > 1:
             raise _WorthWorkers
         return samples.split(math.ceil(samples.count / shares)) if shares > 1 else [samples]
 

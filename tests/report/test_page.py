@@ -1,20 +1,26 @@
 """The page and the figures, as files and in a browser."""
 
 import html
+import io
 import json
 import re
 import shutil
 import subprocess
+import zlib
 from pathlib import Path
 
 import numpy as np
 import pytest
 import yaml
+from fontTools import subset
+from fontTools.ttLib import TTFont
+from matplotlib.figure import Figure
 from stores import checked, made_up
 from systems import bar
 
 import rbo_dist
 from rbo_dist.report.figures import search, sketches
+from rbo_dist.report.figures.files import render
 from rbo_dist.report.publish import publish_study
 from rbo_dist.report.study import Study
 
@@ -210,3 +216,15 @@ def test_a_reproduction_has_a_page_that_leaves_out_unfinished_tables(command):
     page = (OUT / "report.html").read_text()
     assert "15 runs are pending" in page
     assert re.findall(r'data-name="(table\w+)"', page) == ["table_1"]
+
+
+def test_a_pdf_embeds_its_letters_without_the_fonts_layout_tables():
+    figure, usual = Figure(), subset.Options().drop_tables
+    figure.add_subplot(title="office β")
+    (pdf,) = render(figure, ["pdf"]).values()
+    streams = re.findall(rb"stream\r?\n(.*?)endstream", pdf, re.DOTALL)
+    contents = [zlib.decompressobj().decompress(own) for own in streams if own[:1] == b"x"]
+    (font,) = (TTFont(io.BytesIO(own)) for own in contents if own.startswith(b"\0\1\0\0"))
+    assert "beta" in font.getGlyphOrder()
+    assert not {"GPOS", "GSUB"} & {*font.keys()}
+    assert subset.Options().drop_tables == usual

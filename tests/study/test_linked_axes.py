@@ -20,11 +20,11 @@ from rbo_dist.report.study import Study
 from rbo_dist.report.study_page import study_page
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.study.continuing import command_line
-from rbo_dist.study.errata import stored_sweep
 from rbo_dist.study.keys.hypercube import Interval, values_of
 from rbo_dist.study.keys.sweep import entries_from_overrides, read_sweep
 from rbo_dist.study.keys.variants import entries_from_python
 from rbo_dist.study.plan import make_plan
+from rbo_dist.study.stored_sweep import stored_sweep
 
 A, B = "problem.constants.a", "problem.constants.b"
 BAR = bar(

@@ -64,7 +64,9 @@ def test_the_runs_so_far_tell_whether_the_rest_repay_them(monkeypatch, seconds, 
         monotonic = staticmethod(lambda: seconds * (runs - len(left)))
 
     monkeypatch.setattr(without_workers, "time", Clock)
-    here = without_workers.while_quicker_here(left, lambda *_: None, runner.Resources(), cores)
+    here = without_workers.while_quicker_here(
+        left, lambda *_: None, runner.Resources(), lambda: cores
+    )
     assert (len([*here]), len(left)) == (made, runs - made)
 
 

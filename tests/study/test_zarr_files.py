@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -6,7 +7,9 @@ import pytest
 import xarray as xr
 from numcodecs import Zstd
 
-import rbo_dist
+from rbo_dist.study.keys.sweep import entries_from_overrides, read_sweep
+from rbo_dist.study.plan import make_plan
+from rbo_dist.study.runner import Runner
 from rbo_dist.study.store.zarr_files import chunk_shape, files_of
 
 ESTIMATE = "problem=form_example_1 method=form"
@@ -20,18 +23,23 @@ ESTIMATE = "problem=form_example_1 method=form"
     ],
 )
 def test_the_files_are_those_that_xarray_writes(words, runs):
-    dataset = rbo_dist.run_study(*words.split(), cluster="serial", out="out")
+    entries = entries_from_overrides([*words.split(), "cluster=serial", "out=out"])
+    table = Runner(quiet=True).table(make_plan(read_sweep(entries, [])))
     if runs:
-        axis = dataset["status"].dims[0]
-        linked = np.arange(dataset.sizes[axis])
-        dataset = dataset.assign_coords({"é.b": (axis, linked / 2), "a": (axis, linked > 0)})
+        axis, values = next(iter(table.layout.axes.items()))
+        places = np.arange(len(values))
+        linked = json.dumps({axis: {"é.b": (places / 2).tolist(), "a": (places > 0).tolist()}})
+        table.layout = replace(
+            table.layout, attributes=table.layout.attributes | {"linked": linked}
+        )
+    dataset = table.dataset()
     encoding = {name: {"compressors": [Zstd(1, checksum=True)]} for name in dataset.variables}
     for name, data in dataset.data_vars.items():
         encoding[name]["chunks"] = chunk_shape(data.shape, runs)
     dataset.to_zarr(
         "theirs", zarr_format=2, consolidated=True, encoding=encoding, write_empty_chunks=True
     )
-    for name, content in files_of(dataset, runs):
+    for name, content in files_of(table, runs):
         (path := Path("ours", name)).parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(content)
     ours, theirs = (

@@ -1,10 +1,12 @@
 """From a figure to the bytes of its files."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
+from fontTools import subset
 from matplotlib.figure import Figure
 
 from rbo_dist.report.figures import Sketch
@@ -13,6 +15,7 @@ from rbo_dist.report.figures import Sketch
 _METADATA: dict[str, Any] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
 # Journals refuse Type 3 fonts, and the page cannot count on any font being installed.
 _FILES: Any = {"pdf.fonttype": 42, "svg.fonttype": "path", "svg.hashsalt": "rbo_dist"}
+_LAYOUT_TABLES = ("GDEF", "GPOS", "GSUB", "MATH", "kern")
 _LOOK: Any = {
     "text.parse_math": False,  # a dollar sign in a user's name is text
     "text.usetex": False,
@@ -46,13 +49,28 @@ def render_sketch(sketch: Sketch, suffixes: Sequence[str]) -> tuple[dict[str, by
 
 def render(figure: Figure, suffixes: Sequence[str]) -> dict[str, bytes]:
     files = {}
-    with matplotlib.rc_context(_FILES):
+    with matplotlib.rc_context(_FILES), _without_layout_tables():
         for suffix in suffixes:
             buffer = io.BytesIO()
             figure.savefig(buffer, format=suffix, dpi=300, metadata=_METADATA[suffix])
             files[suffix] = buffer.getvalue()
             figure.set_layout_engine(None)  # laying out once is enough, and is the slow part
     return files
+
+
+@contextmanager
+def _without_layout_tables() -> Iterator[None]:
+    """A PDF places each glyph itself. Subsetting a font's own rules would be most of its time.
+
+    Matplotlib has no setting for it. Should fontTools rename this list, only that time is lost.
+    """
+    dropped = getattr(subset.Options, "_drop_tables_default", [])
+    added = [table for table in _LAYOUT_TABLES if table not in dropped]
+    dropped += added
+    try:
+        yield
+    finally:
+        dropped[:] = [table for table in dropped if table not in added]
 
 
 def load_fonts() -> None:

@@ -10,7 +10,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 
 from rbo_dist.report.study import Cells, Study
 from rbo_dist.report.tables import number, printable
@@ -91,6 +91,8 @@ def label_powers(axis: Axis, values: Any) -> None:
     positive = values[values > 0]
     if positive.size and positive.max() < 50 * positive.min():
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    if spans_decades(positive, factor=1e4):  # too close to be read, and slow to draw
+        axis.set_minor_locator(NullLocator())
     label_numbers(axis, positive)
     axis.set_minor_formatter(NullFormatter())
 

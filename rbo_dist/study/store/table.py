@@ -4,15 +4,18 @@ import itertools
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from rbo_dist.fields import FORMAT_VERSION, NAMED_DIMS, NUMBERS, TEXTS
 from rbo_dist.method import Detail, Status
 from rbo_dist.study.store.record import Labels, Record
 
+if TYPE_CHECKING:
+    import xarray as xr
+
+Variables = dict[str, tuple[tuple[str, ...], Any]]  # by name, the dimensions and the values
 Linked = dict[str, dict[str, list[Any]]]  # by axis, then by key
 
 
@@ -46,7 +49,7 @@ class Layout:
         return linked_of(self.attributes)
 
     @classmethod
-    def of(cls, dataset: xr.Dataset) -> "Layout":
+    def of(cls, dataset: "xr.Dataset") -> "Layout":
         labels = {d: tuple(dataset[d].values.tolist()) for d in NAMED_DIMS if d in dataset.coords}
         keys = dataset["run_key"].values.reshape(-1).tolist()
         attributes = dataset.attrs | {"format_version": FORMAT_VERSION}  # as it would be written
@@ -97,22 +100,33 @@ class Table:
         array = self.arrays[name]
         return array.reshape(self.layout.shape + array.shape[1:])
 
-    def dataset(self) -> xr.Dataset:
+    def fields(self) -> Variables:
         axes = self.layout.axes
-        variables = {
-            name: _variable((*axes, *self.dims[name]), self.shaped(name))
-            for name in sorted(self.dims)
+        return {name: ((*axes, *self.dims[name]), self.shaped(name)) for name in sorted(self.dims)}
+
+    def coordinates(self) -> Variables:
+        found: Variables = {
+            k: ((k,), _coordinate(values)) for k, values in self.layout.axes.items()
         }
-        coords = {name: _variable((name,), _coordinate(values)) for name, values in axes.items()}
         for axis, columns in self.layout.linked.items():
-            coords |= {k: _variable((axis,), _coordinate(values)) for k, values in columns.items()}
+            found |= {key: ((axis,), _coordinate(values)) for key, values in columns.items()}
         for dim in sorted({dim for dims in self.dims.values() for dim in dims}):
             named = dim in self.labels
             values = (
                 np.array([*self.labels[dim]], dtype=str) if named else np.arange(self.sizes[dim])
             )
-            coords[dim] = _variable((dim,), values)
-        return xr.Dataset(variables, coords, dict(self.layout.attributes))
+            found[dim] = (dim,), values
+        return found
+
+    def dataset(self) -> "xr.Dataset":
+        import xarray as xr  # slow to import, and a new study is stored without it
+
+        # Without `fastpath`, xarray imports Dask's arrays to see whether each is one.
+        fields, coordinates = (
+            {name: xr.Variable(*own, fastpath=True) for name, own in variables.items()}
+            for variables in (self.fields(), self.coordinates())
+        )
+        return xr.Dataset(fields, coordinates, dict(self.layout.attributes))
 
     def _make_room(self, name: str, detail: Detail, labels: Labels) -> tuple[Any, ...]:
         """Add or grow arrays until the detail fits, and return its place within a cell."""
@@ -147,7 +161,7 @@ class Table:
                     self.arrays[name] = np.pad(self.arrays[name], padding, constant_values=empty)
 
 
-def records_of(dataset: xr.Dataset) -> Iterator[tuple[str, Record]]:
+def records_of(dataset: "xr.Dataset") -> Iterator[tuple[str, Record]]:
     """The runs that have ended, by key. A pending cell may be half written, and is passed over."""
     layout = Layout.of(dataset)
     rank, count = len(layout.shape), len(layout.keys)
@@ -173,8 +187,3 @@ def _coordinate(values: Sequence[Any]) -> Any:
     if kinds <= {int, float} or kinds == {bool}:
         return np.array(values)
     return np.array([v if isinstance(v, str) else json.dumps(v) for v in values], dtype=str)
-
-
-def _variable(dims: tuple[str, ...], values: Any) -> xr.Variable:
-    """Without `fastpath`, xarray imports Dask's arrays to see whether this is one."""
-    return xr.Variable(dims, values, fastpath=True)

@@ -1,7 +1,7 @@
-"""A dataset as the files of Zarr's format 2, which has text and consolidated metadata.
+"""A table as the files of Zarr's format 2, which has text and consolidated metadata.
 
 They are what `xarray.Dataset.to_zarr` writes, and xarray reads them. But that takes ten times as
-long, and importing Zarr and Dask for it is a tenth of a small study.
+long, and importing xarray, Zarr and Dask for it is a quarter of a small study.
 """
 
 import itertools
@@ -10,8 +10,9 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from numcodecs import VLenUTF8, Zstd
+
+from rbo_dist.study.store.table import Table, Variables
 
 Shape = tuple[int, ...]
 
@@ -19,15 +20,19 @@ Shape = tuple[int, ...]
 _CODEC = Zstd(level=1, checksum=True)
 
 
-def files_of(dataset: xr.Dataset, runs: Shape) -> Iterator[tuple[str, bytes]]:
+def files_of(table: Table, runs: Shape) -> Iterator[tuple[str, bytes]]:
     """Each file's path in the store, and its bytes. `runs` is a chunk's shape on the axes."""
-    metadata: dict[str, Any] = {".zgroup": {"zarr_format": 2}, ".zattrs": dataset.attrs}
-    for name, variable in dataset.variables.items():
-        values, attributes = variable.values, {"_ARRAY_DIMENSIONS": variable.dims}
-        is_field = name not in dataset.coords
+    metadata: dict[str, Any] = {
+        ".zgroup": {"zarr_format": 2},
+        ".zattrs": dict(table.layout.attributes),
+    }
+    coordinates = table.coordinates()
+    for name, (dims, values) in (table.fields() | coordinates).items():
+        attributes: dict[str, Any] = {"_ARRAY_DIMENSIONS": dims}
+        is_field = name not in coordinates
         chunks = chunk_shape(values.shape, runs if is_field else ())
-        if is_field and (linked := _linked_coordinates(dataset, variable.dims)):
-            attributes |= {"coordinates": linked}  # type: ignore[dict-item]
+        if is_field and (linked := _linked_coordinates(coordinates, dims)):
+            attributes["coordinates"] = linked
         metadata[f"{name}/.zarray"] = _array_metadata(values, chunks)
         metadata[f"{name}/.zattrs"] = attributes
         for index in chunk_indices(values.shape, chunks):
@@ -75,7 +80,7 @@ def _array_metadata(values: Any, chunks: Shape) -> dict[str, Any]:
     }
 
 
-def _linked_coordinates(dataset: xr.Dataset, dims: tuple[Any, ...]) -> str:
+def _linked_coordinates(coordinates: Variables, dims: tuple[str, ...]) -> str:
     """Those that are no dimension themselves, by the CF convention."""
-    own = (name for name in dataset.coords if name not in dataset.dims)
-    return " ".join(sorted(str(name) for name in own if {*dataset.variables[name].dims} <= {*dims}))
+    along = {name: own[0] for name, (own, _) in coordinates.items()}
+    return " ".join(sorted(name for name, dim in along.items() if name != dim and dim in dims))

@@ -18,9 +18,9 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import reduce
 from operator import getitem
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 
 from rbo_dist.durable import replace_files, sync_all, sync_tree
 from rbo_dist.errors import InputError, StudyError
@@ -38,6 +38,9 @@ from rbo_dist.study.store.zarr_files import (
     files_of,
 )
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 _RUNS_PER_CHUNK = 1024
 _FLUSH_SECONDS = 2.0
 # The writer rests this many times as long as it worked, since it shares a core with the study.
@@ -46,12 +49,14 @@ _NEXT, _PREVIOUS, _PARTIAL = ".results.next", ".results.previous", ".results.chu
 _EARLIER = "earlier"
 
 
-def open_results(out: str | os.PathLike[str]) -> xr.Dataset:
+def open_results(out: str | os.PathLike[str]) -> "xr.Dataset":
     """Load the results in the folder `out` (or the store itself) into memory.
 
     A store of any earlier release opens, also while its study is running. One that is damaged
     raises `InputError`.
     """
+    import xarray as xr  # slow to import, and a new study is stored without it
+
     path = Path(out).expanduser()
     if path.suffix != ".zarr":
         path = path / STORE_NAME
@@ -81,7 +86,7 @@ def open_results(out: str | os.PathLike[str]) -> xr.Dataset:
                 ) from None
 
 
-def _add_releases(dataset: xr.Dataset) -> None:
+def _add_releases(dataset: "xr.Dataset") -> None:
     """Format 1 names only the release that last wrote the store."""
     release = json.loads(dataset.attrs["versions"])["rbo_dist"]
     status = dataset["status"]
@@ -108,7 +113,7 @@ def _stated_version(path: Path) -> int:
     return max(versions)
 
 
-def _check_whole(path: Path, dataset: xr.Dataset) -> None:
+def _check_whole(path: Path, dataset: "xr.Dataset") -> None:
     """Zarr reads a lost chunk as empty values, which would pass for results."""
     for name in (*TEXTS, "design", *NUMBERS):
         if name not in dataset and (name, dataset.attrs["format_version"]) != ("release", 1):
@@ -250,7 +255,7 @@ class Writer:
         path, fresh = self._out / STORE_NAME, self._out / _NEXT
         shutil.rmtree(fresh, ignore_errors=True)
         try:
-            for name, content in files_of(self._table.dataset(), self._chunks):
+            for name, content in files_of(self._table, self._chunks):
                 (fresh / name).parent.mkdir(parents=True, exist_ok=True)
                 (fresh / name).write_bytes(content)
             sync_tree(fresh)
