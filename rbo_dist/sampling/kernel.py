@@ -6,6 +6,7 @@ file reaches it.
 
 import hashlib
 import importlib.util
+import itertools
 import os
 import sys
 from collections import Counter
@@ -76,6 +77,20 @@ def kernel_source(problem: Problem) -> str:
             values.append(assign(f"{a} if {a} {sign} {b} else {b}"))
         return values[0]
 
+    def system(cut_sets: list[list[str]]) -> str:
+        """A member that several cut sets share is compared once, which changes no value."""
+        terms = [members[0] for members in cut_sets if len(members) == 1]
+        alone = {*terms}
+        left = [members for members in cut_sets if alone.isdisjoint(members)]
+        while left:
+            ((shared, count),) = Counter(itertools.chain(*left)).most_common(1)
+            if count == 1:
+                break
+            rests = [[m for m in members if m != shared] for members in left if shared in members]
+            terms.append(fold([shared, system(rests)], "<"))
+            left = [members for members in left if shared not in members]
+        return fold([*terms, *(fold(members, "<") for members in left)], ">")
+
     for array, nodes in (("tile", stages.columns), ("live_tile", stages.live_columns)):
         names |= {node: assign(f"{array}[{i * STRIDE} + lane]") for i, node in enumerate(nodes)}
     for node in stages.steps:
@@ -89,8 +104,7 @@ def kernel_source(problem: Problem) -> str:
     counted = {modes[m]: None for e in problem.events for members in e.cut_sets for m in members}
     body += [f"undefined |= {mode} != {mode}" for mode in counted]
     for index, event in enumerate(problem.events):
-        cut_sets = [fold([modes[mode] for mode in members], "<") for members in event.cut_sets]
-        result = fold(cut_sets, ">")
+        result = system([[*{modes[m]: None for m in members}] for members in event.cut_sets])
         body.append(f"out_tile[{index * BLOCK} + lane] = {result}")
     lines = [
         "import numpy as np",

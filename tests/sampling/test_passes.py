@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 from systems import STANDARD, bar, normal
@@ -15,10 +15,11 @@ from rbo_dist import load_problem
 from rbo_dist.errors import EvaluationError
 from rbo_dist.sampling import kernel, probe, ziggurat
 from rbo_dist.sampling.block_cache import BlockCache
-from rbo_dist.sampling.blocks import from_tiles
+from rbo_dist.sampling.blocks import LANES, from_tiles
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.importance_mixture import ImportanceMixture
 from rbo_dist.sampling.passes import InProcess
+from rbo_dist.sampling.stages import stages_of
 from rbo_dist.sampling.streams import BLOCK, Samples
 from rbo_dist.sampling.summary import Request, Sum
 
@@ -222,3 +223,31 @@ def test_the_cache_counts_all_the_memory_that_it_holds(passes):
         arrays = [block.tiles.base for own in cache._sets.values() for block in own.values()]
         assert sum({id(array): array.nbytes for array in arrays}.values()) == cache.size <= limit
         assert is_cached or cache.size == before
+
+
+@settings(max_examples=200)
+@given(
+    st.lists(
+        st.lists(st.integers(0, 6), min_size=1, max_size=4, unique=True),
+        min_size=1,
+        max_size=9,
+        unique_by=frozenset,
+    )
+)
+def test_the_kernel_of_cut_sets_that_share_members_is_their_max_min(cut_sets):
+    used = sorted({mode for cut in cut_sets for mode in cut})
+    content = {
+        "random": {f"u{mode % 5}": STANDARD for mode in used},
+        "failure": {f"m{mode}": f"u{mode % 5} > 0" for mode in used},  # so that some are alike
+        "cut_sets": [[f"m{mode}" for mode in cut] for cut in cut_sets],
+    }
+    problem, namespace = load_problem(content), {}
+    # As plain Python, on a short tile, since compiling each would take a second.
+    exec(kernel.kernel_source(problem).replace(f"range({LANES})", "range(64)"), namespace)
+    block = next(BlockCache().blocks(problem, samples := Samples((0,), LANES), 0))
+    stages, out = stages_of(problem), np.empty(64)
+    scalars = [*problem.formulas.graph.evaluate(stages.scalars, {}), *np.ones(len(used))]
+    assert not namespace["kernel"](block.tiles.ravel(), [], scalars, out)
+    u = dict(zip(problem.random_names, samples.draw(problem.random_names)[:, :64], strict=True))
+    weakest = [np.min([u[f"u{mode % 5}"] for mode in cut], axis=0) for cut in cut_sets]
+    assert np.array_equal(out, np.max(weakest, axis=0))
