@@ -7,7 +7,7 @@ Byun, de Oliveira and Royset.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -68,17 +68,24 @@ class ActiveSets:
         self._masses = [samples.count * target.level for target in evaluator.problem.targets]
         self.sizes = [min(math.ceil(omega * mass), samples.count) for mass in self._masses]
 
-    def first_gammas(self, x: Floats) -> Floats:
-        """Each buffer's threshold. Starting from the target's quantile instead makes runs stall."""
+    def first_point(self, x: Floats) -> Point:
+        """Gamma is each buffer's threshold, since the target's quantile makes runs stall."""
+        summaries, buffers = find_buffers(self.evaluator, x, self.samples, columns=True)
         gammas = []
-        for summary, buffer in zip(*find_buffers(self.evaluator, x, self.samples), strict=True):
+        for summary, buffer in zip(summaries, buffers, strict=True):
             extreme = summary.least if summary.sum(Sum.COUNT) else summary.tail.values.max()
             gammas.append(buffer.threshold if buffer else _PAST_EXTREME * extreme)
-        return np.array(gammas)
+        pairs = zip(summaries, self.sizes, strict=True)
+        active = [replace(summary, tail=summary.tail.worst(size)) for summary, size in pairs]
+        is_whole = [len(own.tail) * own.tail.has_columns for own in active] == self.sizes
+        is_known = is_whole and not any(self._are_light(active))
+        return self._point(np.append(x, gammas), active if is_known else self._scan(x))
 
     def evaluate(self, z: Floats) -> Point:
-        x, gammas = np.split(z, [len(z) - len(self.sizes)])
-        summaries = self._scan(x)
+        return self._point(z, self._scan(z[: -len(self.sizes)]))
+
+    def _point(self, z: Floats, summaries: Sequence[Summary]) -> Point:
+        x, gammas = z[: -len(self.sizes)], z[-len(self.sizes) :]
         violation, superquantile = 0.0, -np.inf
         for summary, gamma, mass in zip(summaries, gammas, self._masses, strict=True):
             values, weights = summary.tail.values, summary.tail.weights
@@ -94,15 +101,18 @@ class ActiveSets:
         while True:
             requests = [Request(keep=size, columns=True) for size in self.sizes]
             summaries = self.evaluator.scan(x, self.samples, requests)
-            light = [
-                len(summary.tail) < count and summary.tail.weights.sum() < self._omega * mass
-                for summary, mass in zip(summaries, self._masses, strict=True)
-            ]
-            if not any(light):
+            if not any(light := self._are_light(summaries)):
                 return summaries
             self.sizes = [
                 min(8**more * n, count) for n, more in zip(self.sizes, light, strict=True)
             ]
+
+    def _are_light(self, summaries: Sequence[Summary]) -> list[bool]:
+        return [
+            len(summary.tail) < self.samples.count
+            and summary.tail.weights.sum() < self._omega * mass
+            for summary, mass in zip(summaries, self._masses, strict=True)
+        ]
 
     def linearize(self, x: Floats, tails: Sequence[Tail]) -> list[Linearization]:
         events = self.evaluator.problem.events

@@ -116,7 +116,7 @@ def sborm(job: Job, options: Options) -> Outcome:
     if curvature is None:
         curvature = cost_curvature(problem, sets.samples.generator("curvature"))
 
-    center = sets.evaluate(np.append(start, sets.first_gammas(start)))
+    center = sets.first_point(start)
     active = center.tails
     events = sets.linearize(center.x, active)
     model = Subproblem(problem, center.z, events, options.theta, options.lambda_, curvature)
