@@ -2,7 +2,7 @@
 
 SciPy branches on each sample's sign and size, which the processor cannot predict. Five samples in
 six need only a rational function, which here runs on all of them in vector instructions. SciPy then
-gives the others.
+gives the others' tails, all on one side.
 """
 
 import math
@@ -47,14 +47,14 @@ def _agrees() -> bool:
 
 
 def _in_two_parts(z: Floats) -> Floats:
-    values, outer = _near_zero(np.ascontiguousarray(z))
-    values[outer] = special.ndtr(z.take(outer))
+    values, outer, lower = _near_zero(z := np.ascontiguousarray(z))
+    _put_tails(values, z, outer, special.ndtr(lower, out=lower))
     return np.asarray(values)
 
 
 @compiled
-def _near_zero(z: Floats) -> tuple[Floats, Indices]:
-    """The values, and the positions at which they do not hold."""
+def _near_zero(z: Floats) -> tuple[Floats, Indices, Floats]:
+    """The values, the positions at which they do not hold, and -|z| there."""
     values = np.empty(len(z))
     for n in range(len(z)):
         x = z[n] * _ROOT_OF_HALF
@@ -67,4 +67,14 @@ def _near_zero(z: Floats) -> tuple[Floats, Indices]:
     for n in range(len(z)):
         outer[found] = n
         found += np.uint64(not abs(z[n] * _ROOT_OF_HALF) < 1)
-    return values, outer[:found]
+    lower = np.empty(found)
+    for place in range(found):
+        lower[place] = -abs(z[outer[place]])
+    return values, outer[:found], lower
+
+
+@compiled
+def _put_tails(values: Floats, z: Floats, outer: Indices, tails: Floats) -> None:
+    for place, n in enumerate(outer):
+        is_upper = 1.0 * (z[n] > 0)
+        values[n] = is_upper + (1 - 2 * is_upper) * tails[place]

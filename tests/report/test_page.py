@@ -222,9 +222,8 @@ def test_a_pdf_embeds_its_letters_without_the_fonts_layout_tables():
     figure, usual = Figure(), subset.Options().drop_tables
     figure.add_subplot(title="office β")
     (pdf,) = render(figure, ["pdf"]).values()
-    streams = re.findall(rb"stream\r?\n(.*?)endstream", pdf, re.DOTALL)
-    contents = [zlib.decompressobj().decompress(own) for own in streams if own[:1] == b"x"]
-    (font,) = (TTFont(io.BytesIO(own)) for own in contents if own.startswith(b"\0\1\0\0"))
-    assert "beta" in font.getGlyphOrder()
-    assert not {"GPOS", "GSUB"} & {*font.keys()}
+    streams = re.findall(rb"/Length1 [^>]*>>\s*stream\n(.*?)endstream", pdf, re.DOTALL)
+    fonts = [TTFont(io.BytesIO(zlib.decompressobj().decompress(own))) for own in streams]
+    assert any("beta" in font.getGlyphOrder() for font in fonts)
+    assert not any("GPOS" in font or "GSUB" in font for font in fonts)
     assert subset.Options().drop_tables == usual
