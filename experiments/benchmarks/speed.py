@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 import timeit
+from functools import partial
 
 import numpy as np
 import psutil
@@ -129,7 +130,7 @@ def solve():
 
 def _solve(name, rounds=5):
     """In turns, since a shared machine's speed drifts. Ratios are taken within each round."""
-    problem, seeds, passes = compiled_problem(name), itertools.count(), {}
+    problem, seeds, passes = compiled_problem(name), itertools.count(1), {}
 
     def theirs(label, exact):
         began = time.perf_counter()
@@ -138,19 +139,20 @@ def _solve(name, rounds=5):
         passes[label] = plain.passes
         return time.perf_counter() - began, cost
 
-    def ours(method, samples):
+    def ours(run):
         # Each run has a seed of its own, so that none finds its samples in the cache.
-        runs = (
-            rbo_dist.solve(problem, method, samples=samples, seed=seed, check_samples=1)
-            for seed in itertools.islice(seeds, 5)
-        )
-        return np.median([(run.seconds, run.cost) for run in runs], axis=0)
+        runs = (run(seed=seed) for seed in itertools.islice(seeds, 5))
+        return np.median([(own.seconds, own.cost) for own in runs], axis=0)
 
     baselines = {"SciPy": False, "an expert's SciPy": True}
-    ways = {method: (method, SAMPLES) for method in ("auto", "tail_sqp", "sborm")}
-    ways["auto by default"] = ("auto", None)
+    search = partial(rbo_dist.solve, problem, check_samples=1)
+    ways = {own: partial(search, own, samples=SAMPLES) for own in ("auto", "tail_sqp", "sborm")}
+    ways["auto by default"] = search
+    # The least that any search on these samples must do.
+    estimate = partial(rbo_dist.estimate_failure, problem, "monte_carlo", samples=SAMPLES)
+    ways["one estimate at the optimum"] = partial(estimate, design=search().design)
     found = [
-        [*itertools.starmap(theirs, baselines.items()), *itertools.starmap(ours, ways.values())]
+        [*itertools.starmap(theirs, baselines.items()), *map(ours, ways.values())]
         for _ in range(rounds)
     ]
     times, costs = np.transpose(found)  # (ways, rounds)

@@ -22,6 +22,8 @@ _NAMED = 3  # optima in a message, and variables of each
 
 
 def is_same(problem: Problem, first: Floats, second: Floats, within: float = _SAME) -> bool:
+    if (np.abs(first - second) > within * problem.space.width).any():
+        return False  # as for most steps; no scale is wider
     scale = problem.space.step_scale(np.maximum(first, second))
     scale = np.minimum(scale, 4 * problem.space.magnitude(np.maximum(abs(first), abs(second))))
     return bool((np.abs(first - second) <= within * scale).all())
