@@ -78,6 +78,7 @@ def _fork(*arguments: Any) -> BaseProcess | None:
 
 def _serve(prepare: Callable[[], None], connection: Connection, commands_end: Connection) -> None:
     commands_end.close()  # so that a killed command ends the wait below
+    os.register_at_fork(after_in_child=connection.close)  # and a killed fork ends the command's
     # The command meets any other fault again, and reports it.
     with suppress(Exception, KeyboardInterrupt):
         os.setpgid(0, 0)  # out of the reach of the terminal's Ctrl-C

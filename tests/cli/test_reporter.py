@@ -62,6 +62,21 @@ cli.{step} = killed
     assert "margin.pdf" in report()
 
 
+def test_the_command_does_not_wait_for_the_forks_own_forks():
+    killing = """
+import os
+from rbo_dist import cli
+def prepare(page, usual=cli._import_report):
+    usual(page)
+    from rbo_dist.report import publish
+    publish.finding_tables = lambda study: os.kill(os.getpid(), 9)  # while figures are drawn
+cli._import_report = prepare
+"""
+    line = [sys.executable, "-c", killing + SCRIPT, *RUN]
+    assert subprocess.check_output(line, text=True, timeout=300).count("converged") == 1
+    assert "margin.pdf" in report()
+
+
 def test_the_forks_errors_and_status_are_the_commands():
     Path("out").mkdir()
     Path("out/tables").write_text("in the way")
