@@ -56,13 +56,14 @@ class RoleChange:
     bounds: Floats  # NaN for the variables that it leaves alone
     spared: Mask
 
-    def start_from(self, problem: Problem, x: Floats) -> Floats | None:
-        """None if `x` has nothing left to spare, or if the constraints forbid the change."""
-        is_set = ~np.isnan(self.bounds)
-        start, held = np.where(is_set, self.bounds, x), np.maximum(x, _lowest(problem.space))
-        if is_set[self.spared].all() and is_same(problem, np.where(self.spared, start, held), held):
-            return None
-        return problem.space.project(start)
+    def applied_to(self, x: Floats) -> Floats:
+        return np.where(np.isnan(self.bounds), x, self.bounds)
+
+    def spares_nothing(self, problem: Problem, x: Floats) -> bool:
+        """Whether `x` already has the spared variables at their unsafe bounds."""
+        held = np.maximum(x, _lowest(problem.space))
+        moved = np.where(self.spared, self.bounds, held)
+        return not np.isnan(moved).any() and is_same(problem, moved, held)
 
 
 def _lowest(space: DesignSpace) -> Floats:

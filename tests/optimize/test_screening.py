@@ -12,7 +12,7 @@ from rbo_dist.sampling.evaluator import Evaluator
 
 
 @pytest.mark.parametrize("lowest", [0, 1])
-def test_only_a_change_of_role_that_spares_something_is_tried(lowest):
+def test_the_member_that_already_does_the_work_has_nothing_to_spare(lowest):
     problem = load_problem(
         {
             "design": {name: {"bounds": [lowest, 30]} for name in "abc"},
@@ -25,8 +25,8 @@ def test_only_a_change_of_role_that_spares_something_is_tried(lowest):
     )
     x = np.array([13.0, lowest, lowest])
     changes = role_changes(Job(problem, Evaluator(problem), x, (0, 0), None, None), x)
-    own, *others = (change.start_from(problem, x) for change in changes)
-    assert own is None
+    assert [change.spares_nothing(problem, x) for change in changes] == [True, False, False]
+    others = [change.applied_to(x) for change in changes[1:]]
     assert np.array(others) == pytest.approx(
         np.array([[lowest, 30, lowest], [lowest, lowest, 30]]), abs=0.1
     )

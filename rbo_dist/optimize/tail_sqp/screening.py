@@ -110,7 +110,10 @@ class Screening:
         """Each changes one cut set in the best design so far, so that the changes add up."""
         problem, first = self._job.problem, self.searches[0].descent.x
         for change in role_changes(self._job, first)[:_MOST_ROLE_CHANGES]:
-            if (start := change.start_from(problem, self._best.descent.x)) is not None:
+            best = self._best.descent.x
+            if self.optima and change.spares_nothing(problem, best):
+                continue
+            if (start := problem.space.project(change.applied_to(best))) is not None:
                 yield start
 
     def _try(self, start: Floats) -> None:
