@@ -12,6 +12,7 @@ from rbo_dist.arrays import Floats
 _EQUALITY = 5  # DAQP's mark for a row that is always active
 _INFEASIBLE = -1  # DAQP's flag; those below it are its own errors, such as cycling
 _UNBOUNDED = 1e30  # DAQP's infinity
+_LEAST_ROOM = 64  # rows; most steps of a search add fewer
 _PRIMAL_TOLERANCE = 1e-10  # on rows of length 1; well below the callers' own tolerances
 
 
@@ -87,23 +88,30 @@ def solve_qp(
 
 
 class GrowingRegion:
-    """A polyhedron as DAQP takes it, with `room` for the rows that a cutting-plane method adds."""
+    """A polyhedron as DAQP takes it, to which a cutting-plane method adds rows."""
 
-    def __init__(self, region: Polyhedron, room: int = 0) -> None:
+    def __init__(self, region: Polyhedron) -> None:
         norms = np.sqrt((region.rows * region.rows).sum(axis=1))
         norms[norms == 0] = 1.0
-        self._size, self._count, spare = len(region.lower), len(norms), np.full(room, np.inf)
-        self._rows = np.empty((self._count + room, self._size))
-        np.divide(region.rows, norms[:, None], out=self._rows[: self._count])
-        lower = np.concatenate([region.lower, region.row_lower / norms, -spare])
-        upper = np.concatenate([region.upper, region.row_upper / norms, spare])
+        self._size, self._count = len(region.lower), len(norms)
+        self._rows = np.ascontiguousarray(region.rows / norms[:, None])
+        lower = np.concatenate([region.lower, region.row_lower / norms])
+        upper = np.concatenate([region.upper, region.row_upper / norms])
         self._lower, self._upper = np.maximum(lower, -_UNBOUNDED), np.minimum(upper, _UNBOUNDED)
         self._kinds, self._norms = (lower == upper) * np.intc(_EQUALITY), norms
 
     def add(self, normal: Floats, upper: float) -> None:
         """The row normal @ z <= upper, for a `normal` of length 1."""
+        if self._count == len(self._rows):
+            self._make_room(max(self._count, _LEAST_ROOM))
         self._rows[self._count], self._upper[self._size + self._count] = normal, upper
         self._count += 1
+
+    def _make_room(self, rows: int) -> None:
+        self._rows = np.concatenate([self._rows, np.empty((rows, self._size))])
+        self._lower = np.concatenate([self._lower, np.full(rows, -_UNBOUNDED)])
+        self._upper = np.concatenate([self._upper, np.empty(rows)])
+        self._kinds = np.concatenate([self._kinds, np.zeros(rows, np.intc)])
 
     def minimize(
         self, hessian: Floats, linear: Floats, strict: bool = False

@@ -15,8 +15,8 @@ def test_each_solution_on_a_growing_region_meets_the_optimality_conditions(seed,
     root, linear = rng.standard_normal((size, size)), 5 * rng.standard_normal(size)
     hessian, free = root @ root.T + np.eye(size), np.full(size, np.inf)
     rows, upper = 7 * rng.standard_normal((2, size)), rng.random(2)
-    region = GrowingRegion(Polyhedron(-free, free, rows, np.full(2, -np.inf), upper), room=5)
-    for normal in rng.standard_normal((5, size)):
+    region = GrowingRegion(Polyhedron(-free, free, rows, np.full(2, -np.inf), upper))
+    for normal in rng.standard_normal((70, size)):  # past its first room
         rows, upper = np.vstack([rows, normal / np.linalg.norm(normal)]), [*upper, rng.random()]
         region.add(rows[-1], upper[-1])
         point, multipliers = region.minimize(hessian, linear)

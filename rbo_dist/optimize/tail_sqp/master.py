@@ -86,7 +86,7 @@ def propose(master: MasterProblem, radius: float, tolerance: float) -> MasterSte
     """Adds cuts until they show the model well enough. None if no program could be solved."""
     rounds = _ROUNDS_PER_VARIABLE * len(master.scale) + _SPARE_ROUNDS
     rounds = _GATE_ROUNDS if any(measure.gates for measure in master.measures) else rounds
-    program = _Program(master, radius, rounds)
+    program = _Program(master, radius)
     latest, prices = master.cuts, _first_prices(master)
     best, must_restore, is_met = None, False, all(cut.is_met for cut in master.cuts)
     for _ in range(rounds):
@@ -167,7 +167,7 @@ def _first_prices(master: MasterProblem) -> Floats:
 class _Program:
     """The quadratic program of one step, to which each round adds cuts."""
 
-    def __init__(self, master: MasterProblem, radius: float, rounds: int) -> None:
+    def __init__(self, master: MasterProblem, radius: float) -> None:
         self._master, self._radius, self._reach = master, radius, radius * master.scale
         self._unit = unit = master.length(master.cost_gradient) or 1.0  # of the cost
         scaled = master.hessian * (self._reach[:, None] * self._reach) / (unit * radius)
@@ -175,8 +175,7 @@ class _Program:
         self._linear = master.cost_gradient * master.scale / unit
         self._violations = np.array([master.violation(cut) for cut in master.cuts])
         self._is_hopeless = bool(np.isinf(self._violations).any())
-        room = len(master.others) + (1 + rounds) * len(master.cuts)
-        self._region = GrowingRegion(_region(master, radius), room)
+        self._region = GrowingRegion(_region(master, radius))
         self.rows: list[_Row] = []
         rows = [_Row.of(master, event, cut) for event, cut in enumerate(master.cuts)]
         self.add(rows + [_Row.of(master, *other, is_remote=True) for other in master.others])
