@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from functools import partial
 
 from rbo_dist.cluster.suspects import KILLED, result_of
@@ -28,7 +27,7 @@ class ChunksOnWorkers:
             capacity = self._workers.capacity()
             share = -(-(end - first) // capacity)
             size = share if share <= _LAST else min(share // 2, _LARGEST)
-            for chunk in replace(samples, first=first, count=end - first).split(size, capacity):
+            for chunk in samples.part(first, end - first).split(size, capacity):
                 yield chunk
                 first += chunk.count
 

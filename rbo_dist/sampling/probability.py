@@ -172,7 +172,7 @@ def _scan_with_pilot(
     if not (columns := max(BLOCK, *needed) <= room):
         pilots = [replace(pilot, tail=pilot.tail.without_columns()) for pilot in pilots]
     requests = [Request(keep, columns=columns) for keep in needed]
-    rest = replace(samples, first=samples.first + BLOCK, count=samples.count - BLOCK)
+    rest = samples.part(samples.first + BLOCK, samples.count - BLOCK)
     others = evaluator.scan(x, rest, requests, part=True)
     return [Summary.join([a, b], r.keep) for a, b, r in zip(pilots, others, requests, strict=True)]
 
