@@ -11,7 +11,8 @@ from rbo_dist.sampling.streams import BLOCK, Samples
 from rbo_dist.sampling.summary import Request, Summary
 
 _LONG_TAIL = 2**17  # samples; a shorter tail costs too little to be worth a probe
-_EXPECTED = 256  # of the tail's samples, in the probe
+# The probe holds so many of the tail's samples, or this share; more give a floor nearer the tail.
+_EXPECTED, _SHARE = 256, 1e-3
 # In standard deviations. A floor is too high about once in a billion times, which costs a pass.
 _MARGIN = 6.5
 
@@ -23,7 +24,7 @@ def with_floors(requests: Sequence[Request], samples: Samples, gather: Gather) -
     long = [request.keep for request in requests if _is_long(request, samples)]
     if not long:
         return [*requests]
-    blocks = math.ceil(samples.count * _EXPECTED / min(long) / BLOCK)
+    blocks = math.ceil(samples.count * max(_EXPECTED / min(long), _SHARE) / BLOCK)
     probe = replace(samples, count=blocks * BLOCK)
     expected = [r.keep * probe.count / samples.count * _is_long(r, samples) for r in requests]
     found = gather(probe, [Request(math.ceil(n + _MARGIN * math.sqrt(n))) for n in expected])

@@ -112,11 +112,13 @@ class Merger:
         self.request = request
         self._parts: list[Summary] = []
         self._unsorted = 0
+        # With a floor from the start, few samples come in vain, and one join at the end will do.
+        self._most_unsorted = request.keep * (0.5 if request.floor == -np.inf else 2)
 
     def add(self, part: Summary) -> None:
         self._parts.append(part)
         self._unsorted += len(part.tail)
-        if self._unsorted > self.request.keep / 2 and len(self._parts) > 1:
+        if self._unsorted > self._most_unsorted and len(self._parts) > 1:
             self._parts, self._unsorted = [self.summary()], 0
             if len(tail := self._parts[0].tail) == self.request.keep:
                 self.request = replace(self.request, floor=float(tail.values.min()))

@@ -1,5 +1,6 @@
 """Which samples the descent works on, and how many: plain ones, or rounds of weighted ones."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -26,6 +27,9 @@ from rbo_dist.sampling.streams import BLOCK, Samples
 _CHEAP_PLAIN, _CHEAP_FAILURES = 24 * BLOCK, 4096
 # These bound the time of a pass and the memory of the working set.
 _MOST_PLAIN, _MOST_FAILURES, _MOST_WEIGHTED = 2**23, 2**16, 2**18
+# With so many failures, a first part of the samples comes close to the design at next to no cost.
+# The working set can then be half as deep, and needs fewer steps, which no worker can share.
+_MANY_FAILURES, _PART_FAILURES = 2**17, 2**11
 _WEIGHTED_COV = 0.025  # of pf on the final weighted samples; the same as the check's
 _RESOLVED = 60.0  # samples in effect, for a level to be aimed at
 _ROUNDS = 40  # of weighted samples; bounds the effort where they cannot follow the design
@@ -79,7 +83,8 @@ class SampleSchedule:
         job, self.is_refined, self.is_ranked_only = self.job, True, False
         if not self.is_weighted:
             if self.end in (End.OPTIMAL, End.INFEASIBLE, End.STALLED):
-                self._calibrate(self._plain_samples())
+                samples = self._plain_samples()
+                self._calibrate(samples, self._come_close(samples))
             return
         while self._is_ready:
             proposal, _ = self._proposal(is_final=True)
@@ -154,14 +159,26 @@ class SampleSchedule:
                 self.end = descent.run(self.samples, measures, PILOT_TOLERANCE)
             self._round += 1
 
-    def _calibrate(self, samples: Samples) -> None:
+    def _come_close(self, samples: Samples) -> bool:
+        """To the optimum of very many samples, on a part of them. Returns whether it did."""
+        job, rarest = self.job, float(self.levels.min())
+        # Rows of data may come in any order, so a part shows nothing of the rest.
+        if samples.count * rarest < _MANY_FAILURES or job.problem.has_data:
+            return False
+        part = replace(samples, count=math.ceil(_PART_FAILURES / rarest))
+        own = WorkingSet(job.evaluator, part, self.levels, self._pilot.factors(), is_pilot=True)
+        return Calibration(own, own, None).solve(self.descent) == End.OPTIMAL
+
+    def _calibrate(self, samples: Samples, is_close: bool = False) -> None:
         job, factors = self.job, self._pilot.factors()
-        validation = self.samples = WorkingSet(job.evaluator, samples, self.levels, factors)
+        working_set = partial(
+            WorkingSet, job.evaluator, levels=self.levels, factors=factors, is_close=is_close
+        )
+        validation = self.samples = working_set(samples)
         # With a sample size of the user's there is no finish, so the guarantee is given here.
         confidence = job.confidence if job.sample_count else None
         if confidence:
-            fresh = samples.independent("guarantee")
-            validation = WorkingSet(job.evaluator, fresh, self.levels, factors)
+            validation = working_set(samples.independent("guarantee"))
         self.end = Calibration(self.samples, validation, confidence).solve(self.descent)
 
     def _misses_clearly(self, samples: WorkingSet) -> bool:

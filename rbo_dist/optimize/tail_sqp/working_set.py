@@ -30,6 +30,8 @@ from rbo_dist.sampling.tail import buffer_of, find_buffer
 
 # Each pass keeps the worst samples up to this many times the target's weight.
 _DEPTH = 3.0
+# From a design that is already close, this many times the weight that the measure reads.
+_CLOSE_DEPTH = 1.5
 _INNER = 0.8  # of those; the rest are the edge
 _RATE_STEP = 0.35  # in ln of the level; wide, so that a difference spans many samples
 
@@ -44,6 +46,7 @@ class WorkingSet:
         levels: Floats,
         factors: Floats | None = None,
         is_pilot: bool = False,
+        is_close: bool = False,
     ) -> None:
         self.evaluator = evaluator
         self.samples = samples
@@ -52,7 +55,9 @@ class WorkingSet:
         self.is_whole = samples.proposal is not None
         self._is_pilot = is_pilot
         self._is_buffered = evaluator.problem.target_kind == TargetKind.BUFFERED_PF
-        self._keep = [min(math.ceil(_DEPTH * samples.count * p), samples.count) for p in levels]
+        reach = 1.0 if self._is_buffered else 1 + WINDOW
+        self._depth = depth = _CLOSE_DEPTH * reach if is_close else _DEPTH
+        self._keep = [min(math.ceil(depth * samples.count * p), samples.count) for p in levels]
         self._summaries: Sequence[Summary] = ()
         self._scanned: Floats | None = None
         self._last: Linearized | None = None
@@ -193,7 +198,7 @@ class WorkingSet:
     def _scan(self, x: Floats) -> list[Tail]:
         count = self.samples.count
         # A little less, or rounding could make plain samples seem too light.
-        masses = np.minimum(_DEPTH * self.levels, 0.999) * count * (1 - 1e-9)
+        masses = np.minimum(self._depth * self.levels, 0.999) * count * (1 - 1e-9)
         if self.is_whole:
             self._keep = [count, *[0] * (len(masses) - 1)]
         while True:
