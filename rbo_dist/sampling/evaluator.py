@@ -1,7 +1,7 @@
 """The one way in which methods reach the limit states. It counts what they ask for."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -155,10 +155,13 @@ class Evaluator:
             limit=None,
         )
 
+    def on_branches(self) -> AbstractContextManager["Evaluator"]:
+        return self.on(branched(self.problem))
+
     @contextmanager
-    def on_branches(self) -> Iterator["Evaluator"]:
-        """An evaluator of the problem's smooth branches, whose work counts as this one's."""
-        if (problem := branched(self.problem)) is self.problem:
+    def on(self, problem: Problem) -> Iterator["Evaluator"]:
+        """An evaluator of another form of the problem, whose work counts as this one's."""
+        if problem is self.problem:
             yield self
             return
         own = replace(self, problem=problem, calls=None)

@@ -20,6 +20,7 @@ import platformdirs
 from rbo_dist.locks import Locked, locked
 from rbo_dist.numerics.stand_ins import uses_numba
 from rbo_dist.problem.problem import Problem
+from rbo_dist.problem.repeats import minimal
 from rbo_dist.sampling.blocks import LANES, STRIDE
 from rbo_dist.sampling.stages import stages_of
 from rbo_dist.sampling.streams import BLOCK
@@ -80,8 +81,7 @@ def kernel_source(problem: Problem) -> str:
     def system(cut_sets: list[list[str]]) -> str:
         """A member that several cut sets share is compared once, which changes no value."""
         terms = [members[0] for members in cut_sets if len(members) == 1]
-        alone = {*terms}
-        left = [members for members in cut_sets if alone.isdisjoint(members)]
+        left = [members for members in cut_sets if len(members) > 1]
         while left:
             ((shared, count),) = Counter(itertools.chain(*left)).most_common(1)
             if count == 1:
@@ -101,10 +101,10 @@ def kernel_source(problem: Problem) -> str:
     if problem.may_scale_modes:
         modes = [assign(f"{mode} * s{scalars + index}") for index, mode in enumerate(modes)]
         scalars += len(modes)
-    counted = {modes[m]: None for e in problem.events for members in e.cut_sets for m in members}
+    counted = dict.fromkeys(modes[mode] for mode in problem.counted_modes)
     body += [f"undefined |= {mode} != {mode}" for mode in counted]
     for index, event in enumerate(problem.events):
-        result = system([[*{modes[m]: None for m in members}] for members in event.cut_sets])
+        result = system([[*cut] for cut in minimal([modes[m] for m in c] for c in event.cut_sets)])
         body.append(f"out_tile[{index * BLOCK} + lane] = {result}")
     lines = [
         "import numpy as np",

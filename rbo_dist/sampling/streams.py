@@ -12,7 +12,7 @@ import numpy as np
 
 from rbo_dist.arrays import Floats, Indices
 from rbo_dist.sampling.importance_mixture import ImportanceMixture
-from rbo_dist.sampling.normals import fill_normals
+from rbo_dist.sampling.normals import fill_normals, generator_of
 
 # Changing this changes every sample.
 BLOCK = 16_384
@@ -33,7 +33,7 @@ class Samples:
 
     def generator(self, *label: int | str) -> np.random.Generator:
         """Random numbers for other uses, independent for each label."""
-        return np.random.Generator(np.random.SFC64(_entropy((*self.seed, *label))))
+        return generator_of(_entropy(_listed((*self.seed, *label))))
 
     def part(self, first: int, count: int) -> "Samples":
         return replace(self, first=first, count=count)
@@ -58,9 +58,8 @@ class Samples:
 
     def fill_tiles(self, names: Sequence[str], tiles: Floats, lanes: int) -> None:
         """With one block before any proposal moves it; (count / lanes, random, lanes or more)."""
-        for column, name in enumerate(names):
-            seed = _entropy((*self.seed, "normal", name, self.first // BLOCK))
-            fill_normals(seed, tiles, column, lanes)
+        before, block = _listed((*self.seed, "normal")), self.first // BLOCK
+        fill_normals([_entropy(f"{before}, {name!r}, {block}") for name in names], tiles, lanes)
 
     def pick(self, names: Sequence[str], indices: Indices) -> Floats:
         """The samples with these numbers, (random, len(indices)). Draws their blocks again."""
@@ -87,6 +86,9 @@ class Samples:
         return u
 
 
-def _entropy(labels: tuple[int | str, ...]) -> int:
-    text = repr([label if isinstance(label, str) else int(label) for label in labels])
-    return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=16).digest(), "little")
+def _listed(labels: tuple[int | str, ...]) -> str:
+    return ", ".join(repr(label if isinstance(label, str) else int(label)) for label in labels)
+
+
+def _entropy(listed: str) -> bytes:
+    return hashlib.blake2b(f"[{listed}]".encode(), digest_size=16).digest()

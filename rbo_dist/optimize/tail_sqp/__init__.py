@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -26,7 +25,8 @@ from rbo_dist.optimize.tail_sqp.schedule import SampleSchedule
 from rbo_dist.optimize.tail_sqp.screening import Screening
 from rbo_dist.optimize.tail_sqp.working_set import WorkingSet as WorkingSet
 from rbo_dist.optimize.unhelped import unhelped_failure
-from rbo_dist.problem.branches import unseen_probabilities
+from rbo_dist.problem.branches import branched, unseen_probabilities
+from rbo_dist.problem.repeats import without_repeats
 from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.probability import Estimate, estimate_probabilities, sample_size
 from rbo_dist.sampling.streams import Samples
@@ -101,10 +101,9 @@ def design(job: Job, options: Options) -> Outcome:
         return Outcome(status=Status.INFEASIBLE, message=reason, x=start, iterations=0)
     # A buffered probability depends on the limit states' values, which branches would change.
     is_buffered = job.problem.target_kind == TargetKind.BUFFERED_PF
-    with nullcontext(job.evaluator) if is_buffered else job.evaluator.on_branches() as evaluator:
-        screening = _screening(
-            replace(job, problem=evaluator.problem, evaluator=evaluator), options
-        )
+    problem = without_repeats(job.problem if is_buffered else branched(job.problem))
+    with job.evaluator.on(problem) as evaluator:
+        screening = _screening(replace(job, problem=problem, evaluator=evaluator), options)
         search = screening.best_from(start)
         units = _units_warning(job, search.descent)
         if search.end == End.OPTIMAL and not (job.sample_count or job.problem.has_data):
@@ -169,7 +168,8 @@ def _estimates(job: Job, options: Options, search: SampleSchedule) -> Sequence[E
         # The samples were placed for the target, which this design is far from.
         seed = Samples((*job.seed, "last"), 0)
         return estimate_automatically(job.evaluator, x, seed, Precision()).estimates
-    if search.job.problem is not job.problem:  # branches have another buffered probability
+    # Branches have another buffered probability.
+    if search.job.problem.is_branched and not job.problem.is_branched:
         return estimate_probabilities(job.evaluator, x, samples.samples)
     return samples.estimates(x)
 

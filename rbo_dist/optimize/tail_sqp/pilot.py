@@ -99,6 +99,8 @@ class PilotSearch:
     def _descend(self, pilot: WorkingSet, measures: list[RiskMeasure]) -> End:
         while True:
             end = self.descent.run(pilot, measures, PILOT_TOLERANCE)
+            if end == End.KNOWN:
+                return end
             # An offset is in the units that it was found in.
             has_moved = not any(m.offset for m in measures) and pilot.rescale(self.factors())
             has_grown = pilot.extend(self.descent.x)

@@ -14,7 +14,7 @@ for z (design + events,), written as f1 - f2 with f2 = L |x|^2 / 2 + theta sum(L
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +22,7 @@ import numpy as np
 from rbo_dist.arrays import Floats, Indices
 from rbo_dist.numerics.jit import compiled
 from rbo_dist.numerics.sparse import SparseGradients
+from rbo_dist.numerics.vectors import full, load, store, where
 from rbo_dist.papers.sborm.bundle import Cut
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.target import CutSets, flatten
@@ -29,13 +30,14 @@ from rbo_dist.problem.target import CutSets, flatten
 _CURVATURE_POINTS = 64  # more would find sharper bends, at one Hessian of the cost each
 # The points may miss the sharpest bend, and too large an L only slows the steps.
 _CURVATURE_SAFETY = 2.0
+_WIDTH = 32  # samples at a time; fewer would spend their time on reading the cut sets
 
 
 @dataclass(frozen=True, eq=False)
 class Linearization:
     """One event's limit states at its active samples, around one design."""
 
-    values: Floats  # (modes, active)
+    values: Floats  # (modes, active), and like the gradients padded to whole vectors
     gradients: SparseGradients
     shares: Floats  # (active,)
     members: Indices  # the cut sets' modes, one set after another
@@ -45,7 +47,8 @@ class Linearization:
     def of(
         cls, values: Floats, gradients: SparseGradients, shares: Floats, cuts: CutSets
     ) -> "Linearization":
-        return cls(np.ascontiguousarray(values), gradients, shares, *flatten(cuts))
+        gradients = replace(gradients, values=_padded(gradients.values))
+        return cls(_padded(values), gradients, shares, *flatten(cuts))
 
     def terms(self, step: Floats, gamma: float) -> Floats:
         """The constraint and Lambda, each as (value, subgradient in x, subgradient in gamma)."""
@@ -98,6 +101,12 @@ class Subproblem:
         return (problem.cost(x), problem.cost_gradient(x)) if _has_affine_cost(problem) else None
 
 
+def _padded(rows: Floats) -> Floats:
+    padded = np.zeros((len(rows), -(-rows.shape[1] // _WIDTH) * _WIDTH))
+    padded[:, : rows.shape[1]] = rows
+    return padded
+
+
 def _has_affine_cost(problem: Problem) -> bool:
     return problem.cost_node is None or problem.formulas.graph.is_affine(problem.cost_node)
 
@@ -130,43 +139,43 @@ def _terms(
     step: Floats,
     gamma: float,
 ) -> Floats:
-    """Each inner loop runs along the samples and sums nothing across them, so it vectorizes."""
-    size, active = len(step), len(shares)
-    system, governing = np.full(active, -np.inf), np.zeros(active, np.int64)
-    linear, least, weakest = np.empty(active), np.empty(active), np.empty(active, np.int64)
-    sums = np.zeros((1 + size, active))  # over cut sets: their least member, and its gradient
-    begin = 0
-    for end in ends:
-        for place in range(begin, end):
-            mode = members[place]
-            source = values[mode]
+    size, (modes, padded) = len(step), values.shape
+    system, governing = np.empty(padded), np.empty(padded, np.int64)
+    sums = np.zeros((1 + size, padded))  # over cut sets: their least member, and its gradient
+    linear = np.empty((modes, _WIDTH))
+    for first in range(0, padded, _WIDTH):
+        for mode in range(modes):
+            own = load(values, mode * padded + first, _WIDTH)
             for entry in range(starts[mode], starts[mode + 1]):
-                slope, move = slopes[entry], step[variables[entry]]
-                for n in range(active):
-                    linear[n] = source[n] + slope[n] * move
-                source = linear
-            if place == begin:
-                for n in range(active):
-                    least[n], weakest[n] = source[n], mode
-            else:
-                for n in range(active):
-                    weakest[n] = mode if source[n] < least[n] else weakest[n]
-                    least[n] = source[n] if source[n] < least[n] else least[n]
-        for mode in members[begin:end]:
-            for entry in range(starts[mode], starts[mode + 1]):
-                slope, total = slopes[entry], sums[1 + variables[entry]]
-                for n in range(active):
-                    total[n] += slope[n] if weakest[n] == mode else 0.0
-        total = sums[0]
-        for n in range(active):
-            total[n] += least[n]
-            governing[n] = weakest[n] if least[n] > system[n] else governing[n]
-            system[n] = least[n] if least[n] > system[n] else system[n]
-        begin = end
+                own = own + load(slopes, entry * padded + first, _WIDTH) * step[variables[entry]]
+            store(linear, mode * _WIDTH, own)
+        worst, deciding = full(-np.inf, _WIDTH), full(0, _WIDTH)
+        total, begin = full(0.0, _WIDTH), 0
+        for end in ends:
+            least, weakest = (
+                load(linear, members[begin] * _WIDTH, _WIDTH),
+                full(members[begin], _WIDTH),
+            )
+            for place in range(begin + 1, end):
+                own = load(linear, members[place] * _WIDTH, _WIDTH)
+                weakest = where(own < least, full(members[place], _WIDTH), weakest)
+                least = where(own < least, own, least)
+            for place in range(begin, end):
+                mode = members[place]
+                for entry in range(starts[mode], starts[mode + 1]):
+                    position = (1 + variables[entry]) * padded + first
+                    before = load(sums, position, _WIDTH)
+                    after = before + load(slopes, entry * padded + first, _WIDTH)
+                    store(sums, position, where(weakest == mode, after, before))
+            deciding = where(least > worst, weakest, deciding)
+            worst, total, begin = where(least > worst, least, worst), total + least, end
+        store(system, first, worst)
+        store(governing, first, deciding)
+        store(sums, first, total)
     terms = np.zeros((2, size + 2))
     constraint, concave = terms[0], terms[1]
     constraint[0], constraint[-1] = gamma, 1.0
-    for n in range(active):
+    for n in range(len(shares)):
         if system[n] >= gamma:
             constraint[0] += shares[n] * (system[n] - gamma)
             constraint[-1] -= shares[n]

@@ -25,6 +25,7 @@ from rbo_dist.papers.sborm import bundle
 from rbo_dist.papers.sborm.active_set import ActiveSets, Point
 from rbo_dist.papers.sborm.decomposition import Subproblem, cost_curvature
 from rbo_dist.problem.branches import unseen_probabilities
+from rbo_dist.problem.repeats import without_repeats
 from rbo_dist.problem.target import TargetKind
 from rbo_dist.sampling.probability import sample_size
 
@@ -102,6 +103,12 @@ def sborm(job: Job, options: Options) -> Outcome:
     (CVaR) of the system's limit state. Each iteration linearizes the modes on the active samples,
     and a bundle method minimizes that difference of convex functions plus a proximal term.
     """
+    # The subproblem's convex parts sum over the cut sets as they are given.
+    with job.evaluator.on(without_repeats(job.problem, every_cut_set=True)) as evaluator:
+        return _search(replace(job, problem=evaluator.problem, evaluator=evaluator), options)
+
+
+def _search(job: Job, options: Options) -> Outcome:
     problem, size = job.problem, len(job.start)
     limits, start = problem.space.linearized(job.start), job.feasible_start()
     if start is None:
