@@ -84,21 +84,42 @@ def solve_qp(
     multipliers, (rows,), or None if there is no solution to be had. A caller that reads None as an
     empty region must be `strict`: an error of the solver then raises `SolverError`.
     """
-    return GrowingRegion(region).minimize(hessian, linear, strict)
+    return GrowingRegion(region, room=0).minimize(hessian, linear, strict)
 
 
 class GrowingRegion:
     """A polyhedron as DAQP takes it, to which a cutting-plane method adds rows."""
 
-    def __init__(self, region: Polyhedron) -> None:
-        norms = np.sqrt((region.rows * region.rows).sum(axis=1))
-        norms[norms == 0] = 1.0
-        self._size, self._count = len(region.lower), len(norms)
-        self._rows = np.ascontiguousarray(region.rows / norms[:, None])
-        lower = np.concatenate([region.lower, region.row_lower / norms])
-        upper = np.concatenate([region.upper, region.row_upper / norms])
-        self._lower, self._upper = np.maximum(lower, -_UNBOUNDED), np.minimum(upper, _UNBOUNDED)
-        self._kinds, self._norms = (lower == upper) * np.intc(_EQUALITY), norms
+    def __init__(self, region: Polyhedron, room: int = _LEAST_ROOM) -> None:
+        norms = _row_norms(region.rows)
+        self._size, self._count = size, count = len(region.lower), len(norms)
+        self._rows, self._norms = np.empty((count + room, size)), norms
+        np.divide(region.rows, norms[:, None], out=self._rows[:count])
+        self._lower, self._upper = np.full((2, size + count + room), -_UNBOUNDED)
+        self._kinds = np.zeros(size + count + room, np.intc)
+        self.move(region)
+
+    def move(self, region: Polyhedron) -> None:
+        """Takes the bounds of a region with the same rows as the first."""
+        lower, upper, end = region.lower, region.upper, self._size + len(region.rows)
+        if len(region.rows):
+            lower = np.concatenate([lower, region.row_lower / self._norms])
+            upper = np.concatenate([upper, region.row_upper / self._norms])
+        np.maximum(lower, -_UNBOUNDED, out=self._lower[:end])
+        np.minimum(upper, _UNBOUNDED, out=self._upper[:end])
+        self._kinds[:end] = (lower == upper) * _EQUALITY
+
+    def set_added(self, rows: Floats, upper: Floats) -> Floats:
+        """Replaces the added rows by rows @ z <= upper. Returns the norms that divide them."""
+        first, norms = len(self._norms), _row_norms(rows)
+        self._count = end = first + len(rows)
+        if end > len(self._rows):
+            self._make_room(end)
+        np.divide(rows, norms[:, None], out=self._rows[first:end])
+        np.minimum(
+            upper / norms, _UNBOUNDED, out=self._upper[self._size + first : self._size + end]
+        )
+        return norms
 
     def add(self, normal: Floats, upper: float) -> None:
         """The row normal @ z <= upper, for a `normal` of length 1."""
@@ -132,7 +153,8 @@ class GrowingRegion:
                 raise SolverError(f"DAQP ended with flag {flag}")
             return None
         multipliers = info["lam"][self._size :]
-        multipliers[: len(self._norms)] /= self._norms
+        if len(self._norms):
+            multipliers[: len(self._norms)] /= self._norms
         return point, multipliers
 
     @property
@@ -142,6 +164,15 @@ class GrowingRegion:
         upper = np.where(self._upper == _UNBOUNDED, np.inf, self._upper)
         rows = self._rows[: self._count]
         return Polyhedron(lower[:size], upper[:size], rows, lower[size:end], upper[size:end])
+
+
+def _row_norms(rows: Floats) -> Floats:
+    """1 for a row of zeros."""
+    if not len(rows):
+        return np.empty(0)
+    norms: Floats = np.sqrt(np.add.reduce(rows * rows, axis=1))
+    norms[norms == 0] = 1.0
+    return norms
 
 
 def _shortest_by_nnls(region: Polyhedron) -> Floats | None:

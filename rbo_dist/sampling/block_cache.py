@@ -9,7 +9,7 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.problem.problem import Problem
-from rbo_dist.sampling.blocks import Block, make_block, tiles_shape
+from rbo_dist.sampling.blocks import Block, aligned_empty, make_block, tiles_shape
 from rbo_dist.sampling.rows import Rows
 from rbo_dist.sampling.stages import stages_of
 from rbo_dist.sampling.streams import BLOCK, Samples
@@ -73,7 +73,7 @@ class BlockCache:
             ahead = [place for place in ahead if place[1] == count and place not in kept]
             if ahead and not self._make_room(limit - (1 + len(ahead)) * size, family):
                 ahead = []
-        tiles = np.empty((1 + len(ahead), *shape))
+        tiles = aligned_empty((1 + len(ahead), *shape))
         return dict(zip([places[number], *ahead], tiles, strict=True))
 
     def _keep(self, family: Hashable, place: _Place, block: Block, limit: int) -> None:

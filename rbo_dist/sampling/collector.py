@@ -19,7 +19,7 @@ class Collector:
     def __init__(self, request: Request, samples: Samples, columns: int) -> None:
         self._request, self._samples = request, samples
         room = min(samples.count, 2 * request.keep + BLOCK) if request.keep else 0
-        self._kept = Tail(
+        self._kept: Buffers = (
             np.empty(room),
             np.empty(room, dtype=np.int64),
             np.empty(room),
@@ -30,18 +30,18 @@ class Collector:
         self._rows = np.zeros((-(-samples.count // BLOCK), _SUMS + 1))
 
     def add(self, values: Floats, block: Block) -> None:
-        keep, kept, first = self._request.keep, self._kept, block.first
+        keep, first = self._request.keep, block.first
         if self._floor == -np.inf and 0 < 4 * keep < len(values):
             self._floor = np.partition(values, -keep)[-keep]
         self._size = collect(
-            values,
+            np.ascontiguousarray(values),
             first,
             block.tiles,
             block.weights,
             self._request.threshold,
             self._floor,
             self._rows[(first - self._samples.first) // BLOCK],
-            (kept.values, kept.indices, kept.weights, kept.columns),
+            self._kept,
             self._size,
         )
         if self._size >= 2 * keep > 0:
@@ -49,17 +49,15 @@ class Collector:
 
     def summary(self) -> Summary:
         self._drop_surplus()
-        tail = self._kept.take(np.arange(self._size))
+        # A copy frees the spare room.
+        parts = (own if len(own) == self._size else own[: self._size].copy() for own in self._kept)
+        tail = Tail(*parts)  # type: ignore[arg-type]
         least = float(self._rows[:, _SUMS].min())
         return Summary(self._samples.count, self._rows[:, :_SUMS], least, tail)
 
     def _drop_surplus(self) -> None:
-        keep, kept = self._request.keep, self._kept
-        if self._size > keep:
-            positions = worst_positions(kept.values[: self._size], keep)
-            least = move_to_front(
-                (kept.values, kept.indices, kept.weights, kept.columns), positions
-            )
+        if self._size > (keep := self._request.keep):
+            least = move_to_front(self._kept, worst_positions(self._kept[0][: self._size], keep))
             self._size = keep
             # A later sample that only equals the least kept one would lose the tie.
             self._floor = np.nextafter(least, np.inf)

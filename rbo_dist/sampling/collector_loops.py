@@ -6,6 +6,7 @@ import numpy as np
 
 from rbo_dist.arrays import Floats, Indices
 from rbo_dist.numerics.jit import compiled
+from rbo_dist.numerics.vectors import bits, first_set, load
 from rbo_dist.sampling.blocks import LANES
 from rbo_dist.sampling.collector import PARTS, Buffers
 
@@ -53,17 +54,17 @@ def _total(values: Floats, weights: Floats) -> float:
 
 @compiled
 def _reaching(values: Floats, level: float) -> Indices:
-    """The positions of the values at or above `level`, with no branch on any single one."""
-    positions, found = np.empty(len(values) + 1, np.int64), np.uint64(0)
-    for start in range(0, len(values), _GROUP):
-        group = values[start : start + _GROUP]
-        inside = 0
-        for offset in range(len(group)):
-            inside += group[offset] >= level
-        if inside:
-            for offset in range(len(group)):
-                positions[found] = start + offset
-                found += np.uint64(group[offset] >= level)
+    """The positions of the values at or above `level`."""
+    positions, found = np.empty(len(values), np.int64), 0
+    whole = len(values) - len(values) % _GROUP
+    for start in range(0, whole, _GROUP):
+        inside = bits(load(values, start, _GROUP) >= level)
+        while inside:
+            positions[found], found = start + np.int64(first_set(inside)), found + 1
+            inside &= inside - np.uint64(1)
+    for sample in range(whole, len(values)):
+        if values[sample] >= level:
+            positions[found], found = sample, found + 1
     return positions[:found]
 
 

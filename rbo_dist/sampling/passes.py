@@ -11,7 +11,7 @@ from rbo_dist.errors import EvaluationError
 from rbo_dist.problem.formulas import Known
 from rbo_dist.problem.problem import Problem
 from rbo_dist.sampling.block_cache import CACHE
-from rbo_dist.sampling.blocks import Block, from_tiles, strips, to_tiles
+from rbo_dist.sampling.blocks import Block, aligned_empty, from_tiles, strips, to_tiles
 from rbo_dist.sampling.collector import Collector
 from rbo_dist.sampling.kernel import kernel_if_worth_it
 from rbo_dist.sampling.rows import weights_of
@@ -64,12 +64,14 @@ def compiled_pass(task: Pass) -> list[Summary]:
         ones = np.ones(len(problem.mode_names))
         scalars = np.append(scalars, ones if task.factors is None else task.factors)
     collectors = [Collector(request, samples, len(stages.columns)) for request in task.requests]
-    out = np.empty((len(collectors), BLOCK))
+    out, live = aligned_empty((len(collectors), BLOCK)), np.empty(0)
+    flat, events = out.reshape(-1), [*zip(collectors, out, strict=True)]
     for block in CACHE.blocks(problem, samples, task.cache_bytes):
-        live = _live_tiles(problem, design, block)
-        if kernel(block.tiles.reshape(-1), live.reshape(-1), scalars, out.reshape(-1)):
+        if stages.live_columns:
+            live = _live_tiles(problem, design, block).reshape(-1)
+        if kernel(block.tiles.reshape(-1), live, scalars, flat):
             _raise_undefined(problem, task.x, _normals(task, block))
-        for collector, values in zip(collectors, out, strict=True):
+        for collector, values in events:
             collector.add(values[: block.count], block)
     return [collector.summary() for collector in collectors]
 
@@ -146,8 +148,6 @@ def _normals(task: Pass, block: Block) -> Floats:
 
 def _live_tiles(problem: Problem, design: Known, block: Block) -> Floats:
     stages, count = stages_of(problem), block.count
-    if not stages.live_columns:
-        return np.empty(0)
     known = design | dict(zip(stages.columns, from_tiles(block.tiles, count), strict=True))
     return to_tiles(problem.formulas.graph.evaluate(stages.live_columns, known), count)
 

@@ -101,7 +101,7 @@ class Summary:
             sum(part.count for part in parts),
             np.concatenate([part.block_sums for part in parts]),
             min(part.least for part in parts),
-            Tail.join([part.tail for part in parts]).worst(keep),
+            Tail.join([part.tail.worst(keep) for part in parts]).worst(keep),
         )
 
 

@@ -4,7 +4,10 @@ import numpy as np
 
 from rbo_dist.arrays import Floats, Indices
 from rbo_dist.numerics.jit import compiled
+from rbo_dist.numerics.vectors import full, load, store, where
 from rbo_dist.optimize.tail_sqp.tail_sums import Sparse
+
+_WIDTH = 32  # samples at a time; fewer would spend their time on reading the cut sets
 
 
 @compiled
@@ -23,33 +26,46 @@ def gradient_sums(
 def govern(
     values: Floats, gradients: Sparse, step: Floats, members: Indices, ends: Indices
 ) -> tuple[Floats, Indices, Indices]:
-    count = values.shape[1]
     starts, variables, derivatives = gradients
-    system, governing = np.full(count, -np.inf), np.empty(count, np.int64)
-    least, weakest = np.empty(count), np.empty(count, np.int64)
-    linear, is_ready = np.empty(values.shape), np.zeros(len(values), np.bool_)
-    cut_sets, begin = np.zeros(count, np.int64), 0
-    for number, end in enumerate(ends):
-        for n in range(count):
-            least[n], weakest[n] = np.inf, members[begin]
-        for mode in members[begin:end]:
-            row = linear[mode]
-            if not is_ready[mode]:
-                is_ready[mode] = True
-                for n in range(count):
-                    row[n] = values[mode, n]
-                for entry in range(starts[mode], starts[mode + 1]):
-                    move = step[variables[entry]]
-                    if move != 0:
-                        for n in range(count):
-                            row[n] += derivatives[entry, n] * move
-            for n in range(count):
-                weakest[n] = mode if row[n] < least[n] else weakest[n]
-                least[n] = row[n] if row[n] < least[n] else least[n]
-        for n in range(count):
-            governs = (least[n] > system[n]) | (number == 0)
-            cut_sets[n] = number if governs else cut_sets[n]
-            governing[n] = weakest[n] if governs else governing[n]
-            system[n] = least[n] if governs else system[n]
-        begin = end
-    return system, governing, cut_sets
+    count, stride = values.shape[1], max(values.shape[1], _WIDTH)
+    if count < _WIDTH:
+        values, derivatives = _widened(values), _widened(derivatives)
+    system, governing = np.empty(stride), np.empty(stride, np.int64)
+    cut_sets, linear = np.empty(stride, np.int64), np.empty((len(values), _WIDTH))
+    is_used = np.zeros(len(values), np.bool_)
+    for mode in members:
+        is_used[mode] = True
+    (used,) = is_used.nonzero()  # with a target for each mode, an event has one of many
+    for start in range(0, count, _WIDTH):
+        first = min(start, stride - _WIDTH)  # the last vector overlaps the one before
+        for mode in used:
+            own = load(values, mode * stride + first, _WIDTH)
+            for entry in range(starts[mode], starts[mode + 1]):
+                move = step[variables[entry]]
+                if move != 0:
+                    own = own + load(derivatives, entry * stride + first, _WIDTH) * move
+            store(linear, mode * _WIDTH, own)
+        worst, deciding, numbers = full(-np.inf, _WIDTH), full(0, _WIDTH), full(0, _WIDTH)
+        begin = 0
+        for number, end in enumerate(ends):
+            least, weakest = full(np.inf, _WIDTH), full(members[begin], _WIDTH)
+            for place in range(begin, end):
+                own = load(linear, members[place] * _WIDTH, _WIDTH)
+                weakest = where(own < least, full(members[place], _WIDTH), weakest)
+                least = where(own < least, own, least)
+            deciding = where(least > worst, weakest, deciding) if number else weakest
+            numbers = where(least > worst, full(number, _WIDTH), numbers)
+            worst, begin = where(least > worst, least, worst), end
+        store(system, first, worst)
+        store(governing, first, deciding)
+        store(cut_sets, first, numbers)
+    return system[:count], governing[:count], cut_sets[:count]
+
+
+@compiled
+def _widened(rows: Floats) -> Floats:
+    wide = np.zeros((len(rows), _WIDTH))
+    for row in range(len(rows)):
+        for column in range(rows.shape[1]):
+            wide[row, column] = rows[row, column]
+    return wide

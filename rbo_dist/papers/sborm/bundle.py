@@ -10,13 +10,12 @@ over z (variables,), which is one quadratic program per cut of f2.
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.numerics.jit import compiled
-from rbo_dist.numerics.quadratic import Polyhedron, solve_qp
+from rbo_dist.numerics.quadratic import GrowingRegion, Polyhedron
 
 # The paper leaves open the step size, its updates and the bundle's size; these are its authors'
 # choices.
@@ -28,25 +27,28 @@ _DESCENT = 1e-3  # the paper's kappa, as a share of the proximal term
 _STANDSTILL = 0.01  # of the tolerance; further steps would let the unmeasured variables drift
 _LEAST_UNIT = 1e-12  # for a cut without a slope
 
+# Their gradients, with a spare column; their offsets; and the gradients' norms.
+Planes = tuple[Floats, Floats, Floats]
 
-@dataclass(frozen=True, eq=False)
+
 class Cut:
     """The oracle's answer at `point`.
 
     f1 and f2 can be 1e10 times their difference, so f is computed on its own, and f1 is f + f2.
     """
 
-    point: Floats
-    value: float
-    gradient: Floats
-    concave_value: float
-    concave_gradient: Floats
-
-    @cached_property
-    def row(self) -> Floats:
-        """The two values, the point and the two gradients, for compiled code."""
-        values = self.value, self.concave_value
-        return np.concatenate([values, self.point, self.gradient, self.concave_gradient])
+    def __init__(
+        self,
+        point: Floats,
+        value: float,
+        gradient: Floats,
+        concave_value: float,
+        concave_gradient: Floats,
+    ) -> None:
+        self.point, self.value, self.gradient = point, value, gradient
+        self.concave_value, self.concave_gradient = concave_value, concave_gradient
+        # All of them side by side, for compiled code.
+        self.row = np.concatenate([(value, concave_value), point, gradient, concave_gradient])
 
 
 @dataclass(frozen=True)
@@ -84,9 +86,10 @@ def minimize(
             continue
         step, multipliers = found
         trial = oracle(np.minimum(np.maximum(center.point + step, region.lower), region.upper))
-        serious = trial.value <= center.value - _DESCENT * float(step @ step) / (2 * step_size)
+        serious = trial.value <= center.value - _DESCENT * float(step.dot(step)) / (2 * step_size)
         if serious:
-            center, programs = trial, _Programs(region, trial.point)
+            center = trial
+            programs.move(center.point)
         length = math.hypot(*step[: settings.measured].tolist())
         short_steps = short_steps + 1 if length <= settings.tolerance else 0
         # One step may be short only for want of cuts near the center: it takes one per variable.
@@ -126,24 +129,29 @@ class _Programs:
     """
 
     def __init__(self, region: Polyhedron, center: Floats) -> None:
-        self._lifted = region.around(center).with_free_variables(1)
-        self._hessian = np.eye(len(center) + 1)
+        self._region, self._center = region.with_free_variables(1), np.append(center, 0.0)
+        self._lifted = GrowingRegion(self._region.around(self._center))
+        self._hessian, self._linear = np.eye(len(center) + 1), np.zeros(len(center) + 1)
         self._hessian[-1, -1] = 0.0
 
-    def solve(self, planes: Floats, step_size: float) -> tuple[Floats, Floats] | None:
-        """The step and the planes' multipliers. `planes` is as `_planes` gives them."""
-        linear, lifted = np.zeros(len(self._hessian)), self._lifted
-        rows, offsets = planes[:, :-1].copy(), planes[:, -2]
-        for unit in _units(planes[:, -1]):
-            rows[:, -1], linear[-1] = -unit, unit * step_size
-            found = solve_qp(self._hessian, linear, lifted.with_rows(rows, offsets.max() - offsets))
-            if found is not None:
-                return found[0][:-1], found[1][len(lifted.rows) :]
+    def move(self, center: Floats) -> None:
+        self._center[:-1] = center
+        self._lifted.move(self._region.around(self._center))
+
+    def solve(self, planes: Planes, step_size: float) -> tuple[Floats, Floats] | None:
+        """The step and the planes' multipliers."""
+        rows, offsets, norms = planes
+        room = max(offsets.tolist()) - offsets
+        for unit in _units(norms):
+            rows[:, -1], self._linear[-1] = -unit, unit * step_size
+            lengths = self._lifted.set_added(rows, room)
+            if found := self._lifted.minimize(self._hessian, self._linear):
+                return found[0][:-1], found[1][-len(rows) :] / lengths
         return None
 
 
 def _units(norms: Floats) -> Iterator[float]:
-    yield (least := max(norms.min(), _LEAST_UNIT))
+    yield (least := max(min(norms.tolist()), _LEAST_UNIT))
     yield from sorted({unit for unit in (float(np.median(norms)), norms.max()) if unit > least})
 
 
@@ -160,20 +168,24 @@ def _best_step(
             return found
         if found is not None:
             step = found[0]
-            value = np.max(planes[:, :-2] @ step + planes[:, -2]) + step @ step / (2 * step_size)
+            value = np.max(planes[0][:, :-1] @ step + planes[1]) + step @ step / (2 * step_size)
             if value < best_value:
                 best, best_value = found, value
     return best
 
 
 @compiled
-def _planes(cuts: Floats, center: Floats, anchor: Floats, is_center: bool) -> Floats:
+def _planes(cuts: Floats, center: Floats, anchor: Floats, is_center: bool) -> Planes:
     """Each cut of f1, less the anchor's cut of f2 and f(center), as gradient @ step + offset.
 
-    The cuts come as `Cut.row`. A plane is its gradient, its offset and the gradient's norm.
+    The cuts come as `Cut.row`.
     """
     size = (len(center) - 2) // 3
-    planes = np.empty((len(cuts), size + 2))
+    planes, offsets, norms = (
+        np.empty((len(cuts), size + 1)),
+        np.empty(len(cuts)),
+        np.empty(len(cuts)),
+    )
     for k in range(len(cuts)):
         cut, squares = cuts[k], 0.0
         offset = (cut[0] - center[0]) + (cut[1] - anchor[1])
@@ -184,6 +196,6 @@ def _planes(cuts: Floats, center: Floats, anchor: Floats, is_center: bool) -> Fl
             offset += slope * (center[point] - cut[point])
             planes[k, i], squares = slope, squares + slope * slope
         # Convexity keeps the center's own model at or below 0 there; rounding may not.
-        planes[k, size] = min(offset, 0.0) if is_center else offset
-        planes[k, size + 1] = math.sqrt(squares)
-    return planes
+        offsets[k] = min(offset, 0.0) if is_center else offset
+        norms[k] = math.sqrt(squares)
+    return planes, offsets, norms

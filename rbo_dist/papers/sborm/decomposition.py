@@ -71,28 +71,24 @@ class Subproblem:
         size, offset = len(z) - len(self.events), z - self.center
         step = offset[:size]
         cost, cost_gradient = self._cost(z[:size], step)
-        value = cost + self.proximity * (offset @ offset) / 2
+        value = cost + self.proximity * float(offset.dot(offset)) / 2
         gradient = self.proximity * offset
         gradient[:size] += cost_gradient
         # Centred, which changes f1 and f2 by the same linear function and loses fewer digits.
-        concave_value = self.curvature * (step @ step) / 2
+        concave_value = self.curvature * float(step.dot(step)) / 2
         concave_gradient = self.curvature * offset
+        concave_gradient[size:] = 0.0
         for index, event in enumerate(self.events, start=size):
-            constraint, concave = self.penalty * event.terms(step, z[index])
-            if constraint[0] > 0:
-                value += constraint[0]
-                gradient[:size] += constraint[1:-1]
-                gradient[index] += constraint[-1]
-            concave_value += concave[0]
-            concave_gradient[:size] += concave[1:-1]
-            concave_gradient[index] = concave[-1]
-        return Cut(z, float(value), gradient, float(concave_value), concave_gradient)
+            terms = event.terms(step, z[index])
+            rise, concave_rise = _penalize(terms, self.penalty, index, gradient, concave_gradient)
+            value, concave_value = value + rise, concave_value + concave_rise
+        return Cut(z, value, gradient, concave_value, concave_gradient)
 
     def _cost(self, x: Floats, step: Floats) -> tuple[float, Floats]:
         if self._cost_plane is None:
             return self.problem.cost(x), self.problem.cost_gradient(x)
         at_center, gradient = self._cost_plane
-        return at_center + float(gradient @ step), gradient
+        return at_center + float(gradient.dot(step)), gradient
 
     @cached_property
     def _cost_plane(self) -> tuple[float, Floats] | None:
@@ -125,6 +121,20 @@ def cost_curvature(problem: Problem, generator: np.random.Generator) -> float:
         hessian = np.array(change) / (2 * steps.diagonal()[:, None])
         least = min(least, np.linalg.eigvalsh(hessian + hessian.T)[0] / 2)
     return -_CURVATURE_SAFETY * least
+
+
+@compiled
+def _penalize(
+    terms: Floats, penalty: float, gamma: int, gradient: Floats, concave_gradient: Floats
+) -> tuple[float, float]:
+    """Adds an event's terms to the gradients of f and f2, and returns what their values gain."""
+    is_violated = penalty * terms[0, 0] > 0
+    for column in range(1, terms.shape[1]):
+        variable = column - 1 if column < terms.shape[1] - 1 else gamma
+        if is_violated:
+            gradient[variable] += penalty * terms[0, column]
+        concave_gradient[variable] += penalty * terms[1, column]
+    return penalty * terms[0, 0] if is_violated else 0.0, penalty * terms[1, 0]
 
 
 @compiled
