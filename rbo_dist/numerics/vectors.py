@@ -19,6 +19,9 @@ from numba import types
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
+from rbo_dist.arrays import CACHE_LINE, Floats
+from rbo_dist.numerics.jit import compiled
+
 Vector = Any
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -209,6 +212,14 @@ def look_up(
     """From a table of two columns."""
     rows = table[load(keys, start, width) & mask]
     return rows[:, 0], rows[:, 1]
+
+
+@compiled
+def zeros(rows: int, columns: int) -> Floats:
+    """Starting at a cache line. A vector stored across two is slow to load again."""
+    spare = np.zeros(rows * columns + CACHE_LINE // 8)
+    first = -np.int64(spare.ctypes.data) % CACHE_LINE // 8
+    return spare[first : first + rows * columns].reshape(rows, columns)
 
 
 def _register_operator(function: Any) -> None:

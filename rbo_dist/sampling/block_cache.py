@@ -7,9 +7,9 @@ from collections.abc import Hashable, Iterator
 
 import numpy as np
 
-from rbo_dist.arrays import Floats
+from rbo_dist.arrays import Floats, aligned_empty
 from rbo_dist.problem.problem import Problem
-from rbo_dist.sampling.blocks import Block, aligned_empty, make_block, tiles_shape
+from rbo_dist.sampling.blocks import Block, make_block, tiles_shape
 from rbo_dist.sampling.rows import Rows
 from rbo_dist.sampling.stages import stages_of
 from rbo_dist.sampling.streams import BLOCK, Samples

@@ -1,6 +1,5 @@
 """Blocks of samples, made ready for a pass."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -18,7 +17,6 @@ LANES = 1024
 STRIDE = LANES + 40
 # Numbers in the columns that NumPy works on at once. More cost memory, and fewer cost calls.
 _AT_ONCE = 2**22
-_LINE = 64  # bytes
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,13 +29,6 @@ class Block:
     @property
     def size(self) -> int:
         return self.tiles.nbytes + self.weights.nbytes
-
-
-def aligned_empty(shape: tuple[int, ...]) -> Floats:
-    """Starting at a cache line. From NumPy's own, each vector's load could straddle two."""
-    size = math.prod(shape)
-    spare = np.empty(size + _LINE // 8)
-    return spare[-spare.__array_interface__["data"][0] % _LINE // 8 :][:size].reshape(shape)
 
 
 def to_tiles(columns: list[Floats], count: int, out: Floats | None = None) -> Floats:

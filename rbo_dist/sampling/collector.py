@@ -5,6 +5,7 @@ import numpy as np
 from rbo_dist.arrays import Floats, Indices
 from rbo_dist.numerics.stand_ins import stand_in_for
 from rbo_dist.sampling.blocks import LANES, Block
+from rbo_dist.sampling.probe import most_in_part
 from rbo_dist.sampling.streams import BLOCK, Samples
 from rbo_dist.sampling.summary import Request, Sum, Summary, Tail, worst_positions
 
@@ -14,10 +15,16 @@ PARTS = 256  # a block's total is added up in this many interleaved parts, for v
 
 
 class Collector:
-    """Gathers one event's summary. Samples above a floor are kept, and the floor keeps rising."""
+    """Gathers one event's summary. Samples above a floor are kept, and the floor keeps rising.
 
-    def __init__(self, request: Request, samples: Samples, columns: int) -> None:
+    If it `may_guess`, the first block sets a floor that the tail only almost surely lies above.
+    """
+
+    def __init__(
+        self, request: Request, samples: Samples, columns: int, may_guess: bool = False
+    ) -> None:
         self._request, self._samples = request, samples
+        self._may_guess = may_guess and request.floor == -np.inf
         room = min(samples.count, 2 * request.keep + BLOCK) if request.keep else 0
         self._kept: Buffers = (
             np.empty(room),
@@ -31,8 +38,10 @@ class Collector:
 
     def add(self, values: Floats, block: Block) -> None:
         keep, first = self._request.keep, block.first
-        if self._floor == -np.inf and 0 < 4 * keep < len(values):
-            self._floor = np.partition(values, -keep)[-keep]
+        if self._floor == -np.inf:
+            likely = most_in_part(keep * len(values) / self._samples.count)
+            if 4 * (rank := min(likely, keep) if self._may_guess else keep) < len(values):
+                self._floor = np.partition(values, -rank)[-rank]
         self._size = collect(
             np.ascontiguousarray(values),
             first,
@@ -46,6 +55,11 @@ class Collector:
         )
         if self._size >= 2 * keep > 0:
             self._drop_surplus()
+
+    @property
+    def guessed_too_high(self) -> bool:
+        """After the last block."""
+        return self._may_guess and self._size < min(self._request.keep, self._samples.count)
 
     def summary(self) -> Summary:
         self._drop_surplus()

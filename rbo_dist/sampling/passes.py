@@ -6,15 +6,15 @@ from typing import NoReturn, Protocol
 
 import numpy as np
 
-from rbo_dist.arrays import Floats
+from rbo_dist.arrays import Floats, aligned_empty
 from rbo_dist.errors import EvaluationError
 from rbo_dist.problem.formulas import Known
 from rbo_dist.problem.problem import Problem
 from rbo_dist.sampling.block_cache import CACHE
-from rbo_dist.sampling.blocks import Block, aligned_empty, from_tiles, strips, to_tiles
+from rbo_dist.sampling.blocks import Block, from_tiles, strips, to_tiles
 from rbo_dist.sampling.collector import Collector
 from rbo_dist.sampling.kernel import kernel_if_worth_it
-from rbo_dist.sampling.rows import weights_of
+from rbo_dist.sampling.rows import Rows, weights_of
 from rbo_dist.sampling.stages import stages_of
 from rbo_dist.sampling.streams import BLOCK, Samples
 from rbo_dist.sampling.summary import Request, Summary, Tail
@@ -53,7 +53,7 @@ class InProcess:
         return map(function, chunks)
 
 
-def compiled_pass(task: Pass) -> list[Summary]:
+def compiled_pass(task: Pass, may_guess: bool = True) -> list[Summary]:
     problem, samples = task.problem, task.samples
     stages, kernel = stages_of(problem), kernel_if_worth_it(problem, samples.count)
     if kernel is None:
@@ -63,7 +63,8 @@ def compiled_pass(task: Pass) -> list[Summary]:
     if problem.may_scale_modes:
         ones = np.ones(len(problem.mode_names))
         scalars = np.append(scalars, ones if task.factors is None else task.factors)
-    collectors = [Collector(request, samples, len(stages.columns)) for request in task.requests]
+    may_guess &= not isinstance(samples, Rows)  # which may come in any order
+    collectors = [Collector(own, samples, len(stages.columns), may_guess) for own in task.requests]
     out, live = aligned_empty((len(collectors), BLOCK)), np.empty(0)
     flat, events = out.reshape(-1), [*zip(collectors, out, strict=True)]
     for block in CACHE.blocks(problem, samples, task.cache_bytes):
@@ -73,6 +74,8 @@ def compiled_pass(task: Pass) -> list[Summary]:
             _raise_undefined(problem, task.x, _normals(task, block))
         for collector, values in events:
             collector.add(values[: block.count], block)
+    if any(collector.guessed_too_high for collector in collectors):
+        return compiled_pass(task, may_guess=False)
     return [collector.summary() for collector in collectors]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from rbo_dist.arrays import Floats, Indices
 from rbo_dist.numerics.jit import compiled
-from rbo_dist.numerics.vectors import full, load, store, where
+from rbo_dist.numerics.vectors import full, load, store, where, zeros
 from rbo_dist.optimize.tail_sqp.tail_sums import Sparse
 
 _WIDTH = 32  # samples at a time; fewer would spend their time on reading the cut sets
@@ -31,7 +31,7 @@ def govern(
     if count < _WIDTH:
         values, derivatives = _widened(values), _widened(derivatives)
     system, governing = np.empty(stride), np.empty(stride, np.int64)
-    cut_sets, linear = np.empty(stride, np.int64), np.empty((len(values), _WIDTH))
+    cut_sets, linear = np.empty(stride, np.int64), zeros(len(values), _WIDTH)
     is_used = np.zeros(len(values), np.bool_)
     for mode in members:
         is_used[mode] = True

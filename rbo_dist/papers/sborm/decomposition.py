@@ -22,7 +22,7 @@ import numpy as np
 from rbo_dist.arrays import Floats, Indices
 from rbo_dist.numerics.jit import compiled
 from rbo_dist.numerics.sparse import SparseGradients
-from rbo_dist.numerics.vectors import full, load, store, where
+from rbo_dist.numerics.vectors import full, load, store, where, zeros
 from rbo_dist.papers.sborm.bundle import Cut
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.target import CutSets, flatten
@@ -98,7 +98,7 @@ class Subproblem:
 
 
 def _padded(rows: Floats) -> Floats:
-    padded = np.zeros((len(rows), -(-rows.shape[1] // _WIDTH) * _WIDTH))
+    padded: Floats = zeros(len(rows), -(-rows.shape[1] // _WIDTH) * _WIDTH)
     padded[:, : rows.shape[1]] = rows
     return padded
 
@@ -151,8 +151,8 @@ def _terms(
 ) -> Floats:
     size, (modes, padded) = len(step), values.shape
     system, governing = np.empty(padded), np.empty(padded, np.int64)
-    sums = np.zeros((1 + size, padded))  # over cut sets: their least member, and its gradient
-    linear = np.empty((modes, _WIDTH))
+    sums = zeros(1 + size, padded)  # over cut sets: their least member, and its gradient
+    linear = zeros(modes, _WIDTH)
     for first in range(0, padded, _WIDTH):
         for mode in range(modes):
             own = load(values, mode * padded + first, _WIDTH)
