@@ -1,4 +1,4 @@
-"""Array types for annotations."""
+"""Array types for annotations, and arrays for compiled loops."""
 
 import math
 

@@ -24,7 +24,8 @@ from systems import bar
 import rbo_dist
 from rbo_dist.cluster.tls import SeparateSecurity
 from rbo_dist.numerics.quadratic import Polyhedron, least_norm
-from rbo_dist.sampling import kernel
+from rbo_dist.sampling import kernel, ziggurat
+from rbo_dist.sampling.normals import fill_with_numpy
 from rbo_dist.shipped import shipped_methods
 from rbo_dist.study.keys.methods import find_method
 
@@ -96,6 +97,14 @@ def test_the_compiled_pass_gives_numpys_digits(monkeypatch):
     )
     assert (compiled.pf, compiled.buffered_pf) == (plain.pf, plain.buffered_pf)
     assert compiled.pf > 0
+
+
+def test_the_compiled_normals_are_used_and_are_numpys():
+    assert ziggurat._tables()
+    seeds, (ours, theirs) = [bytes([n] * 16) for n in range(9)], np.zeros((2, 8, 9, 1000))
+    ziggurat.fill_normals(seeds, ours, 1000)
+    fill_with_numpy(seeds, theirs, 1000)
+    assert np.array_equal(ours, theirs)
 
 
 def test_a_study_is_stored_resumed_and_reported(command, run_json, executed):

@@ -6,7 +6,7 @@ import numpy as np
 
 from rbo_dist.arrays import Floats, Indices
 from rbo_dist.numerics.jit import compiled
-from rbo_dist.numerics.vectors import bits, first_set, load
+from rbo_dist.numerics.simd import bits, first_set, load
 from rbo_dist.sampling.blocks import LANES
 from rbo_dist.sampling.collector import PARTS, Buffers
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from rbo_dist.arrays import Floats
 from rbo_dist.numerics.jit import compiled
-from rbo_dist.numerics.vectors import as_floats, bits, first_set, interleave, load, look_up, store
+from rbo_dist.numerics.simd import as_floats, bits, first_set, interleave, load, look_up, store
 from rbo_dist.sampling.normals import fill_with_numpy
 
 _WORTH_IT = 4096  # samples; for fewer, a first call would not earn back its loading

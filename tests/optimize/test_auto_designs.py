@@ -31,6 +31,16 @@ def test_one_bar_at_any_rarity(kind, quantile, level):
     assert getattr(result, f"verified_{kind}") == pytest.approx(level, rel=0.15)
 
 
+@pytest.mark.parametrize("kind", ["pf", "buffered_pf"])
+def test_very_many_failures_give_the_optimum_of_all_the_samples_in_two_passes(kind):
+    level, count = 0.04, 4_000_000
+    result = solve(bar(target={kind: level}), samples=count, **QUICK)
+    assert (result.status, result.passes) == ("converged", 2)
+    assert 0.998 * level < getattr(result, kind) <= level
+    quantile = isf if kind == "pf" else normal_superquantile
+    assert result.cost == pytest.approx(10 + 2 * quantile(level), rel=1e-3)
+
+
 @pytest.mark.parametrize("name", ["truss", "substation"])
 def test_every_start_reaches_the_same_cost_in_few_passes(name):
     runs = run_study(problem=name, starts=4, cluster="serial", **QUICK, report=False)

@@ -130,6 +130,27 @@ def test_the_subproblem_is_its_formula_and_both_parts_are_convex(seed):
     assert there.value - here.value - here.gradient @ step + concave_gap >= -1e-9
 
 
+@given(st.integers(0, 10**6), st.integers(1, 100))
+def test_the_constraint_and_its_concave_part_are_sums_over_any_cut_sets(seed, count):
+    random = np.random.default_rng(seed)
+    values, shares = random.normal(size=(5, count)), random.random(count)
+    gradients = random.normal(size=(5, count, 3)) * (random.random((5, 1, 3)) < 0.6)
+    cuts = [random.permutation(5)[: random.integers(1, 5)] for _ in range(random.integers(1, 7))]
+    step, gamma = random.normal(size=3), random.normal()
+    event = Linearization.of(values, SparseGradients.of_dense(gradients), shares, cuts)
+    constraint, concave = event.terms(step, gamma)
+
+    g, every = values + gradients @ step, np.arange(count)
+    weakest = np.array([cut[g[cut].argmin(axis=0)] for cut in cuts])
+    governing = weakest[g[weakest, every].argmax(axis=0), every]
+    own = shares * (g[governing, every] >= gamma)
+    expected = gamma + own @ (g[governing, every] - gamma), *own @ gradients[governing, every]
+    assert constraint == pytest.approx([*expected, 1 - own.sum()])
+    slopes = -shares @ gradients[weakest, every].sum(axis=0)
+    total = shares @ (gamma - g[weakest, every]).sum(axis=0)
+    assert concave == pytest.approx([total, *slopes, len(cuts) * shares.sum()])
+
+
 @given(st.integers(0, 10**6))
 def test_the_bundle_method_solves_a_linear_program(seed):
     random = np.random.default_rng(seed)

@@ -1,3 +1,4 @@
+import hashlib
 import os
 import subprocess
 import sys
@@ -12,12 +13,14 @@ from scipy import stats
 from systems import STANDARD, bar, normal
 
 from rbo_dist import load_problem
+from rbo_dist.arrays import CACHE_LINE
 from rbo_dist.errors import EvaluationError
 from rbo_dist.sampling import kernel, probe, ziggurat
 from rbo_dist.sampling.block_cache import BlockCache
 from rbo_dist.sampling.blocks import LANES, from_tiles
 from rbo_dist.sampling.evaluator import Evaluator
 from rbo_dist.sampling.importance_mixture import ImportanceMixture
+from rbo_dist.sampling.normals import fill_with_numpy
 from rbo_dist.sampling.passes import InProcess
 from rbo_dist.sampling.stages import stages_of
 from rbo_dist.sampling.streams import BLOCK, Samples
@@ -62,14 +65,37 @@ def test_a_sample_depends_on_the_seed_and_its_number_alone(count, weighted):
     assert not np.array_equal(whole.independent("other").draw(["a"]), u)
 
 
-@given(st.integers(0, 2**128 - 1))
-def test_the_compiled_normals_are_numpys(seed):
-    assert ziggurat._tables()
-    tiles = np.zeros((50, 3, 1008))
-    ziggurat.fill_normals(seed, tiles, 1, 1000)
-    theirs = np.random.Generator(np.random.SFC64(seed)).standard_normal((50, 1000))
-    assert np.array_equal(tiles[:, 1, :1000], theirs)
-    assert not tiles[:, [0, 2]].any()
+@given(
+    st.lists(st.integers(0, 2**128 - 1), min_size=1, max_size=18),
+    st.sampled_from([(16, LANES), (5, 1001), (1, BLOCK), (1, 4099), (700, 7)]),
+)
+def test_the_compiled_normals_are_numpys(seeds, shape):
+    (count, lanes), tables = shape, ziggurat._tables()
+    tiles = np.zeros((count, len(seeds), lanes + 8))
+    halves = np.array([divmod(seed, 2**64)[::-1] for seed in seeds], np.uint64).ravel()
+    assert ziggurat._fill(halves, tiles, lanes, 2 * count * lanes, *tables)
+    for column, seed in enumerate(seeds):
+        theirs = np.random.Generator(np.random.SFC64(seed)).standard_normal(shape)
+        assert np.array_equal(tiles[:, column, :lanes], theirs)
+    assert not tiles[:, :, lanes:].any()
+
+
+@pytest.mark.parametrize("words", [0.5, 1.0, 1.014, ziggurat._WORDS_PER_NORMAL])
+def test_the_normals_are_the_same_if_the_words_run_out(monkeypatch, words):
+    monkeypatch.setattr(ziggurat, "_WORDS_PER_NORMAL", words)
+    seeds, (ours, theirs) = [bytes([n] * 16) for n in range(9)], np.zeros((2, 16, 9, LANES))
+    ziggurat.fill_normals(seeds, ours, LANES)
+    fill_with_numpy(seeds, theirs, LANES)
+    assert np.array_equal(ours, theirs)
+
+
+def test_a_streams_seed_is_the_hash_of_its_labels():
+    """Stored model calls are found again only while this holds."""
+    name, samples = "it's é[0]", Samples((np.int64(7), "check"), 5, first=3 * BLOCK)
+    text = repr([7, "check", "normal", name, 3]).encode()
+    seed = int.from_bytes(hashlib.blake2b(text, digest_size=16).digest(), "little")
+    theirs = np.random.Generator(np.random.SFC64(seed)).standard_normal(5)
+    assert np.array_equal(samples.draw([name])[0], theirs)
 
 
 def test_other_variables_leave_a_variables_samples_alone():
@@ -159,6 +185,18 @@ def test_a_long_tail_is_the_worst_whatever_floor_the_probe_guesses(monkeypatch, 
         assert (sum(sent) < 1.5 * keep) == (margin > 0)
 
 
+@pytest.mark.parametrize("mode", ["u > 3", "min(u, 1) > 3"], ids=["distinct", "ties"])
+@pytest.mark.parametrize("margin", [probe._MARGIN, -5], ids=["sound", "too high"])
+def test_a_short_tail_is_the_worst_whatever_its_first_block_suggests(monkeypatch, mode, margin):
+    monkeypatch.setattr(probe, "_MARGIN", margin)
+    problem = load_problem({"random": {"u": STANDARD}, "failure": {"m": mode}})
+    samples, keep, evaluator = Samples((3,), 8 * BLOCK + 9), 800, Evaluator(problem)
+    (found,) = evaluator.scan(np.empty(0), samples, Request(keep))
+    (values,) = evaluator.limit_states(np.empty(0), samples.draw(["u"]))
+    assert np.array_equal(found.tail.indices, np.sort(np.argsort(-values, kind="stable")[:keep]))
+    assert found.sum(Sum.COUNT) == (values > 0).sum()
+
+
 @pytest.mark.parametrize("engine", ["compiled", "numpy"])
 def test_a_nan_is_never_counted_as_safe(engine):
     modes = {"safe": "u > 100", "root": "sqrt(u + 3.5) > 5"}
@@ -221,7 +259,8 @@ def test_the_cache_counts_all_the_memory_that_it_holds(passes):
         drawn = np.hstack([from_tiles(block.tiles, block.count) for block in blocks])
         assert np.array_equal(drawn, samples.draw(problem.random_names))
         arrays = [block.tiles.base for own in cache._sets.values() for block in own.values()]
-        assert sum({id(array): array.nbytes for array in arrays}.values()) == cache.size <= limit
+        assert sum({id(own): own.nbytes - CACHE_LINE for own in arrays}.values()) == cache.size
+        assert cache.size <= limit
         assert is_cached or cache.size == before
 
 

@@ -28,7 +28,7 @@ _CHEAP_PLAIN, _CHEAP_FAILURES = 24 * BLOCK, 4096
 # These bound the time of a pass and the memory of the working set.
 _MOST_PLAIN, _MOST_FAILURES, _MOST_WEIGHTED = 2**23, 2**16, 2**18
 # With so many failures, a first part of the samples comes close to the design at next to no cost.
-# The working set can then be half as deep, and needs fewer steps, which no worker can share.
+# That spares steps on a huge working set, which no worker can share.
 _MANY_FAILURES, _PART_FAILURES = 2**17, 2**11
 _WEIGHTED_COV = 0.025  # of pf on the final weighted samples; the same as the check's
 _RESOLVED = 60.0  # samples in effect, for a level to be aimed at

@@ -4,7 +4,7 @@ import numpy as np
 
 from rbo_dist.arrays import Floats, Indices
 from rbo_dist.numerics.jit import compiled
-from rbo_dist.numerics.vectors import full, load, store, where, zeros
+from rbo_dist.numerics.simd import full, load, store, where, zeros
 from rbo_dist.optimize.tail_sqp.tail_sums import Sparse
 
 _WIDTH = 32  # samples at a time; fewer would spend their time on reading the cut sets
@@ -28,6 +28,7 @@ def govern(
 ) -> tuple[Floats, Indices, Indices]:
     starts, variables, derivatives = gradients
     count, stride = values.shape[1], max(values.shape[1], _WIDTH)
+    values, derivatives = np.ascontiguousarray(values), np.ascontiguousarray(derivatives)
     if count < _WIDTH:
         values, derivatives = _widened(values), _widened(derivatives)
     system, governing = np.empty(stride), np.empty(stride, np.int64)

@@ -30,7 +30,8 @@ from rbo_dist.sampling.tail import buffer_of, find_buffer
 
 # Each pass keeps the worst samples up to this many times the target's weight.
 _DEPTH = 3.0
-# From a design that is already close, this many times the weight that the measure reads.
+# For a buffered target, from a design that is already close. A pf target keeps the whole depth,
+# which holds its window and the buffer that its result reports.
 _CLOSE_DEPTH = 1.5
 _INNER = 0.8  # of those; the rest are the edge
 _RATE_STEP = 0.35  # in ln of the level; wide, so that a difference spans many samples
@@ -55,8 +56,7 @@ class WorkingSet:
         self.is_whole = samples.proposal is not None
         self._is_pilot = is_pilot
         self._is_buffered = evaluator.problem.target_kind == TargetKind.BUFFERED_PF
-        reach = 1.0 if self._is_buffered else 1 + WINDOW
-        self._depth = depth = _CLOSE_DEPTH * reach if is_close else _DEPTH
+        self._depth = depth = _CLOSE_DEPTH if is_close and self._is_buffered else _DEPTH
         self._keep = [min(math.ceil(depth * samples.count * p), samples.count) for p in levels]
         self._summaries: Sequence[Summary] = ()
         self._scanned: Floats | None = None

@@ -20,17 +20,15 @@ from functools import cached_property
 import numpy as np
 
 from rbo_dist.arrays import Floats, Indices
-from rbo_dist.numerics.jit import compiled
 from rbo_dist.numerics.sparse import SparseGradients
-from rbo_dist.numerics.vectors import full, load, store, where, zeros
 from rbo_dist.papers.sborm.bundle import Cut
+from rbo_dist.papers.sborm.decomposition_loops import padded, penalize, terms_at
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.target import CutSets, flatten
 
 _CURVATURE_POINTS = 64  # more would find sharper bends, at one Hessian of the cost each
 # The points may miss the sharpest bend, and too large an L only slows the steps.
 _CURVATURE_SAFETY = 2.0
-_WIDTH = 32  # samples at a time; fewer would spend their time on reading the cut sets
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,14 +45,14 @@ class Linearization:
     def of(
         cls, values: Floats, gradients: SparseGradients, shares: Floats, cuts: CutSets
     ) -> "Linearization":
-        gradients = replace(gradients, values=_padded(gradients.values))
-        return cls(_padded(values), gradients, shares, *flatten(cuts))
+        gradients = replace(gradients, values=padded(gradients.values))
+        return cls(padded(values), gradients, shares, *flatten(cuts))
 
     def terms(self, step: Floats, gamma: float) -> Floats:
         """The constraint and Lambda, each as (value, subgradient in x, subgradient in gamma)."""
         own = self.gradients
         modes = self.values, own.starts, own.variables, own.values
-        terms: Floats = _terms(*modes, self.shares, self.members, self.ends, step, gamma)
+        terms: Floats = terms_at(*modes, self.shares, self.members, self.ends, step, gamma)
         return terms
 
 
@@ -80,7 +78,7 @@ class Subproblem:
         concave_gradient[size:] = 0.0
         for index, event in enumerate(self.events, start=size):
             terms = event.terms(step, z[index])
-            rise, concave_rise = _penalize(terms, self.penalty, index, gradient, concave_gradient)
+            rise, concave_rise = penalize(terms, self.penalty, index, gradient, concave_gradient)
             value, concave_value = value + rise, concave_value + concave_rise
         return Cut(z, value, gradient, concave_value, concave_gradient)
 
@@ -95,12 +93,6 @@ class Subproblem:
         """Reading the cost's formula takes longer than all the rest of a cut."""
         problem, x = self.problem, self.center[: -len(self.events)]
         return (problem.cost(x), problem.cost_gradient(x)) if _has_affine_cost(problem) else None
-
-
-def _padded(rows: Floats) -> Floats:
-    padded: Floats = zeros(len(rows), -(-rows.shape[1] // _WIDTH) * _WIDTH)
-    padded[:, : rows.shape[1]] = rows
-    return padded
 
 
 def _has_affine_cost(problem: Problem) -> bool:
@@ -121,78 +113,3 @@ def cost_curvature(problem: Problem, generator: np.random.Generator) -> float:
         hessian = np.array(change) / (2 * steps.diagonal()[:, None])
         least = min(least, np.linalg.eigvalsh(hessian + hessian.T)[0] / 2)
     return -_CURVATURE_SAFETY * least
-
-
-@compiled
-def _penalize(
-    terms: Floats, penalty: float, gamma: int, gradient: Floats, concave_gradient: Floats
-) -> tuple[float, float]:
-    """Adds an event's terms to the gradients of f and f2, and returns what their values gain."""
-    is_violated = penalty * terms[0, 0] > 0
-    for column in range(1, terms.shape[1]):
-        variable = column - 1 if column < terms.shape[1] - 1 else gamma
-        if is_violated:
-            gradient[variable] += penalty * terms[0, column]
-        concave_gradient[variable] += penalty * terms[1, column]
-    return penalty * terms[0, 0] if is_violated else 0.0, penalty * terms[1, 0]
-
-
-@compiled
-def _terms(
-    values: Floats,
-    starts: Indices,
-    variables: Indices,
-    slopes: Floats,
-    shares: Floats,
-    members: Indices,
-    ends: Indices,
-    step: Floats,
-    gamma: float,
-) -> Floats:
-    size, (modes, padded) = len(step), values.shape
-    system, governing = np.empty(padded), np.empty(padded, np.int64)
-    sums = zeros(1 + size, padded)  # over cut sets: their least member, and its gradient
-    linear = zeros(modes, _WIDTH)
-    for first in range(0, padded, _WIDTH):
-        for mode in range(modes):
-            own = load(values, mode * padded + first, _WIDTH)
-            for entry in range(starts[mode], starts[mode + 1]):
-                own = own + load(slopes, entry * padded + first, _WIDTH) * step[variables[entry]]
-            store(linear, mode * _WIDTH, own)
-        worst, deciding = full(-np.inf, _WIDTH), full(0, _WIDTH)
-        total, begin = full(0.0, _WIDTH), 0
-        for end in ends:
-            least, weakest = (
-                load(linear, members[begin] * _WIDTH, _WIDTH),
-                full(members[begin], _WIDTH),
-            )
-            for place in range(begin + 1, end):
-                own = load(linear, members[place] * _WIDTH, _WIDTH)
-                weakest = where(own < least, full(members[place], _WIDTH), weakest)
-                least = where(own < least, own, least)
-            for place in range(begin, end):
-                mode = members[place]
-                for entry in range(starts[mode], starts[mode + 1]):
-                    position = (1 + variables[entry]) * padded + first
-                    before = load(sums, position, _WIDTH)
-                    after = before + load(slopes, entry * padded + first, _WIDTH)
-                    store(sums, position, where(weakest == mode, after, before))
-            deciding = where(least > worst, weakest, deciding)
-            worst, total, begin = where(least > worst, least, worst), total + least, end
-        store(system, first, worst)
-        store(governing, first, deciding)
-        store(sums, first, total)
-    terms = np.zeros((2, size + 2))
-    constraint, concave = terms[0], terms[1]
-    constraint[0], constraint[-1] = gamma, 1.0
-    for n in range(len(shares)):
-        if system[n] >= gamma:
-            constraint[0] += shares[n] * (system[n] - gamma)
-            constraint[-1] -= shares[n]
-            for entry in range(starts[governing[n]], starts[governing[n] + 1]):
-                constraint[1 + variables[entry]] += shares[n] * slopes[entry, n]
-        for row in range(1 + size):
-            concave[row] -= shares[n] * sums[row, n]
-    concave[-1] = len(ends) * shares.sum()
-    concave[0] += gamma * concave[-1]
-    return terms

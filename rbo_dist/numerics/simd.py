@@ -1,4 +1,4 @@
-"""Short vectors for compiled loops, which hold them in the processor's vector registers.
+"""Short vectors for compiled loops, which work on them by SIMD instructions.
 
 The compiler vectorizes only simple inner loops, and gives up on others without a word. These are
 LLVM's own vectors, which it splits to fit any processor. Their arithmetic rounds as NumPy's does.
