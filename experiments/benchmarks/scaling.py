@@ -8,17 +8,20 @@ SIZE is the function's argument. Without names, all run at full size.
 import asyncio
 import copy
 import math
+import signal
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from unittest import mock
+
+import psutil
 
 import rbo_dist
 from rbo_dist.cluster.chunks import ChunksOnWorkers
@@ -35,6 +38,7 @@ _ONE_RUN = ["problem=beam", "method=auto", "target=1e-4"]
 _TINY = ["problem=beam", "method=monte_carlo", "samples=100"]
 _TAIL = 8000
 _PAIRS = 3
+_TURN = 2.0  # seconds
 
 
 def two_workers_on_a_sweep(seconds: float = 240) -> Figures:
@@ -140,7 +144,7 @@ def _cpu_seconds(*study: str) -> float:
 def _against_the_limit(study: list[str], key: str, half: int) -> Figures:
     """The limit is two serial commands side by side, each with half of the work.
 
-    Whole commands, start-up and report included. They take turns, since a machine drifts.
+    Whole commands, start-up and report included.
     """
     figures, shares = [("study", " ".join([*study, f"{key}={2 * half}"]))], []
     ways = {
@@ -148,24 +152,58 @@ def _against_the_limit(study: list[str], key: str, half: int) -> Figures:
         "workers": [[*study, f"{key}={2 * half}", "cluster.workers=2"]],
     }
     for pair in range(_PAIRS):
-        took = {way: _side_by_side(ways[way]) for way in [*ways][:: -1 if pair % 2 else 1]}
+        took = _in_turns(ways)
         shares.append(took["limit"] / took["workers"])
         text = "limit {limit:.1f} s, two workers {workers:.1f} s".format(**took)
         figures.append((f"pair {pair + 1}", f"{text}, {shares[-1]:.1%}"))
     return [*figures, ("median share of the limit", f"{statistics.median(shares):.1%}")]
 
 
-def _side_by_side(studies: list[list[str]]) -> float:
-    """The seconds until all of these commands have ended."""
+def _in_turns(ways: dict[str, list[list[str]]]) -> dict[str, float]:
+    """For each way, the seconds that its commands ran side by side until all had ended.
 
-    def command(study: list[str]) -> None:
-        with tempfile.TemporaryDirectory() as out:
-            line = [sys.executable, "-m", "rbo_dist", "run", *study, f"out={out}"]
-            ended = subprocess.run(line, capture_output=True, text=True)
-        assert ended.returncode in (0, 3), ended.stderr
+    A shared machine's speed can drift by two times within minutes. So the ways take short turns,
+    and the processes of the others are stopped meanwhile.
+    """
+    took, started = dict.fromkeys(ways, 0.0), dict[str, list[subprocess.Popen[bytes]]]()
+    with ExitStack() as stack:
+        waiting = deque(ways)
+        while waiting:
+            way, began = waiting.popleft(), time.perf_counter()
+            if way not in started:
+                started[way] = [stack.enter_context(_command(study)) for study in ways[way]]
+            _signal(started[way], signal.SIGCONT)
+            try:
+                for command in started[way]:
+                    command.wait(max(began + _TURN - time.perf_counter(), 0))
+            except subprocess.TimeoutExpired:
+                _signal(started[way], signal.SIGSTOP)
+                waiting.append(way)
+            took[way] += time.perf_counter() - began
+    return took
 
-    with ThreadPoolExecutor() as threads:
-        return _timed(lambda: [*threads.map(command, studies)])[0]
+
+@contextmanager
+def _command(study: list[str]) -> Iterator["subprocess.Popen[bytes]"]:
+    with tempfile.TemporaryDirectory() as out, tempfile.TemporaryFile() as log:
+        line = [sys.executable, "-m", "rbo_dist", "run", *study, f"out={out}"]
+        with subprocess.Popen(line, stdin=subprocess.DEVNULL, stdout=log, stderr=log) as command:
+            try:
+                yield command
+            finally:
+                _signal([command], signal.SIGKILL)
+        log.seek(0)
+        assert command.returncode in (0, 3), log.read().decode()
+
+
+def _signal(commands: list["subprocess.Popen[bytes]"], number: int) -> None:
+    """To those that have not ended, and to all that they have started."""
+    for command in (own for own in commands if own.poll() is None):
+        family = psutil.Process(command.pid).children(recursive=True)
+        command.send_signal(number)
+        for member in family:
+            with suppress(psutil.NoSuchProcess):
+                member.send_signal(number)
 
 
 @contextmanager
