@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from rbo_dist.problem.problem import Problem
     from rbo_dist.study.store.zarr_store import open_results
 
-__version__ = "0.3.1"
+__version__ = "0.3.2"
 __all__ = [
     "InputError",
     "Job",

@@ -7,13 +7,15 @@ from functools import partial
 from rbo_dist.cluster.suspects import KILLED, result_of
 from rbo_dist.cluster.workers import TASKS_PER_THREAD, Task, Workers
 from rbo_dist.errors import EvaluationError, ModelError
+from rbo_dist.numerics.stand_ins import load_numba
 from rbo_dist.sampling.blocks import bytes_per_sample
 from rbo_dist.sampling.passes import Pass, PassFunction
 from rbo_dist.sampling.streams import BLOCK, Samples
 from rbo_dist.sampling.summary import Summary
 
 # Large chunks hide the cost of a task, and small ones let the workers end a pass together.
-_LARGEST, _LAST = 4096 * BLOCK, 512 * BLOCK
+_LARGEST, _LAST = 16384 * BLOCK, 512 * BLOCK
+_AHEAD = 4  # times the chunks that workers hold; bounds the results that wait for a slow one
 
 
 class ChunksOnWorkers:
@@ -44,13 +46,27 @@ class ChunksOnWorkers:
                 home = address if cached[address] < chunk.cache_bytes else None
                 cached[address] += chunk.samples.count * bytes_per_sample(chunk.problem)
                 flying.append((chunk, self._submit(function, chunk, home=home)))
-                if len(flying) > TASKS_PER_THREAD * self._workers.capacity():
-                    yield self._result(function, *flying.popleft())
+                yield from self._until_room(function, flying)
             while flying:
                 yield self._result(function, *flying.popleft())
         finally:
             for _, task in flying:  # or they would go on killing workers, under the next run
                 task.cancel()
+
+    def _until_room(
+        self, function: PassFunction, flying: deque[tuple[Pass, Task]]
+    ) -> Iterator[list[Summary]]:
+        """Results go out in order, but a chunk that has ended makes room before its turn."""
+        while len(flying) > (most := TASKS_PER_THREAD * self._workers.capacity()):
+            running = [task for _, task in flying if not task.ended]
+            if flying[0][1].ended or len(flying) > _AHEAD * most:
+                yield self._result(function, *flying.popleft())
+            elif len(running) <= most:
+                return
+            else:
+                if flying[0][0].samples.count >= _LARGEST:
+                    load_numba()  # for the steps that follow, during which the workers wait
+                self._workers.finished(running)
 
     def _submit(
         self, function: PassFunction, chunk: Pass, on: str | None = None, home: str | None = None

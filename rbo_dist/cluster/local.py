@@ -21,6 +21,8 @@ WORKER_ENVIRON = {
     # Dask's default hands every freed block back to the system, which a pass then faults in anew.
     "MALLOC_TRIM_THRESHOLD_": 2**27,
     "MALLOC_MMAP_THRESHOLD_": 2**25,
+    # Or a thread whose heap is nearly full maps and unmaps another for each block of samples.
+    "MALLOC_TOP_PAD_": 2**26,
 }
 WORKER_CONFIG = {
     # A worker's memory holds samples, which Dask cannot spill, so a pause would never end.

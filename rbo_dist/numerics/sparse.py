@@ -47,8 +47,13 @@ class SparseGradients:
     def times(self, factors: Floats) -> "SparseGradients":
         return replace(self, values=self.values * factors[self.functions, None])
 
-    def norms(self, scale: Floats) -> Floats:
-        """Of each gradient by the variables over `scale`, (functions, points)."""
-        squares = np.zeros((len(self.starts) - 1, self.values.shape[1]))
-        np.add.at(squares, self.functions, (self.values * scale[self.variables, None]) ** 2)
+    def norms(self, scale: Floats, functions: Indices, points: Indices) -> Floats:
+        """Of each of these functions' gradients at its point, by the variables over `scale`."""
+        squares = np.zeros(len(points))
+        for function in np.unique(functions):
+            (own,) = (functions == function).nonzero()
+            for entry in range(self.starts[function], self.starts[function + 1]):
+                squares[own] += (
+                    self.values[entry, points[own]] * scale[self.variables[entry]]
+                ) ** 2
         return np.sqrt(squares)

@@ -8,19 +8,26 @@ import sys
 import time
 from collections.abc import Callable
 from functools import cache, wraps
+from importlib import import_module
 from typing import ParamSpec, TypeVar
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
 _LOADING_SECONDS = 1.0  # the loops would have saved 0.6 s of this, which is what loading takes
+_JIT = "rbo_dist.numerics.jit"
 _spent = 0.0  # in all stand-ins
 
 _loop = cache(pkgutil.resolve_name)
 
 
 def uses_numba() -> bool:
-    return _spent > _LOADING_SECONDS or "rbo_dist.numerics.jit" in sys.modules
+    return _spent > _LOADING_SECONDS or _JIT in sys.modules
+
+
+def load_numba() -> None:
+    """For a process that has time to spare now, and large work to come."""
+    import_module(_JIT)
 
 
 def stand_in_for(

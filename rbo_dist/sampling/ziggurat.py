@@ -6,6 +6,7 @@ does not accept outright. Its tables are those that numba ships for its own copy
 """
 
 import math
+import threading
 from collections.abc import Sequence
 from functools import cache
 from importlib import import_module
@@ -13,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from rbo_dist.arrays import Floats
+from rbo_dist.arrays import Floats, aligned_empty
 from rbo_dist.numerics.jit import compiled
 from rbo_dist.numerics.simd import as_floats, bits, first_set, interleave, load, look_up, store
 from rbo_dist.sampling.normals import fill_with_numpy
@@ -26,14 +27,24 @@ _U = np.uint64
 _HALF = _U(2**32 - 1)
 _SIZE_BITS = _U(2**52 - 1)
 _EXPONENT_52 = _U(1075 << 52)  # with it, a word's low 52 bits read as that number plus 2^52
+_thread = threading.local()
 
 
 def fill_normals(seeds: Sequence[bytes], tiles: Floats, lanes: int) -> None:
     count = len(tiles) * lanes
-    words = int(_WORDS_PER_NORMAL * count) + _SPARE_WORDS
-    tables = _tables() if count >= _WORTH_IT else None
-    if not (tables and _fill(np.frombuffer(b"".join(seeds), "<u8"), tiles, lanes, words, *tables)):
-        fill_with_numpy(seeds, tiles, lanes)
+    if count >= _WORTH_IT and (tables := _tables()):
+        words = _room_for_words(int(_WORDS_PER_NORMAL * count) + _SPARE_WORDS)
+        if _fill(np.frombuffer(b"".join(seeds), "<u8"), tiles, lanes, words, *tables):
+            return
+    fill_with_numpy(seeds, tiles, lanes)
+
+
+def _room_for_words(length: int) -> Any:
+    """So many for each stream. A thread keeps it, since new pages cost more than filling them."""
+    size = _WIDTH**2 * math.ceil(length / _WIDTH)
+    if len(getattr(_thread, "words", ())) < size:
+        _thread.words = aligned_empty((size,)).view(np.uint64)
+    return _thread.words[:size].reshape(_WIDTH, -1)
 
 
 @cache
@@ -48,7 +59,9 @@ def _tables() -> tuple[Any, ...] | None:
         return None
     seed = bytes(range(16))
     ours, theirs = np.zeros((2, 1, 1, count := 2**15))  # enough to visit the tail several times
-    _fill(np.frombuffer(seed, "<u8"), ours, count, 2 * count, *tables)
+    _fill(
+        np.frombuffer(seed, "<u8"), ours, count, np.empty((_WIDTH, 2 * count), np.uint64), *tables
+    )
     fill_with_numpy([seed], theirs, count)
     return tables if np.array_equal(ours, theirs) else None
 
@@ -93,10 +106,9 @@ def _first_state(low: Any, high: Any) -> tuple[Any, ...]:
 
 @compiled
 def _fill(
-    seeds: Any, tiles: Floats, lanes: int, length: int, layers: Floats, heights: Floats, edge: float
+    seeds: Any, tiles: Floats, lanes: int, words: Any, layers: Floats, heights: Floats, edge: float
 ) -> bool:
-    """From `length` words of each stream. Returns whether they sufficed."""
-    words = np.empty((_WIDTH, -(-length // _WIDTH) * _WIDTH), np.uint64)
+    """Returns whether a row of `words` sufficed for each stream."""
     states, columns = np.zeros((4, _WIDTH), np.uint64), len(seeds) // 2
     for first in range(0, columns, _WIDTH):
         group = range(first, min(first + _WIDTH, columns))

@@ -35,7 +35,7 @@ def test_a_short_pass_is_one_chunk_for_each_worker():
 
 def test_a_long_pass_takes_few_tasks_and_ends_on_small_ones():
     counts = [chunk.count for chunk in split(Samples((1,), 5 * 10**9), lambda: 2)]
-    assert len(counts) < 100
+    assert len(counts) < 50
     assert counts == sorted(counts, reverse=True)
-    assert counts[0] < 10**8
+    assert counts[0] < 3 * 10**8
     assert counts[-2] < 10**7

@@ -3,6 +3,7 @@
 import contextlib
 import socket
 import sys
+import time
 from functools import partial
 from pathlib import Path
 from unittest import mock
@@ -18,6 +19,7 @@ from rbo_dist.cluster import chunks, remote
 from rbo_dist.cluster.workers import Workers
 from rbo_dist.sampling.blocks import bytes_per_sample
 from rbo_dist.sampling.evaluator import Evaluator
+from rbo_dist.sampling.passes import Pass
 from rbo_dist.sampling.streams import BLOCK, Samples
 from rbo_dist.sampling.summary import Request
 from rbo_dist.shipped import CONF
@@ -78,6 +80,25 @@ def test_a_long_pass_ties_only_cached_chunks_to_workers_and_changes_no_digit(add
     (whole,) = Evaluator(problem).scan(problem.start, samples, Request(500))
     np.testing.assert_array_equal(found.block_sums, whole.block_sums)
     np.testing.assert_array_equal(found.tail.indices, whole.tail.indices)
+
+
+def test_other_chunks_go_on_while_an_early_one_is_held_up(address, tmp_path):
+    problem, count = rbo_dist.load_problem("beam"), 12
+
+    def waits_for_a_late_chunk(task):
+        number = task.samples.first // BLOCK
+        (tmp_path / str(number)).touch()
+        for _ in range(1200):
+            if number or any(int(done.name) > 5 for done in tmp_path.glob("[0-9]*")):
+                return [number]
+            time.sleep(0.05)
+        return ["gave up"]
+
+    parts = Samples((0,), count * BLOCK).split(BLOCK)
+    passes = [Pass(problem, problem.start, part, [], 0) for part in parts]
+    with Client(address, timeout=300) as client:
+        found = chunks.ChunksOnWorkers(Workers(client, 300)).map(waits_for_a_late_chunk, passes)
+        assert [*found] == [[number] for number in range(count)]
 
 
 def test_a_study_on_the_callers_client_reaches_its_workers_and_leaves_nothing(address, serial):

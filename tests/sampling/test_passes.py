@@ -73,7 +73,9 @@ def test_the_compiled_normals_are_numpys(seeds, shape):
     (count, lanes), tables = shape, ziggurat._tables()
     tiles = np.zeros((count, len(seeds), lanes + 8))
     halves = np.array([divmod(seed, 2**64)[::-1] for seed in seeds], np.uint64).ravel()
-    assert ziggurat._fill(halves, tiles, lanes, 2 * count * lanes, *tables)
+    assert ziggurat._fill(
+        halves, tiles, lanes, ziggurat._room_for_words(2 * count * lanes), *tables
+    )
     for column, seed in enumerate(seeds):
         theirs = np.random.Generator(np.random.SFC64(seed)).standard_normal(shape)
         assert np.array_equal(tiles[:, column, :lanes], theirs)

@@ -149,9 +149,9 @@ class Descent:
         """The largest gradient norm over the median, among the samples behind the last step."""
         if self.last is None or self._model is None:
             return 1.0
-        norms, sizes = self._model.gradients.norms(self.problem.space.width), defaultdict(list)
+        gradients, sizes = self._model.gradients, defaultdict(list)
         for event, cut, _ in self.last.multipliers:
-            own = norms[cut.modes, cut.samples]
+            own = gradients.norms(self.problem.space.width, cut.modes, cut.samples)
             sizes[event].append(own[own > 0])
         joined = map(np.concatenate, sizes.values())
         return max((float(own.max() / np.median(own)) for own in joined if len(own)), default=1.0)

@@ -225,6 +225,8 @@ class WorkingSet:
 
 def _union(tails: Sequence[Tail]) -> tuple[Tail, Indices]:
     """Each sample once, and the place there of every sample given."""
+    if len(tails) == 1:
+        return tails[0], np.arange(len(tails[0]))
     joined = Tail.join(tails)
     _, firsts, places = np.unique(joined.indices, return_index=True, return_inverse=True)
     return joined.take(firsts), places
