@@ -152,7 +152,7 @@ def _against_the_limit(study: list[str], key: str, half: int) -> Figures:
         "workers": [[*study, f"{key}={2 * half}", "cluster.workers=2"]],
     }
     for pair in range(_PAIRS):
-        took = _in_turns(ways)
+        took = _in_turns({way: ways[way] for way in [*ways][:: -1 if pair % 2 else 1]})
         shares.append(took["limit"] / took["workers"])
         text = "limit {limit:.1f} s, two workers {workers:.1f} s".format(**took)
         figures.append((f"pair {pair + 1}", f"{text}, {shares[-1]:.1%}"))
@@ -166,18 +166,20 @@ def _in_turns(ways: dict[str, list[list[str]]]) -> dict[str, float]:
     and the processes of the others are stopped meanwhile.
     """
     took, started = dict.fromkeys(ways, 0.0), dict[str, list[subprocess.Popen[bytes]]]()
+    stopped: dict[str, list[psutil.Process]] = {}
     with ExitStack() as stack:
         waiting = deque(ways)
         while waiting:
             way, began = waiting.popleft(), time.perf_counter()
             if way not in started:
                 started[way] = [stack.enter_context(_command(study)) for study in ways[way]]
-            _signal(started[way], signal.SIGCONT)
+            _signal(stopped.get(way, []), signal.SIGCONT)
             try:
                 for command in started[way]:
                     command.wait(max(began + _TURN - time.perf_counter(), 0))
             except subprocess.TimeoutExpired:
-                _signal(started[way], signal.SIGSTOP)
+                stopped[way] = _families(started[way])
+                _signal(stopped[way], signal.SIGSTOP)
                 waiting.append(way)
             took[way] += time.perf_counter() - began
     return took
@@ -191,19 +193,21 @@ def _command(study: list[str]) -> Iterator["subprocess.Popen[bytes]"]:
             try:
                 yield command
             finally:
-                _signal([command], signal.SIGKILL)
+                _signal(_families([command]), signal.SIGKILL)
         log.seek(0)
         assert command.returncode in (0, 3), log.read().decode()
 
 
-def _signal(commands: list["subprocess.Popen[bytes]"], number: int) -> None:
-    """To those that have not ended, and to all that they have started."""
-    for command in (own for own in commands if own.poll() is None):
-        family = psutil.Process(command.pid).children(recursive=True)
-        command.send_signal(number)
-        for member in family:
-            with suppress(psutil.NoSuchProcess):
-                member.send_signal(number)
+def _families(commands: list["subprocess.Popen[bytes]"]) -> list[psutil.Process]:
+    """Those that have not ended, and all that they have started."""
+    heads = [psutil.Process(command.pid) for command in commands if command.poll() is None]
+    return [*heads, *(child for head in heads for child in head.children(recursive=True))]
+
+
+def _signal(processes: list[psutil.Process], number: int) -> None:
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            process.send_signal(number)
 
 
 @contextmanager

@@ -31,7 +31,7 @@ def minimal(cut_sets: Iterable[Iterable[_Member]]) -> list[tuple[_Member, ...]]:
 
 @lru_cache(maxsize=64)
 def without_repeats(problem: Problem, every_cut_set: bool = False) -> Problem:
-    """Equal modes become the first of them, and only minimal cut sets stay unless all must."""
+    """Equal modes become the first of them, and needless cut sets go unless all must stay."""
     if problem.model or any(
         event.gates for event in problem.events
     ):  # both count on modes' numbers
@@ -44,13 +44,24 @@ def without_repeats(problem: Problem, every_cut_set: bool = False) -> Problem:
     events = []
     for event in problem.events:
         cut_sets = [tuple(dict.fromkeys(numbers[mode] for mode in cut)) for cut in event.cut_sets]
-        kept = cut_sets if every_cut_set else minimal(cut_sets)
+        kept = cut_sets if every_cut_set else _needed(cut_sets)
         events.append(replace(event, cut_sets=tuple(kept)))
     if len(names) == len(numbers) and tuple(events) == problem.events:
         return problem
     formulas = replace(problem.formulas, modes={name: node for node, name in names.items()})
     rebuild = partial(_rebuilt, problem.rebuild, every_cut_set)
     return replace(problem, formulas=formulas, events=tuple(events), rebuild=rebuild)
+
+
+def _needed(cut_sets: list[tuple[int, ...]]) -> list[tuple[int, ...]]:
+    """The minimal ones, and enough others that every mode is still tested for NaN."""
+    kept = minimal(cut_sets)
+    counted = {mode for cut in kept for mode in cut}
+    for cut in cut_sets:
+        if not counted.issuperset(cut):
+            kept.append(cut)
+            counted.update(cut)
+    return kept
 
 
 def _rebuilt(rebuild: Callable[[str], Problem], every_cut_set: bool, source: str) -> Problem:

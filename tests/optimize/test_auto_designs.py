@@ -41,6 +41,12 @@ def test_very_many_failures_give_the_optimum_of_all_the_samples_in_two_passes(ki
     assert result.cost == pytest.approx(10 + 2 * quantile(level), rel=1e-3)
 
 
+def test_a_target_that_only_the_pilots_samples_can_meet_is_infeasible():
+    just_short = 10 + 2 * normal_superquantile(0.01) - 0.03
+    problem = bar(design={"r": {"bounds": [8, just_short]}}, target={"buffered_pf": 0.01})
+    assert {solve(problem, seed=seed, **QUICK).status for seed in range(8)} == {"infeasible"}
+
+
 @pytest.mark.parametrize("name", ["truss", "substation"])
 def test_every_start_reaches_the_same_cost_in_few_passes(name):
     runs = run_study(problem=name, starts=4, cluster="serial", **QUICK, report=False)

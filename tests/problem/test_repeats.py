@@ -29,6 +29,10 @@ def test_the_system_keeps_every_value(cut_sets, every_cut_set):
     short = pickle.loads(pickle.dumps(without_repeats(problem, every_cut_set)))
     assert short.mode_names == ("m0", "m1", "m2", "m3")
     assert len(short.cut_sets) == len(problem.cut_sets) or not every_cut_set
+    nodes = [*problem.formulas.modes.values()], [*short.formulas.modes.values()]
+    assert {nodes[0][m] for m in problem.counted_modes} == {
+        nodes[1][m] for m in short.counted_modes
+    }
     u = np.random.default_rng(0).standard_normal((len(problem.random_names), 50))
     whole, reduced = (
         own.events[0].combine(own.formulas.limit_states(own.formulas.at_point(own.start, u), 50))

@@ -19,7 +19,7 @@ from rbo_dist.optimize.tail_sqp.working_set import WorkingSet
 TOLERANCE = 2e-5  # of the cost; a hundredth of the sampling error that is allowed by default
 # After the fine attempts any design that passes will do, and the caution doubles until one does.
 _FINE_ATTEMPTS, _ATTEMPTS = 5, 14
-_WIDEST_AIM = 1.6  # times the level; the working set reaches no deeper
+_WIDEST_AIM = 1.6  # times the level; about as deep as the working set shows a measure
 # Factors on an aim in one attempt; a ratio from few failures is unsure.
 _LEAST_CHANGE, _MOST_CHANGE = 0.3, 2.0
 _CLEAR = 6  # standard errors; an event so far below its target takes no share of the risk

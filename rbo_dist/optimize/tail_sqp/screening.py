@@ -150,7 +150,8 @@ class Screening:
     def _most_reliable(self) -> SampleSchedule:
         """No rough search found an optimum. The full sample may still show one."""
         # One that ends safe has stalled, and its cost tells more than its probability.
-        search = min(self.searches, key=lambda own: (max(own.miss, 1.0), self._cost(own)))
+        own_ends = (search for search in self.searches if search.end != End.KNOWN)
+        search = min(own_ends, key=lambda own: (max(own.miss, 1.0), self._cost(own)))
         if not search.is_refined:
             search.refine()
         return search
