@@ -40,9 +40,8 @@ class Collector:
         keep, first = self._request.keep, block.first
         if self._floor == -np.inf:
             likely = most_in_part(keep * len(values) / self._samples.count)
-            if 4 * (
-                rank := min(likely, keep) if self._may_guess and not self._size else keep
-            ) < len(values):
+            rank = min(likely, keep) if self._may_guess and not self._size else keep
+            if 4 * rank < len(values):
                 self._floor = np.partition(values, -rank)[-rank]
         self._size = collect(
             np.ascontiguousarray(values),

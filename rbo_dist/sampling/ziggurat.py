@@ -3,6 +3,8 @@
 Each of SFC64's words waits for the last, so eight variables' streams are made side by side.
 Marsaglia and Tsang's ziggurat then takes eight words of one stream at once, up to the first that it
 does not accept outright. Its tables are those that numba ships for its own copy of NumPy's.
+
+Eight streams take as long as one, so a problem with one variable would draw faster without vectors.
 """
 
 import math
