@@ -222,6 +222,16 @@ def zeros(rows: int, columns: int) -> Floats:
     return spare[first : first + rows * columns].reshape(rows, columns)
 
 
+@compiled
+def padded(rows: Floats, width: int) -> Floats:
+    """With zeros, to whole vectors."""
+    wide: Floats = zeros(len(rows), -(-rows.shape[1] // width) * width)
+    for row in range(len(rows)):
+        for column in range(rows.shape[1]):
+            wide[row, column] = rows[row, column]
+    return wide
+
+
 def _register_operator(function: Any) -> None:
     def result(a: Any, b: Any) -> _Type | None:
         if not (isinstance(a, _Type) and (a == b or isinstance(b, types.Number))):

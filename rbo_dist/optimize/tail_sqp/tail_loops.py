@@ -4,7 +4,7 @@ import numpy as np
 
 from rbo_dist.arrays import Floats, Indices
 from rbo_dist.numerics.jit import compiled
-from rbo_dist.numerics.simd import full, load, store, where, zeros
+from rbo_dist.numerics.simd import full, load, padded, store, where, zeros
 from rbo_dist.optimize.tail_sqp.tail_sums import Sparse
 
 _WIDTH = 32  # samples at a time; fewer would spend their time on reading the cut sets
@@ -30,7 +30,7 @@ def govern(
     count, stride = values.shape[1], max(values.shape[1], _WIDTH)
     values, derivatives = np.ascontiguousarray(values), np.ascontiguousarray(derivatives)
     if count < _WIDTH:
-        values, derivatives = _widened(values), _widened(derivatives)
+        values, derivatives = padded(values, _WIDTH), padded(derivatives, _WIDTH)
     system, governing = np.empty(stride), np.empty(stride, np.int64)
     cut_sets, linear = np.empty(stride, np.int64), zeros(len(values), _WIDTH)
     is_used = np.zeros(len(values), np.bool_)
@@ -61,12 +61,3 @@ def govern(
         store(governing, first, deciding)
         store(cut_sets, first, numbers)
     return system[:count], governing[:count], cut_sets[:count]
-
-
-@compiled
-def _widened(rows: Floats) -> Floats:
-    wide = np.zeros((len(rows), _WIDTH))
-    for row in range(len(rows)):
-        for column in range(rows.shape[1]):
-            wide[row, column] = rows[row, column]
-    return wide

@@ -20,9 +20,10 @@ from functools import cached_property
 import numpy as np
 
 from rbo_dist.arrays import Floats, Indices
+from rbo_dist.numerics.simd import padded
 from rbo_dist.numerics.sparse import SparseGradients
 from rbo_dist.papers.sborm.bundle import Cut
-from rbo_dist.papers.sborm.decomposition_loops import padded, penalize, terms_at
+from rbo_dist.papers.sborm.decomposition_loops import WIDTH, penalize, terms_at
 from rbo_dist.problem.problem import Problem
 from rbo_dist.problem.target import CutSets, flatten
 
@@ -45,8 +46,8 @@ class Linearization:
     def of(
         cls, values: Floats, gradients: SparseGradients, shares: Floats, cuts: CutSets
     ) -> "Linearization":
-        gradients = replace(gradients, values=padded(gradients.values))
-        return cls(padded(values), gradients, shares, *flatten(cuts))
+        gradients = replace(gradients, values=padded(gradients.values, WIDTH))
+        return cls(padded(values, WIDTH), gradients, shares, *flatten(cuts))
 
     def terms(self, step: Floats, gamma: float) -> Floats:
         """The constraint and Lambda, each as (value, subgradient in x, subgradient in gamma)."""

@@ -6,14 +6,7 @@ from rbo_dist.arrays import Floats, Indices
 from rbo_dist.numerics.jit import compiled
 from rbo_dist.numerics.simd import full, load, store, where, zeros
 
-_WIDTH = 32  # samples at a time; fewer would spend their time on reading the cut sets
-
-
-def padded(rows: Floats) -> Floats:
-    """To whole vectors."""
-    wide: Floats = zeros(len(rows), -(-rows.shape[1] // _WIDTH) * _WIDTH)
-    wide[:, : rows.shape[1]] = rows
-    return wide
+WIDTH = 32  # samples at a time; fewer would spend their time on reading the cut sets
 
 
 @compiled
@@ -74,37 +67,37 @@ def _by_sample(
     size, (modes, length) = len(step), values.shape
     system, governing = np.empty(length), np.empty(length, np.int64)
     sums = zeros(1 + size, length)
-    linear, choices = zeros(modes, _WIDTH), zeros(len(ends), _WIDTH).view(np.int64)
+    linear, choices = zeros(modes, WIDTH), zeros(len(ends), WIDTH).view(np.int64)
     use_starts, uses = _uses(starts, variables, members, ends, size)
-    for first in range(0, length, _WIDTH):
+    for first in range(0, length, WIDTH):
         for mode in range(modes):
-            own = load(values, mode * length + first, _WIDTH)
+            own = load(values, mode * length + first, WIDTH)
             for entry in range(starts[mode], starts[mode + 1]):
-                own = own + load(slopes, entry * length + first, _WIDTH) * step[variables[entry]]
-            store(linear, mode * _WIDTH, own)
-        worst, deciding = full(-np.inf, _WIDTH), full(0, _WIDTH)
-        total, begin = full(0.0, _WIDTH), 0
+                own = own + load(slopes, entry * length + first, WIDTH) * step[variables[entry]]
+            store(linear, mode * WIDTH, own)
+        worst, deciding = full(-np.inf, WIDTH), full(0, WIDTH)
+        total, begin = full(0.0, WIDTH), 0
         for number, end in enumerate(ends):
             least, weakest = (
-                load(linear, members[begin] * _WIDTH, _WIDTH),
-                full(members[begin], _WIDTH),
+                load(linear, members[begin] * WIDTH, WIDTH),
+                full(members[begin], WIDTH),
             )
             for place in range(begin + 1, end):
-                own = load(linear, members[place] * _WIDTH, _WIDTH)
-                weakest = where(own < least, full(members[place], _WIDTH), weakest)
+                own = load(linear, members[place] * WIDTH, WIDTH)
+                weakest = where(own < least, full(members[place], WIDTH), weakest)
                 least = where(own < least, own, least)
-            store(choices, number * _WIDTH, weakest)
+            store(choices, number * WIDTH, weakest)
             deciding = where(least > worst, weakest, deciding)
             worst, total, begin = where(least > worst, least, worst), total + least, end
         store(system, first, worst)
         store(governing, first, deciding)
         store(sums, first, total)
         for variable in range(size):
-            total = full(0.0, _WIDTH)
+            total = full(0.0, WIDTH)
             for use in range(use_starts[variable], use_starts[variable + 1]):
                 number, mode, entry = uses[use, 0], uses[use, 1], uses[use, 2]
-                more = total + load(slopes, entry * length + first, _WIDTH)
-                total = where(load(choices, number * _WIDTH, _WIDTH) == mode, more, total)
+                more = total + load(slopes, entry * length + first, WIDTH)
+                total = where(load(choices, number * WIDTH, WIDTH) == mode, more, total)
             store(sums, (1 + variable) * length + first, total)
     return system, governing, sums
 
